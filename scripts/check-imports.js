@@ -1,0 +1,34 @@
+// Fails when a folder of src imports one that is not below it. Usage: check-imports.js [folder]
+import { readdirSync, readFileSync } from 'node:fs';
+import { dirname, join, sep } from 'node:path';
+
+const belowServer = ['protocol', 'core', 'collections', 'storage', 'engine', 'client', 'cluster', 'formats'];
+const mayImport = {
+  protocol: [],
+  core: [],
+  collections: ['core', 'protocol'],
+  storage: ['protocol'],
+  engine: ['protocol', 'core', 'collections', 'storage'],
+  client: ['protocol'],
+  cluster: ['engine', 'storage', 'client', 'protocol'],
+  formats: ['protocol'],
+  server: belowServer,
+  cli: [...belowServer, 'server'],
+  console: ['client', 'protocol'],
+  'index.ts': ['server', 'protocol'],
+};
+
+const root = process.argv[2] ?? 'src';
+const faults = [];
+for (const file of readdirSync(root, { recursive: true }).filter((name) => name.endsWith('.ts'))) {
+  const [layer] = file.split(sep);
+  const source = readFileSync(join(root, file), 'utf8');
+  for (const [, specifier] of source.matchAll(/\b(?:from|import)\s*\(?\s*['"](\.[^'"]*)['"]/g)) {
+    const [target] = join(dirname(file), specifier).split(sep);
+    if (target !== layer && !mayImport[layer]?.includes(target)) {
+      faults.push(`${join(root, file)}: ${layer} may not import ${target}`);
+    }
+  }
+}
+for (const fault of faults) console.error(fault);
+process.exitCode = faults.length > 0 ? 1 : 0;

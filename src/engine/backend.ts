@@ -1,0 +1,98 @@
+import type { Options } from '../protocol/commands/fields.js';
+import type { ManymapError } from '../protocol/errors.js';
+import type { LiveEvent } from '../protocol/events.js';
+import type { Json } from '../protocol/json.js';
+import type { Kind, Merge } from '../protocol/kinds.js';
+import type { Reply } from '../protocol/reply.js';
+import type { Rights } from '../protocol/rights.js';
+
+/** What the transports serve: one engine, or a cluster of them. */
+export interface Backend {
+  /** Why writes are refused at present; undefined when they are accepted. */
+  readonly fault: ManymapError | undefined;
+
+  /** Loads the stored data. Until it resolves, commands get `unavailable`. */
+  start(): Promise<void>;
+
+  /** Cheap enough to call for each HTTP request. */
+  openSession(rights: Rights): Session;
+
+  /** A consistent copy of everything, as the chunks of a snapshot. */
+  backup(): AsyncIterable<Uint8Array>;
+
+  /**
+   * Answers what is in flight, ends subscriptions and lock waits with `unavailable`, stores a snapshot
+   * if one can be finished within `snapshotWithinMs`, and closes the store.
+   */
+  close(snapshotWithinMs: number): Promise<void>;
+}
+
+/** Called exactly once, perhaps before the call that took it returns. It must not throw. */
+export type Respond = (reply: Reply) => void;
+
+/**
+ * One client's line of commands. They take effect in the order given; only a waiting `lock` steps
+ * aside. Replies may overtake each other. Commands come as parsed and unchecked, and every fault,
+ * of rights included, comes back as a reply: no method throws.
+ */
+export interface Session {
+  /** Any command but `subscribe`, `unsubscribe` and `auth`, which get `invalid_argument` here. */
+  execute(command: unknown, respond: Respond): void;
+
+  /**
+   * Runs a `subscribe` command, whose `id` is required but not used. After a reply without error,
+   * messages go to the sink until one is of type `end`, or the returned function or `close` is called.
+   */
+  subscribe(command: unknown, sink: Sink, respond: Respond): () => void;
+
+  /**
+   * Adds all of the items as one commit, or none. The result is `{items, size}`: how many were read,
+   * and how many the structure now holds. A `ManymapError` thrown by `chunks` becomes the reply. A bad
+   * item's error starts with `line N: `.
+   */
+  importItems(request: ImportRequest, chunks: AsyncIterable<ImportChunk>): Promise<Reply>;
+
+  /** Ends the session's subscriptions and lock waits, and abandons its long reads. */
+  close(): void;
+}
+
+/** The outgoing queue of a socket or event stream, which its subscriptions share. */
+export interface Sink {
+  /** Bytes accepted for the connection, by any subscription or reply, and not yet handed to the network. */
+  readonly queuedBytes: number;
+  send(message: LiveMessage): void;
+  /** Calls back once, never synchronously, when the queue has emptied. */
+  whenDrained(callback: () => void): void;
+}
+
+/** One encoded `LiveEvent`. The same object goes to every subscriber of a view. */
+export interface LiveMessage {
+  readonly type: LiveEvent['type'];
+  /** A JSON object on one line, without `sub`. */
+  readonly json: Uint8Array;
+  /** `history:revision`, when the client's copy is whole after this message. */
+  readonly position: string | undefined;
+}
+
+export interface ImportRequest {
+  readonly name: string;
+  /** Creates the structure, in the same commit, if it does not exist. If it does, they must match. */
+  readonly kind?: Kind;
+  readonly options?: Options;
+  /** Clears the structure first, in the same commit. */
+  readonly replace?: boolean;
+  readonly merge?: Merge;
+  readonly transposed?: boolean;
+  readonly ttlMs?: number;
+  readonly ifRevision?: number;
+  readonly lockToken?: number;
+  readonly idempotencyKey?: string;
+}
+
+/** A few thousand items, and about a megabyte, at the most: each chunk is handled without a pause. */
+export interface ImportChunk {
+  /** `[key, value]`, `[row, column, value]` or ranges, as the structure's kind needs. */
+  readonly items: readonly Json[];
+  /** The line of the file on which each item starts. */
+  readonly lines: readonly number[];
+}

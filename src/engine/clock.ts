@@ -1,0 +1,26 @@
+/** All that the engine knows of time, so that a simulation can stand in for it. */
+export interface Clock {
+  /** Milliseconds since 1970, for deadlines and leases. */
+  nowMs(): number;
+  /** A steady count of milliseconds, for slicing long work. */
+  elapsedMs(): number;
+  /** Returns a function that cancels the timer. A very long timer may fire early, so check the time. */
+  setTimer(delayMs: number, callback: () => void): () => void;
+  /** Calls back after the input that is waiting has had its turn. */
+  defer(callback: () => void): void;
+}
+
+/** A longer timer would fire at once. */
+const longestTimerMs = 2 ** 31 - 1;
+
+export const systemClock: Clock = {
+  nowMs: () => Date.now(),
+  elapsedMs: () => performance.now(),
+  setTimer(delayMs, callback) {
+    const timer = setTimeout(callback, Math.min(Math.max(delayMs, 0), longestTimerMs));
+    return () => clearTimeout(timer);
+  },
+  defer(callback) {
+    setImmediate(callback);
+  },
+};

@@ -1,0 +1,105 @@
+import { z } from 'zod';
+import { invalid } from '../errors.js';
+import type { Kind } from '../kinds.js';
+import type { Role } from '../rights.js';
+import * as field from './fields.js';
+import { describeIssue } from './issues.js';
+
+export interface Outline<Shape extends z.ZodRawShape, Result extends z.ZodType> {
+  readonly summary: string;
+  readonly cost: string;
+  /** The command's own fields, without those that every command of its sort takes. */
+  readonly fields: Shape;
+  /** For an items read, the shape of one item. */
+  readonly result: Result;
+  /** The kinds that the named structure may have; absent when the command needs none to exist. */
+  readonly kinds?: readonly Kind[];
+  /** Exactly one of these groups of fields must be given. */
+  readonly oneOf?: readonly (readonly string[])[];
+}
+
+/** Everything that is known about a command. Dispatch, REST, OpenAPI, the shell and the reference read it. */
+export interface Declaration<
+  Shape extends z.ZodRawShape = z.ZodRawShape,
+  Result extends z.ZodType = z.ZodType,
+> extends Outline<Shape, Result> {
+  /** The least role that may run it. A batch, pipeline or query needs `write` when it holds a write. */
+  readonly role: Role;
+  /** Whether the result is a list that can be paged. If it has `kinds`, it can be watched and queried too. */
+  readonly items: boolean;
+  /** The fields that it shares with every command of its sort. */
+  readonly common: z.ZodRawShape;
+}
+
+type Declare<ItsRole extends Role, Items extends boolean> = <
+  Shape extends z.ZodRawShape,
+  Result extends z.ZodType,
+>(
+  outline: Outline<Shape, Result>,
+) => Declaration<Shape, Result> & { readonly role: ItsRole; readonly items: Items };
+
+export function declarer<ItsRole extends Role, Items extends boolean>(
+  role: ItsRole,
+  items: Items,
+  common: z.ZodRawShape,
+  kinds?: readonly Kind[],
+): Declare<ItsRole, Items> {
+  return (outline) => ({ kinds, ...outline, role, items, common });
+}
+
+/** The three sorts of command on a structure of one of `kinds`. */
+export function declarersFor(kinds: readonly Kind[]): {
+  read: Declare<'read', false>;
+  items: Declare<'read', true>;
+  write: Declare<'write', false>;
+} {
+  const { name, guards, paging, writeFields } = field;
+  return {
+    read: declarer('read', false, { name, ...guards }, kinds),
+    items: declarer('read', true, { name, ...guards, ...paging }, kinds),
+    write: declarer('write', false, { name, ...writeFields }, kinds),
+  };
+}
+
+export type FieldsOf<Declared extends Declaration> = z.infer<z.ZodObject<Declared['fields']>>;
+
+/** The fields that commands share, as they stand after a check. */
+export interface CommonFields {
+  readonly op: string;
+  readonly name: string;
+  readonly ifRevision?: number;
+  readonly lockToken?: number;
+  readonly idempotencyKey?: string;
+  readonly limit?: number;
+  readonly cursor?: string;
+}
+
+/** The whole command as it travels. */
+export function schemaOf(op: string, declaration: Declaration): z.ZodObject {
+  const { common, fields } = declaration;
+  return z.strictObject({ op: z.literal(op), id: field.id.optional(), ...common, ...fields });
+}
+
+/** Throws `invalid_argument` for a command that does not fit. It never changes or copies the command. */
+export type Check = (command: object) => void;
+
+export function checkOf(op: string, declaration: Declaration, build = schemaOf): Check {
+  let schema: z.ZodType | undefined;
+  const { oneOf } = declaration;
+  return (command) => {
+    schema ??= z.compile(build(op, declaration));
+    if (!z.validate(schema, command)) throw invalid(describeIssue(op, build(op, declaration), command));
+    if (oneOf !== undefined) checkChoice(op, oneOf, command);
+  };
+}
+
+/** The command as a view: without its name, its guards and paging. */
+export function viewSchemaOf(op: string, { fields }: Declaration): z.ZodObject {
+  return z.strictObject({ op: z.literal(op), ...fields });
+}
+
+function checkChoice(op: string, groups: readonly (readonly string[])[], command: object): void {
+  const given = groups.filter((group) => group.some((name) => name in command));
+  if (given.length === 1 && given[0].every((name) => name in command)) return;
+  throw invalid(`${op} takes exactly one of: ${groups.map((group) => group.join(' and ')).join('; ')}`);
+}

@@ -1,0 +1,83 @@
+import { z } from 'zod';
+import type { Json } from '../json.js';
+import { domains, kinds, merges } from '../kinds.js';
+import { namePattern } from '../names.js';
+import { pointerPattern } from '../pointer.js';
+import { type CommandId, isCommandId, maxIdLength } from '../reply.js';
+
+/**
+ * Users' values pass through zod untouched, since its JSON types drop `__proto__` and recurse.
+ * Their numbers, nesting and size are checked when they are encoded.
+ */
+export const json = z.unknown() as z.ZodType<Json, Json>;
+
+export const id = z
+  .unknown()
+  .refine(isCommandId, `must be a number, or a string of at most ${maxIdLength} characters`)
+  .meta({ type: ['string', 'number'] }) as z.ZodType<CommandId, CommandId>;
+
+export const name = z
+  .string()
+  .regex(namePattern, 'must be 1 to 128 letters, digits or _ . : - and start with a letter, a digit or _');
+
+export const flag = z.boolean();
+export const count = z.int().nonnegative();
+export const positive = z.int().positive();
+export const pointer = z
+  .string()
+  .max(1024)
+  .regex(pointerPattern, 'must be a JSON Pointer, such as "" or "/id" or "/0"');
+
+export const kind = z.enum(kinds);
+export const merge = z.enum(merges).describe('What happens when the cell exists; "replace" by default');
+export const ttlMs = positive.describe('Remove what is written after this many milliseconds');
+export const quiet = flag.describe('Answer with a count instead of the items');
+export const descending = flag.describe('List the items in reverse');
+export const from = name.describe('Another structure to read from');
+
+export const bounds = z.strictObject({
+  gt: json.optional(),
+  gte: json.optional(),
+  lt: json.optional(),
+  lte: json.optional(),
+});
+export type Bounds = z.infer<typeof bounds>;
+
+export const range = z.union([bounds, z.string().describe('A CIDR block, in the ip domain')], {
+  error: 'must be a range such as {"gte":1,"lt":5}, with no fields but gt, gte, lt and lte',
+});
+
+export const entry = z.tuple([json, json], { error: 'must be [key, value]' });
+export const cell = z.tuple([json, json, json], { error: 'must be [row, column, value]' });
+
+const equivalence = z.union([z.enum(['exact', 'caseInsensitive']), z.strictObject({ path: pointer })], {
+  error: 'must be "exact", "caseInsensitive" or {"path":"/a/json/pointer"}',
+});
+
+export const options = z.strictObject({
+  keyEquivalence: equivalence.optional().describe('Multimaps and tables: when two keys are the same'),
+  valueEquivalence: equivalence.optional().describe('Multimaps and tables: when two values are the same'),
+  indexValues: flag.optional().describe('Multimaps and tables: keep a reverse index'),
+  domain: z.enum(domains).optional().describe('Range sets: what the endpoints are'),
+});
+export type Options = z.infer<typeof options>;
+
+export const lockToken = count.describe('The token of the lock held');
+export const idempotencyKey = z.string().min(1).max(256).describe('A repeat gets the first reply');
+
+/** Checked on reads too, where they assert what the caller believes. */
+export const guards = {
+  ifRevision: count.optional().describe('Run only at this revision; 0 means that the structure is absent'),
+  lockToken: lockToken.optional(),
+};
+
+export const writeFields = { ...guards, idempotencyKey: idempotencyKey.optional() };
+
+export const paging = {
+  limit: positive.optional().describe('The most items in a page'),
+  cursor: z.string().max(1024).optional().describe('From the reply that held the page before'),
+};
+
+/** An items read without its name. Its other fields are checked against that read's declaration. */
+export const view = z.looseObject({ op: z.string() });
+export type ViewFields = { readonly op: string; readonly [field: string]: unknown };

@@ -1,0 +1,62 @@
+/** Every error code, with the HTTP status that carries it. */
+export const errorStatus = {
+  invalid_json: 400,
+  invalid_argument: 400,
+  unknown_op: 400,
+  wrong_kind: 400,
+  cross_group: 400,
+  unauthorized: 401,
+  forbidden: 403,
+  not_found: 404,
+  wrong_method: 405,
+  conflict: 409,
+  immutable: 409,
+  stale_lock: 409,
+  cursor_expired: 410,
+  revision_mismatch: 412,
+  too_large: 413,
+  locked: 423,
+  overloaded: 429,
+  internal: 500,
+  unavailable: 503,
+  out_of_space: 507,
+} as const;
+
+export type ErrorCode = keyof typeof errorStatus;
+
+/** An error as it travels. `index` is the place of the failed command in a batch. */
+export interface WireError {
+  readonly code: ErrorCode;
+  readonly message: string;
+  readonly index?: number;
+}
+
+/** An expected failure. Its message names the field or limit at fault, and what to do about it. */
+export class ManymapError extends Error implements WireError {
+  override readonly name = 'ManymapError';
+  readonly code: ErrorCode;
+  readonly index?: number;
+
+  constructor(code: ErrorCode, message: string, index?: number) {
+    super(message);
+    this.code = code;
+    if (index !== undefined) this.index = index;
+  }
+
+  toJSON(): WireError {
+    return { code: this.code, message: this.message, index: this.index };
+  }
+}
+
+export function invalid(message: string): ManymapError {
+  return new ManymapError('invalid_argument', message);
+}
+
+/** Quotes a user's text for a message, cut so that a message never grows with its input. */
+export function quote(text: string): string {
+  return JSON.stringify(text.length > 130 ? `${text.slice(0, 130)}…` : text);
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}

@@ -1,0 +1,79 @@
+import { type ErrorCode, ManymapError } from './errors.js';
+
+export interface LimitDeclaration {
+  readonly default: number;
+  /** The largest setting that the implementation can honour. */
+  readonly most: number;
+  readonly summary: string;
+}
+
+const KiB = 1024;
+const MiB = 1024 * KiB;
+const longestTimerMs = 2 ** 31 - 1;
+
+function limit(value: number, summary: string, most = Number.MAX_SAFE_INTEGER): LimitDeclaration {
+  return { default: value, most, summary };
+}
+
+function duration(valueMs: number, summary: string): LimitDeclaration {
+  return limit(valueMs, summary, longestTimerMs);
+}
+
+/** Every limit. Each is a flag (`maxKeyBytes` is `--max-key-bytes`) and an environment variable. */
+export const limitDeclarations = {
+  maxKeyBytes: limit(64 * KiB, 'One key, row, column or range endpoint', 16 * MiB),
+  maxValueBytes: limit(MiB, 'One value', 128 * MiB),
+  maxDepth: limit(64, 'Nesting of a value', 512),
+  maxRequestBytes: limit(16 * MiB, 'A request body or WebSocket frame', 256 * MiB),
+  maxReplyBytes: limit(16 * MiB, 'The result of one command', 256 * MiB),
+  maxCommands: limit(10_000, 'Commands in an array, a batch or a pipeline'),
+  maxImportBytes: limit(1024 * MiB, 'The file of one import'),
+  maxStructures: limit(1_000_000, 'Structures on a server'),
+  maxConnections: limit(10_000, 'Open connections'),
+  maxInFlight: limit(50_000, 'Commands of one socket that wait for their replies'),
+  maxPendingBytes: limit(64 * MiB, 'Commits that wait for the store, before further writes wait too'),
+  maxSubscriptions: limit(100_000, 'Subscriptions on a server'),
+  maxSocketSubscriptions: limit(10_000, 'Subscriptions on one socket'),
+  maxQueueBytes: limit(8 * MiB, 'Unsent messages of one socket, before its views fall back to snapshots'),
+  maxChangeBytes: limit(MiB, 'One change message; a larger commit arrives as a snapshot'),
+  maxViewHistoryBytes: limit(8 * MiB, 'Changes kept so that subscribers of one view can resume'),
+  maxHistoryBytes: limit(64 * MiB, 'Changes kept for all views together'),
+  maxIdleViews: limit(10_000, 'Views kept resumable after their last subscriber left'),
+  resumeWindowMs: duration(300_000, 'How long a view stays resumable after its last subscriber left'),
+  progressMs: duration(15_000, 'Time between progress messages on a quiet view'),
+  maxCursors: limit(1000, 'Open cursors; a new one pushes out the one idle longest'),
+  cursorIdleMs: duration(60_000, 'How long an unused cursor, or a snapshot that nobody reads, is kept'),
+  maxLockWaiters: limit(1000, 'Waiters for the lock of one structure'),
+  maxIdempotencyBytes: limit(256 * MiB, 'Remembered replies; past it, new keys are refused', 4096 * MiB),
+  idempotencyMs: duration(600_000, 'How long the reply to an idempotency key is remembered'),
+  maxLongCommands: limit(256, 'Large reads, queries and imports that run at once'),
+  maxQueryWork: limit(25_000_000, 'Work in one query: about one unit for each item that it reads or makes'),
+  maxQueryBytes: limit(128 * MiB, 'Items that one query holds to sort, reverse, index or compare them'),
+  maxQueryTerms: limit(256, 'Steps, tests and paths in one query or subscription', 1000),
+  authTimeoutMs: duration(10_000, 'Time for a WebSocket to authenticate'),
+  requestTimeoutMs: duration(300_000, 'Time to finish sending a request'),
+  heartbeatMs: duration(30_000, 'Time between heartbeats; a socket that misses one is dropped'),
+} as const satisfies Record<string, LimitDeclaration>;
+
+export type LimitName = keyof typeof limitDeclarations;
+export type Limits = Readonly<Record<LimitName, number>>;
+
+export const defaultLimits = Object.fromEntries(
+  Object.entries(limitDeclarations).map(([name, declaration]) => [name, declaration.default]),
+) as Limits;
+
+export function limitFlag(name: LimitName): string {
+  return `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+}
+
+/** The refusal for `what` passing a limit: `too_large` for a size, `overloaded` for a count in use. */
+export function pastLimit(
+  what: string,
+  name: LimitName,
+  limits: Limits,
+  advice = 'send less',
+  code: ErrorCode = 'too_large',
+): ManymapError {
+  const message = `${what} is past the limit ${name} (${limits[name]}); ${advice}, or raise ${limitFlag(name)}`;
+  return new ManymapError(code, message);
+}

@@ -1,0 +1,238 @@
+import { ManymapError, messageOf } from '../../protocol/errors.js';
+import type { Store } from '../store.js';
+import { isOutOfSpace, systemCodeOf, writeFailure } from './errors.js';
+import { byteLengthOf, type Files, writeWholeFile } from './files.js';
+import { Folder } from './folder.js';
+import { fileHeaderBytes, frameTypes, newFileHeader } from './format.js';
+import { JournalWriter } from './journal-writer.js';
+import { replayFolder } from './replay.js';
+import { type Chunks, encodeSnapshot, writePieces } from './snapshot-file.js';
+import { systemFiles } from './system-files.js';
+import { Turns } from './turns.js';
+
+export type FsyncMode = 'always' | 'interval' | 'never';
+
+export interface DiskStoreOptions {
+  readonly directory: string;
+  readonly fsync: FsyncMode;
+  readonly log?: { warn(details: object, message: string): void };
+  readonly files?: Files;
+  /** Returns a function that cancels the timer. */
+  readonly setTimer?: (delayMs: number, callback: () => void) => () => void;
+}
+
+const flushIntervalMs = 1000;
+/** Appends wait while a snapshot's start flushes the journal, so no mode lets more than this pile up. */
+const mostUnflushedBytes = 8 * 1024 * 1024;
+
+/** Creates the folder if need be, and holds its lock until `close`. */
+export async function openDiskStore(options: DiskStoreOptions): Promise<Store> {
+  const folder = new Folder(options.files ?? systemFiles, options.directory);
+  try {
+    await folder.files.makeDirectory(folder.directory);
+    return new DiskStore(folder, await folder.lock('exclusive'), options);
+  } catch (error) {
+    if (systemCodeOf(error) === undefined) throw error;
+    throw new ManymapError(
+      isOutOfSpace(error) ? 'out_of_space' : 'unavailable',
+      `cannot use ${folder.directory} as the data folder (${messageOf(error)}); --data-dir needs a folder that this user can write to`,
+    );
+  }
+}
+
+function setBackgroundTimer(delayMs: number, callback: () => void): () => void {
+  const timer = setTimeout(callback, delayMs).unref();
+  return () => clearTimeout(timer);
+}
+
+class DiskStore implements Store {
+  journalBytes = 0;
+  snapshotBytes = 0;
+  private readonly folder: Folder;
+  private readonly unlock: () => Promise<void>;
+  private readonly options: DiskStoreOptions;
+  private readonly journalTurns = new Turns();
+  /** Keeps a finished snapshot from removing files under a recovery, without making appends wait. */
+  private readonly removalTurns = new Turns();
+  private readonly snapshotTurns = new Turns();
+  private state: 'unread' | 'open' | 'closed' = 'unread';
+  /** Undefined until a new folder has had room for its first journal. */
+  private journal: JournalWriter | undefined;
+  private snapshotNumber = 1;
+  private cancelFlushTimer: (() => void) | undefined;
+
+  constructor(folder: Folder, unlock: () => Promise<void>, options: DiskStoreOptions) {
+    this.folder = folder;
+    this.unlock = unlock;
+    this.options = options;
+  }
+
+  recover(apply: (chunk: Uint8Array) => void): Promise<void> {
+    return this.journalTurns.run(async () => {
+      if (this.state === 'closed') throw notOpen();
+      const starting = this.state === 'unread';
+      await this.journal?.close();
+      await this.removalTurns.run(() => this.replay(apply));
+      this.state = 'open';
+      try {
+        if (starting) await this.folder.removeTemporaries();
+        await this.removalTurns.run(() => this.folder.removeBefore(this.snapshotNumber));
+        await this.soundJournal();
+      } catch (error) {
+        if (starting && !isOutOfSpace(error)) throw error;
+        this.warn(error, 'the data folder can be read, but not written');
+      }
+    });
+  }
+
+  append(chunks: readonly Uint8Array[]): Promise<void> {
+    return this.journalTurns.run(async () => {
+      const journal = this.journal?.sound
+        ? this.journal
+        : await this.soundJournal().catch(rethrowAsWriteFailure);
+      await journal.append(chunks, this.options.fsync === 'always');
+      this.journalBytes += byteLengthOf(chunks);
+      if (journal.end - journal.flushed >= mostUnflushedBytes) this.flushInBackground(journal);
+      if (this.options.fsync === 'interval') this.scheduleFlush();
+    });
+  }
+
+  saveSnapshot(chunks: AsyncIterable<Uint8Array>): Promise<void> {
+    return this.snapshotTurns.run(async () => {
+      try {
+        this.journalBytes = 0;
+        const number = await this.journalTurns.run(() => this.startNextJournal());
+        await this.writeSnapshot(number, chunks);
+        await this.removalTurns.run(() => this.folder.removeBefore(number));
+      } catch (error) {
+        throw systemCodeOf(error) === undefined ? error : writeFailure(error);
+      }
+    });
+  }
+
+  probe(): Promise<void> {
+    return this.journalTurns
+      .run(async () => {
+        const journal = await this.soundJournal();
+        try {
+          await journal.tryWriting();
+        } finally {
+          await journal.mend();
+        }
+      })
+      .catch(rethrowAsWriteFailure);
+  }
+
+  close(): Promise<void> {
+    // The lock must outlast a snapshot that is still being written.
+    return this.snapshotTurns.run(() => this.journalTurns.run(() => this.shutDown()));
+  }
+
+  private async replay(apply: (chunk: Uint8Array) => void): Promise<void> {
+    const { newest, tornBytes, ...replayed } = await replayFolder(this.folder, apply, this.journal);
+    this.snapshotNumber = replayed.snapshotNumber;
+    this.snapshotBytes = replayed.snapshotBytes;
+    this.journalBytes = replayed.journalBytes;
+    if (newest === undefined) return;
+    const flushed = Math.min(this.journal?.flushed ?? newest.flushed, newest.end);
+    this.journal = new JournalWriter(this.folder, { ...newest, flushed });
+    if (tornBytes > 0) {
+      const { path } = this.folder.source('journal', newest.header.number);
+      this.options.log?.warn(
+        { file: path, offset: newest.end, bytes: tornBytes },
+        'trimming a torn tail from the journal: writes that were not flushed before a crash',
+      );
+    }
+  }
+
+  private async soundJournal(): Promise<JournalWriter> {
+    if (this.state !== 'open') throw notOpen();
+    const isNewFolder = this.journal === undefined;
+    this.journal ??= await JournalWriter.create(this.folder, 1, 0);
+    if (!this.journal.sound) await this.journal.mend();
+    // An empty snapshot, so that even the loss of the first journal is noticed.
+    if (isNewFolder) await this.writeSnapshot(1, []);
+    return this.journal;
+  }
+
+  /** Returns the number of a journal that holds no append yet, and has no snapshot. */
+  private async startNextJournal(): Promise<number> {
+    const previous = await this.soundJournal();
+    const { number } = previous.header;
+    if (previous.end === fileHeaderBytes && number > this.snapshotNumber) return number;
+
+    await previous.flush();
+    this.journal = await JournalWriter.create(this.folder, number + 1, previous.end);
+    try {
+      await this.journal.mend();
+      await previous.mark(frameTypes.next);
+    } finally {
+      await previous.close();
+    }
+    return number + 1;
+  }
+
+  private async writeSnapshot(number: number, chunks: Chunks): Promise<void> {
+    let bytes = 0;
+    async function* counted(): AsyncGenerator<Uint8Array> {
+      for await (const chunk of chunks) {
+        bytes += chunk.length;
+        yield chunk;
+      }
+    }
+    await writeWholeFile(this.folder.files, this.folder.source('snapshot', number).path, (file) =>
+      writePieces(file, encodeSnapshot(newFileHeader('snapshot', number), counted())),
+    );
+    this.snapshotNumber = number;
+    this.snapshotBytes = bytes;
+  }
+
+  private scheduleFlush(): void {
+    this.cancelFlushTimer ??= (this.options.setTimer ?? setBackgroundTimer)(flushIntervalMs, () => {
+      this.cancelFlushTimer = undefined;
+      const { journal } = this;
+      if (this.state !== 'open' || journal === undefined || journal.flushed === journal.end) return;
+      this.flushInBackground(journal);
+      this.scheduleFlush();
+    });
+  }
+
+  /** After a failure, the next append or flush mends the journal first, and fails if it cannot. */
+  private flushInBackground(journal: JournalWriter): void {
+    if (journal.isFlushing) return;
+    const flushing = journal.sound ? journal.flush() : this.journalTurns.run(() => this.soundJournal());
+    flushing.catch((error) => this.warn(error, 'the journal could not be flushed'));
+  }
+
+  private async shutDown(): Promise<void> {
+    if (this.state === 'closed') return;
+    this.cancelFlushTimer?.();
+    try {
+      if (this.journal !== undefined && this.journal.flushed < this.journal.end) {
+        await (await this.soundJournal()).flush();
+      }
+      if (this.journal?.sound) {
+        await this.journal
+          .mark(frameTypes.stop)
+          .catch((error) => this.warn(error, 'the clean stop was not recorded'));
+      }
+    } catch (error) {
+      throw writeFailure(error);
+    } finally {
+      this.state = 'closed';
+      await Promise.resolve(this.journal?.close()).finally(this.unlock);
+    }
+  }
+
+  private warn(error: unknown, message: string): void {
+    this.options.log?.warn({ directory: this.folder.directory, reason: messageOf(error) }, message);
+  }
+}
+
+function notOpen(): ManymapError {
+  return new ManymapError('unavailable', 'the data folder is not open');
+}
+
+function rethrowAsWriteFailure(error: unknown): never {
+  throw writeFailure(error);
+}

@@ -1,0 +1,55 @@
+import { constants } from 'node:os';
+import { ManymapError, messageOf } from '../../protocol/errors.js';
+
+/** A file that cannot be trusted from `offset` on. The message adds what to do about it. */
+export class DamageError extends ManymapError {
+  readonly path: string;
+  readonly offset: number;
+  readonly problem: string;
+
+  constructor(path: string, offset: number, problem: string, remedy: string) {
+    super('unavailable', `${path}, offset ${offset}: ${problem}. ${remedy}`);
+    this.path = path;
+    this.offset = offset;
+    this.problem = problem;
+  }
+}
+
+/** A file and the remedy for damage to it. */
+export interface Source {
+  readonly path: string;
+  readonly remedy: string;
+}
+
+export function damaged({ path, remedy }: Source, offset: number, problem: string): DamageError {
+  return new DamageError(path, offset, problem, remedy);
+}
+
+/** Such as `ENOSPC`; undefined for an error that did not come from the operating system. */
+export function systemCodeOf(error: unknown): string | undefined {
+  if (!(error instanceof Error) || !('syscall' in error)) return undefined;
+  const { code, errno } = error as NodeJS.ErrnoException;
+  // Older versions of libuv have no name for a full quota.
+  return errno === -constants.errno.EDQUOT ? 'EDQUOT' : code;
+}
+
+export function isOutOfSpace(error: unknown): boolean {
+  return ['ENOSPC', 'EDQUOT', 'EFBIG'].includes(systemCodeOf(error) ?? '');
+}
+
+/** What clients are told of a failed write. It names no path. */
+export function writeFailure(error: unknown): ManymapError {
+  if (error instanceof ManymapError) return error;
+  if (!isOutOfSpace(error)) return diskFailure(error);
+  return new ManymapError(
+    'out_of_space',
+    `the data folder's disk is full (${systemCodeOf(error)}); writes resume once space is freed`,
+  );
+}
+
+export function diskFailure(error: unknown): ManymapError {
+  return new ManymapError(
+    'unavailable',
+    `the data folder's disk failed (${systemCodeOf(error) ?? messageOf(error)}); writes resume once it works`,
+  );
+}

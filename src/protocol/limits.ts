@@ -28,6 +28,7 @@ export const limitDeclarations = {
   maxReplyBytes: limit(16 * MiB, 'The result of one command', 256 * MiB),
   maxCommands: limit(10_000, 'Commands in an array, a batch or a pipeline'),
   maxImportBytes: limit(1024 * MiB, 'The file of one import'),
+  maxFileColumns: limit(20_000, 'Columns in a CSV or TSV file, imported or exported'),
   maxStructures: limit(1_000_000, 'Structures on a server'),
   maxConnections: limit(10_000, 'Open connections'),
   maxInFlight: limit(50_000, 'Commands of one socket that wait for their replies'),

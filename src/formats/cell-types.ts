@@ -1,0 +1,103 @@
+import { invalid, quote } from '../protocol/errors.js';
+import { type Json, maxIntegerDigits, parseJson } from '../protocol/json.js';
+import { foldName, type Reading } from './reading.js';
+
+export type Convert = (text: string) => Json;
+
+const plainNumber = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(e[+-]?\d+)?$/i;
+const groupedNumber = {
+  point: /^[+-]?(?:\d{1,3}(?:[,'\s]\d{3})+|\d*)(?:\.\d*)?(?:e[+-]?\d+)?$/i,
+  comma: /^[+-]?(?:\d{1,3}(?:[.'\s]\d{3})+|\d*)(?:,\d*)?(?:e[+-]?\d+)?$/i,
+};
+const pointBeforeThreeDigits = /^[+-]?[1-9]\d{0,2}\.\d{3}$/;
+const longestNumber = 400;
+
+/** The number that a cell spells, with integers exact; undefined if it spells none. */
+function numberIn(text: string, { options, detected }: Reading): Json | undefined {
+  if (text.length > longestNumber) return undefined;
+  let plain = text.trim();
+  if (options.decimal !== undefined) {
+    if (!groupedNumber[options.decimal].test(plain)) return undefined;
+    plain = plain.replace(options.decimal === 'point' ? /[,'\s]/g : /[.'\s]/g, '').replace(',', '.');
+  } else if (detected.delimiter === ';' && pointBeforeThreeDigits.test(plain)) {
+    throw invalid(
+      `the point in ${quote(text)} may group thousands in a file with semicolons; give decimal=point or decimal=comma`,
+    );
+  }
+  const [, sign, whole, fraction = '', exponent] = plainNumber.exec(plain) ?? [];
+  if (whole === undefined) return undefined;
+  const isInteger = exponent === undefined && !/[1-9]/.test(fraction);
+  const number =
+    isInteger && whole.length > 15
+      ? parseJson(`${sign === '-' ? '-' : ''}${whole.replace(/^0+(?=\d)/, '')}`)
+      : Number(plain);
+  return typeof number === 'bigint' || Number.isFinite(number) ? number : undefined;
+}
+
+export function toNumber(text: string, reading: Reading): Json {
+  const number = numberIn(text, reading);
+  if (number !== undefined) return number;
+  if (plainNumber.test(text) && reading.options.decimal === undefined) {
+    throw invalid(
+      `${quote(text)} overflows a double or is an integer of more than ${maxIntegerDigits} digits`,
+    );
+  }
+  const advice = /^[+-]?\d[\d.,'\s]*$/.test(text)
+    ? '; say how it is written with decimal=comma or decimal=point'
+    : '';
+  throw invalid(`${quote(text)} is not a number${advice}`);
+}
+
+function booleanIn(text: string): boolean | undefined {
+  return /^(?:true|false)$/i.test(text) ? text.length === 4 : undefined;
+}
+
+function toBoolean(text: string): Json {
+  const flag = booleanIn(text);
+  if (flag === undefined) throw invalid(`${quote(text)} is neither true nor false`);
+  return flag;
+}
+
+/** Codes such as 00123 and +4420 stay text, since a number would lose part of them. */
+function toLikelyType(text: string, reading: Reading): Json {
+  if (/^-?(?:[1-9]|0(?!\d))/.test(text)) return numberIn(text, reading) ?? text;
+  if (text !== 'null' && !/^[[{]/.test(text)) return booleanIn(text) ?? text;
+  try {
+    return parseJson(text);
+  } catch {
+    return text;
+  }
+}
+
+const converters = new Map<string, (text: string, reading: Reading) => Json>([
+  ['string', (text) => text],
+  ['number', toNumber],
+  ['boolean', toBoolean],
+  ['json', parseJson],
+  ['auto', toLikelyType],
+]);
+
+/**
+ * Reads the `types` option, whose entries are a type for all cells or `name:type`. The result gives the
+ * conversion for the first of its names that has one.
+ */
+export function convertersFor(reading: Reading, known: readonly string[]): (...names: string[]) => Convert {
+  const chosen = new Map<string | undefined, Convert>();
+  const knownNames = new Set(known.map(foldName));
+  for (const entry of reading.options.types?.split(',') ?? []) {
+    const colon = entry.lastIndexOf(':');
+    const name = colon < 0 ? undefined : foldName(entry.slice(0, colon));
+    const convert = converters.get(entry.slice(colon + 1).trim());
+    if (convert === undefined) {
+      throw invalid(
+        `types holds ${quote(entry)}; give one of ${[...converters.keys()].join(', ')}, or a list such as value:number`,
+      );
+    }
+    if (name !== undefined && !knownNames.has(name)) {
+      throw invalid(`types names ${quote(name)}, which is neither a field nor a column that is read`);
+    }
+    chosen.set(name, (text) => convert(text, reading));
+  }
+  const fallback = chosen.get(undefined) ?? ((text: string) => text);
+  return (...names) => names.map((name) => chosen.get(foldName(name))).find(Boolean) ?? fallback;
+}

@@ -1,0 +1,116 @@
+import { invalid, quote } from '../protocol/errors.js';
+import { isJsonObject, type Json, type JsonObject, parseJson } from '../protocol/json.js';
+import { JsonSplitter, type Part } from './json-splitter.js';
+import { blockOf, rangeOf } from './ranges.js';
+import {
+  atLine,
+  type Field,
+  fieldsOf,
+  foldName,
+  type ItemChunk,
+  type ItemReader,
+  type Reading,
+} from './reading.js';
+
+/** Reads JSON and JSON Lines. Values are never converted. */
+export class JsonReader implements ItemReader {
+  private readonly splitter: JsonSplitter;
+
+  constructor(
+    format: 'json' | 'jsonl',
+    private readonly reading: Reading,
+  ) {
+    reading.detected.format = format;
+    this.splitter = new JsonSplitter(format, (reading.options.skip ?? 0) + 1, reading.limits);
+  }
+
+  push(text: string, out: ItemChunk): void {
+    this.read((parts) => this.splitter.push(text, parts), out);
+  }
+
+  end(out: ItemChunk): void {
+    this.read((parts) => this.splitter.end(parts), out);
+  }
+
+  private read(split: (parts: Part[]) => void, out: ItemChunk): void {
+    const parts: Part[] = [];
+    split(parts);
+    for (const { text, line, isMember } of parts) {
+      try {
+        if (isMember) addGroup(parseJson(`{${text}}`) as JsonObject, this.reading, out.items);
+        else addItem(parseJson(text), this.reading, out.items);
+      } catch (error) {
+        throw atLine(line, error);
+      }
+      while (out.lines.length < out.items.length) out.lines.push(line);
+    }
+  }
+}
+
+function addItem(value: Json, reading: Reading, out: Json[]): void {
+  const { family, options } = reading;
+  if (options.layout === 'wide') addWideRow(value, reading, out);
+  else if (family === 'rangeSet') out.push(rangeIn(value, reading));
+  else out.push(fieldsIn(value, reading));
+}
+
+/** An item's fields, from an array of them or an object that names them. */
+function fieldsIn(value: Json, reading: Reading): readonly Json[] {
+  const fields: readonly Field[] = fieldsOf[reading.family];
+  if (isJsonObject(value)) return fields.map((field) => value[memberFor(field, value, reading)]);
+  const chosen = fields.find((field) => reading.options[field] !== undefined);
+  if (chosen !== undefined) throw invalid(`${chosen}= names a member, but this item is not an object`);
+  if (Array.isArray(value) && value.length === fields.length) return value;
+  const advice =
+    reading.detected.format === 'json'
+      ? 'each line is an item, give format=jsonl'
+      : 'the file is one array, give format=json';
+  throw invalid(`an item must be [${fields.join(', ')}] or an object with those members; if ${advice}`);
+}
+
+function memberFor(field: Field, object: JsonObject, { options, family }: Reading): string {
+  const wanted = options[field] ?? field;
+  if (Object.hasOwn(object, wanted)) return wanted;
+  const [found, rival] = Object.keys(object).filter((name) => foldName(name) === foldName(wanted));
+  if (found !== undefined && rival === undefined) return found;
+  const wide =
+    family === 'table' && field !== 'row' ? ', or give layout=wide if each member is a column' : '';
+  throw invalid(`the item has no member ${quote(wanted)}; name the one to read with ${field}=${wide}`);
+}
+
+function rangeIn(value: Json, reading: Reading): Json {
+  const { options, domain } = reading;
+  if (typeof value === 'string' && domain === 'ip') return blockOf(value);
+  const namesEnds = options.from !== undefined || options.to !== undefined;
+  if (isJsonObject(value) && !namesEnds && Object.keys(value).every((name) => /^[gl]te?$/.test(name)))
+    return value;
+  const [from, to] = fieldsIn(value, reading);
+  return rangeOf(from, to, (isJsonObject(value) ? value.bounds : undefined) ?? options.bounds);
+}
+
+function addWideRow(value: Json, reading: Reading, out: Json[]): void {
+  if (!isJsonObject(value))
+    throw invalid('with layout=wide, an item must be an object with a member for each column');
+  const rowMember = memberFor('row', value, reading);
+  for (const [column, cell] of Object.entries(value)) {
+    if (column !== rowMember && cell !== null) out.push([value[rowMember], column, cell]);
+  }
+}
+
+/** One member of `{"key": [value, …]}` or of `{"row": {"column": value}}`. */
+function addGroup(member: JsonObject, { family }: Reading, out: Json[]): void {
+  const [[name, group] = []] = Object.entries(member);
+  if (name === undefined) throw invalid('a comma stands where a member should');
+  if (family === 'multimap' && Array.isArray(group)) {
+    for (const value of group) out.push([name, value]);
+  } else if (family === 'table' && isJsonObject(group)) {
+    for (const [column, value] of Object.entries(group)) out.push([name, column, value]);
+  } else {
+    const wanted = {
+      multimap: `the member ${quote(name)} must be an array of values`,
+      table: `the member ${quote(name)} must be an object of columns`,
+      rangeSet: 'ranges must come in an array',
+    };
+    throw invalid(`${wanted[family]}; if each line is an item, give format=jsonl`);
+  }
+}

@@ -1,0 +1,84 @@
+import { z } from 'zod';
+
+export const formats = ['csv', 'tsv', 'json', 'jsonl'] as const;
+export type Format = (typeof formats)[number];
+
+export const mediaTypes: Readonly<Record<Format, string>> = {
+  csv: 'text/csv',
+  tsv: 'text/tab-separated-values',
+  json: 'application/json',
+  jsonl: 'application/x-ndjson',
+};
+
+const otherNames = new Map<string, Format>([
+  ...formats.map((format) => [format, format] as const),
+  ['ndjson', 'jsonl'],
+  ['tab', 'tsv'],
+]);
+
+/** The format that a file's extension stands for, if any. */
+export function formatOfPath(path: string): Format | undefined {
+  return otherNames.get(/\.(\w+)$/.exec(path)?.[1].toLowerCase() ?? '');
+}
+
+/** Which ends of a range belong to it, in interval notation. */
+export const brackets = ['[]', '[)', '(]', '()'] as const;
+
+const format = z.enum(formats);
+const layout = z
+  .enum(['long', 'wide'])
+  .describe('Tables: a cell to a line, or a row to a line with the column names in the header');
+
+function columnOf(what: string): z.ZodString {
+  return z.string().min(1).max(1024).describe(`The column that holds ${what}: its name, or its place from 1`);
+}
+
+/** Options that only CSV and TSV take. */
+export const delimitedOptions = z
+  .strictObject({
+    delimiter: z
+      .string()
+      .regex(/^(?:tab|[^"\r\n])$/, 'must be one character or "tab"')
+      .describe('The character between cells, or "tab"'),
+    quotes: z.boolean().describe('Whether double quotes enclose cells; true by default'),
+    header: z.boolean().describe('Whether the file has a header row'),
+    types: z
+      .string()
+      .max(65_536)
+      .describe('Convert cells: auto, number, boolean, json or string, or a list like value:number'),
+    decimal: z.enum(['point', 'comma']).describe('The decimal mark; the other one may group thousands'),
+    dates: z.enum(['dmy', 'mdy']).describe('How to read a date such as 01/02/2026'),
+    utcOffset: z
+      .string()
+      .regex(/^(?:Z|[+-]\d\d:\d\d)$/, 'must be Z or an offset such as -05:00 (in a URL, write + as %2B)')
+      .describe('The offset of times that have none: Z, or like -05:00'),
+  })
+  .partial();
+
+/** How to read a file. Whatever is left out is detected. */
+export const readOptions = z
+  .strictObject({
+    format: format.describe("The file's format; detected by default"),
+    encoding: z.string().max(64).describe('The text encoding, when the file has no byte-order mark'),
+    skip: z.int().nonnegative().describe('Lines to pass over at the start'),
+    layout,
+    key: columnOf('keys'),
+    row: columnOf('row keys'),
+    column: columnOf('column keys'),
+    value: columnOf('values'),
+    from: columnOf('lower ends'),
+    to: columnOf('upper ends'),
+    bounds: z.enum(brackets).describe('Whether from and to belong to their range; [] (both do) by default'),
+    ...delimitedOptions.shape,
+  })
+  .partial();
+export type ReadOptions = z.infer<typeof readOptions>;
+
+export const writeOptions = z
+  .strictObject({
+    format: format.describe("The file's format; jsonl by default"),
+    layout,
+    bom: z.boolean().describe('Start with a byte-order mark, which Excel needs to recognise UTF-8'),
+  })
+  .partial();
+export type WriteOptions = z.infer<typeof writeOptions>;

@@ -1,0 +1,116 @@
+import { invalid } from '../protocol/errors.js';
+import { isJsonObject, type Json, parseJson } from '../protocol/json.js';
+import type { Limits } from '../protocol/limits.js';
+import { DelimitedReader } from './delimited-reader.js';
+import { JsonReader } from './json-reader.js';
+import { delimitedOptions, type Format, type ReadOptions } from './options.js';
+import {
+  type Detected,
+  fieldsOf,
+  type ItemChunk,
+  type ItemReader,
+  type Reading,
+  type Target,
+} from './reading.js';
+import { textOf } from './text.js';
+
+/** How much text is looked at to tell the format and the delimiter. */
+const headLength = 32 * 1024;
+const chunkItems = 4096;
+
+export interface FileItems {
+  /** Throws a `ManymapError` that names the line at fault. The source is read only as fast as this is. */
+  readonly chunks: AsyncGenerator<ItemChunk>;
+  /** Complete once `chunks` has ended. */
+  readonly detected: Detected;
+}
+
+/** Reads a file of entries, cells or ranges, holding no more than one row or item of it at a time. */
+export function readItems(
+  source: AsyncIterable<Uint8Array>,
+  target: Target,
+  options: ReadOptions,
+  limits: Limits,
+): FileItems {
+  const reading: Reading = { ...target, options, limits, detected: { notes: [] } };
+  return { chunks: chunksOf(source, reading), detected: reading.detected };
+}
+
+async function* chunksOf(source: AsyncIterable<Uint8Array>, reading: Reading): AsyncGenerator<ItemChunk> {
+  refuseStrayOptions(reading);
+  let reader: ItemReader | undefined;
+  let head = '';
+  for await (const text of textOf(source, reading)) {
+    const out: ItemChunk = { items: [], lines: [] };
+    if (reader !== undefined) {
+      reader.push(text, out);
+    } else {
+      head += text;
+      if (head.length < headLength) continue;
+      reader = readerFor(head.slice(0, headLength), reading);
+      reader.push(head, out);
+    }
+    yield* cut(out);
+  }
+  const out: ItemChunk = { items: [], lines: [] };
+  if (reader === undefined) {
+    reader = readerFor(head, reading);
+    reader.push(head, out);
+  }
+  reader.end(out);
+  yield* cut(out);
+}
+
+function* cut({ items, lines }: ItemChunk): Generator<ItemChunk> {
+  for (let at = 0; at < items.length; at += chunkItems) {
+    yield { items: items.slice(at, at + chunkItems), lines: lines.slice(at, at + chunkItems) };
+  }
+}
+
+/** An option that would do nothing means that the user expects something else to happen. */
+function refuseStrayOptions({ family, domain, options }: Reading): void {
+  const fields: readonly string[] =
+    options.layout === 'wide' && family === 'table' ? ['row'] : fieldsOf[family];
+  const others = Object.values(fieldsOf).flat();
+  const stray: (keyof ReadOptions)[] = others.filter((field) => !fields.includes(field));
+  if (family !== 'table') stray.push('layout');
+  stray.push(family === 'rangeSet' ? 'types' : 'bounds');
+  if (domain !== 'instant') stray.push('dates', 'utcOffset');
+  const given = stray.find((name) => options[name] !== undefined);
+  if (given === undefined) return;
+  const what = { multimap: 'multimap', table: 'table', rangeSet: `range set of the ${domain} domain` }[
+    family
+  ];
+  throw invalid(
+    `${given}= does not apply to this ${what}, whose columns are chosen with ${fields.join('=, ')}=`,
+  );
+}
+
+function readerFor(head: string, reading: Reading): ItemReader {
+  const format = reading.options.format ?? formatOf(head, reading);
+  if (format === 'csv' || format === 'tsv') return new DelimitedReader(head, reading);
+  const stray = delimitedOptions.keyof().options.find((name) => reading.options[name] !== undefined);
+  if (stray !== undefined) throw invalid(`${stray}= is for CSV and TSV, and this file is read as ${format}`);
+  return new JsonReader(format, reading);
+}
+
+/** Text that starts with a bracket is JSON Lines if its first line is a whole item. */
+function formatOf(head: string, reading: Reading): Format {
+  const text = head.trim();
+  if (!/^(?:\{\s*["}]|\[\s*(?:[[\]{"\d-]|true|false|null))/.test(text)) return 'csv';
+  const [firstLine] = text.split(/[\r\n]/, 1);
+  let first: Json;
+  try {
+    first = parseJson(firstLine);
+  } catch {
+    return 'json';
+  }
+  return firstLine !== text || isOneItem(first, reading) ? 'jsonl' : 'json';
+}
+
+/** Whether the only line of a file is an item, rather than a collection of them. */
+function isOneItem(value: Json, { family, domain }: Reading): boolean {
+  const isNested = (part: Json): boolean => typeof part === 'object' && part !== null;
+  if (isJsonObject(value)) return family === 'rangeSet' || !Object.values(value).every(isNested);
+  return domain !== 'ip' && !(value as Json[]).every(isNested);
+}

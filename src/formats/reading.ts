@@ -1,0 +1,81 @@
+import { type ErrorCode, ManymapError } from '../protocol/errors.js';
+import type { Json } from '../protocol/json.js';
+import type { DomainName, Family } from '../protocol/kinds.js';
+import type { Limits } from '../protocol/limits.js';
+import type { Format, ReadOptions } from './options.js';
+
+/** The fields of an item in a file, in their usual order. */
+export const fieldsOf = {
+  multimap: ['key', 'value'],
+  table: ['row', 'column', 'value'],
+  rangeSet: ['from', 'to'],
+} as const satisfies Record<Family, readonly string[]>;
+
+export type Field = (typeof fieldsOf)[Family][number];
+
+/** What the file is read for. */
+export interface Target {
+  readonly family: Family;
+  readonly domain?: DomainName;
+}
+
+/** What a reader has found out about its file so far. */
+export interface Detected {
+  format?: Format;
+  encoding?: string;
+  delimiter?: string;
+  header?: boolean;
+  layout?: 'long' | 'wide';
+  /** For each field, the name of its column, or its place from 1. */
+  columns?: Record<string, string | number>;
+  /** What was passed over, and whatever else deserves a second look. */
+  readonly notes: string[];
+}
+
+/** One file being read. */
+export interface Reading extends Target {
+  readonly options: ReadOptions;
+  readonly limits: Limits;
+  readonly detected: Detected;
+}
+
+export interface ItemChunk {
+  readonly items: Json[];
+  /** The line on which each item starts. */
+  readonly lines: number[];
+}
+
+/** Turns a file's text into items, a piece at a time. No piece ends between a CR and its LF. */
+export interface ItemReader {
+  push(text: string, out: ItemChunk): void;
+  end(out: ItemChunk): void;
+}
+
+export function lineFault(line: number, message: string, code: ErrorCode = 'invalid_argument'): ManymapError {
+  return new ManymapError(code, `line ${line}: ${message}`);
+}
+
+/** Puts the line's number before the message of an expected failure. */
+export function atLine(line: number, error: unknown): unknown {
+  return error instanceof ManymapError ? lineFault(line, error.message, error.code) : error;
+}
+
+/** Counts LF, CRLF and lone CR. */
+export function countLineEnds(text: string): number {
+  let count = 0;
+  for (let at = text.indexOf('\n'); at >= 0; at = text.indexOf('\n', at + 1)) count++;
+  for (let at = text.indexOf('\r'); at >= 0; at = text.indexOf('\r', at + 1)) {
+    if (text[at + 1] !== '\n') count++;
+  }
+  return count;
+}
+
+/** The form in which the names of columns are compared. */
+export function foldName(name: string): string {
+  return name.trim().normalize().toLowerCase();
+}
+
+/** The options that choose these columns, as a message spells them. */
+export function choicesOf(fields: readonly string[]): string {
+  return fields.map((field) => `${field}=`).join(', ');
+}

@@ -1,0 +1,93 @@
+import { invalid, quote } from '../protocol/errors.js';
+import { convertersFor } from './cell-types.js';
+import { unguardFormula } from './formulas.js';
+import { listCells } from './header.js';
+import type { Layout } from './layout.js';
+import { blockOf, endpointOf, rangeOf } from './ranges.js';
+import { choicesOf, fieldsOf, type ItemChunk, type Reading } from './reading.js';
+import { type Cell, type Row, usedWidth } from './row-splitter.js';
+
+/** Adds a row's items to `out`. Its faults do not name the line. */
+export type RowReader = (row: Row, out: ItemChunk['items']) => void;
+
+export function rowReaderFor(layout: Layout, header: Row | undefined, reading: Reading): RowReader {
+  const read = readerOf(layout, header, reading);
+  const places =
+    layout.type === 'long' ? layout.places : [layout.type === 'wide' ? layout.rowPlace : layout.place];
+  const least = Math.max(...places) + 1;
+  const fields = fieldsOf[reading.family];
+  return (row, out) => {
+    const { length } = row.cells;
+    if (length < least) {
+      throw invalid(
+        `expected ${least} cells but found ${length}: ${listCells(row)}; ` +
+          'mend the line, or give skip= if it is a title or delimiter= if it is split wrongly',
+      );
+    }
+    if (length > layout.width && usedWidth(row) > layout.width) {
+      const choice =
+        header === undefined ? `choose columns with ${choicesOf(fields)}` : 'give skip= to pass a title';
+      throw invalid(
+        `expected ${layout.width} cells but found ${usedWidth(row)}: ${listCells(row)}; ` +
+          `put quotes around a cell that holds the delimiter, or ${choice}`,
+      );
+    }
+    read(row, out);
+  };
+}
+
+function textIn(cell: Cell): string {
+  return cell === null ? '' : unguardFormula(cell);
+}
+
+function readerOf(layout: Layout, header: Row | undefined, reading: Reading): RowReader {
+  if (layout.type === 'wide') return wideReader(layout.header, layout.rowPlace, reading);
+  if (layout.type === 'blocks') return ({ cells }, out) => out.push(blockOf(textIn(cells[layout.place])));
+  const { places, bounds } = layout;
+  if (reading.family === 'rangeSet') {
+    return ({ cells }, out) => {
+      const [from, to] = places.map((place) => endpointOf(cells[place] && textIn(cells[place]), reading));
+      const written = bounds === undefined ? null : cells[bounds];
+      if (from === null && to === null && !written) throw invalid('both ends of the range are empty');
+      out.push(rangeOf(from, to, written || reading.options.bounds));
+    };
+  }
+  const fields = fieldsOf[reading.family];
+  const names = places.map((place, at) => header?.cells[place] ?? fields[at]);
+  const converterOf = convertersFor(reading, [...fields, ...names]);
+  const converters = fields.map((field, at) => converterOf(field, names[at]));
+  return ({ cells }, out) => out.push(places.map((place, at) => converters[at](textIn(cells[place]))));
+}
+
+function wideReader(header: Row, rowPlace: number, reading: Reading): RowReader {
+  const names = header.cells.map(textIn);
+  const seen = new Set<string>();
+  for (const [place, name] of names.entries()) {
+    if (place === rowPlace || header.cells[place] === null) continue;
+    if (seen.has(name)) throw invalid(`two columns are named ${quote(name)}; rename one`);
+    seen.add(name);
+  }
+  const converterOf = convertersFor(reading, [...fieldsOf.table, ...names]);
+  const toRow = converterOf('row', names[rowPlace] ?? 'row');
+  const toColumn = converterOf('column');
+  const columns = names.map((name, place) =>
+    place === rowPlace || header.cells[place] === null
+      ? undefined
+      : { key: toColumn(name), toValue: converterOf(name, 'value') },
+  );
+  return ({ cells }, out) => {
+    if (cells[rowPlace] === null)
+      throw invalid('the row has no key; fill it in, or give skip= to pass a title');
+    const row = toRow(textIn(cells[rowPlace]));
+    for (let place = 0; place < cells.length && place < columns.length; place++) {
+      if (cells[place] === null || place === rowPlace) continue;
+      const column = columns[place];
+      if (column === undefined) {
+        throw invalid(
+          `column ${place + 1} has no name on line ${header.line}; name it, or give skip= to pass a title`,
+        );
+      }
+      out.push([row, column.key, column.toValue(textIn(cells[place]))]);
+    }
+  };
+}

@@ -1,0 +1,31 @@
+import type { ReadOptions } from '../../src/formats/options.js';
+import { readItems } from '../../src/formats/read.js';
+import type { Target } from '../../src/formats/reading.js';
+import { defaultLimits } from '../../src/protocol/limits.js';
+
+export const multimap: Target = { family: 'multimap' };
+export const table: Target = { family: 'table' };
+export const rangeSet = (domain: Target['domain']): Target => ({ family: 'rangeSet', domain });
+
+async function* inPieces(bytes: Buffer, size: number) {
+  for (let at = 0; at < bytes.length; at += size) yield bytes.subarray(at, at + size);
+}
+
+export async function readSource(source, target, options: ReadOptions = {}, limits = {}) {
+  const { chunks, detected } = readItems(source, target, options, { ...defaultLimits, ...limits });
+  const items = [];
+  const lines = [];
+  for await (const chunk of chunks) {
+    items.push(...chunk.items);
+    lines.push(...chunk.lines);
+  }
+  return { items, lines, detected };
+}
+
+export function read(file: string | Buffer, target, options: ReadOptions = {}, pieceBytes = 65_536) {
+  return readSource(inPieces(Buffer.from(file), pieceBytes), target, options);
+}
+
+export async function itemsOf(file: string | Buffer, target, options: ReadOptions = {}) {
+  return (await read(file, target, options)).items;
+}

@@ -1,0 +1,108 @@
+import { invalid } from '../protocol/errors.js';
+import type { LiveEvent } from '../protocol/events.js';
+import { isJsonObject, type Json } from '../protocol/json.js';
+import type { Description } from '../protocol/kinds.js';
+import { type Batch, type BatchOptions, type BatchReply, runBatch } from './batch.js';
+import type { SubscribeRequest, Subscription } from './live/subscription.js';
+import { Multimap } from './multimap.js';
+import { allOf, pagesOf } from './paging.js';
+import { RangeSet } from './range-set.js';
+import { checkedTimeout, settingsOf } from './settings.js';
+import { Table } from './table.js';
+import type { CallOptions, Command, Fields, Reply, Result } from './types.js';
+import { ServerConnection } from './wire/server-connection.js';
+
+const socketOps = ['subscribe', 'unsubscribe', 'auth'];
+
+/** Makes a client for a server, or for any of a cluster's nodes. It connects on first use. */
+export function connect(urls: string | readonly string[], options: ClientOptions = {}): Client {
+  return new Client(urls, options);
+}
+
+export interface ClientOptions {
+  readonly token?: string;
+  /** How calls travel; `"websocket"` by default. Live views always use a WebSocket. */
+  readonly transport?: 'websocket' | 'http';
+  /** How long a call may take, retries included; 30,000 by default. */
+  readonly timeoutMs?: number;
+  /** A silent server is pinged after this long, and left after as long again; 5,000 by default. */
+  readonly heartbeatMs?: number;
+  /** With `false`, calls and views fail at once when no server can be reached or it is unavailable. */
+  readonly retry?: boolean;
+}
+
+/** Calls take effect in the order they are made, and a write takes effect once however often it is sent. */
+export class Client {
+  private readonly connection: ServerConnection;
+
+  constructor(urls: string | readonly string[], options: ClientOptions) {
+    this.connection = new ServerConnection(settingsOf(urls, options));
+  }
+
+  multimap<Key = Json, Value = Json>(name: string): Multimap<Key, Value> {
+    return new Multimap(this.connection, name);
+  }
+
+  table<Row = Json, Column = Json, Value = Json>(name: string): Table<Row, Column, Value> {
+    return new Table(this.connection, name);
+  }
+
+  rangeSet<Point = number>(name: string): RangeSet<Point> {
+    return new RangeSet(this.connection, name);
+  }
+
+  /** Runs the calls that `build` makes through `handle.in(batch)` as one commit: all of them or none. */
+  batch<const Calls extends readonly unknown[] = []>(
+    // biome-ignore lint/suspicious/noConfusingVoidType: a function that only writes need not return its calls
+    build: (batch: Batch) => Calls | void,
+    options?: BatchOptions,
+  ): Promise<BatchReply<Calls>> {
+    return runBatch(this.connection, build, options);
+  }
+
+  /** The structures, by name. */
+  list(options?: CallOptions & Fields<'general', 'list'>): Promise<Description[]> {
+    return allOf(pagesOf(this.connection, { op: 'list' }, options));
+  }
+
+  ping(options?: CallOptions): Promise<Result<'general', 'ping'>> {
+    return this.connection.result({ op: 'ping' }, options);
+  }
+
+  /** The server's version, limits and figures. */
+  info(options?: CallOptions): Promise<Result<'general', 'info'>> {
+    return this.connection.result({ op: 'info' }, options);
+  }
+
+  /** Resolves once the server has stored a snapshot. */
+  snapshot(options?: CallOptions): Promise<Result<'general', 'snapshot'>> {
+    return this.connection.result({ op: 'snapshot' }, options);
+  }
+
+  /** Runs any command and answers its whole reply. An error rejects, as it does for every call. */
+  async command<Value = Json>(command: Command, options?: CallOptions): Promise<Reply<Value>> {
+    if (!isJsonObject(command) || typeof command.op !== 'string') {
+      throw invalid('a command is an object with an op, such as {"op":"ping"}');
+    }
+    if (socketOps.includes(command.op)) throw invalid(`the client sends ${command.op} by itself`);
+    const reply = await this.connection.reply<Value>({ ...command, id: undefined }, options);
+    const { id: _, ...rest } = reply as Reply<Value> & { id?: unknown };
+    return rest;
+  }
+
+  /** Calls the listener with each message of a view, resuming after a disconnect. For the items, use `watch`. */
+  subscribe<Item = Json>(
+    request: SubscribeRequest,
+    listener: (event: LiveEvent<Item>) => void,
+    options?: CallOptions,
+  ): Subscription {
+    const received = ({ sub: _, ...event }: LiveEvent & { sub?: unknown }): void =>
+      listener(event as LiveEvent<Item>);
+    return this.connection.subscribe(request, { received }, options);
+  }
+
+  /** Ends views and lock waits, lets other calls finish, for at most `timeoutMs` if given, and disconnects. */
+  async close(options?: Pick<CallOptions, 'timeoutMs'>): Promise<void> {
+    await this.connection.close(checkedTimeout(options?.timeoutMs ?? Number.POSITIVE_INFINITY));
+  }
+}

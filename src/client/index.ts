@@ -1,0 +1,17 @@
+export { type ErrorCode, ManymapError } from '../protocol/errors.js';
+export type { Change, LiveEvent } from '../protocol/events.js';
+export type { Json } from '../protocol/json.js';
+export type { Description } from '../protocol/kinds.js';
+export type { Batch } from './batch.js';
+export { type Client, type ClientOptions, connect } from './client.js';
+export { ConnectionError } from './errors.js';
+export type { LiveStatus, LiveView } from './live/live-view.js';
+export type { Subscription } from './live/subscription.js';
+export type { HeldLock } from './lock.js';
+export type { Multimap } from './multimap.js';
+export type { Page } from './paging.js';
+export type { Predicate } from './paths.js';
+export type { Query } from './query.js';
+export type { RangeSet } from './range-set.js';
+export type { Table } from './table.js';
+export type { CallOptions, Command, Range, ReadOptions, Reply, WriteOptions } from './types.js';

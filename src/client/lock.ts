@@ -1,0 +1,113 @@
+import { ManymapError, quote } from '../protocol/errors.js';
+import { hasCode } from './errors.js';
+import { type Signal, whenAborted } from './signal.js';
+import type { CallOptions, Executor, Fields, Result } from './types.js';
+import { backoffMs, longestTimerMs, type Timer } from './wire/timers.js';
+
+export type Lease = Result<'general', 'lock'>;
+export type LockOptions = CallOptions & Fields<'general', 'lock'>;
+
+export interface HeldLock {
+  /** The fencing token. It rises with each holder. */
+  readonly token: number;
+  /** Aborts once the lock may be someone else's, or when the caller's own signal does. */
+  readonly signal: Signal;
+}
+
+/**
+ * Runs `work` while holding a structure's lock. The outcome is that of `work`, also if the lease was lost
+ * meanwhile: each write that carried the token was either made under the lock or refused.
+ */
+export async function holdLock<Value>(
+  executor: Executor,
+  name: string,
+  work: (lock: HeldLock) => Value | PromiseLike<Value>,
+  { leaseMs = 30_000, waitMs = 30_000, ...options }: LockOptions = {},
+): Promise<Value> {
+  const askedMs = performance.now();
+  const { token } = await executor.result<Lease>({ op: 'lock', name, leaseMs, waitMs }, options);
+  const keeper = new LeaseKeeper(executor, name, token, leaseMs);
+  const { signal } = options;
+  const release = signal && whenAborted(signal, () => keeper.lost.abort(signal.reason));
+  try {
+    await keeper.start(askedMs, options);
+    signal?.throwIfAborted();
+    return await work({ token, signal: keeper.lost.signal });
+  } finally {
+    release?.();
+    await keeper.unlock();
+  }
+}
+
+/**
+ * Renews a lease each time a third of it has passed. A lease is counted from when it was asked for, on
+ * this process's steady clock, so it ends here no later than on the server.
+ */
+class LeaseKeeper {
+  readonly lost = new AbortController();
+  private readonly stopped = new AbortController();
+  private endsAtMs = 0;
+  private renewal: Timer | undefined;
+  private expiry: Timer | undefined;
+
+  constructor(
+    private readonly executor: Executor,
+    private readonly name: string,
+    private readonly lockToken: number,
+    private readonly leaseMs: number,
+  ) {}
+
+  /** After a long wait it is unknown when the lease began, so it is renewed before any work. */
+  async start(askedMs: number, options: CallOptions): Promise<void> {
+    if (performance.now() - askedMs < this.leaseMs / 3) this.extendFrom(askedMs);
+    else await this.renew(options);
+  }
+
+  /** A failure is of no consequence, since the lease runs out by itself. */
+  async unlock(): Promise<void> {
+    this.stop();
+    const { name, lockToken } = this;
+    const timeoutMs = Math.min(Math.max(this.endsAtMs - performance.now(), 1000), 30_000);
+    await this.executor.result({ op: 'unlock', name, lockToken }, { timeoutMs }).catch(() => {});
+  }
+
+  private async renew(options: CallOptions): Promise<void> {
+    const { name, lockToken, leaseMs } = this;
+    const askedMs = performance.now();
+    await this.executor.result({ op: 'renew', name, lockToken, leaseMs }, options);
+    if (!this.stopped.signal.aborted) this.extendFrom(askedMs);
+  }
+
+  private extendFrom(askedMs: number): void {
+    this.endsAtMs = askedMs + this.leaseMs;
+    const leftMs = Math.min(this.endsAtMs - performance.now(), longestTimerMs);
+    clearTimeout(this.expiry);
+    this.expiry = setTimeout(() => {
+      this.lose(
+        new ManymapError('stale_lock', `the lease on ${quote(this.name)} ran out before it was renewed`),
+      );
+    }, leftMs);
+    this.renewAfter(leftMs / 3);
+  }
+
+  private renewAfter(delayMs: number, failures = 0): void {
+    this.renewal = setTimeout(() => {
+      this.renew({ signal: this.stopped.signal }).catch((error) => {
+        if (this.stopped.signal.aborted) return;
+        if (hasCode(error, 'stale_lock', 'not_found', 'closed')) this.lose(error);
+        else this.renewAfter(backoffMs(failures), failures + 1);
+      });
+    }, delayMs);
+  }
+
+  private lose(reason: unknown): void {
+    this.stop();
+    this.lost.abort(reason);
+  }
+
+  private stop(): void {
+    clearTimeout(this.renewal);
+    clearTimeout(this.expiry);
+    this.stopped.abort();
+  }
+}

@@ -1,0 +1,133 @@
+import type { Json } from '../protocol/json.js';
+import type { KeyedOptions, MultimapKind } from '../protocol/kinds.js';
+import { type Named, nameOf, Structure } from './structure.js';
+import type { Quiet, ReadOptions, WriteOptions, WriteOptionsWith } from './types.js';
+
+export interface MultimapViews<Key, Value> {
+  get: { fields: { readonly key: Key }; item: Value };
+  keySet: { item: Key };
+  keys: { item: Key };
+  values: { item: Value };
+  entries: { item: [Key, Value] };
+  asMap: { item: [Key, Value[]] };
+  keysOf: { fields: { readonly value: Value }; item: Key };
+}
+
+type PutOptions = WriteOptionsWith<'multimap', 'put', 'ttlMs'>;
+
+/** Keys, each with a set or a list of values. */
+export class Multimap<Key = Json, Value = Json> extends Structure<MultimapViews<Key, Value>> {
+  protected readonly family = 'multimap';
+
+  /** Answers false if the same structure exists. */
+  create(
+    kind: MultimapKind = 'HashMultimap',
+    options?: Partial<KeyedOptions> & WriteOptions,
+  ): Promise<boolean> {
+    return this.createAs(kind, options);
+  }
+
+  /** Answers whether the size grew, as do the other puts. */
+  put(key: Key, value: Value, options?: PutOptions): Promise<boolean> {
+    return this.run({ op: 'put', name: this.name, key, value }, options);
+  }
+
+  putAll(key: Key, values: readonly Value[], options?: PutOptions): Promise<boolean> {
+    return this.run({ op: 'putAll', name: this.name, key, values }, options);
+  }
+
+  putEntries(entries: readonly (readonly [Key, Value])[], options?: PutOptions): Promise<boolean> {
+    return this.run({ op: 'putAll', name: this.name, entries }, options);
+  }
+
+  /** Adds every entry of another multimap. */
+  putFrom(other: Named, options?: PutOptions): Promise<boolean> {
+    return this.run({ op: 'putAll', name: this.name, from: nameOf(other) }, options);
+  }
+
+  /** Removes the first such entry, and answers whether there was one. */
+  remove(key: Key, value: Value, options?: WriteOptions): Promise<boolean> {
+    return this.run({ op: 'remove', name: this.name, key, value }, options);
+  }
+
+  /** Removes a key, and answers its values. */
+  removeAll(key: Key, options: WriteOptions & Quiet): Promise<number>;
+  removeAll(key: Key, options?: WriteOptions): Promise<Value[]>;
+  removeAll(key: Key, options?: WriteOptions): Promise<unknown> {
+    return this.run({ op: 'removeAll', name: this.name, key }, options);
+  }
+
+  /** Answers the old values. */
+  replaceValues(key: Key, values: readonly Value[], options: PutOptions & Quiet): Promise<number>;
+  replaceValues(key: Key, values: readonly Value[], options?: PutOptions): Promise<Value[]>;
+  replaceValues(key: Key, values: readonly Value[], options?: PutOptions): Promise<unknown> {
+    return this.run({ op: 'replaceValues', name: this.name, key, values }, options);
+  }
+
+  /** A key's values, in the order they were added. */
+  get(key: Key, options?: ReadOptions): Promise<Value[]> {
+    return this.run({ op: 'get', name: this.name, key }, options);
+  }
+
+  count(key: Key, options?: ReadOptions): Promise<number> {
+    return this.run({ op: 'count', name: this.name, key }, options);
+  }
+
+  containsKey(key: Key, options?: ReadOptions): Promise<boolean> {
+    return this.run({ op: 'containsKey', name: this.name, key }, options);
+  }
+
+  containsValue(value: Value, options?: ReadOptions): Promise<boolean> {
+    return this.run({ op: 'containsValue', name: this.name, value }, options);
+  }
+
+  containsEntry(key: Key, value: Value, options?: ReadOptions): Promise<boolean> {
+    return this.run({ op: 'containsEntry', name: this.name, key, value }, options);
+  }
+
+  /** The distinct keys. */
+  keySet(options?: ReadOptions): Promise<Key[]> {
+    return this.run({ op: 'keySet', name: this.name }, options);
+  }
+
+  /** One key for each entry. */
+  keys(options?: ReadOptions): Promise<Key[]> {
+    return this.run({ op: 'keys', name: this.name }, options);
+  }
+
+  values(options?: ReadOptions): Promise<Value[]> {
+    return this.run({ op: 'values', name: this.name }, options);
+  }
+
+  entries(options?: ReadOptions): Promise<[Key, Value][]> {
+    return this.run({ op: 'entries', name: this.name }, options);
+  }
+
+  asMap(options?: ReadOptions): Promise<[Key, Value[]][]> {
+    return this.run({ op: 'asMap', name: this.name }, options);
+  }
+
+  /** The distinct keys that hold a value, in no set order. */
+  keysOf(value: Value, options?: ReadOptions): Promise<Key[]> {
+    return this.run({ op: 'keysOf', name: this.name, value }, options);
+  }
+
+  /** List kinds only, like the three methods below. */
+  getAt(key: Key, index: number, options?: ReadOptions): Promise<Value> {
+    return this.run({ op: 'getAt', name: this.name, key, index }, options);
+  }
+
+  /** Answers the value removed. */
+  removeAt(key: Key, index: number, options?: WriteOptions): Promise<Value> {
+    return this.run({ op: 'removeAt', name: this.name, key, index }, options);
+  }
+
+  /** Answers the old value. */
+  setAt(key: Key, index: number, value: Value, options?: PutOptions): Promise<Value> {
+    return this.run({ op: 'setAt', name: this.name, key, index, value }, options);
+  }
+
+  insertAt(key: Key, index: number, value: Value, options?: PutOptions): Promise<boolean> {
+    return this.run({ op: 'insertAt', name: this.name, key, index, value }, options);
+  }
+}

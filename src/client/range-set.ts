@@ -1,0 +1,97 @@
+import type { DomainName } from '../protocol/kinds.js';
+import { type Named, nameOf, Structure } from './structure.js';
+import type { Draft, Fields, Range, ReadOptions, WriteOptions } from './types.js';
+
+/** Where the endpoints are strings, a `Date` may stand for an instant. */
+type PointInput<Point> = Point extends string ? Point | Date : Point;
+
+/** Where the endpoints are strings, a CIDR block may stand for a range of addresses. */
+export type RangeInput<Point> = Range<PointInput<Point>> | (Point & string);
+
+/** Ranges, or another range set. */
+type Ranges<Point> = readonly RangeInput<Point>[] | Named;
+type Direction = Fields<'rangeSet', 'asRanges'>;
+type Clip<Point> = Direction & { readonly range?: RangeInput<Point> };
+
+export interface RangeSetViews<Point> {
+  asRanges: { fields: Direction; item: Range<Point> };
+  subRangeSet: { fields: Direction & { readonly range: RangeInput<Point> }; item: Range<Point> };
+  complement: { fields: Clip<Point>; item: Range<Point> };
+}
+
+/** Ranges that merge when they touch. Every write answers whether anything changed. */
+export class RangeSet<Point = number> extends Structure<RangeSetViews<Point>> {
+  protected readonly family = 'rangeSet';
+
+  /** Answers false if the same structure exists. */
+  create(domain: DomainName = 'number', options?: WriteOptions): Promise<boolean> {
+    return this.createAs('RangeSet', { ...options, domain });
+  }
+
+  add(range: RangeInput<Point>, options?: WriteOptions): Promise<boolean> {
+    return this.run({ op: 'add', name: this.name, range }, options);
+  }
+
+  remove(range: RangeInput<Point>, options?: WriteOptions): Promise<boolean> {
+    return this.run({ op: 'remove', name: this.name, range }, options);
+  }
+
+  /** Union. */
+  addAll(ranges: Ranges<Point>, options?: WriteOptions): Promise<boolean> {
+    return this.run(this.withRanges('addAll', ranges), options);
+  }
+
+  /** Difference. */
+  removeAll(ranges: Ranges<Point>, options?: WriteOptions): Promise<boolean> {
+    return this.run(this.withRanges('removeAll', ranges), options);
+  }
+
+  /** Intersection. */
+  retainAll(ranges: Ranges<Point>, options?: WriteOptions): Promise<boolean> {
+    return this.run(this.withRanges('retainAll', ranges), options);
+  }
+
+  contains(value: PointInput<Point>, options?: ReadOptions): Promise<boolean> {
+    return this.run({ op: 'contains', name: this.name, value }, options);
+  }
+
+  rangeContaining(value: PointInput<Point>, options?: ReadOptions): Promise<Range<Point> | null> {
+    return this.run({ op: 'rangeContaining', name: this.name, value }, options);
+  }
+
+  encloses(range: RangeInput<Point>, options?: ReadOptions): Promise<boolean> {
+    return this.run({ op: 'encloses', name: this.name, range }, options);
+  }
+
+  intersects(range: RangeInput<Point>, options?: ReadOptions): Promise<boolean> {
+    return this.run({ op: 'intersects', name: this.name, range }, options);
+  }
+
+  enclosesAll(ranges: Ranges<Point>, options?: ReadOptions): Promise<boolean> {
+    return this.run(this.withRanges('enclosesAll', ranges), options);
+  }
+
+  /** The smallest range around all; null when there are none. */
+  span(options?: ReadOptions): Promise<Range<Point> | null> {
+    return this.run({ op: 'span', name: this.name }, options);
+  }
+
+  asRanges(options?: ReadOptions & Direction): Promise<Range<Point>[]> {
+    return this.run({ op: 'asRanges', name: this.name }, options);
+  }
+
+  /** The set, clipped to a range. */
+  subRangeSet(range: RangeInput<Point>, options?: ReadOptions & Direction): Promise<Range<Point>[]> {
+    return this.run({ op: 'subRangeSet', name: this.name, range }, options);
+  }
+
+  /** The gaps, clipped to `range` if it is given. */
+  complement(options?: ReadOptions & Clip<Point>): Promise<Range<Point>[]> {
+    return this.run({ op: 'complement', name: this.name }, options);
+  }
+
+  private withRanges(op: string, ranges: Ranges<Point>): Draft {
+    const { name } = this;
+    return Array.isArray(ranges) ? { op, name, ranges } : { op, name, from: nameOf(ranges as Named) };
+  }
+}

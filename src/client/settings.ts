@@ -1,0 +1,40 @@
+import { invalid } from '../protocol/errors.js';
+import type { ClientOptions } from './client.js';
+import { longestTimerMs } from './wire/timers.js';
+
+export interface Settings extends Required<Omit<ClientOptions, 'token'>> {
+  /** Each is http or https and ends with a slash. */
+  readonly urls: readonly URL[];
+  readonly token: string | undefined;
+}
+
+export function settingsOf(given: string | readonly string[], options: ClientOptions): Settings {
+  const { transport = 'websocket', timeoutMs = 30_000, heartbeatMs = 5000, retry = true } = options;
+  const token = options.token || undefined;
+  const urls = [given].flat().map(baseOf);
+  if (urls.length === 0) throw invalid('connect needs at least one URL');
+  if (transport !== 'websocket' && transport !== 'http')
+    throw invalid('transport must be "websocket" or "http"');
+  if (token !== undefined && !/^[ -~]+$/.test(token)) throw invalid('token must be printable ASCII');
+  if (!(heartbeatMs > 0 && heartbeatMs <= longestTimerMs)) {
+    throw invalid(`heartbeatMs must be a number from 1 to ${longestTimerMs}`);
+  }
+  return { urls, token, transport, timeoutMs: checkedTimeout(timeoutMs), heartbeatMs, retry };
+}
+
+export function checkedTimeout(timeoutMs: number): number {
+  if (typeof timeoutMs === 'number' && timeoutMs >= 0) return timeoutMs;
+  throw invalid('timeoutMs must be a number of milliseconds, or Infinity');
+}
+
+/** The messages leave the URL out, since a wrong one may hold a password. */
+function baseOf(given: string): URL {
+  const text = String(given).replace(/^ws/i, 'http');
+  if (!/^https?:\/\//i.test(text) || !URL.canParse(text)) {
+    throw invalid('a server URL looks like http://127.0.0.1:7420, and starts with http, https, ws or wss');
+  }
+  const url = new URL(text);
+  if (url.username || url.password) throw invalid('a server URL holds no password; use the token option');
+  url.pathname = url.pathname.replace(/(?:\/v1\/ws)?\/?$/, '/');
+  return url;
+}

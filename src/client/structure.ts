@@ -1,0 +1,147 @@
+import type { Options } from '../protocol/commands/fields.js';
+import type { Description, Family, Kind } from '../protocol/kinds.js';
+import type { Batch } from './batch.js';
+import type { Connection } from './connection.js';
+import type { LiveView } from './live/live-view.js';
+import { type HeldLock, holdLock, type Lease, type LockOptions } from './lock.js';
+import { Query } from './query.js';
+import type {
+  CallOptions,
+  Command,
+  Draft,
+  ItemIn,
+  ReadOptions,
+  ViewIn,
+  WriteOptions,
+  WriteOptionsWith,
+} from './types.js';
+
+/** Fields that a handle adds to its commands. */
+export interface Scope {
+  readonly lockToken?: number;
+  readonly transposed?: boolean;
+}
+
+/** A structure's name, or a handle on it. */
+export type Named = string | { readonly name: string };
+
+export function nameOf(named: Named): string {
+  return typeof named === 'string' ? named : named?.name;
+}
+
+/** A handle on a named structure. It holds no data, and the structure need not exist yet. */
+export abstract class Structure<Views> {
+  protected abstract readonly family: Family;
+
+  constructor(
+    protected readonly connection: Connection,
+    readonly name: string,
+    protected readonly scope?: Scope,
+  ) {}
+
+  /** Answers whether the structure existed. */
+  drop(options?: WriteOptions): Promise<boolean> {
+    return this.connection.result(this.guarded({ op: 'drop', name: this.name }), options);
+  }
+
+  describe(options?: ReadOptions): Promise<Description> {
+    return this.connection.result({ op: 'describe', name: this.name }, options);
+  }
+
+  /** What `ifRevision` compares with. Ask for it before the reads that a write depends on. */
+  async revision(options?: ReadOptions): Promise<number> {
+    const reply = await this.connection.reply(this.guarded({ op: 'size', name: this.name }), options);
+    return reply.revision as number;
+  }
+
+  /** How many entries, cells or ranges are held. */
+  size(options?: ReadOptions): Promise<number> {
+    return this.run({ op: 'size', name: this.name }, options);
+  }
+
+  isEmpty(options?: ReadOptions): Promise<boolean> {
+    return this.run({ op: 'isEmpty', name: this.name }, options);
+  }
+
+  /** Answers whether there was anything to remove. */
+  clear(options?: WriteOptions): Promise<boolean> {
+    return this.run({ op: 'clear', name: this.name }, options);
+  }
+
+  /** Makes an independent copy and gives a handle on it. `ifRevision` and `lockToken` concern the target. */
+  async copy(
+    to: Named,
+    options?: WriteOptionsWith<'general', 'copy', 'immutable' | 'replace'>,
+  ): Promise<this> {
+    await this.connection.result({ op: 'copy', name: this.name, to: nameOf(to) }, options);
+    return this.like(this.connection, nameOf(to), this.scope?.transposed ? { transposed: true } : undefined);
+  }
+
+  equals(other: Named, options?: ReadOptions): Promise<boolean> {
+    return this.connection.result({ op: 'equals', name: this.name, other: nameOf(other) }, options);
+  }
+
+  /** A view to page through, run steps over, or watch. */
+  query<const View extends ViewIn<Views>>(view: View): Query<ItemIn<Views, View>> {
+    const { connection, family, name, scope } = this;
+    const own = { ...(view as object), ...(scope?.transposed && { transposed: true }) } as Command;
+    return new Query({ connection, family, name, view: own, lockToken: scope?.lockToken });
+  }
+
+  /** A live copy of a view, in the order of a read wherever the protocol gives one. */
+  watch<const View extends ViewIn<Views>>(view: View, options?: CallOptions): LiveView<ItemIn<Views, View>> {
+    return this.query(view).watch(options);
+  }
+
+  /**
+   * Waits for the lock (30 seconds by default), keeps renewing it while `work` runs, and gives it up.
+   * Commands through the handle that `work` gets carry the token.
+   */
+  withLock<Value>(
+    work: (locked: this, lock: HeldLock) => Value | PromiseLike<Value>,
+    options?: LockOptions,
+  ): Promise<Value> {
+    const { connection, name, scope } = this;
+    const run = (lock: HeldLock): Value | PromiseLike<Value> =>
+      work(this.like(connection, name, { ...scope, lockToken: lock.token }), lock);
+    return holdLock(connection, name, run, options);
+  }
+
+  lock(options?: LockOptions): Promise<Lease> {
+    return this.connection.result({ op: 'lock', name: this.name }, options);
+  }
+
+  renew(lockToken: number, options?: Omit<LockOptions, 'waitMs'>): Promise<Lease> {
+    return this.connection.result({ op: 'renew', name: this.name, lockToken }, options);
+  }
+
+  unlock(lockToken: number, options?: CallOptions): Promise<boolean> {
+    return this.connection.result({ op: 'unlock', name: this.name, lockToken }, options);
+  }
+
+  /** The same handle, with its commands going into a batch. */
+  in(batch: Batch): this {
+    return this.like(batch, this.name, this.scope);
+  }
+
+  /** Runs a command on the structure's contents. */
+  protected run<Value>(command: Draft, options: CallOptions | undefined): Promise<Value> {
+    if (this.scope !== undefined) Object.assign(command, this.scope);
+    return this.connection.result(command, options);
+  }
+
+  protected createAs(kind: Kind, own: Options & WriteOptions = {}): Promise<boolean> {
+    const { signal, timeoutMs, ifRevision, lockToken, idempotencyKey, ...options } = own;
+    const command = { op: 'create', name: this.name, kind, options, ifRevision, lockToken, idempotencyKey };
+    return this.connection.result(command, { signal, timeoutMs });
+  }
+
+  private guarded(command: Draft): Draft {
+    const lockToken = this.scope?.lockToken;
+    return lockToken === undefined ? command : { ...command, lockToken };
+  }
+
+  private like(connection: Connection, name: string, scope: Scope | undefined): this {
+    return Reflect.construct(this.constructor, [connection, name, scope]);
+  }
+}

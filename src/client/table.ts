@@ -1,0 +1,152 @@
+import type { Json } from '../protocol/json.js';
+import type { KeyedOptions, TableKind } from '../protocol/kinds.js';
+import { type Named, nameOf, Structure } from './structure.js';
+import type { Fields, Quiet, Range, ReadOptions, WriteOptions, WriteOptionsWith } from './types.js';
+
+/** What the items reads of a TreeTable also take. */
+interface Listing<Key> extends Pick<Fields<'table', 'row'>, 'descending'> {
+  /** Bounds the first key of each item. */
+  readonly range?: Range<Key>;
+}
+
+export interface TableViews<Row, Column, Value> {
+  row: { fields: Listing<Column> & { readonly row: Row }; item: [Column, Value] };
+  column: { fields: Listing<Row> & { readonly column: Column }; item: [Row, Value] };
+  cellSet: { fields: Listing<Row>; item: [Row, Column, Value] };
+  values: { fields: Listing<Row>; item: Value };
+  rowKeySet: { fields: Listing<Row>; item: Row };
+  columnKeySet: { fields: Listing<Column>; item: Column };
+  rowMap: { fields: Listing<Row>; item: [Row, [Column, Value][]] };
+  columnMap: { fields: Listing<Column>; item: [Column, [Row, Value][]] };
+}
+
+type PutOptions = WriteOptionsWith<'table', 'put', 'merge' | 'ttlMs'>;
+type ListOptions<Key> = ReadOptions & Listing<Key>;
+
+/** One value for each pair of a row and a column. */
+export class Table<Row = Json, Column = Json, Value = Json> extends Structure<
+  TableViews<Row, Column, Value>
+> {
+  protected readonly family = 'table';
+
+  /** Answers false if the same structure exists. */
+  create(kind: TableKind = 'Table', options?: Partial<KeyedOptions> & WriteOptions): Promise<boolean> {
+    return this.createAs(kind, options);
+  }
+
+  /** The same table with rows and columns swapped. */
+  transposed(): Table<Column, Row, Value> {
+    return new Table(this.connection, this.name, { ...this.scope, transposed: !this.scope?.transposed });
+  }
+
+  /** Answers the previous value. */
+  put(row: Row, column: Column, value: Value, options?: PutOptions): Promise<Value | null> {
+    return this.run({ op: 'put', name: this.name, row, column, value }, options);
+  }
+
+  /** Answers whether anything changed. */
+  putAll(cells: readonly (readonly [Row, Column, Value])[], options?: PutOptions): Promise<boolean> {
+    return this.run({ op: 'putAll', name: this.name, cells }, options);
+  }
+
+  /** Writes every cell of another table, and answers whether anything changed. */
+  putFrom(other: Named, options?: PutOptions): Promise<boolean> {
+    return this.run({ op: 'putAll', name: this.name, from: nameOf(other) }, options);
+  }
+
+  get(row: Row, column: Column, options?: ReadOptions): Promise<Value | null> {
+    return this.run({ op: 'get', name: this.name, row, column }, options);
+  }
+
+  /** Answers the value removed. */
+  remove(row: Row, column: Column, options?: WriteOptions): Promise<Value | null> {
+    return this.run({ op: 'remove', name: this.name, row, column }, options);
+  }
+
+  removeRow(row: Row, options: WriteOptions & Quiet): Promise<number>;
+  removeRow(row: Row, options?: WriteOptions): Promise<[Column, Value][]>;
+  removeRow(row: Row, options?: WriteOptions): Promise<unknown> {
+    return this.run({ op: 'removeRow', name: this.name, row }, options);
+  }
+
+  removeColumn(column: Column, options: WriteOptions & Quiet): Promise<number>;
+  removeColumn(column: Column, options?: WriteOptions): Promise<[Row, Value][]>;
+  removeColumn(column: Column, options?: WriteOptions): Promise<unknown> {
+    return this.run({ op: 'removeColumn', name: this.name, column }, options);
+  }
+
+  contains(row: Row, column: Column, options?: ReadOptions): Promise<boolean> {
+    return this.run({ op: 'contains', name: this.name, row, column }, options);
+  }
+
+  containsRow(row: Row, options?: ReadOptions): Promise<boolean> {
+    return this.run({ op: 'containsRow', name: this.name, row }, options);
+  }
+
+  containsColumn(column: Column, options?: ReadOptions): Promise<boolean> {
+    return this.run({ op: 'containsColumn', name: this.name, column }, options);
+  }
+
+  containsValue(value: Value, options?: ReadOptions): Promise<boolean> {
+    return this.run({ op: 'containsValue', name: this.name, value }, options);
+  }
+
+  row(row: Row, options?: ListOptions<Column>): Promise<[Column, Value][]> {
+    return this.run({ op: 'row', name: this.name, row }, options);
+  }
+
+  column(column: Column, options?: ListOptions<Row>): Promise<[Row, Value][]> {
+    return this.run({ op: 'column', name: this.name, column }, options);
+  }
+
+  cellSet(options?: ListOptions<Row>): Promise<[Row, Column, Value][]> {
+    return this.run({ op: 'cellSet', name: this.name }, options);
+  }
+
+  values(options?: ListOptions<Row>): Promise<Value[]> {
+    return this.run({ op: 'values', name: this.name }, options);
+  }
+
+  rowKeySet(options?: ListOptions<Row>): Promise<Row[]> {
+    return this.run({ op: 'rowKeySet', name: this.name }, options);
+  }
+
+  columnKeySet(options?: ListOptions<Column>): Promise<Column[]> {
+    return this.run({ op: 'columnKeySet', name: this.name }, options);
+  }
+
+  rowMap(options?: ListOptions<Row>): Promise<[Row, [Column, Value][]][]> {
+    return this.run({ op: 'rowMap', name: this.name }, options);
+  }
+
+  columnMap(options?: ListOptions<Column>): Promise<[Column, [Row, Value][]][]> {
+    return this.run({ op: 'columnMap', name: this.name }, options);
+  }
+
+  /** TreeTable only, like the methods below. */
+  firstRow(options?: ReadOptions): Promise<Row | null> {
+    return this.run({ op: 'firstRow', name: this.name }, options);
+  }
+
+  lastRow(options?: ReadOptions): Promise<Row | null> {
+    return this.run({ op: 'lastRow', name: this.name }, options);
+  }
+
+  /** The greatest row key at or below the given one. */
+  floorRow(row: Row, options?: ReadOptions): Promise<Row | null> {
+    return this.run({ op: 'floorRow', name: this.name, row }, options);
+  }
+
+  /** The least row key at or above the given one. */
+  ceilingRow(row: Row, options?: ReadOptions): Promise<Row | null> {
+    return this.run({ op: 'ceilingRow', name: this.name, row }, options);
+  }
+
+  lowerRow(row: Row, options?: ReadOptions): Promise<Row | null> {
+    return this.run({ op: 'lowerRow', name: this.name, row }, options);
+  }
+
+  higherRow(row: Row, options?: ReadOptions): Promise<Row | null> {
+    return this.run({ op: 'higherRow', name: this.name, row }, options);
+  }
+}

@@ -1,0 +1,26 @@
+import type { LiveEvent, WireReply } from '../../protocol/events.js';
+
+export type Message =
+  (WireReply<unknown> & { readonly sub?: undefined }) | (LiveEvent & { readonly sub: number });
+
+/** One connection to one server. Its owner ignores what it reports after `close`. */
+export interface Channel {
+  /** Sends a JSON array of commands, which have these ids. */
+  send(frame: string, ids: readonly (string | number)[]): void;
+  close(): void;
+}
+
+/** None of these is called before the channel has been returned. */
+export interface ChannelEvents {
+  opened(): void;
+  received(messages: readonly Message[]): void;
+  lost(cause: Error): void;
+}
+
+export interface Transport {
+  /** Whether frames keep their order, so that one may be sent before the last is answered. */
+  readonly ordered: boolean;
+  /** The most calls in one frame. */
+  readonly frameCalls: number;
+  open(base: URL, token: string | undefined, events: ChannelEvents): Channel;
+}

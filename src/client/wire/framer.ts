@@ -1,0 +1,123 @@
+import { stringifyJson } from '../../protocol/json.js';
+import type { Limits } from '../../protocol/limits.js';
+import type { Draft } from '../types.js';
+import { mostBytesPerWeight } from './capture.js';
+import { type Passage, waitMsOf } from './passage.js';
+
+export interface Call {
+  readonly command: Draft;
+  readonly passage: Passage;
+  readonly weight: number;
+  /** Whether the caller wants the whole reply, not only its result. */
+  readonly whole: boolean;
+  readonly resolve: (value: never) => void;
+  readonly reject: (error: unknown) => void;
+  deadlineMs: number;
+  settled: boolean;
+  /** Stops listening to the caller's signal. */
+  release: (() => void) | undefined;
+}
+
+/** One command on the wire: a pipeline of calls, or a single call. It is sent again unchanged. */
+export interface Request {
+  readonly id: number;
+  readonly text: string;
+  readonly calls: readonly Call[];
+  readonly weight: number;
+  readonly shared: boolean;
+  /** The reusable key of a pipeline that writes. */
+  readonly key: string | undefined;
+  /** After this the server may have forgotten the key, so a repeat could write twice. */
+  readonly repeatableUntilMs: number;
+  /** A lock that waits, and so holds nothing else up. */
+  readonly aside: boolean;
+  attempts: number;
+}
+
+export interface FrameSize {
+  readonly calls: number;
+  readonly weight: number;
+}
+
+/** What a request adds around its calls: its op, id, key and sequence. */
+const requestWeight = 32;
+const mostFrameWeight = 256 * 1024;
+
+/** A frame of this size is within the server's limits whatever it holds. */
+export function frameSizeWithin(limits: Limits, mostCalls: number): FrameSize {
+  return {
+    calls: Math.min(mostCalls, limits.maxCommands, Math.ceil(limits.maxInFlight / 4)),
+    weight: Math.min(mostFrameWeight, limits.maxRequestBytes / mostBytesPerWeight),
+  };
+}
+
+/** Queues calls, and turns them into requests in the order they were made. */
+export class Framer {
+  private queue: Call[] = [];
+  private head = 0;
+  private lastId = 0;
+  private readonly freeKeys: string[] = [];
+  private readonly keyPrefix = crypto.getRandomValues(new BigUint64Array(2)).join('.');
+
+  push(call: Call): void {
+    this.queue.push(call);
+  }
+
+  /** The calls that are in no request yet. Those that were given up are let go. */
+  waiting(): readonly Call[] {
+    this.queue = this.queue.slice(this.head).filter((call) => !call.settled);
+    this.head = 0;
+    return this.queue;
+  }
+
+  /** Only once the request has its reply: a higher sequence makes the server forget that reply. */
+  reuseKey({ key }: Request): void {
+    if (key !== undefined) this.freeKeys.push(key);
+  }
+
+  next(size: FrameSize, limits: Limits): Request | undefined {
+    const calls: Call[] = [];
+    let weight = requestWeight;
+    let shared = true;
+    let writes = false;
+    for (; this.head < this.queue.length && shared && calls.length < size.calls; this.head++) {
+      const call = this.queue[this.head];
+      if (call.settled) continue;
+      const shares = call.passage === 'sharedRead' || call.passage === 'sharedWrite';
+      if (calls.length > 0 && (!shares || weight + call.weight > size.weight)) break;
+      calls.push(call);
+      weight += call.weight;
+      shared = shares;
+      writes ||= call.passage === 'sharedWrite' || call.passage === 'keyed';
+    }
+    if (this.head * 2 >= this.queue.length) {
+      this.queue = this.queue.slice(this.head);
+      this.head = 0;
+    }
+    if (calls.length === 0) return undefined;
+
+    const id = ++this.lastId;
+    const key = shared && writes ? (this.freeKeys.pop() ?? this.newKey(id)) : undefined;
+    const text = stringifyJson(shared ? pipelineOf(calls, id, key) : this.loneCommandOf(calls[0], id));
+    const waitMs = waitMsOf(calls[0].command);
+    const repeatableMs = writes ? waitMs + limits.idempotencyMs / 2 : Number.POSITIVE_INFINITY;
+    const repeatableUntilMs = performance.now() + repeatableMs;
+    return { id, text, calls, weight, shared, key, repeatableUntilMs, aside: waitMs > 0, attempts: 0 };
+  }
+
+  private loneCommandOf({ command, passage }: Call, id: number): Draft {
+    if (passage === 'keyed') command.idempotencyKey ??= this.newKey(id);
+    command.id = id;
+    return command;
+  }
+
+  private newKey(id: number): string {
+    return `${this.keyPrefix}.${id}`;
+  }
+}
+
+/** Ids only rise, so they serve as sequences too. */
+function pipelineOf(calls: readonly Call[], id: number, idempotencyKey: string | undefined): Draft {
+  const sequence = idempotencyKey === undefined ? undefined : id;
+  return { op: 'pipeline', id, idempotencyKey, sequence, commands: calls.map((call) => call.command) };
+}

@@ -1,0 +1,159 @@
+import type { WireReply } from '../../protocol/events.js';
+import { defaultLimits, type Limits } from '../../protocol/limits.js';
+import { errorOf } from '../errors.js';
+import type { Settings } from '../settings.js';
+import type { Channel, Message, Transport } from './channel.js';
+import { backoffMs, keepAlive, type Timer } from './timers.js';
+
+export interface LinkOwner {
+  /** Whether anything waits on the connection. An idle one is neither probed nor restored. */
+  readonly busy: boolean;
+  opened(): void;
+  received(message: Message): void;
+  /** `final` means that trying again is of no use, or was not asked for. */
+  lost(cause: Error, final: boolean): void;
+}
+
+interface Connected {
+  type: 'greeting' | 'open';
+  readonly channel: Channel;
+  readonly heartbeat: Timer;
+  /** Heartbeats since the server last sent anything. */
+  silentBeats: number;
+  /** When the server began to answer nothing but `unavailable`. */
+  unavailableSinceMs: number | undefined;
+}
+
+type State = { readonly type: 'idle' } | { readonly type: 'resting'; readonly timer: Timer } | Connected;
+
+/**
+ * Keeps a channel open to one of the servers. A channel counts as open once `info` is answered, which
+ * proves that the server is ready and takes the token, and tells its limits.
+ */
+export class Link {
+  limits: Limits = defaultLimits;
+  private state: State = { type: 'idle' };
+  private urlIndex = 0;
+  private failures = 0;
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly transport: Transport,
+    private readonly owner: LinkOwner,
+  ) {}
+
+  get isOpen(): boolean {
+    return this.state.type === 'open';
+  }
+
+  /** Starts to connect, unless that is under way. */
+  open(): void {
+    if (this.state.type !== 'idle') return;
+    const { urls, token, heartbeatMs } = this.settings;
+    const isCurrent = (): boolean => this.state === state;
+    const channel = this.transport.open(urls[this.urlIndex], token, {
+      opened: () => isCurrent() && ask(channel, 'info'),
+      lost: (cause) => isCurrent() && this.lose(cause),
+      received: (messages) => {
+        for (const message of messages) if (isCurrent()) this.receive(state, message);
+      },
+    });
+    const heartbeat = setInterval(() => this.beat(state), heartbeatMs);
+    keepAlive(heartbeat, false);
+    const state: Connected = {
+      type: 'greeting',
+      channel,
+      heartbeat,
+      silentBeats: 0,
+      unavailableSinceMs: undefined,
+    };
+    this.state = state;
+  }
+
+  /** Does nothing unless the link is open. */
+  send(frame: string, ids: readonly (string | number)[]): void {
+    if (this.state.type === 'open') this.state.channel.send(frame, ids);
+  }
+
+  /** Lets go of the channel, without telling the owner. */
+  close(): void {
+    const { state } = this;
+    this.state = { type: 'idle' };
+    if (state.type === 'resting') {
+      clearTimeout(state.timer);
+    } else if (state.type !== 'idle') {
+      clearInterval(state.heartbeat);
+      state.channel.close();
+    }
+  }
+
+  private receive(state: Connected, message: Message): void {
+    state.silentBeats = 0;
+    if (typeof message !== 'object' || message === null) return;
+    if (message.sub !== undefined) {
+      this.owner.received(message);
+    } else if (state.type === 'greeting') {
+      this.greeted(state, message);
+    } else if (typeof message.id === 'number') {
+      this.failures = 0;
+      this.owner.received(message);
+      if (this.state === state) this.judge(state, message);
+    }
+  }
+
+  private greeted(state: Connected, { id, error, result }: WireReply<unknown>): void {
+    if (error?.code === 'unauthorized' || error?.code === 'unavailable' || error?.code === 'overloaded') {
+      this.lose(errorOf(error), error.code === 'unauthorized');
+    } else if (id === 'info') {
+      this.limits = { ...defaultLimits, ...(result as { limits?: Limits } | undefined)?.limits };
+      state.type = 'open';
+      this.owner.opened();
+    }
+  }
+
+  /** A node that is cut off from its database still answers, so leave it when another may do better. */
+  private judge(state: Connected, { error }: WireReply<unknown>): void {
+    if (error?.code !== 'unavailable' || this.settings.urls.length === 1) {
+      state.unavailableSinceMs = undefined;
+      return;
+    }
+    state.unavailableSinceMs ??= performance.now();
+    if (performance.now() - state.unavailableSinceMs > this.settings.heartbeatMs) this.lose(errorOf(error));
+  }
+
+  /** Counts beats instead of reading a clock, so that a pause of this process is not blamed on the server. */
+  private beat(state: Connected): void {
+    if (state.type === 'open' && !this.owner.busy) return;
+    state.silentBeats++;
+    if (state.silentBeats > 2) this.lose(new Error('the server stopped answering'));
+    else if (state.silentBeats === 2 && state.type === 'open') ask(state.channel, 'ping');
+  }
+
+  private lose(cause: Error, refused = false): void {
+    const { urls, retry } = this.settings;
+    const { origin } = urls[this.urlIndex];
+    const wasOpen = this.isOpen;
+    this.close();
+    this.urlIndex = (this.urlIndex + 1) % urls.length;
+    const rounds = ++this.failures / urls.length;
+    const final = refused || (!retry && (wasOpen || rounds >= 1));
+    if (final) this.failures = 0;
+    else this.rest(Number.isInteger(rounds) ? backoffMs(rounds - 1) : 0);
+    // A failure on every address of a host comes as an AggregateError, which has a code and no message.
+    const reason = cause.message || (cause as { code?: string }).code;
+    this.owner.lost(refused ? cause : new Error(`${origin}: ${reason}`, { cause }), final);
+  }
+
+  private rest(delayMs: number): void {
+    const timer = setTimeout(() => {
+      this.state = { type: 'idle' };
+      if (this.owner.busy) this.open();
+    }, delayMs);
+    this.state = { type: 'resting', timer: keepAlive(timer, false) };
+  }
+}
+
+/** The link's own commands have their op as their id. The owner's ids are numbers. */
+function ask(channel: Channel, op: 'info' | 'ping'): void {
+  channel.send(JSON.stringify([{ op, id: op }]), [op]);
+}

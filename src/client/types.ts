@@ -5,6 +5,13 @@ import type { WireReply } from '../protocol/events.js';
 import type { Json } from '../protocol/json.js';
 import type { Signal } from './signal.js';
 
+declare global {
+  /** zod's types, and ours, name `URL`. This lets them compile in a program without DOM or Node types. */
+  interface URL {
+    href: string;
+  }
+}
+
 export type Sections = typeof sections;
 type Declared<In extends Section, Op extends keyof Sections[In]> = Extract<Sections[In][Op], Declaration>;
 

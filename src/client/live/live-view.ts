@@ -5,6 +5,7 @@ import type { Description, Family } from '../../protocol/kinds.js';
 import type { Connection } from '../connection.js';
 import { ConnectionError, hasCode, notify } from '../errors.js';
 import type { CallOptions } from '../types.js';
+import { backoffMs } from '../wire/timers.js';
 import { ItemList } from './item-list.js';
 import { sortOrderOf } from './sort-order.js';
 import type { SubscribeRequest, Subscription } from './subscription.js';
@@ -186,7 +187,7 @@ export class LiveCopy<Item> implements LiveView<Item> {
   }
 
   /** If the structure is replaced or dropped meanwhile, the subscription says so by itself. */
-  private async describeThenShow(copy: Copy): Promise<void> {
+  private async describeThenShow(copy: Copy, failures = 0): Promise<void> {
     const options = { signal: this.ending.signal, timeoutMs: Number.POSITIVE_INFINITY };
     try {
       const description = await this.connection.result<Description>(
@@ -197,7 +198,9 @@ export class LiveCopy<Item> implements LiveView<Item> {
       this.described = { history: copy.history, description };
       this.show(copy);
     } catch (error) {
-      if (!hasCode(error, 'not_found')) this.end('failed', error);
+      if (hasCode(error, 'overloaded'))
+        setTimeout(() => this.describeThenShow(copy, failures + 1), backoffMs(failures));
+      else if (!hasCode(error, 'not_found', 'closed')) this.end('failed', error);
     }
   }
 

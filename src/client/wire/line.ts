@@ -35,7 +35,8 @@ export class Line implements Executor, LinkOwner {
   private readonly link: Link;
   private readonly framer = new Framer();
   private readonly alarm = new Alarm(() => this.expire());
-  private readonly flying = new Map<unknown, Request>();
+  /** Oldest first, which is how replies mostly come. A Map's discarded tables would keep answered calls alive. */
+  private flying: Request[] = [];
   private held: Request[] = [];
   private readonly watchers = new Map<number, Watcher>();
   private unsettled = 0;
@@ -136,9 +137,9 @@ export class Line implements Executor, LinkOwner {
       this.watchers.get(message.sub)?.received(message);
       return;
     }
-    const request = this.flying.get(message.id);
-    if (request === undefined) return;
-    this.flying.delete(request.id);
+    const at = this.flying.findIndex(({ id }) => id === message.id);
+    if (at < 0) return;
+    const [request] = this.flying.splice(at, 1);
     if (!request.aside) this.flyingCalls -= request.calls.length;
     const refusal = this.settings.retry ? passingRefusalOf(request, message) : undefined;
     if (refusal === undefined) this.answer(request, message);
@@ -198,7 +199,7 @@ export class Line implements Executor, LinkOwner {
 
   private idle(): void {
     // A request that nobody waits for would still keep the process alive, which a socket does not.
-    if (this.closing !== undefined || (!this.transport.ordered && this.flying.size > 0)) {
+    if (this.closing !== undefined || (!this.transport.ordered && this.flying.length > 0)) {
       this.link.close();
       this.holdAll();
     }
@@ -231,7 +232,7 @@ export class Line implements Executor, LinkOwner {
       }
       frame.push(request);
       request.attempts++;
-      this.flying.set(request.id, request);
+      this.flying.push(request);
       if (!request.aside) this.flyingCalls += request.calls.length;
       if (request.aside || this.trouble !== undefined) break;
     }
@@ -303,13 +304,13 @@ export class Line implements Executor, LinkOwner {
     this.trouble = undefined;
   }
 
-  private hold(requests: Iterable<Request>): void {
+  private hold(requests: readonly Request[]): void {
     this.held = [...this.held, ...requests].sort((left, right) => left.id - right.id);
   }
 
   private holdAll(): void {
-    this.hold(this.flying.values());
-    this.flying.clear();
+    this.hold(this.flying);
+    this.flying = [];
     this.flyingCalls = 0;
   }
 
@@ -333,7 +334,7 @@ export class Line implements Executor, LinkOwner {
   }
 
   private eachCall(visit: (call: Call, sent: boolean) => void): void {
-    for (const { calls, attempts } of [...this.flying.values(), ...this.held]) {
+    for (const { calls, attempts } of [...this.flying, ...this.held]) {
       for (const call of calls) if (!call.settled) visit(call, attempts > 0);
     }
     for (const call of this.framer.waiting()) visit(call, false);

@@ -55,8 +55,14 @@ export function passageOf(command: Draft): Passage {
   if (passage === 'plain')
     return isJsonObject(command.collect) && 'into' in command.collect ? 'keyed' : 'plain';
   if (command.idempotencyKey !== undefined) return 'keyed';
+  if (passage === 'keyed' && Array.isArray(command.commands) && command.commands.every(isRead))
+    return 'plain';
   if (command.from === undefined) return passage;
   return passage === 'sharedRead' ? 'plain' : 'keyed';
+}
+
+function isRead(command: unknown): boolean {
+  return isJsonObject(command) && !passageByOp.has(command.op as string);
 }
 
 /** How long the server may hold a command back while later ones pass it. */

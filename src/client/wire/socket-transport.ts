@@ -58,6 +58,8 @@ async function dial(url: URL): Promise<Socket> {
   const socket = new NodeSocket(url, {
     perMessageDeflate: false,
     maxPayload: 0,
+    // A silent server must not keep the process for the default 30 seconds. The types of `ws` lack this option.
+    ...{ closeTimeout: 1000 },
     // Masks protect caching proxies. There are none on loopback, where a zero mask spares both ends a pass.
     generateMask: loopback.test(url.hostname) ? (mask) => mask.fill(0) : undefined,
   });

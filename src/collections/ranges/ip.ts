@@ -1,0 +1,97 @@
+import { isIP } from 'node:net';
+import ipaddr from 'ipaddr.js';
+import { type Bytes, ByteWriter } from '../../protocol/bytes.js';
+import { writeCanonical } from '../../protocol/canonical.js';
+import { invalid } from '../../protocol/errors.js';
+import type { Json } from '../../protocol/json.js';
+import type { Domain } from './domain.js';
+import { aboveAll, belowAll, type Cut, isBounded, type Range, rangeOf } from './range.js';
+
+/** IPv4 is the block ::ffff:0:0/96. */
+const firstV4 = 0xffffn << 32n;
+const pastV4 = firstV4 + (1n << 32n);
+const pastAll = 1n << 128n;
+const zones = { belowV4: 1, v4: 2, aboveV4: 3 } as const;
+
+const scratch = new ByteWriter();
+
+/**
+ * The cut just below an address: its zone and then its bytes, of which IPv4 needs only four. The
+ * two ends of the address space are the unbounded cuts, so that no gap lies outside it.
+ */
+function cutBelow(address: bigint): Cut {
+  if (address === 0n) return belowAll;
+  if (address === pastAll) return aboveAll;
+  const zone = address < firstV4 ? zones.belowV4 : address < pastV4 ? zones.v4 : zones.aboveV4;
+  scratch.byte(zone);
+  for (let shift = zone === zones.v4 ? 0n : 96n; shift >= 0n; shift -= 32n) {
+    scratch.reserve(4);
+    scratch.end = scratch.buffer.writeUInt32BE(Number(BigInt.asUintN(32, address >> shift)), scratch.end);
+  }
+  return scratch.finish();
+}
+
+function addressAbove({ buffer, start, end }: Cut): bigint {
+  let address = 0n;
+  for (let at = start + 1; at < end; at++) address = (address << 8n) | BigInt(buffer[at]);
+  return buffer[start] === zones.v4 ? firstV4 + address : address;
+}
+
+/** Node decides what is an address, because ipaddr.js also takes octal, short and zoned forms. */
+function parseAddress(value: Json, field: string): bigint {
+  if (typeof value !== 'string' || value.includes('%') || isIP(value) === 0) {
+    throw invalid(`${field} must be an IPv4 or IPv6 address, such as "192.0.2.1" or "2001:db8::1"`);
+  }
+  // A dotted tail is spelled out first, since ipaddr.js would read "::1.2.3.4" as "::ffff:1.2.3.4".
+  const tailAt = value.lastIndexOf(':') + 1;
+  if (!value.includes('.')) return joinParts(ipaddr.IPv6.parse(value).parts, 16n);
+  const tail = joinParts(value.slice(tailAt).split('.').map(Number), 8n);
+  return tailAt === 0 ? firstV4 + tail : parseAddress(`${value.slice(0, tailAt)}0:0`, field) + tail;
+}
+
+function joinParts(parts: readonly number[], bits: bigint): bigint {
+  return parts.reduce((sum, part) => (sum << bits) | BigInt(part), 0n);
+}
+
+function formatAddress(address: bigint): string {
+  const partsOf = (count: number, bits: number): number[] =>
+    Array.from({ length: count }, (_, at) =>
+      Number(BigInt.asUintN(bits, address >> BigInt((count - 1 - at) * bits))),
+    );
+  if (address >= firstV4 && address < pastV4) return partsOf(4, 8).join('.');
+  return new ipaddr.IPv6(partsOf(8, 16)).toRFC5952String();
+}
+
+/** Bits below the prefix are ignored, so "10.1.2.3/8" is "10.0.0.0/8". */
+function parseBlock(text: string, field: string): Range {
+  const [, address, prefix] = /^([^/]+)\/(0|[1-9]\d{0,2})$/.exec(text) ?? [];
+  const hostBits = (text.includes(':') ? 128 : 32) - Number(prefix);
+  if (!(hostBits >= 0) || isIP(address) === 0) {
+    throw invalid(`${field} must be a CIDR block such as "192.0.2.0/24" or "2001:db8::/32", or a range`);
+  }
+  const size = 1n << BigInt(hostBits);
+  const first = (parseAddress(address, field) / size) * size;
+  return { lower: cutBelow(first), upper: cutBelow(first + size) };
+}
+
+function keyOf(value: Json, field: string): Bytes {
+  return cutBelow(parseAddress(value, field));
+}
+
+export const ipDomain: Domain = {
+  keyOf,
+  rangeOf(range, field) {
+    if (typeof range === 'string') return parseBlock(range, field);
+    const { lower, upper } = rangeOf(range, field, keyOf);
+    const belowNext = (endpoint: Json): Cut => cutBelow(parseAddress(endpoint, field) + 1n);
+    return {
+      lower: range.gt === undefined ? lower : belowNext(range.gt),
+      upper: range.lte === undefined ? upper : belowNext(range.lte),
+    };
+  },
+  /** Both ends are always shown, since the address space has a first and a last address. */
+  write(out, { lower, upper }) {
+    const last = (isBounded(upper) ? addressAbove(upper) : pastAll) - 1n;
+    writeCanonical(out, { gte: formatAddress(addressAbove(lower)), lte: formatAddress(last) });
+  },
+};

@@ -1,0 +1,31 @@
+/**
+ * A computation that may be long. It yields after each small share, about `stepsPerYield` records, so
+ * that whoever drives it can let other clients have a turn.
+ */
+export type Work<Result> = Generator<void, Result, void>;
+
+export const stepsPerYield = 256;
+
+/** Counts steps, and says when it is time to yield. */
+export class Pace {
+  private steps = 0;
+
+  due(steps = 1): boolean {
+    this.steps += steps;
+    if (this.steps < stepsPerYield) return false;
+    this.steps = 0;
+    return true;
+  }
+}
+
+/** What handling `bytes` of data adds to a step. */
+export function stepsFor(bytes: number): number {
+  return 1 + (bytes >> 7);
+}
+
+export function finish<Result>(work: Work<Result>): Result {
+  for (;;) {
+    const step = work.next();
+    if (step.done) return step.value;
+  }
+}

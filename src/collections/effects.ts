@@ -45,7 +45,11 @@ export type EffectCode = (typeof effectCodes)[keyof typeof effectCodes];
 
 /** Writes effects: `effects.start(code).bytes(key).number(index)`. */
 export class Effects {
-  readonly out = new ByteWriter();
+  readonly out: ByteWriter;
+
+  constructor(out = new ByteWriter()) {
+    this.out = out;
+  }
 
   start(code: EffectCode): this {
     this.out.byte(code);

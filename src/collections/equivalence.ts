@@ -1,9 +1,9 @@
 import { type Bytes, textOf } from '../protocol/bytes.js';
 import { canonical, parseCanonical } from '../protocol/canonical.js';
+import { foldCase } from '../protocol/case-fold.js';
 import { invalid, quote } from '../protocol/errors.js';
 import type { EquivalenceOption } from '../protocol/kinds.js';
 import { compilePointer } from '../protocol/pointer.js';
-import { caseFoldingTable } from './case-folding-table.js';
 
 /** Decides when two keys, or two values, are the same: when their identities have the same bytes. */
 export interface Equivalence {
@@ -38,23 +38,4 @@ export function equivalenceOf(option: EquivalenceOption): Equivalence {
       throw invalid(`${field} has nothing at ${quote(option.path)}, the part that this structure compares`);
     },
   };
-}
-
-let folds: Map<string, string> | undefined;
-const notAscii = /[\u0080-\uffff]/;
-
-/** Folds by our own table, never the runtime's, so that data opens the same under any Node. */
-function foldCase(text: string): string {
-  if (!notAscii.test(text)) return text.toLowerCase();
-  folds ??= parseFolds();
-  let folded = '';
-  for (const character of text) folded += folds.get(character) ?? character;
-  return folded;
-}
-
-function parseFolds(): Map<string, string> {
-  const decode = (points: string): string =>
-    String.fromCodePoint(...points.split('+').map((point) => Number.parseInt(point, 16)));
-  const pairs = caseFoldingTable.trim().split(/\s/);
-  return new Map(pairs.map((pair) => pair.split(':').map(decode) as [string, string]));
 }

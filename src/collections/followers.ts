@@ -30,7 +30,8 @@ export function followRecords(changes: Changes, { write, selects, isOnly }: Reco
   return {
     added: (record, index) => changes.change(undefined, itemOf(record), index),
     removing(record, index) {
-      if (!(isOnly?.(record) && changes.collapse())) changes.change(itemOf(record), undefined, index);
+      changes.change(itemOf(record), undefined, index);
+      if (isOnly?.(record)) changes.emptied();
     },
     overwriting(record) {
       old = itemOf(record);

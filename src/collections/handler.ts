@@ -28,6 +28,10 @@ export function isWork(outcome: Outcome): outcome is Work<Bytes> {
   return !('buffer' in outcome);
 }
 
+export function* workOf(outcome: Outcome): Work<Bytes> {
+  return isWork(outcome) ? yield* outcome : outcome;
+}
+
 /** Carries out a command. It may be run again after a rollback, on a fork. */
 export type Plan<Of> = (collection: Of) => Outcome;
 

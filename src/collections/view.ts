@@ -47,8 +47,8 @@ export interface Changes {
   readonly overflowed: boolean;
   /** `old` alone is a removal, `item` alone an addition, both an update and neither nothing. */
   change(old: string | undefined, item: string | undefined, index?: number): void;
-  /** The last item is about to go. True if `clear` was sent for it, in place of the changes so far. */
-  collapse(): boolean;
+  /** The view has just lost its last item, so one `clear` can stand for the changes so far. */
+  emptied(): void;
   overflow(): void;
 }
 

@@ -36,6 +36,12 @@ export type Respond = (reply: Reply) => void;
  * of rights included, comes back as a reply: no method throws.
  */
 export interface Session {
+  /**
+   * About how many bytes of replies are on their way and not yet given, waiting locks aside. A transport
+   * stops handing over commands while this is large, and looks again after each reply.
+   */
+  readonly heldBytes: number;
+
   /** Any command but `subscribe`, `unsubscribe` and `auth`, which get `invalid_argument` here. */
   execute(command: unknown, respond: Respond): void;
 

@@ -1,5 +1,11 @@
+import { Hasher } from '../core/hash.js';
+import { CapacityError, MemoryMeter } from '../core/meter.js';
+import { ManymapError } from '../protocol/errors.js';
 import type { Limits } from '../protocol/limits.js';
-import type { Clock } from './clock.js';
+import { type Clock, systemClock } from './clock.js';
+import { Cursors } from './cursors.js';
+import { History } from './live/history.js';
+import { Scheduler } from './scheduler.js';
 
 /** The part of pino that the engine uses. */
 export interface Log {
@@ -15,6 +21,7 @@ export interface ResourceSettings {
   readonly version: string;
   readonly log: Log;
   readonly clock?: Clock;
+  readonly hasher?: Hasher;
   readonly onTiming?: (what: 'flush' | 'snapshot', elapsedMs: number) => void;
 }
 
@@ -27,4 +34,80 @@ export interface Figures {
   readonly commits: number;
   readonly memoryBytes: number;
   readonly maxMemoryBytes: number;
+}
+
+/** What all the engines of one process share: the limits, and everything that is counted against them. */
+export class Resources {
+  readonly limits: Limits;
+  readonly version: string;
+  readonly log: Log;
+  readonly clock: Clock;
+  readonly hasher: Hasher;
+  readonly meter: MemoryMeter;
+  readonly scheduler: Scheduler;
+  readonly cursors: Cursors;
+  readonly history: History;
+  readonly onTiming: ResourceSettings['onTiming'];
+  readonly counts = {
+    structures: 0,
+    subscriptions: 0,
+    idleViews: 0,
+    lockWaiters: 0,
+    commands: 0,
+    commits: 0,
+    idempotencyBytes: 0,
+    queryBytes: 0,
+  };
+
+  constructor(settings: ResourceSettings) {
+    this.limits = settings.limits;
+    this.version = settings.version;
+    this.log = settings.log;
+    this.clock = settings.clock ?? systemClock;
+    this.hasher = settings.hasher ?? new Hasher();
+    this.onTiming = settings.onTiming;
+    this.meter = new MemoryMeter(settings.maxMemoryBytes);
+    this.scheduler = new Scheduler(this.clock);
+    this.cursors = new Cursors(this.limits, this.clock, this.meter);
+    this.history = new History(this.limits, this.meter);
+  }
+
+  figures(): Figures {
+    const { structures, subscriptions, lockWaiters, commands, commits } = this.counts;
+    const { usedBytes: memoryBytes, capBytes: maxMemoryBytes } = this.meter;
+    const cursors = this.cursors.size;
+    return {
+      structures,
+      subscriptions,
+      cursors,
+      lockWaiters,
+      commands,
+      commits,
+      memoryBytes,
+      maxMemoryBytes,
+    };
+  }
+
+  /** Counts memory that a write needs outside any arena, or refuses it at the cap. */
+  claim(bytes: number): void {
+    if (!this.meter.hasRoom(bytes)) throw new CapacityError('memory');
+    this.meter.add(bytes);
+  }
+
+  /** What a client is told of anything thrown. Whatever was not expected is logged, and kept from the client. */
+  explain(error: unknown): ManymapError {
+    if (error instanceof ManymapError) return error;
+    if (error instanceof CapacityError) {
+      const message =
+        error.bound === 'memory'
+          ? `memory is at the limit maxMemory (${this.meter.capBytes} bytes); delete something, or raise --max-memory`
+          : 'the structure is at the most that one can hold, about 8 GiB; split the data among several';
+      return new ManymapError('out_of_space', message);
+    }
+    this.log.error({ err: error }, 'a command failed unexpectedly');
+    return new ManymapError(
+      'internal',
+      "the command failed unexpectedly and changed nothing; see the server's log",
+    );
+  }
 }

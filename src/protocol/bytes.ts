@@ -193,7 +193,14 @@ export class ByteReader {
   }
 
   sized(): Bytes {
-    const count = this.varint();
+    return this.take(this.varint());
+  }
+
+  rest(): Bytes {
+    return this.take(this.end - this.at);
+  }
+
+  take(count: number): Bytes {
     const start = this.at;
     if (count > this.end - start) throw new FormatError('a length in a record passes its end');
     this.at = start + count;

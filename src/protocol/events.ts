@@ -9,10 +9,11 @@ export type Change<Item = Json> =
   | { readonly type: 'clear' };
 
 /**
- * Why a subscription ended. `dropped` is final. After `unavailable` (the server is stopping, or no
- * longer serves the structure) the client should subscribe again.
+ * Why a subscription ended. `dropped` is final, and so is `too_large` (its steps made an item past the
+ * reply limit). After `unavailable` (the server is stopping, or no longer
+ * serves the structure) the client should subscribe again.
  */
-export type EndReason = 'dropped' | 'unavailable';
+export type EndReason = 'dropped' | 'too_large' | 'unavailable';
 
 /** A message of a live view. On a WebSocket it also has `sub`, the id of its subscription. */
 export type LiveEvent<Item = Json> =

@@ -21,6 +21,10 @@ export function coversAllNames(rights: Rights): boolean {
   return rights.names.includes('*');
 }
 
+export function isUnrestricted(rights: Rights): boolean {
+  return rights.role === 'admin' && coversAllNames(rights);
+}
+
 /** Throws `forbidden` unless the rights include `role` and every one of `names`. */
 export function requireRights(rights: Rights, role: Role, names: readonly string[]): void {
   if (roles.indexOf(rights.role) < roles.indexOf(role)) {

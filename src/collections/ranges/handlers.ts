@@ -16,7 +16,7 @@ import {
   written,
 } from '../handler.js';
 import { Pace, type Work } from '../work.js';
-import { aboveAll, belowAll, everything, greatestOf, isEmpty, type Range } from './range.js';
+import { aboveAll, belowAll, everything, greatestOf, type Range } from './range.js';
 import type { RangeSet } from './range-set.js';
 import { gapsView, rangesView } from './views.js';
 
@@ -32,8 +32,7 @@ export const rangeSetHandlers: Handlers<typeof rangeSetCommands, RangeSet> = {
   enclosesAll: onRanges(function* (set, ranges) {
     const pace = new Pace();
     for (const range of ranges) {
-      // The ranges are a set, as in Guava, and an empty range adds nothing to one.
-      if (!isEmpty(range) && !set.encloses(range)) return false;
+      if (!set.encloses(range)) return false;
       if (pace.due()) yield;
     }
     return true;

@@ -87,7 +87,10 @@ export const generalCommands = {
   list: listing({
     summary: 'Descriptions of the structures, by name',
     cost: 'O(structures)',
-    fields: { prefix: z.string().max(128).optional() },
+    fields: {
+      prefix: z.string().max(128).optional(),
+      after: z.string().max(128).optional().describe('Only names that sort after this one'),
+    },
     result: description,
   }),
   copy: write({

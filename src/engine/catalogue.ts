@@ -1,0 +1,112 @@
+import { randomBytes } from 'node:crypto';
+import type { Collection } from '../collections/collection.js';
+import { CapacityError } from '../core/meter.js';
+import type { Bytes } from '../protocol/bytes.js';
+import { ManymapError, quote } from '../protocol/errors.js';
+import { pastLimit } from '../protocol/limits.js';
+import { durableGroup, type Group } from './journal.js';
+import type { Resources } from './resources.js';
+
+export interface Lease {
+  readonly token: number;
+  readonly expiresAt: number;
+}
+
+/** About what a structure's objects take on the heap, beside its arena. */
+const structureOverheadBytes = 2048;
+
+export class Structure {
+  readonly name: string;
+  /** Held by this structure. Only a commit, or a rebuild of the same contents, replaces it. */
+  collection: Collection;
+  revision: number;
+  immutable: boolean;
+  /** The last lease granted and not given up. It may have run out. */
+  lease: Lease | undefined = undefined;
+  /** The group of its last commit, which must be durable before anything read from it is sent. */
+  group: Group = durableGroup;
+  /** While it is being rebuilt, the effects committed since the rebuild began. */
+  backlog: Bytes[] | undefined = undefined;
+  private historyId: string | undefined = undefined;
+
+  constructor(name: string, collection: Collection, revision: number, immutable: boolean) {
+    this.name = name;
+    this.collection = collection;
+    this.revision = revision;
+    this.immutable = immutable;
+  }
+
+  /**
+   * What its revisions belong to. It is never stored: a server cannot tell a restart from a folder put
+   * back from a backup, after which the same revisions would come to mean other contents.
+   */
+  get history(): string {
+    this.historyId ??= randomBytes(9).toString('base64url');
+    return this.historyId;
+  }
+
+  /** Takes over one hold on the collection. */
+  adopt(collection: Collection): void {
+    this.collection.release();
+    this.collection = collection;
+  }
+
+  startNewHistory(): void {
+    this.historyId = undefined;
+  }
+}
+
+/** The structures of one engine, by name, and the counters that outlive them. */
+export class Catalogue {
+  /** No dropped structure had a higher revision, so a new one that starts above it repeats none. */
+  revisionFloor = 0;
+  lastLockToken = 0;
+  private readonly structures = new Map<string, Structure>();
+  private readonly resources: Resources;
+
+  constructor(resources: Resources) {
+    this.resources = resources;
+  }
+
+  all(): Iterable<Structure> {
+    return this.structures.values();
+  }
+
+  find(name: string): Structure | undefined {
+    return this.structures.get(name);
+  }
+
+  require(name: string): Structure {
+    const structure = this.structures.get(name);
+    if (structure !== undefined) return structure;
+    throw new ManymapError('not_found', `there is no structure ${quote(name)}; create it first`);
+  }
+
+  requireRoom(): void {
+    const { counts, limits, meter } = this.resources;
+    if (counts.structures >= limits.maxStructures)
+      throw pastLimit('one more structure', 'maxStructures', limits, 'drop some');
+    if (!meter.hasRoom(structureOverheadBytes)) throw new CapacityError('memory');
+  }
+
+  add(structure: Structure): void {
+    this.structures.set(structure.name, structure);
+    this.resources.counts.structures++;
+    this.resources.meter.add(structureOverheadBytes);
+  }
+
+  drop(structure: Structure): void {
+    this.structures.delete(structure.name);
+    this.revisionFloor = Math.max(this.revisionFloor, structure.revision);
+    this.resources.counts.structures--;
+    this.resources.meter.add(-structureOverheadBytes);
+    structure.backlog = undefined;
+    structure.collection.release();
+  }
+
+  reset(): void {
+    for (const structure of this.all()) this.drop(structure);
+    this.revisionFloor = 0;
+    this.lastLockToken = 0;
+  }
+}

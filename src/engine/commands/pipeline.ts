@@ -1,0 +1,182 @@
+import { isWork } from '../../collections/handler.js';
+import { finish, type Work } from '../../collections/work.js';
+import { type Bytes, ByteWriter, lengthOf, textOf } from '../../protocol/bytes.js';
+import { reachOf } from '../../protocol/commands/reach.js';
+import { invalid, ManymapError } from '../../protocol/errors.js';
+import type { WireReply } from '../../protocol/events.js';
+import { isJsonObject, type Json, parseJson } from '../../protocol/json.js';
+import { pastLimit } from '../../protocol/limits.js';
+import { idOf, type Reply, type Success, successOf, writeReply } from '../../protocol/reply.js';
+import { isUnrestricted, requireRights } from '../../protocol/rights.js';
+import { type Call, type Command, remember } from '../call.js';
+import type { Structure } from '../catalogue.js';
+import {
+  asCommand,
+  type Clear,
+  findOperation,
+  innerOperation,
+  structureOf,
+  variantOf,
+  type Write,
+} from '../operations.js';
+import { laterPage } from '../paging.js';
+import { checkReplySize, deliver, Later } from '../reading.js';
+import type { State } from '../state.js';
+import { Transaction } from '../transaction.js';
+import { checkCommandCount } from './batch.js';
+import { prepareWrite, read } from './contents.js';
+
+/** A pipeline's replies may together be this many times the limit for one. */
+const replyLimits = 4;
+
+type PipelineCall = Call<{ readonly commands: readonly Json[] }>;
+
+/**
+ * Runs each command alone, but all without a pause, so that the writes and the one record of their
+ * replies go into the same append. `earlier` is that record, if this is a repeat: the writes then get
+ * the replies that it holds, and only the reads run.
+ */
+export function pipeline(call: PipelineCall, earlier: Success | undefined): undefined {
+  const { state, command } = call;
+  const { commands } = command;
+  const { limits } = state.resources;
+  checkCommandCount(commands, limits);
+  const recalled = earlier && (parseJson(textOf(earlier.result)) as unknown as WireReply[]).values();
+  const budget = { bytesLeft: limits.maxReplyBytes * replyLimits };
+  const replies: (Reply | Later)[] = [];
+  const writes: number[] = [];
+  let unfinished = false;
+  state.resources.counts.commands += commands.length - 1;
+  for (const inner of commands) {
+    const isWrite = isJsonObject(inner) && findOperation(inner.op)?.writes === true;
+    if (isWrite) writes.push(replies.length);
+    const reply = runOne(call, inner, budget, isWrite ? recalled?.next().value : undefined);
+    unfinished ||= reply instanceof Later;
+    replies.push(reply);
+  }
+  const whole = unfinished ? undefined : listOf(commands, replies as Reply[], replies.keys());
+  if (earlier === undefined && writes.length > 0 && call.claim !== undefined) {
+    const result =
+      whole !== undefined && writes.length === replies.length
+        ? whole
+        : listOf(commands, replies as Reply[], writes);
+    remember(call, { result });
+  }
+  const release = (): void => {
+    for (const reply of replies) if (reply instanceof Later) reply.release();
+  };
+  const result =
+    whole === undefined
+      ? new Later(finishReads(state, commands, replies, budget), release)
+      : { result: whole };
+  return deliver(call, result, state.journal.newest);
+}
+
+interface Budget {
+  bytesLeft: number;
+}
+
+function runOne(
+  { state, caller }: PipelineCall,
+  inner: Json,
+  budget: Budget,
+  recalled: WireReply | undefined,
+): Reply | Later {
+  try {
+    const command = asCommand(inner);
+    if (!isUnrestricted(caller.rights)) {
+      const { role, names } = reachOf(command);
+      requireRights(caller.rights, role, names);
+    }
+    if (recalled !== undefined) return replyOf(recalled);
+    const operation = innerOperation(command, 'pipeline');
+    if (command.from !== undefined)
+      throw invalid('a command with from cannot stand in a pipeline; send it alone');
+    let result = command.cursor === undefined ? undefined : laterPage(state, caller.rights, command);
+    if (result === undefined) {
+      const structure = structureOf(state.catalogue, command);
+      const variant = variantOf(operation, structure);
+      variant.check(command);
+      if (variant.type === 'write' || variant.type === 'clear')
+        return write(state, structure, variant, command, budget);
+      result = read(state, caller.rights, structure, variant, command);
+    }
+    return result instanceof Later ? result : spend(state, budget, result);
+  } catch (error) {
+    return { error: state.resources.explain(error) };
+  }
+}
+
+function write(
+  state: State,
+  structure: Structure,
+  variant: Write | Clear,
+  command: Command,
+  budget: Budget,
+): Success {
+  const transaction = new Transaction(state);
+  let reply: Success;
+  try {
+    const outcome = prepareWrite(state, transaction, structure, variant, command)();
+    const result = isWork(outcome) ? finish(outcome) : outcome;
+    reply = spend(
+      state,
+      budget,
+      checkReplySize({ result, revision: transaction.revisionOf(structure) }, transaction.limits),
+    );
+  } catch (error) {
+    transaction.rollback();
+    throw error;
+  }
+  transaction.commit();
+  return reply;
+}
+
+function spend({ resources }: State, budget: Budget, reply: Success): Success {
+  if (lengthOf(reply.result) > budget.bytesLeft) {
+    throw pastLimit(
+      `the size of the pipeline's replies, over ${replyLimits},`,
+      'maxReplyBytes',
+      resources.limits,
+      'send this command alone',
+    );
+  }
+  budget.bytesLeft -= lengthOf(reply.result);
+  return reply;
+}
+
+function* finishReads(
+  state: State,
+  commands: readonly Json[],
+  replies: (Reply | Later)[],
+  budget: Budget,
+): Work<Success> {
+  for (const [at, reply] of replies.entries()) {
+    if (!(reply instanceof Later)) continue;
+    try {
+      replies[at] = spend(state, budget, yield* reply.work);
+    } catch (error) {
+      replies[at] = { error: state.resources.explain(error) };
+    }
+    reply.release();
+  }
+  return { result: listOf(commands, replies as Reply[], replies.keys()) };
+}
+
+const scratch = new ByteWriter();
+
+function listOf(commands: readonly Json[], replies: readonly Reply[], places: Iterable<number>): Bytes {
+  scratch.ascii('[');
+  for (const at of places) {
+    if (scratch.length > 1) scratch.ascii(',');
+    writeReply(scratch, replies[at], idOf(commands[at]));
+  }
+  scratch.ascii(']');
+  return scratch.finish();
+}
+
+function replyOf(wire: WireReply): Reply {
+  return wire.error === undefined
+    ? successOf(wire)
+    : { error: new ManymapError(wire.error.code, wire.error.message) };
+}

@@ -1,0 +1,68 @@
+import type { Collection } from '../collections/collection.js';
+import { createCollection } from '../collections/definition.js';
+import { Effects } from '../collections/effects.js';
+import type { Work } from '../collections/work.js';
+import { ByteReader, type Bytes } from '../protocol/bytes.js';
+import type { Structure } from './catalogue.js';
+import type { State } from './state.js';
+
+/** A smaller arena is not worth rebuilding. */
+const smallestBytes = 256 * 1024;
+/** A rebuild that writers outrun by this many commits is given up. */
+const longestBacklog = 100_000;
+
+/**
+ * Gives memory back when three quarters of a structure's arena is idle. The contents are dumped into a
+ * new collection in the background, the effects committed meanwhile are replayed on it, and it takes
+ * the old one's place. Nothing that a client can see changes, and no writer waits.
+ */
+export class Compaction {
+  private readonly state: State;
+  private readonly busy = new Set<Structure>();
+
+  constructor(state: State) {
+    this.state = state;
+  }
+
+  consider(structure: Structure): void {
+    const { sizeBytes, liveBytes } = structure.collection.arena;
+    if (sizeBytes < smallestBytes || liveBytes * 4 > sizeBytes || this.busy.has(structure)) return;
+    const { meter, hasher } = this.state.resources;
+    const source = structure.collection.hold();
+    const rebuilt = createCollection(source.definition, meter, hasher);
+    const backlog: Bytes[] = [];
+    structure.backlog = backlog;
+    this.busy.add(structure);
+    this.state.runInBackground(this.rebuild(structure, source, rebuilt, backlog), 'compaction', () => {
+      const swapped = structure.collection === rebuilt;
+      source.release();
+      rebuilt.release();
+      structure.backlog = undefined;
+      this.busy.delete(structure);
+      if (swapped) this.consider(structure);
+    });
+  }
+
+  private *rebuild(
+    structure: Structure,
+    source: Collection,
+    rebuilt: Collection,
+    backlog: Bytes[],
+  ): Work<void> {
+    // Clearing, replacing or dropping the structure takes its backlog away.
+    const wanted = (): boolean => structure.backlog === backlog && backlog.length < longestBacklog;
+    const effects = new Effects();
+    const dump = source.dump(effects);
+    for (let done: boolean | undefined = false; !done; yield) {
+      if (!wanted()) return;
+      done = dump.next().done;
+      rebuilt.replay(new ByteReader(effects.out.finish()));
+    }
+    while (wanted() && backlog.length > 0) {
+      for (const committed of backlog.splice(0, 64)) rebuilt.replay(new ByteReader(committed));
+      if (backlog.length > 0) yield;
+    }
+    // A long write under way has forked the old collection, and will put that fork in its place.
+    if (wanted() && this.state.gates.of(structure.name) === undefined) structure.adopt(rebuilt.hold());
+  }
+}

@@ -1,0 +1,218 @@
+import { hash } from 'node:crypto';
+import { Pace, stepsFor, type Work } from '../collections/work.js';
+import { Arena, type Handle, nil } from '../core/arena.js';
+import { Chain } from '../core/chain.js';
+import { HashIndex } from '../core/hash-index.js';
+import { Shape } from '../core/shape.js';
+import {
+  ByteReader,
+  type Bytes,
+  ByteWriter,
+  bytesOf,
+  lengthOf,
+  sameBytes,
+  textOf,
+} from '../protocol/bytes.js';
+import { retain } from '../protocol/canonical.js';
+import { ManymapError, quote } from '../protocol/errors.js';
+import { pastLimit } from '../protocol/limits.js';
+import type { Success } from '../protocol/reply.js';
+import { type RecordWriter, recordTypes } from './records.js';
+import type { Resources } from './resources.js';
+
+/** An idempotency key, with what it was sent for. */
+export interface Claim {
+  readonly group: string;
+  readonly key: string;
+  readonly fingerprint: Bytes;
+  readonly sequence: number;
+}
+
+export function fingerprintOf(data: string | Uint8Array): Bytes {
+  return { buffer: hash('sha256', data, 'buffer'), start: 0, end: 16 };
+}
+
+/**
+ * The blobs are `group:key` and the entry. An entry is the time at which it is forgotten, its sequence,
+ * its fingerprint after its length, then the reply: its revision or 0, its `revisions` as JSON after
+ * their length (0 for none), and its result.
+ */
+const shape = new Shape(2, 2);
+const byAge = new Chain(0);
+const scratch = new ByteWriter();
+
+/** Remembered replies, oldest first, in an arena: millions cost the collector nothing, and a snapshot forks it. */
+class Entries {
+  readonly arena: Arena;
+  readonly index: HashIndex;
+  readonly head: number;
+
+  constructor(arena: Arena, resources: Resources) {
+    this.arena = arena;
+    this.index = new HashIndex(arena, resources.hasher, 0, shape);
+    this.head = arena.reserveRoot(1);
+  }
+
+  get oldest(): Handle {
+    return this.arena.get(this.head);
+  }
+
+  read(record: Handle): ByteReader {
+    return new ByteReader(shape.blob(this.arena, record, 1));
+  }
+
+  put(name: Bytes, entry: Bytes): void {
+    const old = this.index.find(nil, nil, name);
+    if (old !== nil) this.remove(old);
+    const record = shape.create(this.arena, name, entry);
+    this.index.insert(record);
+    byAge.insert(this.arena, this.head, record);
+  }
+
+  remove(record: Handle): void {
+    this.index.remove(record);
+    byAge.remove(this.arena, this.head, record);
+    shape.destroy(this.arena, record);
+  }
+}
+
+/** A fork of the remembered replies, for a snapshot. */
+export interface RememberedReplies {
+  dump(records: RecordWriter): Work<void>;
+  release(): void;
+}
+
+/**
+ * The replies to idempotency keys. None is forgotten early, since that would let a retry run twice:
+ * when they fill their limit, new keys are refused instead.
+ */
+export class Idempotency {
+  private readonly resources: Resources;
+  private entries: Entries | undefined = undefined;
+  private countedBytes = 0;
+
+  constructor(resources: Resources) {
+    this.resources = resources;
+  }
+
+  /** The first reply to this key. Undefined means that the command may run, and that there is room for its reply. */
+  recall(claim: Claim): Success | undefined {
+    this.forgetExpired(8);
+    const record = this.entries?.index.find(nil, nil, nameOf(claim)) ?? nil;
+    const entry = record === nil ? undefined : this.entries?.read(record);
+    if (entry === undefined || entry.varint() <= this.resources.clock.nowMs()) {
+      this.requireRoom();
+      return undefined;
+    }
+    const sequence = entry.varint();
+    if (claim.sequence > sequence) return undefined;
+    if (claim.sequence < sequence || !sameBytes(entry.sized(), claim.fingerprint)) {
+      const other = claim.sequence < sequence ? 'a later sequence' : 'a different command';
+      throw new ManymapError(
+        'conflict',
+        `idempotencyKey ${quote(claim.key)} was used for ${other}; use a new key`,
+      );
+    }
+    const revision = entry.varint() || undefined;
+    const revisions = entry.sized();
+    const result = retain(entry.rest());
+    return {
+      result,
+      revision,
+      revisions: lengthOf(revisions) > 0 ? JSON.parse(textOf(revisions)) : undefined,
+    };
+  }
+
+  /** Keeps the reply, and writes it beside the records of the commit that it answers. */
+  remember(claim: Claim, { result, revision = 0, revisions }: Success, records: RecordWriter): void {
+    const name = nameOf(claim);
+    scratch.varint(this.resources.clock.nowMs() + this.resources.limits.idempotencyMs);
+    scratch.varint(claim.sequence);
+    scratch.sized(claim.fingerprint);
+    scratch.varint(revision);
+    scratch.sized(bytesOf(JSON.stringify(revisions) ?? ''));
+    scratch.bytes(result);
+    const entry = scratch.finish();
+    writeRecord(records, name, entry);
+    this.put(name, entry);
+  }
+
+  /** Replays a `reply` record. */
+  restore(group: string, body: ByteReader): void {
+    const key = body.sized();
+    const entry = body.rest();
+    if (new ByteReader(entry).varint() <= this.resources.clock.nowMs()) return;
+    scratch.ascii(`${group}:`);
+    scratch.bytes(key);
+    this.put(scratch.finish(), entry);
+  }
+
+  /** Returns whether it stopped only because it had forgotten `most`. */
+  forgetExpired(most: number): boolean {
+    const { entries } = this;
+    if (entries === undefined) return false;
+    const nowMs = this.resources.clock.nowMs();
+    let left = most;
+    for (; left > 0 && entries.oldest !== nil && entries.read(entries.oldest).varint() <= nowMs; left--) {
+      entries.remove(entries.oldest);
+    }
+    if (entries.oldest === nil) this.reset();
+    else this.recount();
+    return left === 0;
+  }
+
+  fork(): RememberedReplies {
+    const fork = this.entries && new Entries(this.entries.arena.fork(), this.resources);
+    return {
+      *dump(records) {
+        if (fork === undefined) return;
+        const pace = new Pace();
+        for (let record = fork.oldest; record !== nil; record = byAge.next(fork.arena, record)) {
+          const entry = shape.blob(fork.arena, record, 1);
+          writeRecord(records, shape.blob(fork.arena, record, 0), entry);
+          if (pace.due(stepsFor(lengthOf(entry)))) yield;
+        }
+      },
+      release: () => fork?.arena.release(),
+    };
+  }
+
+  reset(): void {
+    this.entries?.arena.release();
+    this.entries = undefined;
+    this.recount();
+  }
+
+  private put(name: Bytes, entry: Bytes): void {
+    this.entries ??= new Entries(new Arena(this.resources.meter), this.resources);
+    this.entries.put(name, entry);
+    this.recount();
+  }
+
+  private recount(): void {
+    const bytes = this.entries?.arena.liveBytes ?? 0;
+    this.resources.counts.idempotencyBytes += bytes - this.countedBytes;
+    this.countedBytes = bytes;
+  }
+
+  /** Replies are kept even at the memory cap, for deletes, so they may take only a share of it. */
+  private requireRoom(): void {
+    const { counts, limits, meter } = this.resources;
+    if (counts.idempotencyBytes < Math.min(limits.maxIdempotencyBytes, meter.capBytes / 4)) return;
+    const advice = 'they may also take a quarter of --max-memory at most; retry later, send fewer keys';
+    throw pastLimit('the memory of idempotency keys', 'maxIdempotencyBytes', limits, advice, 'overloaded');
+  }
+}
+
+/** The key is written as JSON, which keeps lone surrogates apart. */
+function nameOf({ group, key }: Claim): Bytes {
+  return bytesOf(`${group}:${JSON.stringify(key)}`);
+}
+
+function writeRecord(records: RecordWriter, { buffer, start, end }: Bytes, entry: Bytes): void {
+  const colon = buffer.indexOf(0x3a, start);
+  const out = records.open(recordTypes.reply, textOf({ buffer, start, end: colon }, 'latin1'));
+  out.sized({ buffer, start: colon + 1, end });
+  out.bytes(entry);
+  records.close();
+}

@@ -1,0 +1,103 @@
+import type { Bytes } from '../../protocol/bytes.js';
+import type { EndReason, Position } from '../../protocol/events.js';
+import { pastLimit } from '../../protocol/limits.js';
+import type { LiveMessage, Sink } from '../backend.js';
+import type { Resources } from '../resources.js';
+import { ViewHistory } from './history.js';
+import { Subscriber } from './subscriber.js';
+
+/** A part of a snapshot, whose `items` are a JSON array; or why there can be no more. */
+export type SnapshotPart =
+  { readonly at: Position; readonly items: Bytes; readonly last: boolean } | { readonly failed: EndReason };
+
+/** The view at one position, read a part at a time. */
+export interface Snapshot {
+  /** Calls back once with the next part, unless it is released first. Nothing in it may be undurable. */
+  read(deliver: (part: SnapshotPart) => void): void;
+  release(): void;
+}
+
+/** Where a feed's view comes from: a structure here, or one on another node. */
+export interface FeedSource {
+  /**
+   * The view as it is now. By the time that a part is delivered, the feed has had every change up to its
+   * position. Undefined if there is none to be had, in which case the feed will be restarted or ended.
+   */
+  snapshot(): Snapshot | undefined;
+  /** The last subscriber has left. */
+  onIdle(): void;
+}
+
+/**
+ * One view's stream of changes, shared by all of its subscribers, so that each change is encoded once.
+ * It keeps recent changes, for those who resume and for those whose snapshot took a while to send.
+ */
+export class Feed implements Position {
+  readonly resources: Resources;
+  readonly source: FeedSource;
+  readonly changes: ViewHistory;
+  history: string;
+  /** The feed has had every change up to here. */
+  revision: number;
+  private readonly subscribers = new Set<Subscriber>();
+
+  constructor(resources: Resources, source: FeedSource, { history, revision }: Position) {
+    this.resources = resources;
+    this.source = source;
+    this.history = history;
+    this.revision = revision;
+    this.changes = new ViewHistory(resources.history, revision);
+  }
+
+  get idle(): boolean {
+    return this.subscribers.size === 0;
+  }
+
+  /** The subscriber gets nothing until it is told to `startSnapshot` or to `resume`. */
+  join(sink: Sink): Subscriber {
+    const subscriber = new Subscriber(this, sink);
+    this.subscribers.add(subscriber);
+    this.resources.counts.subscriptions++;
+    return subscriber;
+  }
+
+  leave(subscriber: Subscriber): void {
+    if (!this.subscribers.delete(subscriber)) return;
+    this.resources.counts.subscriptions--;
+    if (this.idle) this.source.onIdle();
+  }
+
+  publish(revision: number, message: LiveMessage): void {
+    this.revision = revision;
+    this.changes.add(revision, message);
+    for (const subscriber of this.subscribers) subscriber.offer(revision, message);
+  }
+
+  /** Notes that commits up to this position left the view alone. */
+  advance({ history, revision }: Position): void {
+    if (history === this.history) this.revision = Math.max(this.revision, revision);
+  }
+
+  sendProgress(): void {
+    for (const subscriber of this.subscribers) subscriber.offerProgress();
+  }
+
+  /** The view reached this position in a way that no change describes, so subscribers need snapshots. */
+  restart({ history, revision }: Position): void {
+    this.history = history;
+    this.revision = revision;
+    this.changes.restart(revision);
+    for (const subscriber of this.subscribers) subscriber.refresh();
+  }
+
+  /** Ends every subscription, and lets go of the changes kept. */
+  end(reason: EndReason): void {
+    this.changes.restart(this.revision);
+    for (const subscriber of this.subscribers) subscriber.end(reason);
+  }
+}
+
+export function requireSubscriptionRoom({ counts, limits }: Resources): void {
+  if (counts.subscriptions < limits.maxSubscriptions) return;
+  throw pastLimit('one more subscription', 'maxSubscriptions', limits, 'end some', 'overloaded');
+}

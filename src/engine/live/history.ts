@@ -1,0 +1,107 @@
+import type { MemoryMeter } from '../../core/meter.js';
+import type { Limits } from '../../protocol/limits.js';
+import type { LiveMessage } from '../backend.js';
+
+/** About what keeping a message costs beside its bytes. */
+const overheadBytes = 256;
+
+/** A change that was sent, kept so that a subscriber who missed it can have it. */
+export interface Kept {
+  readonly revision: number;
+  readonly message: LiveMessage;
+  readonly owner: ViewHistory;
+  /** The next change of the same view. */
+  next: Kept | undefined;
+  /** Its neighbours among the changes of all views. */
+  older: Kept | undefined;
+  newer: Kept | undefined;
+}
+
+/** The changes kept for all views, oldest first, within one limit. */
+export class History {
+  readonly limits: Limits;
+  private readonly meter: MemoryMeter;
+  private oldest: Kept | undefined = undefined;
+  private newest: Kept | undefined = undefined;
+  private bytes = 0;
+
+  constructor(limits: Limits, meter: MemoryMeter) {
+    this.limits = limits;
+    this.meter = meter;
+  }
+
+  /** It takes an eighth of the memory cap at most, or it would crowd out the data of a small server. */
+  add(kept: Kept): void {
+    kept.older = this.newest;
+    if (this.newest === undefined) this.oldest = kept;
+    else this.newest.newer = kept;
+    this.newest = kept;
+    this.count(sizeOf(kept));
+    const mostBytes = Math.min(this.limits.maxHistoryBytes, this.meter.capBytes / 8);
+    while (this.bytes > mostBytes) this.oldest?.owner.dropOldest();
+  }
+
+  remove(kept: Kept): void {
+    if (kept.older === undefined) this.oldest = kept.newer;
+    else kept.older.newer = kept.newer;
+    if (kept.newer === undefined) this.newest = kept.older;
+    else kept.newer.older = kept.older;
+    this.count(-sizeOf(kept));
+  }
+
+  private count(bytes: number): void {
+    this.bytes += bytes;
+    this.meter.add(bytes);
+  }
+}
+
+/** The changes of one view: every one after the revision `floor`. */
+export class ViewHistory {
+  floor: number;
+  private readonly all: History;
+  private first: Kept | undefined = undefined;
+  private last: Kept | undefined = undefined;
+  private bytes = 0;
+
+  constructor(all: History, floor: number) {
+    this.all = all;
+    this.floor = floor;
+  }
+
+  add(revision: number, message: LiveMessage): void {
+    const kept = { revision, message, owner: this, next: undefined, older: undefined, newer: undefined };
+    if (this.last === undefined) this.first = kept;
+    else this.last.next = kept;
+    this.last = kept;
+    this.bytes += sizeOf(kept);
+    this.all.add(kept);
+    while (this.bytes > this.all.limits.maxViewHistoryBytes) this.dropOldest();
+  }
+
+  /** The first change after a revision. */
+  after(revision: number): Kept | undefined {
+    if (this.last === undefined || this.last.revision <= revision) return undefined;
+    let kept = this.first;
+    while (kept !== undefined && kept.revision <= revision) kept = kept.next;
+    return kept;
+  }
+
+  dropOldest(): void {
+    const { first } = this;
+    if (first === undefined) return;
+    this.floor = first.revision;
+    this.first = first.next;
+    if (this.first === undefined) this.last = undefined;
+    this.bytes -= sizeOf(first);
+    this.all.remove(first);
+  }
+
+  restart(floor: number): void {
+    while (this.first !== undefined) this.dropOldest();
+    this.floor = floor;
+  }
+}
+
+function sizeOf({ message }: Kept): number {
+  return message.json.length + overheadBytes;
+}

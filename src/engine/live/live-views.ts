@@ -1,0 +1,206 @@
+import { textOf } from '../../protocol/bytes.js';
+import { canonical } from '../../protocol/canonical.js';
+import { checkOf, type FieldsOf } from '../../protocol/commands/declaration.js';
+import { socketCommands } from '../../protocol/commands/general.js';
+import type { EndReason } from '../../protocol/events.js';
+import type { Json } from '../../protocol/json.js';
+import { nullBytes, trueBytes } from '../../protocol/reply.js';
+import type { Respond, Sink } from '../backend.js';
+import type { Command } from '../call.js';
+import type { Structure } from '../catalogue.js';
+import type { Draft } from '../draft.js';
+import { structureOf } from '../operations.js';
+import { compileLiveSteps } from '../query/live-steps.js';
+import type { State } from '../state.js';
+import { requireSubscriptionRoom } from './feed.js';
+import { LiveView, positionOf, Watched } from './live-view.js';
+import { changeMessage } from './messages.js';
+import { Watch } from './watch.js';
+
+const checkSubscribe = checkOf('subscribe', socketCommands.subscribe);
+type Subscribe = Command<FieldsOf<typeof socketCommands.subscribe>>;
+
+/**
+ * The live views of one engine. A view is followed from its first subscriber until a while after its
+ * last, so that a client which lost its connection finds the changes that it missed. Everything that
+ * reaches a feed waits in line behind the journal, so subscribers see commits in order, once durable.
+ */
+export class LiveViews {
+  newestSerial = 0;
+  private readonly state: State;
+  private readonly watched = new Map<Structure, Watched>();
+  /** Views without subscribers, longest idle first, each with the function that stops its timer. */
+  private readonly resting = new Map<LiveView, () => void>();
+  private readonly suspended: LiveView[] = [];
+
+  constructor(state: State) {
+    this.state = state;
+  }
+
+  subscribe(
+    given: Command<unknown>,
+    sink: Sink,
+    respond: Respond,
+    joined: (leave: () => void) => void,
+  ): void {
+    const structure = structureOf(this.state.catalogue, given);
+    checkSubscribe(given);
+    const { since } = given as Subscribe;
+    requireSubscriptionRoom(this.state.resources);
+    const view = this.viewFor(structure, given as Subscribe);
+    this.wake(view);
+    const subscriber = view.feed.join(sink);
+    joined(() => subscriber.close());
+    const at = positionOf(structure);
+    const answer: Respond = (reply) => {
+      if (reply.error !== undefined) subscriber.close();
+      respond(reply);
+      if (since === undefined) return;
+      view.feed.advance(at);
+      subscriber.resume(since);
+    };
+    structure.group.whenDurable(answer, { result: trueBytes, revision: at.revision });
+    if (since === undefined) subscriber.startSnapshot();
+  }
+
+  watch(draft: Draft): Watch | undefined {
+    const watched = this.watched.size === 0 ? undefined : this.watched.get(draft.structure);
+    return watched && new Watch(watched, draft);
+  }
+
+  /** Passes on a commit. Views newer than `newestSerial`, if that is given, did not see all of it. */
+  publish({ structure, event, watch }: Draft, newestSerial: number | undefined): void {
+    if (this.watched.size === 0 || !this.watched.has(structure)) return;
+    if (event === 'replaced') {
+      for (const view of this.viewsOf(structure)) this.move(view, structure);
+      return;
+    }
+    const at = positionOf(structure);
+    const isLate = ({ serial }: LiveView): boolean => serial > (newestSerial ?? serial);
+    const late = newestSerial === undefined ? [] : this.viewsOf(structure).filter(isLate);
+    const verdicts = watch?.verdicts ?? [];
+    if (verdicts.length === 0 && late.length === 0) return;
+    this.whenDurable(structure, () => {
+      for (const view of late) view.feed.restart(at);
+      for (const [view, verdict] of verdicts) {
+        if (isLate(view) || (view.feed.idle && !view.listed)) continue;
+        if (verdict.type === 'changes') view.feed.publish(at.revision, changeMessage(at, verdict.json));
+        else view.feed.restart(at);
+      }
+    });
+  }
+
+  dropped(structure: Structure): void {
+    for (const view of this.viewsOf(structure)) this.endWhenDurable(view, structure);
+  }
+
+  /** Keeps a view that has lost its last subscriber, for a while. */
+  rest(view: LiveView): void {
+    if (!view.listed) return;
+    const { clock, counts, limits } = this.state.resources;
+    this.resting.set(
+      view,
+      clock.setTimer(limits.resumeWindowMs, () => this.end(view, 'unavailable')),
+    );
+    counts.idleViews++;
+    const [oldest] = this.resting.keys();
+    if (counts.idleViews > limits.maxIdleViews) this.end(oldest, 'unavailable');
+  }
+
+  sendProgress(): void {
+    for (const structure of this.watched.keys()) {
+      const at = positionOf(structure);
+      const views = this.viewsOf(structure);
+      this.whenDurable(structure, () => {
+        for (const { feed } of views) {
+          feed.advance(at);
+          feed.sendProgress();
+        }
+      });
+    }
+  }
+
+  endAll(reason: EndReason): void {
+    for (const view of [...this.allViews(), ...this.suspended.splice(0)]) this.end(view, reason);
+  }
+
+  /** Memory is about to be thrown away and loaded again. Subscribers wait, and get snapshots at `resume`. */
+  suspend(): void {
+    for (const view of this.allViews()) {
+      this.wake(view);
+      this.delist(view);
+      this.suspended.push(view);
+    }
+  }
+
+  resume(): void {
+    for (const view of this.suspended.splice(0)) {
+      const structure = this.state.catalogue.find(view.structure.name);
+      if (structure === undefined) view.feed.end('dropped');
+      else this.move(view, structure);
+    }
+  }
+
+  private allViews(): LiveView[] {
+    return [...this.watched.keys()].flatMap((structure) => this.viewsOf(structure));
+  }
+
+  private viewFor(structure: Structure, { view: fields, steps = [] }: Subscribe): LiveView {
+    const signature = textOf(canonical([fields, steps] as Json));
+    const found = this.watched.get(structure)?.views.get(signature);
+    if (found !== undefined) return found;
+    const request = { signature, fields, steps: compileLiveSteps(steps, this.state.resources.limits) };
+    const view = new LiveView(this.state, structure, request, ++this.newestSerial);
+    this.list(view);
+    return view;
+  }
+
+  private viewsOf(structure: Structure): LiveView[] {
+    return [...(this.watched.get(structure)?.views.values() ?? [])];
+  }
+
+  private list(view: LiveView): void {
+    const watched = this.watched.get(view.structure) ?? new Watched();
+    this.watched.set(view.structure, watched);
+    view.listIn(watched);
+  }
+
+  private delist(view: LiveView): void {
+    view.delist();
+    if (this.watched.get(view.structure)?.views.size === 0) this.watched.delete(view.structure);
+  }
+
+  private wake(view: LiveView): void {
+    this.resting.get(view)?.();
+    if (this.resting.delete(view)) this.state.resources.counts.idleViews--;
+  }
+
+  private end(view: LiveView, reason: EndReason): void {
+    this.wake(view);
+    this.delist(view);
+    view.feed.end(reason);
+  }
+
+  /** If the commit that ends the view is not stored after all, its subscribers are told to come back. */
+  private endWhenDurable(view: LiveView, { group }: Structure): void {
+    this.wake(view);
+    this.delist(view);
+    group.whenDurable(({ error }) => view.feed.end(error ? 'unavailable' : 'dropped'), { result: nullBytes });
+  }
+
+  private move(view: LiveView, structure: Structure): void {
+    this.delist(view);
+    if (view.feed.idle || !view.moveTo(structure)) {
+      this.endWhenDurable(view, structure);
+      return;
+    }
+    this.list(view);
+    const at = positionOf(structure);
+    this.whenDurable(structure, () => view.feed.restart(at));
+  }
+
+  /** A commit that fails is never published; the engine then reloads, or ends, every view. */
+  private whenDurable({ group }: Structure, action: () => void): void {
+    group.whenDurable(({ error }) => error === undefined && action(), { result: nullBytes });
+  }
+}

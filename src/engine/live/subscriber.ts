@@ -1,0 +1,166 @@
+import type { EndReason, Position } from '../../protocol/events.js';
+import type { LiveMessage, Sink } from '../backend.js';
+import type { Feed, Snapshot, SnapshotPart } from './feed.js';
+import { endMessage, progressMessage, snapshotMessage } from './messages.js';
+
+/**
+ * Snapshots and missed changes are sent only while the queue is this short. That is well under the
+ * queue's limit, so one large snapshot does not push the socket's other subscriptions over it.
+ */
+const busyShare = 1 / 16;
+
+type Stage =
+  /** Not started, or waiting for the queue to drain. Published changes pass it by. */
+  | { readonly type: 'waiting' }
+  | { readonly type: 'snapshot'; readonly snapshot: Snapshot; readonly cancel?: () => void }
+  /** It has had every change, and gets each new one as it is published. */
+  | { readonly type: 'live' }
+  /** It needs a snapshot, and there is none until the feed restarts. */
+  | { readonly type: 'stranded' }
+  | { readonly type: 'closed' };
+
+const live: Stage = { type: 'live' };
+
+/**
+ * One subscription's way through a feed. It never holds up a writer and keeps no queue of its own: a
+ * reader that cannot keep up is simply skipped until its socket drains, and then gets a fresh snapshot.
+ */
+export class Subscriber {
+  private readonly feed: Feed;
+  private readonly sink: Sink;
+  private stage: Stage = { type: 'waiting' };
+  /** The revision that the client's copy is at, once it has one. */
+  private revision = 0;
+
+  constructor(feed: Feed, sink: Sink) {
+    this.feed = feed;
+    this.sink = sink;
+  }
+
+  startSnapshot(): void {
+    if (this.stage.type === 'closed') return;
+    const snapshot = this.feed.source.snapshot();
+    this.enter(snapshot === undefined ? { type: 'stranded' } : { type: 'snapshot', snapshot });
+    if (snapshot !== undefined) this.readPart(snapshot, true);
+  }
+
+  /** Sends what was missed since a position, or else a snapshot. */
+  resume(since: Position): void {
+    if (since.revision > this.feed.revision) this.startSnapshot();
+    else this.catchUp(since, true);
+  }
+
+  offer(revision: number, message: LiveMessage): void {
+    if (this.stage !== live || revision <= this.revision) return;
+    if (this.sink.queuedBytes > this.feed.resources.limits.maxQueueBytes) {
+      this.afterDrain(() => this.startSnapshot());
+      return;
+    }
+    this.revision = revision;
+    this.sink.send(message);
+  }
+
+  offerProgress(): void {
+    if (this.stage === live && this.feed.revision > this.revision && !this.isBusy()) this.sendProgress();
+  }
+
+  /** One that is sending or waiting finds out for itself, when it next catches up. */
+  refresh(): void {
+    if (this.stage !== live && this.stage.type !== 'stranded') return;
+    if (this.isBusy()) this.afterDrain(() => this.startSnapshot());
+    else this.startSnapshot();
+  }
+
+  end(reason: EndReason): void {
+    if (this.stage.type === 'closed') return;
+    this.close();
+    this.sink.send(endMessage(reason));
+  }
+
+  close(): void {
+    this.enter({ type: 'closed' });
+    this.feed.leave(this);
+  }
+
+  private enter(stage: Stage): void {
+    const old = this.stage;
+    this.stage = stage;
+    if (old.type !== 'snapshot') return;
+    old.cancel?.();
+    if (stage.type !== 'snapshot' || stage.snapshot !== old.snapshot) old.snapshot.release();
+  }
+
+  private isBusy(): boolean {
+    return this.sink.queuedBytes > this.feed.resources.limits.maxQueueBytes * busyShare;
+  }
+
+  private afterDrain(next: () => void): void {
+    const stage: Stage = { type: 'waiting' };
+    this.enter(stage);
+    this.sink.whenDrained(() => this.stage === stage && next());
+  }
+
+  private readPart(snapshot: Snapshot, first: boolean): void {
+    snapshot.read((part) => {
+      if ('failed' in part) this.end(part.failed);
+      else if (this.isBusy()) this.holdPart(snapshot, part, first);
+      else this.sendPart(snapshot, part, first);
+    });
+  }
+
+  /** A reader that takes nothing for a long time must not pin the snapshot's memory, so it starts over. */
+  private holdPart(snapshot: Snapshot, part: Extract<SnapshotPart, { at: Position }>, first: boolean): void {
+    const { clock, limits } = this.feed.resources;
+    const cancel = clock.setTimer(limits.cursorIdleMs, () => this.afterDrain(() => this.startSnapshot()));
+    const stage: Stage = { type: 'snapshot', snapshot, cancel };
+    this.enter(stage);
+    this.sink.whenDrained(() => {
+      if (this.stage !== stage) return;
+      if (this.isBusy()) {
+        this.holdPart(snapshot, part, first);
+      } else {
+        this.enter({ type: 'snapshot', snapshot });
+        this.sendPart(snapshot, part, first);
+      }
+    });
+  }
+
+  private sendPart(
+    snapshot: Snapshot,
+    { at, items, last }: Extract<SnapshotPart, { at: Position }>,
+    first: boolean,
+  ): void {
+    this.sink.send(snapshotMessage(at, items, first, last));
+    if (this.stage.type === 'closed') return;
+    if (last) this.catchUp(at, false);
+    else this.readPart(snapshot, false);
+  }
+
+  private catchUp({ history, revision }: Position, resuming: boolean): void {
+    const { feed } = this;
+    if (this.stage.type === 'closed') return;
+    if (history !== feed.history || revision < feed.changes.floor) {
+      this.startSnapshot();
+      return;
+    }
+    this.enter(live);
+    this.revision = revision;
+    for (
+      let kept = feed.changes.after(revision);
+      kept !== undefined && this.stage === live;
+      kept = kept.next
+    ) {
+      if (this.isBusy()) {
+        this.afterDrain(() => this.catchUp({ history, revision: this.revision }, resuming));
+        return;
+      }
+      this.offer(kept.revision, kept.message);
+    }
+    if (resuming && this.stage === live) this.sendProgress();
+  }
+
+  private sendProgress(): void {
+    this.revision = Math.max(this.revision, this.feed.revision);
+    this.sink.send(progressMessage({ history: this.feed.history, revision: this.revision }));
+  }
+}

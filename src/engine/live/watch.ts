@@ -1,0 +1,98 @@
+import type { Collection } from '../../collections/collection.js';
+import { Pager } from '../../collections/pager.js';
+import type { Range } from '../../collections/ranges/range.js';
+import type { Audience, Follower } from '../../collections/view.js';
+import { type Bytes, sameBytes } from '../../protocol/bytes.js';
+import type { Draft } from '../draft.js';
+import type { ChangeSet, Verdict } from './change-set.js';
+import { type LiveView, partBounds, type Watched } from './live-view.js';
+
+interface Following {
+  readonly changes: ChangeSet;
+  follower: Follower | undefined;
+}
+
+/** What one transaction's writes to one structure mean for its live views. */
+export class Watch implements Audience {
+  /** Filled by `settle`. */
+  readonly verdicts: [LiveView, Verdict][] = [];
+  private readonly watched: Watched;
+  private readonly draft: Draft;
+  private readonly following = new Map<LiveView, Following>();
+
+  constructor(watched: Watched, draft: Draft) {
+    this.watched = watched;
+    this.draft = draft;
+  }
+
+  ofPoint(first: Bytes, second: Bytes): readonly Follower[] {
+    const followers: Follower[] = [];
+    this.watched.topics.visitPoint(first, second, (view) => followers.push(this.followerOf(view)));
+    return followers;
+  }
+
+  ofRange(range: Range): readonly Follower[] {
+    const followers: Follower[] = [];
+    this.watched.topics.visitRange(range, (view) => followers.push(this.followerOf(view)));
+    return followers;
+  }
+
+  /** The draft now has a new, empty collection. */
+  cleared(): void {
+    for (const view of this.watched.views.values()) {
+      const following = this.followingOf(view);
+      following.changes.clear();
+      following.follower = undefined;
+    }
+  }
+
+  /** Runs after the last write, while the contents from before the transaction can still be had. */
+  settle(): void {
+    let before: Collection | undefined;
+    for (const [view, { changes, follower }] of this.following) {
+      follower?.settle();
+      const verdict = changes.verdict();
+      if (verdict.type === 'changes' && verdict.doubtful) {
+        before ??= this.draft.before();
+        if (isUnchanged(view, before, verdict.onlyClears ? undefined : this.draft.collection)) continue;
+      }
+      if (verdict.type !== 'nothing') this.verdicts.push([view, verdict]);
+    }
+    before?.release();
+  }
+
+  private followingOf(view: LiveView): Following {
+    let following = this.following.get(view);
+    if (following === undefined) {
+      following = { changes: view.newChangeSet(), follower: undefined };
+      this.following.set(view, following);
+    }
+    return following;
+  }
+
+  private followerOf(view: LiveView): Follower {
+    const following = this.followingOf(view);
+    following.follower ??= view.follow(this.draft.collection, following.changes);
+    return following.follower;
+  }
+}
+
+/**
+ * Settles the rare doubt that changes leave: a `clear` of a view that may have been empty, or items
+ * taken out and put back, perhaps in the same order. It takes one bounded look at each side, and a
+ * view too large for that counts as changed, which costs its subscribers a message but no truth.
+ */
+function isUnchanged(view: LiveView, before: Collection, after: Collection | undefined): boolean {
+  try {
+    if (after === undefined) return view.items(before).seek() === 'end';
+    const [old, now] = [before, after].map((collection) =>
+      new Pager(view.items(collection)).step(partBounds),
+    );
+    return (
+      old !== undefined && now !== undefined && !old.more && !now.more && sameBytes(old.items, now.items)
+    );
+  } catch {
+    // The view's steps made an item past a limit.
+    return false;
+  }
+}

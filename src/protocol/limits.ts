@@ -32,6 +32,8 @@ export const limitDeclarations = {
   maxStructures: limit(1_000_000, 'Structures on a server'),
   maxConnections: limit(10_000, 'Open connections'),
   maxInFlight: limit(50_000, 'Commands of one socket that wait for their replies'),
+  maxPipelinedRequests: limit(1000, 'HTTP requests of one connection that wait for an earlier response'),
+  maxTokenRate: limit(0, 'Commands a second for each token; 0 sets no limit'),
   maxPendingBytes: limit(64 * MiB, 'Commits that wait for the store, before further writes wait too'),
   maxJournalBytes: limit(
     16 * MiB,
@@ -57,7 +59,8 @@ export const limitDeclarations = {
   maxQueryBytes: limit(256 * MiB, 'Items that one query holds to sort, reverse, index or compare them'),
   maxQueryTerms: limit(256, 'Steps, tests and paths in one query or subscription', 1000),
   authTimeoutMs: duration(10_000, 'Time for a WebSocket to authenticate'),
-  requestTimeoutMs: duration(300_000, 'Time to finish sending a request'),
+  maxAuthFrameBytes: limit(MiB, 'A frame from a WebSocket that has not authenticated'),
+  requestTimeoutMs: duration(300_000, 'Time to finish sending a request, or to read more of a response'),
   heartbeatMs: duration(30_000, 'Time between heartbeats; a socket that misses one is dropped'),
 } as const satisfies Record<string, LimitDeclaration>;
 

@@ -1,0 +1,28 @@
+#!/usr/bin/env node
+import { Command, CommanderError } from 'commander';
+import { messageOf } from '../protocol/errors.js';
+import { SettingError } from '../server/settings.js';
+import { version } from '../server/version.js';
+import { exitCodeOf, exitCodes } from './exit-codes.js';
+import { addServe } from './serve.js';
+import { escapeControls } from './terminal-text.js';
+
+// Each command imports what it runs inside its action, so that none pays for loading another.
+const program = new Command('manymap')
+  .description('A server for multimaps, tables and range sets, with live views')
+  .version(version)
+  .exitOverride()
+  .showHelpAfterError('(add --help for usage)');
+addServe(program);
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (error instanceof CommanderError) {
+    // Commander has printed the help, the version or the fault.
+    process.exitCode = error.exitCode === 0 ? 0 : exitCodes.usage;
+  } else {
+    console.error(`manymap: ${escapeControls(messageOf(error))}`);
+    process.exitCode = error instanceof SettingError ? exitCodes.usage : exitCodeOf(error);
+  }
+}

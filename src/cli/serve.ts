@@ -1,0 +1,102 @@
+import { type Command, Option } from 'commander';
+import { messageOf } from '../protocol/errors.js';
+import type { ManymapServer } from '../server/server.js';
+import {
+  flagOf,
+  limitSettings,
+  resolveSettings,
+  type SettingDeclaration,
+  type Settings,
+  settingDeclarations,
+  variableOf,
+} from '../server/settings.js';
+
+/** Docker kills a container 10 seconds after SIGTERM. Every acknowledged write is already in the journal. */
+const exitWithinMs = 9000;
+
+export function addServe(program: Command): void {
+  const command = program
+    .command('serve')
+    .description('Run the server')
+    .addHelpText('after', '\nEach flag is also an environment variable: --data-dir is MANYMAP_DATA_DIR.');
+  const flags = new Map<string, string | true>();
+  for (const [heading, declarations] of [
+    ['Options:', settingDeclarations],
+    ['Limits:', limitSettings],
+  ] as const) {
+    for (const [name, declaration] of Object.entries(declarations)) {
+      const option = optionOf(name, declaration).helpGroup(heading);
+      command.addOption(option).on(`option:${option.name()}`, (text?: string) => {
+        const earlier = name === 'allowOrigin' ? flags.get(name) : undefined;
+        flags.set(name, earlier === undefined ? (text ?? true) : `${earlier},${text}`);
+      });
+    }
+  }
+  command.action(() => run(settingsOf(flags)));
+}
+
+function optionOf(name: string, { placeholder, summary, schema }: SettingDeclaration): Option {
+  if (placeholder === undefined) return new Option(flagOf(name), summary);
+  const standard = String(schema.parse(undefined) ?? '');
+  return new Option(
+    `${flagOf(name)} <${placeholder}>`,
+    standard === '' ? summary : `${summary} (default: ${standard})`,
+  );
+}
+
+/** A flag wins over its variable. Commander would take `MANYMAP_MEMORY=false` for true, so they are read here. */
+function settingsOf(flags: ReadonlyMap<string, string | true>): Settings {
+  const read = (declarations: object): Record<string, unknown> =>
+    Object.fromEntries(Object.keys(declarations).map((name) => [name, flags.get(name) ?? variable(name)]));
+  const spell = (name: string): string =>
+    flags.has(name) || variable(name) === undefined ? flagOf(name) : variableOf(name);
+  return resolveSettings({ ...read(settingDeclarations), limits: read(limitSettings) }, spell);
+}
+
+function variable(name: string): string | undefined {
+  const text = process.env[variableOf(name)];
+  // Kubernetes sets MANYMAP_PORT to tcp://… in every pod beside a service called manymap.
+  return text === '' || (name === 'port' && text?.startsWith('tcp://')) ? undefined : text;
+}
+
+async function run(settings: Settings): Promise<void> {
+  const { loggerFor, serve } = await import('../server/server.js');
+  const log = loggerFor(settings);
+  let server: ManymapServer | undefined;
+  let isStopping = false;
+
+  async function stop(signal: string): Promise<void> {
+    if (isStopping) return;
+    isStopping = true;
+    log.info({ signal }, 'stopping');
+    setTimeout(() => {
+      log.error('could not stop in time; the next start will replay the journal');
+      process.exit(1);
+    }, exitWithinMs);
+    try {
+      // While the data loads there is nothing to drain or store.
+      await server?.close();
+      log.info('stopped');
+    } catch (error) {
+      log.error({ err: error }, 'could not stop cleanly');
+      process.exitCode = 1;
+    }
+    process.exit();
+  }
+
+  async function reload(): Promise<void> {
+    try {
+      (await started).reload();
+      log.info('reloaded the token and TLS files');
+    } catch (error) {
+      log.error(
+        { reason: messageOf(error) },
+        'could not reload; the old tokens and certificate stay in force',
+      );
+    }
+  }
+
+  process.on('SIGTERM', stop).on('SIGINT', stop).on('SIGHUP', reload);
+  const started = serve(settings, log);
+  server = await started;
+}

@@ -1,0 +1,106 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import { ManymapError } from '../../protocol/errors.js';
+import type { Service } from '../service.js';
+import { checkHost, checkOrigin, preflightHeaders } from './browsers.js';
+import { type Grant, noToken, wrongToken } from './grant.js';
+import { isLoopback } from './loopback.js';
+
+/**
+ * Who may use a route:
+ * - `data`, the default: a token holder, once the server is ready. The request counts toward the token's rate.
+ * - `commands`: the same, but the route counts each command itself.
+ * - `socket`: as `commands`, but the token may come later, in an `auth` command.
+ * - `status`: a token holder, even while the server starts or stops.
+ * - `open`: anyone, at any time.
+ */
+export type Access = 'data' | 'commands' | 'socket' | 'status' | 'open';
+
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    access?: Access;
+  }
+  interface FastifyRequest {
+    /** The caller's token. It is null on an `open` route, and on a `socket` that sent none. */
+    grant: Grant;
+  }
+}
+
+/** Where the routes stand, which decides how a server without a token keeps strangers out. */
+export type Placement = 'standalone' | 'mounted';
+
+const bearer = /^bearer +/i;
+const notLocal = new ManymapError(
+  'forbidden',
+  'Manymap has no token, so it serves only this machine; set the token option, or noAuth',
+);
+
+/** Decides who gets in, before any body is read. */
+export class Gate {
+  private readonly checksHost: boolean;
+  private readonly checksPeer: boolean;
+
+  constructor(
+    private readonly service: Service,
+    readonly placement: Placement,
+  ) {
+    const { settings, tokens } = service;
+    const tokenless = tokens.anonymous !== undefined;
+    this.checksPeer = tokenless && placement === 'mounted' && !settings.noAuth;
+    this.checksHost = placement === 'mounted' ? this.checksPeer : tokenless && isLoopback(settings.host);
+  }
+
+  /** Gives every route of the scope its check, after the hooks that the scope already has. */
+  guard(app: FastifyInstance): void {
+    app.decorateRequest('grant', null as never);
+    app.addHook('onRoute', (route) => {
+      const access = route.config?.access ?? 'data';
+      const check = (request: FastifyRequest, reply: FastifyReply, done: (error?: Error) => void): void => {
+        const refusal = this.checkSource(request, reply);
+        if (refusal === undefined && isPreflight(request)) reply.code(204).headers(preflightHeaders).send();
+        else done(refusal ?? this.checkCaller(request, access));
+      };
+      route.onRequest = [check, ...[route.onRequest ?? []].flat()];
+    });
+  }
+
+  /** The grant of a request to our own server that has no Origin, if a `commands` route would let it in. */
+  grantFor({ host, authorization }: IncomingHttpHeaders): Grant | undefined {
+    if (this.service.refusal !== undefined || (this.checksHost && checkHost(host) !== undefined))
+      return undefined;
+    const grant = this.identify(authorization);
+    return grant instanceof ManymapError ? undefined : grant;
+  }
+
+  private checkSource({ raw }: FastifyRequest, reply: FastifyReply): ManymapError | undefined {
+    if (this.checksPeer && !isLoopback(raw.socket.remoteAddress ?? 'localhost')) return notLocal;
+    const { allowOrigin } = this.service.settings;
+    const { origin } = raw.headers;
+    if (allowOrigin.length > 0) reply.raw.setHeader('vary', 'Origin');
+    const refusal = this.checksHost ? checkHost(raw.headers.host) : undefined;
+    return refusal ?? (origin === undefined ? undefined : checkOrigin(raw, reply.raw, origin, allowOrigin));
+  }
+
+  private checkCaller(request: FastifyRequest, access: Access): ManymapError | undefined {
+    if (access === 'open') return undefined;
+    const { refusal } = this.service;
+    const { authorization } = request.raw.headers;
+    const grant = this.identify(authorization);
+    if (grant instanceof ManymapError)
+      return access === 'socket' && authorization === undefined ? refusal : grant;
+    request.grant = grant;
+    if (access === 'status') return undefined;
+    return refusal ?? (access === 'data' ? grant.charge(1) : undefined);
+  }
+
+  private identify(authorization = ''): Grant | ManymapError {
+    const { tokens } = this.service;
+    if (tokens.anonymous !== undefined) return tokens.anonymous;
+    const scheme = bearer.exec(authorization);
+    return scheme === null ? noToken : (tokens.find(authorization.slice(scheme[0].length)) ?? wrongToken);
+  }
+}
+
+function isPreflight({ raw: { method, headers } }: FastifyRequest): boolean {
+  return method === 'OPTIONS' && 'origin' in headers && 'access-control-request-method' in headers;
+}

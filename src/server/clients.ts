@@ -1,0 +1,68 @@
+import type { Grant } from './access/grant.js';
+import { waitUntil } from './wait-until.js';
+
+/** A caller that stays: a WebSocket, an event stream, or a request that waits for a lock or streams replies. */
+export interface Client {
+  readonly kind: 'socket' | 'stream' | 'request';
+  /** Undefined until it authenticates. */
+  readonly grant: Grant | undefined;
+  /** Called once in each `heartbeatMs`. */
+  beat?(): void;
+  /** The server is stopping: leave once everything is answered. */
+  stop?(): void;
+  /** Its token is gone, or has other rights now. */
+  revoke(): void;
+  /** Cuts the connection at once. */
+  destroy(): void;
+}
+
+/** The clients that are connected. They share one heartbeat timer, which runs only while there are any. */
+export class Clients {
+  private readonly all = new Set<Client>();
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(private readonly heartbeatMs: number) {}
+
+  get size(): number {
+    return this.all.size;
+  }
+
+  count(kind: Client['kind']): number {
+    return [...this.all].filter((client) => client.kind === kind).length;
+  }
+
+  add(client: Client): void {
+    this.all.add(client);
+    // After a pause of our own, answers that have arrived must be read before anyone is called dead.
+    this.timer ??= setInterval(() => setImmediate(() => this.beat()), this.heartbeatMs).unref();
+  }
+
+  delete(client: Client): void {
+    this.all.delete(client);
+  }
+
+  dropRevoked(): void {
+    for (const client of this.all) if (client.grant?.revoked) client.revoke();
+  }
+
+  stop(): void {
+    for (const client of this.all) client.stop?.();
+  }
+
+  /** Gives those that were told to stop a moment to leave, and cuts off the rest. */
+  async close(withinMs: number): Promise<void> {
+    await waitUntil(() => this.all.size === 0, withinMs);
+    for (const client of this.all) client.destroy();
+    this.stopTimer();
+  }
+
+  private beat(): void {
+    if (this.all.size === 0) this.stopTimer();
+    for (const client of this.all) client.beat?.();
+  }
+
+  private stopTimer(): void {
+    clearInterval(this.timer);
+    this.timer = undefined;
+  }
+}

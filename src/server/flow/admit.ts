@@ -1,0 +1,44 @@
+import type { Respond } from '../../engine/backend.js';
+import type { ManymapError } from '../../protocol/errors.js';
+import { isJsonObject } from '../../protocol/json.js';
+import { type Limits, pastLimit } from '../../protocol/limits.js';
+import type { Grant } from '../access/grant.js';
+import type { Metrics } from '../metrics.js';
+
+export function opOf(command: unknown): unknown {
+  return isJsonObject(command) ? command.op : undefined;
+}
+
+/** Whether the command may stay unanswered for as long as its sender likes. */
+export function mayWait(command: unknown): boolean {
+  return (
+    isJsonObject(command) && command.op === 'lock' && command.waitMs !== undefined && command.waitMs !== 0
+  );
+}
+
+/** Counts a command, and says why it may not run. Each one inside a batch or pipeline counts toward the rate. */
+export function admit(
+  command: unknown,
+  grant: Grant,
+  metrics: Metrics,
+  limits: Limits,
+): ManymapError | undefined {
+  metrics.noteCommand(opOf(command));
+  const inner = grant.rate > 0 && isJsonObject(command) ? command.commands : undefined;
+  return grant.charge(Array.isArray(inner) && inner.length <= limits.maxCommands ? inner.length || 1 : 1);
+}
+
+export function checkArrayLength(commands: readonly unknown[], limits: Limits): void {
+  if (commands.length > limits.maxCommands) {
+    throw pastLimit(`an array of ${commands.length} commands`, 'maxCommands', limits, 'split it');
+  }
+}
+
+/** Wraps `respond` so that the time from now until the reply is recorded. */
+export function timed(metrics: Metrics, respond: Respond): Respond {
+  const startedMs = performance.now();
+  return (reply) => {
+    metrics.noteTiming('command', performance.now() - startedMs);
+    respond(reply);
+  };
+}

@@ -1,0 +1,54 @@
+/** How long one connection may keep the event loop. */
+const sliceMs = 4;
+const stepsBetweenClockReads = 16;
+
+export interface Work {
+  /** Whether any command waits for its turn. */
+  hasNext(): boolean;
+  /** Whether the replies so far leave room for one more. */
+  hasRoom(): boolean;
+  runNext(): void;
+  /** The feed has run all that it can for now. */
+  rest?(): void;
+}
+
+/**
+ * Runs a connection's commands at the pace that their replies drain, in slices. It does not wait for
+ * replies while there is room, so that writes share a flush.
+ */
+export class Feed {
+  private spentMs = 0;
+  private state: 'resting' | 'running' | 'scheduled' = 'resting';
+
+  constructor(private readonly work: Work) {}
+
+  /** Runs what it can now. A turn's time is counted across calls, since one read may bring many frames. */
+  run(): void {
+    if (this.state !== 'resting') return;
+    const { work } = this;
+    const startedMs = performance.now() - this.spentMs;
+    this.state = 'running';
+    for (let step = 1; this.spentMs < sliceMs && work.hasNext() && work.hasRoom(); step++) {
+      work.runNext();
+      if (step % stepsBetweenClockReads === 0) this.spentMs = performance.now() - startedMs;
+    }
+    this.spentMs = performance.now() - startedMs;
+    this.state = 'resting';
+    if (this.spentMs >= sliceMs) this.schedule();
+    work.rest?.();
+  }
+
+  /** There may be room again. The commands run later, never inside the reply that made the room. */
+  wake(): void {
+    if (this.state === 'resting' && this.work.hasNext()) this.schedule();
+  }
+
+  private schedule(): void {
+    this.state = 'scheduled';
+    setImmediate(() => {
+      this.state = 'resting';
+      this.spentMs = 0;
+      this.run();
+    });
+  }
+}

@@ -1,0 +1,90 @@
+import { type Bytes, ByteWriter } from '../../protocol/bytes.js';
+
+/** Once this much is gathered it leaves at once. A single message may be larger. */
+export const gatherBytes = 128 * 1024;
+
+/** Hands bytes to the network, and calls `sent`, never synchronously, once it has taken or lost them. */
+export type Transmit = (bytes: Bytes, sent: () => void) => void;
+
+let due: Outbox[] = [];
+
+/** One callback serves every outbox, so a change for a thousand subscribers schedules one. */
+function flushDue(): void {
+  const outboxes = due;
+  due = [];
+  for (const outbox of outboxes) outbox.endTurn();
+}
+
+/**
+ * The outgoing queue of a connection. The messages of one turn of the event loop leave as one write.
+ * While the network is behind, they go on gathering, so a slow reader's queue holds few, large pieces.
+ */
+export class Outbox {
+  /** Write a message here, and then call `added`. */
+  out = new ByteWriter();
+  private messages = 0;
+  private unsentBytes = 0;
+  private isDue = false;
+  private readonly drainWaiters: (() => void)[] = [];
+
+  /** `onSent` is called whenever the network has taken a piece. */
+  constructor(
+    private readonly transmit: Transmit,
+    private readonly onSent?: () => void,
+  ) {}
+
+  get queuedBytes(): number {
+    return this.out.length + this.unsentBytes;
+  }
+
+  /** Whether nothing has been gathered since the last write. */
+  get isFresh(): boolean {
+    return this.messages === 0;
+  }
+
+  added(): void {
+    this.messages++;
+    if (this.out.length >= gatherBytes) this.flush();
+    else this.schedule();
+  }
+
+  whenDrained(callback: () => void): void {
+    this.drainWaiters.push(callback);
+    this.schedule();
+  }
+
+  flush(): void {
+    const { messages } = this;
+    if (messages === 0) return;
+    const size = this.out.length;
+    this.messages = 0;
+    this.unsentBytes += size;
+    this.transmit(this.seal(messages), () => {
+      this.unsentBytes -= size;
+      this.onSent?.();
+      if (this.messages > 0 || this.drainWaiters.length > 0) this.schedule();
+    });
+  }
+
+  /** Lets go of the buffer, which a connection that has gone quiet does not need. */
+  shrink(): void {
+    if (this.messages === 0) this.out = new ByteWriter();
+  }
+
+  endTurn(): void {
+    this.isDue = false;
+    if (this.unsentBytes > 0) return;
+    if (this.messages > 0) this.flush();
+    else for (const callback of this.drainWaiters.splice(0)) callback();
+  }
+
+  protected seal(_messages: number): Bytes {
+    return this.out.finish();
+  }
+
+  private schedule(): void {
+    if (this.isDue) return;
+    this.isDue = true;
+    if (due.push(this) === 1) setImmediate(flushDue);
+  }
+}

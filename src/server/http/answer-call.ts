@@ -1,0 +1,40 @@
+import type { FastifyReply } from 'fastify';
+import { lengthOf } from '../../protocol/bytes.js';
+import { idOf, type Reply } from '../../protocol/reply.js';
+import { revokedToken } from '../access/grant.js';
+import type { Client } from '../clients.js';
+import { mayWait } from '../flow/admit.js';
+import { gatherBytes } from '../flow/outbox.js';
+import type { Service } from '../service.js';
+import { type Call, startCall, statusOf } from './call.js';
+import { dropIfStalled, sendReply, whenClosed } from './send.js';
+
+/** Answers a request with one command's reply. A caller that hangs up leaves no lock wait or long read behind. */
+export function answerCall(service: Service, reply: FastifyReply, call: Call): void {
+  let isAnswered = false;
+  const respond = (answer: Reply): void => {
+    if (isAnswered) return;
+    isAnswered = true;
+    if (answer.error === undefined && lengthOf(answer.result) >= gatherBytes) {
+      dropIfStalled(reply.raw, service.limits.requestTimeoutMs);
+    }
+    if (service.isStopping) reply.header('connection', 'close');
+    sendReply(reply.code(statusOf(call, answer)), answer, idOf(call.command));
+  };
+  const session = startCall(service, reply.request.grant, call, respond);
+  if (session === undefined) return;
+  whenClosed(reply, () => session.close());
+  if (mayWait(call.command)) track(service, reply, () => respond({ error: revokedToken }));
+}
+
+/** Lists a request among the clients that stay, until its response closes. */
+export function track({ clients }: Service, reply: FastifyReply, revoke: () => void): void {
+  const client: Client = {
+    kind: 'request',
+    grant: reply.request.grant,
+    revoke,
+    destroy: () => reply.raw.destroy(),
+  };
+  clients.add(client);
+  whenClosed(reply, () => clients.delete(client));
+}

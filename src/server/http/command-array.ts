@@ -1,0 +1,127 @@
+import type { ServerResponse } from 'node:http';
+import type { FastifyReply } from 'fastify';
+import type { Respond, Session } from '../../engine/backend.js';
+import { ByteWriter, lengthOf, viewOf } from '../../protocol/bytes.js';
+import { retain } from '../../protocol/canonical.js';
+import { idOf, type Reply, writeReply } from '../../protocol/reply.js';
+import { admit, mayWait, timed } from '../flow/admit.js';
+import { Feed, type Work } from '../flow/feed.js';
+import { gatherBytes } from '../flow/outbox.js';
+import type { Service } from '../service.js';
+import { track } from './answer-call.js';
+import { dropIfStalled, jsonType, sendJson, takeOver, whenClosed } from './send.js';
+
+/**
+ * Answers an array of commands with the array of their replies. A short answer goes in one piece. A long
+ * one is streamed, and the commands run only as fast as the client reads.
+ */
+export class CommandArray implements Work {
+  private readonly session: Session;
+  private readonly feed = new Feed(this);
+  private readonly out = new ByteWriter();
+  /** Replies that overtook an earlier one, by place. */
+  private readonly early = new Map<number, Reply>();
+  private stream: ServerResponse | undefined;
+  private started = 0;
+  private written = 0;
+  private inFlight = 0;
+  /** In `early`, or handed to the stream and not yet sent. */
+  private queuedBytes = 0;
+  private isClosed = false;
+
+  constructor(
+    private readonly service: Service,
+    private readonly reply: FastifyReply,
+    private readonly commands: readonly unknown[],
+  ) {
+    this.session = service.backend.openSession(reply.request.grant.rights);
+  }
+
+  run(): void {
+    const { service, reply, commands } = this;
+    whenClosed(reply, () => {
+      this.isClosed = true;
+      this.session.close();
+    });
+    if (commands.some(mayWait)) track(service, reply, () => reply.raw.destroy());
+    this.out.ascii('[');
+    if (commands.length === 0) this.end();
+    else this.feed.run();
+  }
+
+  hasNext(): boolean {
+    return this.started < this.commands.length && !this.isClosed;
+  }
+
+  hasRoom(): boolean {
+    const heldBytes = this.inFlight === 0 ? 0 : this.session.heldBytes;
+    return this.queuedBytes + heldBytes < this.service.limits.maxQueueBytes;
+  }
+
+  runNext(): void {
+    const { metrics, limits } = this.service;
+    const place = this.started++;
+    const command = this.commands[place];
+    const take: Respond = (answer) => this.take(place, answer);
+    this.inFlight++;
+    const refusal = admit(command, this.reply.request.grant, metrics, limits);
+    if (refusal !== undefined) take({ error: refusal });
+    else this.session.execute(command, place === 0 && !mayWait(command) ? timed(metrics, take) : take);
+  }
+
+  private take(place: number, answer: Reply): void {
+    this.inFlight--;
+    if (this.isClosed) return;
+    if (answer.error !== undefined) this.service.metrics.noteError(answer.error.code);
+    if (place === this.written) {
+      this.write(answer);
+      this.writeEarly();
+    } else {
+      this.early.set(
+        place,
+        answer.error === undefined ? { ...answer, result: retain(answer.result) } : answer,
+      );
+      this.queuedBytes += sizeOf(answer);
+    }
+    if (this.written === this.commands.length) this.end();
+    else this.feed.wake();
+  }
+
+  private writeEarly(): void {
+    for (
+      let answer = this.early.get(this.written);
+      answer !== undefined;
+      answer = this.early.get(this.written)
+    ) {
+      this.early.delete(this.written);
+      this.queuedBytes -= sizeOf(answer);
+      this.write(answer);
+    }
+  }
+
+  private write(answer: Reply): void {
+    if (this.written > 0) this.out.ascii(',');
+    writeReply(this.out, answer, idOf(this.commands[this.written++]));
+    if (this.out.length < gatherBytes) return;
+    if (this.stream === undefined) {
+      this.stream = takeOver(this.reply.type(jsonType));
+      dropIfStalled(this.stream, this.service.limits.requestTimeoutMs);
+    }
+    const piece = viewOf(this.out.finish());
+    this.queuedBytes += piece.length;
+    this.stream.write(piece, () => {
+      this.queuedBytes -= piece.length;
+      this.feed.wake();
+    });
+  }
+
+  private end(): void {
+    this.out.ascii(']');
+    if (this.stream === undefined) sendJson(this.reply, this.out.finish());
+    else this.stream.end(viewOf(this.out.finish()));
+  }
+}
+
+function sizeOf(answer: Reply): number {
+  return answer.error === undefined ? lengthOf(answer.result) : 0;
+}

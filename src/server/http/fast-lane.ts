@@ -1,0 +1,175 @@
+import { type Server, STATUS_CODES } from 'node:http';
+import type { Socket } from 'node:net';
+import type { Session } from '../../engine/backend.js';
+import { ByteWriter, lengthOf, textOf, viewOf } from '../../protocol/bytes.js';
+import { idOf, type Reply, writeReply } from '../../protocol/reply.js';
+import type { Gate } from '../access/gate.js';
+import { mayWait } from '../flow/admit.js';
+import { restCallOf } from '../rest/rest-call.js';
+import { restRoot } from '../rest/table.js';
+import type { Service } from '../service.js';
+import { type Call, type CallRequest, startCall, statusOf } from './call.js';
+import { commandsPath, postedCommands } from './commands-route.js';
+import { readPlainRequest } from './plain-request.js';
+import { errorHeaders, jsonType, smallBodyBytes } from './send.js';
+
+/**
+ * Answers the commonest requests straight from the socket, which takes half the time that Node's request
+ * and response streams and Fastify's lifecycle do.
+ *
+ * A connection starts here, and stays while each thing it sends is one whole, plain, well-formed and
+ * authorised request for one command. At the first that is not, nothing has yet been run or written: the
+ * bytes are put back, and the connection goes to Node's HTTP server for good. So the lane refuses nothing
+ * itself, and a client cannot tell which of the two served it.
+ */
+export class FastLane {
+  readonly connections = new Set<LaneConnection>();
+  readonly serveHttp: (socket: Socket) => void;
+  /** For a connection that neither sends nor reads. */
+  readonly idleTimeoutMs: number;
+  private readonly keepAlive: string;
+  private date = { second: 0, text: '' };
+
+  /** Takes over the server's own listener for connections, so call it before adding any other. */
+  constructor(
+    server: Server,
+    readonly service: Service,
+    readonly gate: Gate,
+  ) {
+    const [listener] = server.listeners('connection') as ((socket: Socket) => void)[];
+    server.off('connection', listener);
+    this.serveHttp = listener.bind(server);
+    this.idleTimeoutMs = Math.min(server.keepAliveTimeout, service.limits.requestTimeoutMs);
+    this.keepAlive = `Connection: keep-alive\r\nKeep-Alive: timeout=${Math.floor(this.idleTimeoutMs / 1000)}`;
+  }
+
+  accept(socket: Socket): void {
+    this.connections.add(new LaneConnection(this, socket));
+  }
+
+  closeIdle(): void {
+    for (const connection of this.connections) connection.closeIfIdle();
+  }
+
+  headOf(status: number, answer: Reply, bodyBytes: number): string {
+    let head = `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\ncontent-type: ${jsonType}\r\n`;
+    if (answer.error !== undefined) {
+      for (const [name, value] of Object.entries(errorHeaders(answer.error))) head += `${name}: ${value}\r\n`;
+    } else if (answer.revision !== undefined) {
+      head += `etag: "${answer.revision}"\r\n`;
+    }
+    if (this.service.settings.allowOrigin.length > 0) head += 'vary: Origin\r\n';
+    const connection = this.service.isStopping ? 'Connection: close' : this.keepAlive;
+    return `${head}content-length: ${bodyBytes}\r\nDate: ${this.dateText()}\r\n${connection}\r\n\r\n`;
+  }
+
+  private dateText(): string {
+    const second = Math.floor(Date.now() / 1000);
+    if (second !== this.date.second) this.date = { second, text: new Date(second * 1000).toUTCString() };
+    return this.date.text;
+  }
+}
+
+const scratch = new ByteWriter();
+
+class LaneConnection {
+  private state: 'idle' | 'running' | 'writing' = 'idle';
+  private session: Session | undefined;
+  private readonly listeners = Object.entries({
+    data: (chunk: Buffer) => this.receive(chunk),
+    drain: () => this.state === 'writing' && this.becomeIdle(),
+    timeout: () => this.state !== 'running' && this.socket.destroy(),
+    end: () => this.socket.end(),
+    error: () => this.socket.destroy(),
+    close: () => this.leave(),
+  });
+
+  constructor(
+    private readonly lane: FastLane,
+    private readonly socket: Socket,
+  ) {
+    for (const [event, listener] of this.listeners) socket.on(event, listener);
+    socket.setTimeout(lane.idleTimeoutMs);
+  }
+
+  closeIfIdle(): void {
+    if (this.state === 'idle' && this.socket.writableLength === 0) this.socket.destroy();
+  }
+
+  private receive(chunk: Buffer): void {
+    if (this.state !== 'idle') {
+      this.socket.pause().unshift(chunk);
+      return;
+    }
+    const { service, gate } = this.lane;
+    const request = chunk.length <= service.limits.maxRequestBytes ? readPlainRequest(chunk) : undefined;
+    const grant = request && gate.grantFor(request.headers);
+    const call = request && grant && callOf(request);
+    if (grant === undefined || call === undefined) {
+      this.handOver(chunk);
+      return;
+    }
+    this.state = 'running';
+    this.session = startCall(service, grant, call, (answer) => this.respond(call, answer));
+  }
+
+  private respond(call: Call, answer: Reply): void {
+    const { socket } = this;
+    writeReply(scratch, answer, idOf(call.command));
+    const body = scratch.finish();
+    this.closeSession();
+    if (!socket.writable) return;
+    const head = this.lane.headOf(statusOf(call, answer), answer, lengthOf(body));
+    if (lengthOf(body) <= smallBodyBytes) {
+      socket.write(head + textOf(body, 'latin1'), 'latin1');
+    } else {
+      socket.cork();
+      socket.write(head, 'latin1');
+      socket.write(viewOf(body));
+      socket.uncork();
+    }
+    if (socket.writableNeedDrain) this.state = 'writing';
+    else this.becomeIdle();
+  }
+
+  private becomeIdle(): void {
+    this.state = 'idle';
+    if (this.socket.isPaused()) this.socket.resume();
+  }
+
+  private handOver(chunk: Buffer): void {
+    const { socket } = this;
+    this.leave();
+    for (const [event, listener] of this.listeners) socket.off(event, listener);
+    socket.setTimeout(0).pause().unshift(chunk);
+    this.lane.serveHttp(socket);
+    socket.resume();
+  }
+
+  private leave(): void {
+    this.lane.connections.delete(this);
+    this.closeSession();
+  }
+
+  private closeSession(): void {
+    const { session } = this;
+    this.session = undefined;
+    session?.close();
+  }
+}
+
+/** The request's command, if it is a lone one with an answer in one piece and no wait. */
+function callOf(request: CallRequest): Call | undefined {
+  try {
+    if (request.url.startsWith(restRoot)) {
+      const call = restCallOf(request);
+      return call?.watch ? undefined : call;
+    }
+    if (request.url !== commandsPath || request.method !== 'POST') return undefined;
+    const command = postedCommands(request);
+    return Array.isArray(command) || mayWait(command) ? undefined : { command };
+  } catch {
+    // The route will meet the same fault, and answer it.
+    return undefined;
+  }
+}

@@ -1,0 +1,71 @@
+import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import type { FastifyReply } from 'fastify';
+import { type Bytes, ByteWriter, textOf, viewOf } from '../../protocol/bytes.js';
+import { errorStatus, type ManymapError } from '../../protocol/errors.js';
+import { type CommandId, encodeReply, type Reply, writeReply } from '../../protocol/reply.js';
+
+export const jsonType = 'application/json; charset=utf-8';
+
+/** Up to this size a body goes as a string, which Node sends in one piece with the head. */
+export const smallBodyBytes = 4096;
+const scratch = new ByteWriter();
+
+/** Sends a command's reply, with its status and the revision as `ETag`. */
+export function sendReply(reply: FastifyReply, answer: Reply, id?: CommandId): void {
+  if (answer.error !== undefined) {
+    sendError(reply, answer.error, id);
+    return;
+  }
+  if (answer.revision !== undefined) reply.header('etag', `"${answer.revision}"`);
+  writeReply(scratch, answer, id);
+  sendJson(reply, scratch.finish());
+}
+
+export function sendJson(reply: FastifyReply, body: Bytes): void {
+  reply.type(jsonType).send(body.end - body.start <= smallBodyBytes ? textOf(body) : viewOf(body));
+}
+
+export function errorHeaders({ code }: ManymapError): Record<string, string> {
+  if (code === 'unauthorized') return { 'www-authenticate': 'Bearer' };
+  return code === 'overloaded' || code === 'unavailable' ? { 'retry-after': '1' } : {};
+}
+
+export function sendError(reply: FastifyReply, error: ManymapError, id?: CommandId): void {
+  const body = encodeReply({ error }, id);
+  reply.code(errorStatus[error.code]).type(jsonType).headers(errorHeaders(error));
+  const { raw: request } = reply.request;
+  const hasBody = 'transfer-encoding' in request.headers || Number(request.headers['content-length']) > 0;
+  if (!hasBody || request.complete !== false || request.readableEnded) {
+    reply.send(body);
+    return;
+  }
+  // Closing now would reset the connection under a client that is still sending, and it would never
+  // read this answer. So the answer goes at once, and ends when the rest of the request is discarded.
+  reply.removeHeader('connection').header('content-length', body.length);
+  const response = takeOver(reply);
+  response.write(body);
+  request.unpipe();
+  request
+    .removeAllListeners('readable')
+    .once('end', () => response.end())
+    .resume();
+}
+
+/** Sends the head as it stands, and leaves the body to the caller. */
+export function takeOver(reply: FastifyReply): ServerResponse {
+  reply.hijack();
+  return reply.raw.writeHead(reply.statusCode, reply.getHeaders() as OutgoingHttpHeaders);
+}
+
+/** Cuts off a client that takes nothing of what it is sent for this long. */
+export function dropIfStalled(response: ServerResponse, afterMs: number): void {
+  response.setTimeout(afterMs, () => {
+    if (response.writableLength > 0) response.destroy();
+  });
+}
+
+/** Calls back when the response is over or its caller has gone, which may have been during an earlier hook. */
+export function whenClosed({ raw }: FastifyReply, callback: () => void): void {
+  if (raw.closed) queueMicrotask(callback);
+  else raw.on('close', callback);
+}

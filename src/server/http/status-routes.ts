@@ -1,0 +1,41 @@
+import type { FastifyInstance } from 'fastify';
+import { ManymapError } from '../../protocol/errors.js';
+import type { Service } from '../service.js';
+import type { Operation } from './route-list.js';
+import { sendError } from './send.js';
+
+function operation(operationId: string, summary: string, type: string, schema: object): Operation {
+  return {
+    operationId,
+    summary,
+    tags: ['server'],
+    responses: { 200: { description: summary, content: { [type]: { schema } } } },
+  };
+}
+
+const affirmed = { type: 'object', properties: { result: { type: 'boolean' } }, required: ['result'] };
+
+export function statusRoutes(app: FastifyInstance, service: Service): void {
+  const alive = operation('health', 'The process is alive', 'application/json', affirmed);
+  app.get('/healthz', { config: { access: 'open', operation: alive } }, () => ({ result: true }));
+
+  const ready = operation(
+    'readiness',
+    'The data is loaded and writes are accepted',
+    'application/json',
+    affirmed,
+  );
+  app.get('/readyz', { config: { access: 'open', operation: ready } }, (_, reply) => {
+    const fault = service.refusal ?? service.backend.fault;
+    if (fault === undefined) reply.send({ result: true });
+    // Probes expect 503 of a server that is not ready, whatever the cause.
+    else sendError(reply, new ManymapError('unavailable', fault.message));
+  });
+
+  const { registry } = service.metrics;
+  const figures = operation('metrics', 'Prometheus metrics', 'text/plain', { type: 'string' });
+  app.get('/metrics', { config: { access: 'status', operation: figures } }, (_, reply) => {
+    reply.type(registry.contentType);
+    return registry.metrics();
+  });
+}

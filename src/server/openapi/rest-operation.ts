@@ -1,0 +1,86 @@
+import { z } from 'zod';
+import { guardHeaders } from '../http/guards.js';
+import type { Operation } from '../http/route-list.js';
+import { isWatchable, type RestRoute } from '../rest/table.js';
+import { type JsonSchema, jsonSchemaOf, nameOf, replySchemaOf } from './schemas.js';
+
+const text = { type: 'string' };
+/** Generators differ on how they send a structured parameter, but all can send a string. */
+const jsonText = { type: 'string', contentMediaType: 'application/json' };
+const etag = { ETag: { description: 'The revision in quotes, for If-Match', schema: text } };
+
+function parameter(
+  place: 'query' | 'header',
+  name: string,
+  schema: JsonSchema,
+  description?: unknown,
+): object {
+  return { name, in: place, description, schema };
+}
+
+export function jsonContent(schema: JsonSchema): object {
+  return { 'application/json': { schema } };
+}
+
+/** The operation of one row of the REST table, but for its path parameters. */
+export function restOperation(route: RestRoute): Operation {
+  const { op, section, declaration } = route;
+  const reply = jsonContent(replySchemaOf(declaration));
+  const content = isWatchable(route) ? { ...reply, 'text/event-stream': { schema: text } } : reply;
+  const created = { 201: { description: 'The structure is new', headers: etag, content } };
+  const body = bodySchemaOf(route);
+  return {
+    operationId: nameOf(route),
+    summary: declaration.summary,
+    description: `The command \`${op}\`. Cost: ${declaration.cost}.`,
+    tags: [section === 'general' ? 'structure' : section],
+    parameters: [...fieldParameters(route), ...routeParameters(route)],
+    requestBody: body && { required: true, content: jsonContent(body) },
+    responses: { 200: { description: 'The reply', headers: etag, content }, ...(op === 'create' && created) },
+  };
+}
+
+/** A DELETE takes its range from the query string too, and many clients cannot give it a body. */
+function bodySchemaOf({ method, body, declaration: { fields } }: RestRoute): JsonSchema | undefined {
+  if (body === undefined || method === 'DELETE') return undefined;
+  if (body === '*') return jsonSchemaOf(z.strictObject(fields));
+  return jsonSchemaOf(fields[body] as z.ZodType);
+}
+
+function fieldParameters({ method, path, body, declaration }: RestRoute): object[] {
+  const { common, fields, oneOf = [] } = declaration;
+  const taken = new Set<unknown>([...path.replaceAll(':', '').split('/'), ...oneOf.flat()]);
+  if (method !== 'DELETE') taken.add(body);
+  return Object.entries(body === '*' ? common : { ...fields, ...common })
+    .filter(([name]) => !taken.has(name))
+    .map(([name, declared]) => {
+      const { description, ...schema } = jsonSchemaOf(declared as z.ZodType);
+      if (name in guardHeaders) {
+        const header = guardHeaders[name as keyof typeof guardHeaders];
+        return parameter('header', header, name === 'ifRevision' ? text : schema, description);
+      }
+      const isPlain = ['string', 'integer', 'boolean'].includes(String(schema.type));
+      const own = parameter(
+        'query',
+        name,
+        isPlain ? schema : jsonText,
+        description ?? (isPlain ? undefined : 'JSON'),
+      );
+      return name === body ? { ...own, required: true } : own;
+    });
+}
+
+function routeParameters(route: RestRoute): object[] {
+  const keys = parameter(
+    'query',
+    'keys',
+    { ...text, enum: ['json', 'string'] },
+    'How keys in the path are read',
+  );
+  const watching = [
+    parameter('query', 'watch', { type: 'boolean' }, 'Stream the live view as server-sent events'),
+    parameter('query', 'steps', jsonText, 'With watch: a JSON array of filter and transform steps'),
+    parameter('header', 'Last-Event-ID', text, 'With watch: resume from this event'),
+  ];
+  return [...(route.path.split(':').length > 2 ? [keys] : []), ...(isWatchable(route) ? watching : [])];
+}

@@ -1,0 +1,104 @@
+import { z } from 'zod';
+import type { Declaration } from '../../protocol/commands/declaration.js';
+import { invalid, ManymapError, messageOf, quote } from '../../protocol/errors.js';
+import { isJsonObject, type Json, parseJson } from '../../protocol/json.js';
+import type { CallRequest } from '../http/call.js';
+import { applyGuards, hasGuards } from '../http/guards.js';
+import { bodyOf, hasBody } from '../http/json-body.js';
+import type { RestRoute } from './table.js';
+import { decode, parseQuery } from './url.js';
+
+export type RestCommand = Record<string, unknown>;
+
+/** A query string: the two parameters that concern the route itself, and the command's fields. */
+export interface Query {
+  readonly keysAreJson: boolean;
+  readonly watch: boolean;
+  readonly fields: ReadonlyMap<string, string>;
+}
+
+export const emptyQuery: Query = { keysAreJson: false, watch: false, fields: new Map() };
+
+export function readQuery(text: string): Query {
+  const fields = parseQuery(text);
+  const isSet = (name: string, on: string, off: string): boolean => {
+    const given = fields.get(name) ?? off;
+    fields.delete(name);
+    if (given !== on && given !== off) throw invalid(`${name} must be ${on} or ${off}; got ${quote(given)}`);
+    return given === on;
+  };
+  return { keysAreJson: isSet('keys', 'json', 'string'), watch: isSet('watch', 'true', 'false'), fields };
+}
+
+/** Builds the command from the path, the query string, the body and the headers. The engine checks its fields. */
+export function commandOf(
+  request: CallRequest,
+  route: RestRoute,
+  parts: readonly string[],
+  segments: readonly string[],
+  query: Query,
+): RestCommand {
+  const command: RestCommand = { op: route.op };
+  for (let at = 0; at < parts.length; at += 2) {
+    command[parts[at]] = readSegment(parts[at], segments[at], at > 0 && query.keysAreJson);
+  }
+  if (query !== emptyQuery) {
+    for (const [name, text] of query.fields) {
+      add(command, name, isTextField(route.declaration, name) ? text : jsonOrText(text));
+    }
+  }
+  addBody(command, request, route);
+  const { headers } = request;
+  if (hasGuards(headers)) applyGuards(command, headers);
+  return command;
+}
+
+function readSegment(field: string, segment: string, isJson: boolean): Json {
+  if (segment === '') {
+    const advice = field === 'name' ? 'remove the extra /' : 'write an empty string as %22%22?keys=json';
+    throw invalid(`the ${field} in the path is empty; ${advice}`);
+  }
+  const text = decode(segment);
+  try {
+    return isJson ? parseJson(text) : text;
+  } catch (error) {
+    throw new ManymapError('invalid_json', `with keys=json, the ${field} in the path is ${messageOf(error)}`);
+  }
+}
+
+export function isTextField({ common, fields }: Declaration, name: string): boolean {
+  const declared = fields[name] ?? common[name];
+  const schema = declared instanceof z.ZodOptional ? declared.unwrap() : declared;
+  return schema instanceof z.ZodString || schema instanceof z.ZodEnum;
+}
+
+/** Text that is not JSON is passed on as it is: a CIDR block needs no quotes, and the rest gets its field's own error. */
+function jsonOrText(text: string): Json {
+  try {
+    return parseJson(text);
+  } catch {
+    return text;
+  }
+}
+
+function addBody(command: RestCommand, request: CallRequest, { method, op, body }: RestRoute): void {
+  if (body === '*') {
+    const fields = bodyOf(request, '{"kind":…,"options":…}');
+    if (!isJsonObject(fields)) throw invalid('the body must be an object such as {"kind":"HashMultimap"}');
+    for (const [name, value] of Object.entries(fields)) add(command, name, value);
+  } else if (body !== undefined) {
+    if (method !== 'DELETE' || hasBody(request)) add(command, body, bodyOf(request, `the ${body}`));
+  } else if (hasBody(request) && !/^\s*(null|\{\s*\})?\s*$/.test(String(request.body))) {
+    // Someone who sends a value with DELETE means that value, not all that the path names.
+    throw invalid(`${op} takes no body; to remove one entry, POST remove to /v1/commands`);
+  }
+}
+
+/** Defines rather than assigns, so that a field called `__proto__` is refused like any unknown one. */
+function add(command: RestCommand, name: string, value: Json): void {
+  if (Object.hasOwn(command, name)) {
+    throw invalid(`${quote(name)} is given twice among the route, the query string and the body`);
+  }
+  if (name === '__proto__') Object.defineProperty(command, name, { value, enumerable: true });
+  else command[name] = value;
+}

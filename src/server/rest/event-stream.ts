@@ -1,0 +1,134 @@
+import type { FastifyReply } from 'fastify';
+import type { LiveMessage, Session, Sink } from '../../engine/backend.js';
+import { viewOf, wholeOf } from '../../protocol/bytes.js';
+import type { Position } from '../../protocol/events.js';
+import type { Reply } from '../../protocol/reply.js';
+import type { Grant } from '../access/grant.js';
+import type { Client } from '../clients.js';
+import { admit } from '../flow/admit.js';
+import { Outbox } from '../flow/outbox.js';
+import { answerFailure } from '../http/errors.js';
+import { dropIfStalled, takeOver, whenClosed } from '../http/send.js';
+import type { Service } from '../service.js';
+import type { RestCommand } from './command-of.js';
+
+const streamHeaders = {
+  'content-type': 'text/event-stream',
+  'cache-control': 'no-cache, no-transform',
+  'x-accel-buffering': 'no',
+};
+
+/** Streams the live view of an items read as server-sent events. */
+export function watch(
+  service: Service,
+  reply: FastifyReply,
+  { name, steps, since, ...view }: RestCommand,
+): void {
+  const { grant, headers } = reply.request;
+  const position = positionOf(headers['last-event-id']) ?? since;
+  const command = { op: 'subscribe', id: 0, name, view, steps, since: position };
+  const refusal = admit(command, grant, service.metrics, service.limits);
+  if (refusal !== undefined) throw refusal;
+  new EventStream(service, reply, grant, position !== undefined).subscribe(command);
+}
+
+/** An id that is not one of ours resumes nothing, and so gets a snapshot. */
+function positionOf(eventId: unknown): Position | undefined {
+  const parts = /^(.{1,128}):(\d{1,15})$/.exec(String(eventId));
+  return parts === null ? undefined : { history: parts[1], revision: Number(parts[2]) };
+}
+
+class EventStream implements Client, Sink {
+  readonly kind = 'stream';
+  private readonly session: Session;
+  private readonly outbox = new Outbox((bytes, sent) => this.reply.raw.write(viewOf(bytes), sent));
+  private state: 'subscribing' | 'streaming' | 'over' = 'subscribing';
+
+  constructor(
+    private readonly service: Service,
+    private readonly reply: FastifyReply,
+    readonly grant: Grant,
+    /** Whether the client would resume from an id, were it cut off now. */
+    private holdsId: boolean,
+  ) {
+    this.session = service.backend.openSession(grant.rights);
+  }
+
+  subscribe(command: object): void {
+    this.service.clients.add(this);
+    whenClosed(this.reply, () => {
+      this.service.clients.delete(this);
+      this.finish();
+    });
+    this.session.subscribe(command, this, (answer) => this.begin(answer));
+  }
+
+  get queuedBytes(): number {
+    return this.outbox.queuedBytes;
+  }
+
+  send({ type, json, position }: LiveMessage): void {
+    if (this.state !== 'streaming') return;
+    const { out } = this.outbox;
+    if (position !== undefined) {
+      out.utf8(`id: ${position}\n`);
+      this.holdsId = true;
+    } else if (type === 'snapshot' && this.holdsId) {
+      // The client has begun to replace its copy, so the old id no longer describes what it holds.
+      out.ascii('id:\n');
+      this.holdsId = false;
+    }
+    out.ascii('data: ');
+    out.bytes(wholeOf(json));
+    out.ascii('\n\n');
+    this.outbox.added();
+    if (type === 'end') this.end();
+  }
+
+  whenDrained(callback: () => void): void {
+    this.outbox.whenDrained(callback);
+  }
+
+  /** A comment keeps proxies from closing a quiet stream, and lets TCP find a dead one. */
+  beat(): void {
+    if (this.state !== 'streaming' || this.outbox.queuedBytes > 0) return;
+    this.outbox.shrink();
+    this.outbox.out.ascii(':\n\n');
+    this.outbox.added();
+  }
+
+  revoke(): void {
+    if (this.state === 'streaming') this.end();
+    else this.destroy();
+  }
+
+  destroy(): void {
+    this.finish();
+    this.reply.raw.destroy();
+  }
+
+  private begin({ error }: Reply): void {
+    if (this.state !== 'subscribing') return;
+    if (error !== undefined) {
+      this.state = 'over';
+      answerFailure(this.service, this.reply, error);
+      return;
+    }
+    this.state = 'streaming';
+    const response = takeOver(this.reply.headers(streamHeaders));
+    response.flushHeaders();
+    dropIfStalled(response, this.service.limits.heartbeatMs);
+    if (this.reply.request.method === 'HEAD') this.end();
+  }
+
+  private end(): void {
+    this.state = 'over';
+    this.outbox.flush();
+    this.reply.raw.end();
+  }
+
+  private finish(): void {
+    this.state = 'over';
+    this.session.close();
+  }
+}

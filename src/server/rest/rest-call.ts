@@ -1,0 +1,58 @@
+import type { Respond, Session } from '../../engine/backend.js';
+import { invalid } from '../../protocol/errors.js';
+import { parseJson } from '../../protocol/json.js';
+import type { Call, CallRequest } from '../http/call.js';
+import { commandOf, emptyQuery, type RestCommand, readQuery } from './command-of.js';
+import { findResource, isWatchable, restRoot } from './table.js';
+
+export interface RestCall extends Call {
+  readonly command: RestCommand;
+  /** The command is an items read, whose live view is wanted. */
+  readonly watch: boolean;
+}
+
+/** What a request asks of the REST table; undefined if the table has no such route. */
+export function restCallOf(request: CallRequest): RestCall | undefined {
+  const { url } = request;
+  const segments = segmentsOf(url);
+  const resource = segments && findResource(segments);
+  const route = resource?.routes.get(request.method);
+  if (segments === undefined || resource === undefined || route === undefined) return undefined;
+  const mark = url.indexOf('?');
+  const query = mark < 0 ? emptyQuery : readQuery(url.slice(mark + 1));
+  if (query.watch && !isWatchable(route)) {
+    throw invalid(`${route.op} cannot be watched; watch a GET of a structure's items`);
+  }
+  const command = commandOf(request, route, resource.parts, segments, query);
+  const mayBeNumber =
+    route.op === 'rangeContaining' && !query.keysAreJson && jsonNumber.test(String(command.value));
+  const execute: Call['execute'] = mayBeNumber
+    ? (session, respond) => readByDomain(session, command, respond)
+    : undefined;
+  return { command, execute, creates: route.op === 'create', watch: query.watch };
+}
+
+export function restMethodsOf(url: string): string[] {
+  const segments = segmentsOf(url);
+  return [...((segments && findResource(segments))?.routes.keys() ?? [])];
+}
+
+/** The path's segments below the root, still encoded. */
+function segmentsOf(url: string): string[] | undefined {
+  const mark = url.indexOf('?');
+  const end = mark < 0 ? url.length : mark;
+  const start = url.indexOf(restRoot) + restRoot.length;
+  if (start < restRoot.length || start > end) return undefined;
+  if (start === end) return [];
+  return url[start] === '/' ? url.slice(start + 1, end).split('/') : undefined;
+}
+
+const jsonNumber = /^-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?$/;
+
+/** Each domain takes either numbers or strings, so a point that could be both is tried as one and then the other. */
+function readByDomain(session: Session, command: RestCommand, respond: Respond): void {
+  session.execute({ ...command, value: parseJson(String(command.value)) }, (asNumber) => {
+    if (asNumber.error?.code !== 'invalid_argument') respond(asNumber);
+    else session.execute(command, (asText) => respond(asText.error === undefined ? asText : asNumber));
+  });
+}

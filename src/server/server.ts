@@ -1,0 +1,120 @@
+import type { AddressInfo } from 'node:net';
+import { Server as TlsServer } from 'node:tls';
+import type { FastifyInstance } from 'fastify';
+import { destination, type Logger, pino } from 'pino';
+import { messageOf } from '../protocol/errors.js';
+import { Gate } from './access/gate.js';
+import { isLoopback } from './access/loopback.js';
+import { buildApp } from './http/build-app.js';
+import { Connections } from './http/connections.js';
+import { FastLane } from './http/fast-lane.js';
+import { readCredentials } from './http/tls.js';
+import { addRoutes } from './routes.js';
+import { Service } from './service.js';
+import { type GivenSettings, resolveSettings, SettingError, type Settings } from './settings.js';
+import { version } from './version.js';
+import { waitUntil } from './wait-until.js';
+
+/** The flags of `manymap serve` in camel case, with the limits under `limits`. The environment is not read. */
+export type ServerOptions = GivenSettings & {
+  /** A pino logger to use in place of one that writes to standard output. */
+  readonly logger?: Logger;
+};
+
+export interface ManymapServer {
+  /** Such as `http://127.0.0.1:7420`. */
+  readonly url: string;
+  /** Reads the token and TLS files again. If one is bad it throws, and nothing changes. */
+  reload(): void;
+  /** Answers what is in flight, closes every connection and lets go of the data folder. */
+  close(): Promise<void>;
+}
+
+/** How long requests that have begun get to finish, before and again after the backend closes. */
+const finishRequestsWithinMs = 1500;
+
+/** Starts a server, and resolves once it has loaded its data and accepts writes. */
+export async function startServer({ logger, ...given }: ServerOptions = {}): Promise<ManymapServer> {
+  const settings = resolveSettings(given);
+  return serve(settings, logger ?? loggerFor(settings));
+}
+
+export function loggerFor({ logLevel }: Settings): Logger {
+  // Lines are few, and those written just before an exit must come out, in order.
+  return pino({ level: logLevel }, destination({ sync: true }));
+}
+
+export async function serve(settings: Settings, log: Logger): Promise<ManymapServer> {
+  refuseOpenDoor(settings);
+  const credentials = readCredentials(settings);
+  const service = await Service.open(settings, log);
+  const app = buildApp(service, credentials);
+  const gate = new Gate(service, 'standalone');
+  // Requests in the lane pass no hook, so a server that logs each request does without it.
+  const hasLane = credentials === undefined && !log.isLevelEnabled('debug');
+  const lane = hasLane ? new FastLane(app.server, service, gate) : undefined;
+  const connections = new Connections(app, settings.limits, lane);
+  addRoutes(app, service, gate);
+  let closed: Promise<void> | undefined;
+  const close = (): Promise<void> => {
+    closed ??= shutDown(app, service, connections);
+    return closed;
+  };
+  try {
+    // Listening comes first, so that probes get their answers while a large store loads.
+    const url = await listen(app, settings);
+    await service.start();
+    log.info({ url, version }, `listening on ${url}`);
+    return { url, reload: () => reload(app, service), close };
+  } catch (error) {
+    await close().catch((failure) => log.warn({ err: failure }, 'could not clean up after a failed start'));
+    throw error;
+  }
+}
+
+function refuseOpenDoor({ host, noAuth, token, tokenFile, tokensFile }: Settings): void {
+  if (noAuth || isLoopback(host) || (token ?? tokenFile ?? tokensFile) !== undefined) return;
+  throw new SettingError(
+    `listening on ${host} with no token would let anyone who can reach it read and change all data; set --token (or MANYMAP_TOKEN, --token-file or --tokens-file), or pass --no-auth if the network is trusted`,
+  );
+}
+
+async function listen(app: FastifyInstance, { host, port }: Settings): Promise<string> {
+  await app.ready();
+  try {
+    // For `localhost` Fastify would start a second server, whose connections we could neither count nor close.
+    await app.listen({ host: host === 'localhost' ? '127.0.0.1' : host, port });
+  } catch (error) {
+    const taken = (error as NodeJS.ErrnoException).code === 'EADDRINUSE';
+    const cause = taken
+      ? 'it is in use; stop what holds it, or choose another with --port'
+      : messageOf(error);
+    throw new Error(`cannot listen on port ${port} of ${host}: ${cause}`);
+  }
+  const { address, family, port: bound } = app.server.address() as AddressInfo;
+  const scheme = app.server instanceof TlsServer ? 'https' : 'http';
+  return `${scheme}://${family === 'IPv6' ? `[${address}]` : address}:${bound}`;
+}
+
+function reload({ server }: FastifyInstance, service: Service): void {
+  const credentials = readCredentials(service.settings);
+  service.reloadTokens();
+  if (credentials !== undefined && server instanceof TlsServer) server.setSecureContext(credentials);
+}
+
+async function shutDown(app: FastifyInstance, service: Service, connections: Connections): Promise<void> {
+  const busyConnections = (): number => {
+    connections.closeIdle();
+    return connections.size;
+  };
+  service.beginStopping();
+  const closed = app.close();
+  await waitUntil(() => busyConnections() <= service.clients.size, finishRequestsWithinMs);
+  try {
+    await service.stop();
+  } finally {
+    await waitUntil(() => busyConnections() === 0, finishRequestsWithinMs);
+    connections.destroyAll();
+    await closed;
+  }
+}

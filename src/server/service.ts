@@ -1,0 +1,93 @@
+import { totalmem } from 'node:os';
+import type { Logger } from 'pino';
+import type { Backend } from '../engine/backend.js';
+import { Resources } from '../engine/resources.js';
+import { ManymapError } from '../protocol/errors.js';
+import type { Limits } from '../protocol/limits.js';
+import { Tokens } from './access/tokens.js';
+import { Clients } from './clients.js';
+import { Metrics } from './metrics.js';
+import { openBackend } from './open-backend.js';
+import type { Settings } from './settings.js';
+import { version } from './version.js';
+
+/** A stop must fit Docker's 10 seconds, whatever the size of the data. */
+const snapshotWithinMs = 4000;
+const closeSocketsWithinMs = 1000;
+
+const starting = new ManymapError('unavailable', 'the server is loading its data; try again shortly');
+const stopping = new ManymapError('unavailable', 'the server is stopping; try again shortly');
+
+/** The other half is for Node itself, queues, and requests and replies on their way. */
+export function defaultMaxMemory(
+  containerBytes = process.constrainedMemory(),
+  machineBytes = totalmem(),
+): number {
+  return Math.floor(Math.min(containerBytes || machineBytes, machineBytes) / 2);
+}
+
+/** All that the routes share, whether they stand in our own server or in someone's application. */
+export class Service {
+  readonly limits: Limits;
+  /** Why no command is taken at present. */
+  refusal: ManymapError | undefined = starting;
+  private stopped: Promise<void> | undefined;
+
+  constructor(
+    readonly settings: Settings,
+    readonly log: Logger,
+    readonly tokens: Tokens,
+    readonly clients: Clients,
+    readonly metrics: Metrics,
+    readonly backend: Backend,
+  ) {
+    this.limits = settings.limits;
+  }
+
+  /** Takes hold of the store, without loading it. */
+  static async open(settings: Settings, log: Logger): Promise<Service> {
+    const { limits, maxMemory: maxMemoryBytes = defaultMaxMemory() } = settings;
+    const tokens = new Tokens(settings);
+    const clients = new Clients(limits.heartbeatMs);
+    const metrics = new Metrics(clients, () => resources.figures());
+    const onTiming = metrics.noteTiming.bind(metrics);
+    const resources: Resources = new Resources({ limits, maxMemoryBytes, version, log, onTiming });
+    return new Service(settings, log, tokens, clients, metrics, await openBackend(settings, resources, log));
+  }
+
+  get isStopping(): boolean {
+    return this.refusal === stopping;
+  }
+
+  async start(): Promise<void> {
+    await this.backend.start();
+    if (!this.isStopping) this.refusal = undefined;
+  }
+
+  /** Reads the token files again, and cuts off those who lost rights. If it throws, nothing changes. */
+  reloadTokens(): void {
+    this.tokens.reload();
+    this.clients.dropRevoked();
+  }
+
+  /** Refuses new requests. Those that have begun, and open sockets, go on until `stop`. */
+  beginStopping(): void {
+    this.refusal = stopping;
+  }
+
+  stop(): Promise<void> {
+    this.stopped ??= this.drain();
+    return this.stopped;
+  }
+
+  private async drain(): Promise<void> {
+    this.beginStopping();
+    const closed = this.backend.close(snapshotWithinMs);
+    this.clients.stop();
+    try {
+      await closed;
+    } finally {
+      await this.clients.close(closeSocketsWithinMs);
+    }
+  }
+}

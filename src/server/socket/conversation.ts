@@ -1,0 +1,138 @@
+import type { Respond, Session } from '../../engine/backend.js';
+import { checkOf } from '../../protocol/commands/declaration.js';
+import { socketCommands } from '../../protocol/commands/general.js';
+import { invalid, type ManymapError } from '../../protocol/errors.js';
+import { type Limits, pastLimit } from '../../protocol/limits.js';
+import { type CommandId, falseBytes, idOf, type Reply, trueBytes } from '../../protocol/reply.js';
+import { type Grant, noToken, wrongToken } from '../access/grant.js';
+import { asManymapError } from '../failures.js';
+import { admit, mayWait, opOf, timed } from '../flow/admit.js';
+import type { Service } from '../service.js';
+import type { Frames } from './frames.js';
+import { Subscriptions } from './subscriptions.js';
+
+const checkAuth = checkOf('auth', socketCommands.auth);
+const checkUnsubscribe = checkOf('unsubscribe', socketCommands.unsubscribe);
+
+/** What the commands of one WebSocket mean: its token, its session and its subscriptions. */
+export class Conversation {
+  private caller: { readonly grant: Grant; readonly session: Session } | undefined;
+  private readonly subscriptions: Subscriptions;
+  private readonly limits: Limits;
+  private inFlight = 0;
+  /** Those in flight that wait for a lock. They must not hold up the `unlock` that comes after them. */
+  private waiting = 0;
+
+  constructor(
+    private readonly service: Service,
+    private readonly frames: Frames,
+    private readonly onReply: () => void,
+    grant: Grant | undefined,
+  ) {
+    this.limits = service.limits;
+    this.subscriptions = new Subscriptions(frames, service.limits);
+    if (grant !== undefined) this.open(grant);
+  }
+
+  get grant(): Grant | undefined {
+    return this.caller?.grant;
+  }
+
+  /** Whether nothing more will be said. */
+  get isOver(): boolean {
+    return this.inFlight === 0 && this.subscriptions.size === 0;
+  }
+
+  /** Whether every command that does not wait for a lock has its reply. */
+  get isAnswered(): boolean {
+    return this.inFlight === this.waiting;
+  }
+
+  hasRoom(): boolean {
+    const busy = this.inFlight - this.waiting;
+    const heldBytes = busy === 0 ? 0 : (this.caller?.session.heldBytes ?? 0);
+    return busy < this.limits.maxInFlight && this.frames.queuedBytes + heldBytes < this.limits.maxQueueBytes;
+  }
+
+  run(command: unknown, isTimed: boolean): void {
+    const id = idOf(command);
+    const waits = mayWait(command);
+    const answer: Respond = (reply) => {
+      this.inFlight--;
+      if (waits) this.waiting--;
+      this.reply(reply, id);
+    };
+    this.inFlight++;
+    if (waits) this.waiting++;
+    try {
+      this.dispatch(command, waits, isTimed && !waits ? timed(this.service.metrics, answer) : answer);
+    } catch (error) {
+      answer({ error: asManymapError(error, this.service.log) });
+    }
+  }
+
+  /** Answers a frame that held no commands. */
+  refuse(error: ManymapError): void {
+    this.reply({ error }, undefined);
+  }
+
+  endSubscriptions(): void {
+    this.subscriptions.clear();
+  }
+
+  close(): void {
+    this.subscriptions.clear();
+    this.caller?.session.close();
+  }
+
+  private dispatch(command: unknown, waits: boolean, respond: Respond): void {
+    const op = opOf(command);
+    if (op === 'auth') {
+      this.authenticate(command as { token: string });
+      respond({ result: trueBytes });
+      return;
+    }
+    if (this.caller === undefined) throw noToken;
+    const { grant, session } = this.caller;
+    const refusal = admit(command, grant, this.service.metrics, this.limits);
+    if (op === 'unsubscribe') {
+      // Whatever the rate, a client may always ask for less.
+      checkUnsubscribe(command as object);
+      const wasLive = this.subscriptions.unsubscribe((command as { sub: CommandId }).sub);
+      respond({ result: wasLive ? trueBytes : falseBytes });
+    } else if (refusal !== undefined) {
+      respond({ error: refusal });
+    } else if (op === 'subscribe') {
+      this.subscriptions.subscribe(session, command, respond);
+    } else if (waits && this.waiting > this.limits.maxInFlight) {
+      throw pastLimit(
+        'one more waiting lock',
+        'maxInFlight',
+        this.limits,
+        'wait for the others',
+        'overloaded',
+      );
+    } else {
+      session.execute(command, respond);
+    }
+  }
+
+  private authenticate(command: { token: string }): void {
+    checkAuth(command);
+    const grant = this.service.tokens.find(command.token);
+    if (grant === undefined) throw wrongToken;
+    if (this.caller === undefined) this.open(grant);
+    else if (grant !== this.caller.grant)
+      throw invalid('this socket has a token; open another for a second one');
+  }
+
+  private open(grant: Grant): void {
+    this.caller = { grant, session: this.service.backend.openSession(grant.rights) };
+  }
+
+  private reply(reply: Reply, id: CommandId | undefined): void {
+    if (reply.error !== undefined) this.service.metrics.noteError(reply.error.code);
+    this.frames.addReply(reply, id);
+    this.onReply();
+  }
+}

@@ -1,0 +1,39 @@
+import { execFile, spawnSync } from 'node:child_process';
+import { cpSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import { expect, test } from 'vitest';
+import { errorStatus } from '../../src/protocol/errors.js';
+import { startTestServer, tempFolder } from '../support/server.js';
+
+const page = (name: string) => readFileSync(join('docs', name), 'utf8');
+const check = (folder: string) =>
+  spawnSync(process.execPath, ['scripts/generate-docs.js', '--check', folder], { encoding: 'utf8' });
+
+test('the generated tables are current', () => {
+  expect(check('docs')).toMatchObject({ status: 0, stderr: '' });
+});
+
+test('a table that is out of date is caught', () => {
+  const folder = tempFolder();
+  cpSync('docs', folder, { recursive: true });
+  writeFileSync(join(folder, 'limits.md'), page('limits.md').replace('64 KiB', '65 KiB'));
+  expect(check(folder)).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('limits.md is out of date'),
+  });
+});
+
+test('the protocol page has every error with its status', () => {
+  for (const [code, status] of Object.entries(errorStatus))
+    expect(page('protocol.md')).toContain(`| ${status} | \`${code}\` |`);
+});
+
+test("the REST page's curl lines print what it says", async () => {
+  const { url } = await startTestServer({ memory: true });
+  const [, script, printed] = /```sh\n(.*?)```\s+The last line prints `(.*?)`/s.exec(page('rest.md')) ?? [];
+  const { stdout } = await promisify(execFile)('sh', ['-c', script.replaceAll('localhost:7420', url)], {
+    env: { PATH: process.env.PATH },
+  });
+  expect(stdout.slice(-printed.length)).toBe(printed);
+});

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import * as field from '../protocol/commands/fields.js';
 
 export const formats = ['csv', 'tsv', 'json', 'jsonl'] as const;
 export type Format = (typeof formats)[number];
@@ -74,11 +75,26 @@ export const readOptions = z
   .partial();
 export type ReadOptions = z.infer<typeof readOptions>;
 
-export const writeOptions = z
+/** How to read a file, and what to do with its items. */
+export const importOptions = z
+  .strictObject({
+    kind: field.kind.describe('Create the structure with this kind if it does not exist'),
+    options: field.options.describe('The options to create it with'),
+    replace: field.flag.describe('Remove what the structure holds, in the same commit'),
+    merge: field.merge,
+    transposed: field.flag.describe('Tables: swap the rows and columns of the file'),
+    ttlMs: field.ttlMs,
+    ...readOptions.shape,
+    ...field.writeFields,
+  })
+  .partial();
+export type ImportOptions = z.infer<typeof importOptions>;
+
+export const exportOptions = z
   .strictObject({
     format: format.describe("The file's format; jsonl by default"),
     layout,
     bom: z.boolean().describe('Start with a byte-order mark, which Excel needs to recognise UTF-8'),
   })
   .partial();
-export type WriteOptions = z.infer<typeof writeOptions>;
+export type ExportOptions = z.infer<typeof exportOptions>;

@@ -58,9 +58,14 @@ export class RowSplitter {
     while (at < text.length) {
       at = this.state === 'quoted' ? this.readQuoted(text, at) : this.readUnquoted(text, at, rows);
     }
-    if (this.rowLength + this.cell.length > this.limits.maxRequestBytes) {
-      const advice = this.state === 'quoted' ? 'look for a quote that is never closed' : 'shorten it';
-      throw atLine(this.rowLine, pastLimit('the row', 'maxRequestBytes', this.limits, advice));
+    const { limits } = this;
+    const advice = this.state === 'quoted' ? 'look for a quote that is never closed' : 'shorten it';
+    // The structure checks the exact size. This only bounds what is held, with room for padding.
+    if (this.cell.length > 2 * Math.max(limits.maxValueBytes, limits.maxKeyBytes)) {
+      throw atLine(this.cellLine, pastLimit('a cell', 'maxValueBytes', limits, advice));
+    }
+    if (this.rowLength > limits.maxRequestBytes) {
+      throw atLine(this.rowLine, pastLimit('the row', 'maxRequestBytes', limits, advice));
     }
   }
 

@@ -237,8 +237,9 @@ test('a workbook is named for what it is', async () => {
 });
 
 test.each([
-  ['a line', 'a,', 'x', 'maxRequestBytes'],
-  ['a quoted cell', 'a,"', 'x\n', 'maxRequestBytes'],
+  ['a cell', 'a,', 'x', 'maxValueBytes'],
+  ['a quoted cell', 'a,"', 'x\n', 'maxValueBytes'],
+  ['a row', 'a,', 'abcdefghi,', 'maxRequestBytes'],
   ['a row of delimiters', 'a,', ',', 'maxFileColumns'],
   ['a JSON string', '["', 'x', 'maxRequestBytes'],
   ['JSON nesting', '[', '[', 'maxRequestBytes'],
@@ -248,7 +249,7 @@ test.each([
     yield Buffer.from(start);
     for (;;) yield Buffer.from(filler.repeat(10_000));
   }
-  const limits = { maxRequestBytes: 100_000, maxImportBytes: 500_000 };
+  const limits = { maxValueBytes: 1000, maxRequestBytes: 100_000, maxImportBytes: 500_000 };
   await expect(readSource(endless(), multimap, {}, limits)).rejects.toMatchObject({
     code: 'too_large',
     message: expect.stringContaining(limit),

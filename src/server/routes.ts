@@ -1,5 +1,7 @@
 import type { FastifyInstance } from 'fastify';
 import type { Gate } from './access/gate.js';
+import { exportRoute } from './files/export-route.js';
+import { importRoute } from './files/import-route.js';
 import { commandsRoute } from './http/commands-route.js';
 import { answerFailure } from './http/errors.js';
 import { serialisePipelined } from './http/pipelining.js';
@@ -18,7 +20,7 @@ import { acceptWebSockets } from './socket/upgrades.js';
 export type Routes = (app: FastifyInstance, service: Service, routeList: RouteList) => void | Promise<void>;
 
 /** Under /v1. */
-const apiRoutes: readonly Routes[] = [commandsRoute, restApi];
+const apiRoutes: readonly Routes[] = [commandsRoute, restApi, importRoute, exportRoute];
 /** Under /v1, and able to take WebSockets. */
 const socketRoutes: readonly Routes[] = [socketRoute];
 /** Outside /v1. */

@@ -6,6 +6,7 @@ import { ManymapError } from '../protocol/errors.js';
 import type { Limits } from '../protocol/limits.js';
 import { Tokens } from './access/tokens.js';
 import { Clients } from './clients.js';
+import { declareStructures, readInitFile } from './files/init.js';
 import { Metrics } from './metrics.js';
 import { openBackend } from './open-backend.js';
 import type { Settings } from './settings.js';
@@ -60,7 +61,10 @@ export class Service {
   }
 
   async start(): Promise<void> {
+    const { init } = this.settings;
+    const declared = init === undefined ? [] : readInitFile(init);
     await this.backend.start();
+    await declareStructures(this, declared);
     if (!this.isStopping) this.refusal = undefined;
   }
 

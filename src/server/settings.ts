@@ -85,6 +85,11 @@ export const settingDeclarations = {
     whole('bytes', 1, Number.MAX_SAFE_INTEGER).optional(),
     "The most memory for data, such as 2gb; half of the container's or machine's by default",
   ),
+  init: setting(
+    'file',
+    text.optional(),
+    'A JSON file of structures to create, and seed, if they are missing',
+  ),
   token: setting('token', tokenText.optional(), 'A token with every right, which clients must then send'),
   tokenFile: setting('file', text.optional(), 'A file that holds that token, such as a Docker secret'),
   tokensFile: setting('file', text.optional(), 'A JSON file of tokens, each with a role and name patterns'),

@@ -73,7 +73,7 @@ export function isTextField({ common, fields }: Declaration, name: string): bool
 }
 
 /** Text that is not JSON is passed on as it is: a CIDR block needs no quotes, and the rest gets its field's own error. */
-function jsonOrText(text: string): Json {
+export function jsonOrText(text: string): Json {
   try {
     return parseJson(text);
   } catch {

@@ -1,0 +1,102 @@
+import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
+import type { FastifyInstance, FastifyRequest } from 'fastify';
+import { type Format, type ImportOptions, importOptions } from '../../formats/options.js';
+import { bytesOf } from '../../protocol/bytes.js';
+import { options as structureOptions } from '../../protocol/commands/fields.js';
+import { invalid, ManymapError } from '../../protocol/errors.js';
+import { stringifyJson } from '../../protocol/json.js';
+import { pastLimit } from '../../protocol/limits.js';
+import { requireRights } from '../../protocol/rights.js';
+import { track } from '../http/answer-call.js';
+import { applyGuards } from '../http/guards.js';
+import { sendReply, whenClosed } from '../http/send.js';
+import { restRoot } from '../rest/table.js';
+import type { Service } from '../service.js';
+import { importFile } from './import-file.js';
+import { importOperation } from './operations.js';
+import { queryOptions } from './query-options.js';
+
+/** A structure's options may also stand alone, since JSON is awkward in a URL. */
+const importQuery = importOptions.extend(structureOptions.shape);
+
+export function importRoute(app: FastifyInstance, service: Service): void {
+  const config = { operation: importOperation(importQuery) };
+  app.post<{ Params: { name: string } }>(`${restRoot}/:name/import`, { config }, async (request, reply) => {
+    const { limits, backend } = service;
+    const { grant, params, headers } = request;
+    requireRights(grant.rights, 'write', [params.name]);
+    const options = optionsOf(request);
+    if (Number(headers['content-length']) > limits.maxImportBytes) {
+      throw pastLimit('the file', 'maxImportBytes', limits, 'split it');
+    }
+    const session = backend.openSession(grant.rights);
+    whenClosed(reply, () => session.close());
+    track(service, reply, () => reply.raw.destroy());
+    const upload = new Upload(request.raw);
+    const { result, revision } = await importFile(session, params.name, upload, options, limits).catch(
+      (error) => {
+        throw upload.explain(error);
+      },
+    );
+    sendReply(reply, { result: bytesOf(stringifyJson(result)), revision });
+    return reply;
+  });
+}
+
+function optionsOf(request: FastifyRequest): ImportOptions {
+  const fields = Object.entries(queryOptions('import', importQuery, request));
+  const alone = fields.filter(([name]) => name in structureOptions.shape);
+  const given: ImportOptions = Object.fromEntries(fields.filter((field) => !alone.includes(field)));
+  if (alone.length > 0) given.options = { ...given.options, ...Object.fromEntries(alone) };
+  const guarded = { op: 'put', ...given };
+  applyGuards(guarded, request.headers);
+  const { op: _, ...options } = guarded;
+  return { ...declaredBy(request.headers), ...options };
+}
+
+/** `application/json` is left to the content, since many clients send JSON Lines, or anything, under it. */
+const formatsByType: readonly [RegExp, Format][] = [
+  [/^text\/csv\b/i, 'csv'],
+  [/^text\/tab-separated-values\b/i, 'tsv'],
+  [/^application\/(?:x-)?(?:ndjson|jsonl|jsonlines)\b/i, 'jsonl'],
+];
+
+function declaredBy({ 'content-type': type = '' }: IncomingHttpHeaders): ImportOptions {
+  if (/^multipart\//i.test(type)) {
+    throw invalid('send the file itself as the body, not a form; with curl, use --data-binary @file');
+  }
+  const charset = /;\s*charset="?([\w-]{1,64})/i.exec(type)?.[1];
+  return {
+    format: formatsByType.find(([pattern]) => pattern.test(type))?.[1],
+    // Clients add UTF-8 without looking at the file, and it is the first guess anyway.
+    encoding: /^utf-?8$/i.test(charset ?? '') ? undefined : charset,
+  };
+}
+
+/** A request's body, left open when its reader stops early so that an error can still be answered. */
+class Upload implements AsyncIterable<Buffer> {
+  private hasLineEnd = false;
+
+  constructor(private readonly request: IncomingMessage) {}
+
+  async *[Symbol.asyncIterator](): AsyncGenerator<Buffer> {
+    try {
+      for await (const chunk of this.request.iterator({ destroyOnReturn: false })) {
+        this.hasLineEnd ||= chunk.includes(0x0a) || chunk.includes(0x0d);
+        yield chunk;
+      }
+    } catch {
+      throw invalid('the upload broke off before its end');
+    }
+  }
+
+  /** `curl -d @file` joins the lines of a file into one. */
+  explain(error: unknown): unknown {
+    const joined = !this.hasLineEnd && this.request.headers['user-agent']?.startsWith('curl/');
+    if (!joined || !(error instanceof ManymapError) || !error.message.startsWith('line 1:')) return error;
+    return new ManymapError(
+      error.code,
+      `${error.message} (curl -d drops line ends; --data-binary keeps them)`,
+    );
+  }
+}

@@ -3,8 +3,9 @@ import { Command, CommanderError } from 'commander';
 import { messageOf } from '../protocol/errors.js';
 import { SettingError } from '../server/settings.js';
 import { version } from '../server/version.js';
-import { exitCodeOf, exitCodes } from './exit-codes.js';
+import { exitCodeOf, exitCodes, exitCodesHelp } from './exit-codes.js';
 import { addServe } from './serve.js';
+import { addShellCommands } from './shell/index.js';
 import { escapeControls } from './terminal-text.js';
 
 // Each command imports what it runs inside its action, so that none pays for loading another.
@@ -12,8 +13,11 @@ const program = new Command('manymap')
   .description('A server for multimaps, tables and range sets, with live views')
   .version(version)
   .exitOverride()
+  .configureHelp({ subcommandTerm: (command) => command.name() })
+  .addHelpText('after', `\n${exitCodesHelp}`)
   .showHelpAfterError('(add --help for usage)');
 addServe(program);
+addShellCommands(program);
 
 try {
   await program.parseAsync();

@@ -1,0 +1,105 @@
+import { readFileSync } from 'node:fs';
+import { z } from 'zod';
+import { rangeOf } from '../../formats/ranges.js';
+import { invalid, ManymapError, messageOf, quote } from '../../protocol/errors.js';
+import { type Json, parseJson, parseJsonBytes } from '../../protocol/json.js';
+import type { DomainName } from '../../protocol/kinds.js';
+
+/** What decides whether a word is a string or JSON. */
+export interface Spelling {
+  readonly jsonKeys?: boolean;
+  readonly stringValues?: boolean;
+  /** Set for a range set, whose domain decides instead. */
+  readonly domain?: DomainName;
+}
+
+export const spellingHelp = `Keys, rows and columns are strings, unless --json-keys is given.
+A value is JSON if it is valid JSON (90, true, '{"a":1}') and otherwise a string, unless --string-values is given.
+A range is JSON or an interval: '[1,5)', '(,0]'. Other JSON may come from a file: @path, or @- for the input.`;
+
+export const keyFields = ['key', 'row', 'column'];
+export const valueFields = ['value', 'values'];
+
+export function requiredPart(schema: z.core.$ZodType): z.core.$ZodType {
+  return schema instanceof z.ZodOptional ? requiredPart(schema.unwrap()) : schema;
+}
+
+/** Reads the whole of a field from one word. */
+export function readField(name: string, declared: z.core.$ZodType, word: string, spelling: Spelling): Json {
+  const schema = requiredPart(declared);
+  if (schema instanceof z.ZodString || schema instanceof z.ZodEnum) return word;
+  if (schema instanceof z.ZodNumber) {
+    if (!/^-?\d+$/.test(word)) throw invalid(`${name} must be a whole number, not ${quote(word)}`);
+    return Number(word);
+  }
+  if (schema instanceof z.ZodArray) return readJson(name, word);
+  if (name === 'view' && /^\w+$/.test(word)) return { op: word };
+  return readElement(name, word, spelling);
+}
+
+/** Reads one element of a list, or a field that is not a list. */
+export function readElement(name: string, word: string, spelling: Spelling): Json {
+  if (keyFields.includes(name)) return readKey(name, word, spelling);
+  if (valueFields.includes(name)) {
+    return spelling.domain === undefined ? readValue(word, spelling) : readEndpoint(word, spelling);
+  }
+  if (name === 'range' || name === 'ranges') return readRange(word, spelling);
+  return /^\w+$/.test(word) ? word : readJson(name, word);
+}
+
+function readKey(name: string, word: string, { jsonKeys }: Spelling): Json {
+  return jsonKeys ? parsed(name, word) : word;
+}
+
+/** A word that opens like JSON but is not valid is more likely a slip in quoting than a string. */
+const meantAsJson = /^[[{"]|^(?:true|false|null|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?)$/;
+
+function readValue(word: string, { stringValues }: Spelling): Json {
+  if (stringValues) return word;
+  return meantAsJson.test(word) ? parsed('value', word, '; if it is a string, give --string-values') : word;
+}
+
+function readEndpoint(word: string, spelling: Spelling): Json {
+  if (spelling.domain === undefined) return readKey('range', word, spelling);
+  return spelling.domain === 'number' || spelling.domain === 'integer' ? readValue(word, {}) : word;
+}
+
+function readRange(word: string, spelling: Spelling): Json {
+  if (/^[{@]/.test(word)) return readJson('range', word);
+  const [, opening, from, to, closing] = /^([[(])([^,]*),([^,]*)([\])])$/.exec(word) ?? [];
+  if (opening === undefined) {
+    if (spelling.domain === 'ip') return word;
+    throw invalid(`range must be like '[1,5)' or '{"gte":1,"lt":5}', not ${quote(word)}`);
+  }
+  const endOf = (end: string): Json => (end.trim() === '' ? null : readEndpoint(end.trim(), spelling));
+  return rangeOf(endOf(from), endOf(to), opening + closing);
+}
+
+function readJson(name: string, word: string): Json {
+  if (!word.startsWith('@')) return parsed(name, word);
+  try {
+    return finite(parseJsonBytes(readFileSync(word === '@-' ? 0 : word.slice(1))));
+  } catch (error) {
+    throw invalid(`cannot read ${name} from ${quote(word)}: ${messageOf(error)}`);
+  }
+}
+
+function parsed(name: string, word: string, advice = ''): Json {
+  try {
+    return finite(parseJson(word));
+  } catch (error) {
+    throw new ManymapError('invalid_json', `${name} ${quote(word)}: ${messageOf(error)}${advice}`);
+  }
+}
+
+/** An overflow would be sent on as null. */
+function finite(json: Json): Json {
+  const pending = [json];
+  for (let part = pending.pop(); part !== undefined; part = pending.pop()) {
+    if (typeof part === 'object' && part !== null)
+      for (const member of Object.values(part)) pending.push(member);
+    else if (typeof part === 'number' && !Number.isFinite(part))
+      throw invalid('a number is too large to keep');
+  }
+  return json;
+}

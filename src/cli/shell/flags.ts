@@ -1,0 +1,68 @@
+import { type Command, Option } from 'commander';
+import { z } from 'zod';
+import { options as structureOptions } from '../../protocol/commands/fields.js';
+import { ManymapError } from '../../protocol/errors.js';
+import { isJsonObject, type Json } from '../../protocol/json.js';
+import { readField, requiredPart, type Spelling } from './arguments.js';
+
+export type Shape = Readonly<Record<string, z.core.$ZodType>>;
+
+export function flagOf(field: string): string {
+  return `--${field.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+}
+
+/** Switches that may need turning off, since they are not off by default. */
+const negatable = ['header', 'quotes'];
+
+/** Adds a flag for each field, and one for each of a structure's `options`. */
+export function addFlags(command: Command, shape: Shape): void {
+  for (const [name, declared] of Object.entries(shape)) {
+    const schema = requiredPart(declared);
+    const summary =
+      z.globalRegistry.get(declared)?.description ?? z.globalRegistry.get(schema)?.description ?? '';
+    const option = new Option(flagOf(name) + placeholderOf(name, schema), summary);
+    command.addOption(schema instanceof z.ZodEnum ? option.choices(schema.options.map(String)) : option);
+    if (negatable.includes(name)) command.option(`--no-${name}`, `The opposite of --${name}`);
+    if (name === 'options') addFlags(command, structureOptions.shape);
+  }
+}
+
+function placeholderOf(name: string, schema: z.core.$ZodType): string {
+  if (schema instanceof z.ZodBoolean) return '';
+  if (schema instanceof z.ZodNumber) return ' <n>';
+  if (schema instanceof z.ZodEnum) return ' <choice>';
+  if (schema instanceof z.ZodString) return ' <text>';
+  return name === 'range' ? ' <range>' : ' <json>';
+}
+
+/** The fields that the flags of `addFlags` were given. */
+export function readFlags(command: Command, shape: Shape, spelling: Spelling = {}): Record<string, Json> {
+  const fields: Record<string, Json> = {};
+  for (const [name, schema] of Object.entries(shape)) {
+    const given: string | boolean | undefined = command.getOptionValue(name);
+    if (given !== undefined)
+      fields[name] = typeof given === 'string' ? readField(name, schema, given, spelling) : given;
+  }
+  const options = 'options' in shape ? readFlags(command, structureOptions.shape) : {};
+  if (Object.keys(options).length > 0)
+    fields.options = { ...(isJsonObject(fields.options) && fields.options), ...options };
+  return fields;
+}
+
+/** Respells the `name=value` options in a server's message as flags, and leaves quoted text alone. */
+export function inFlagTerms(message: string, shape: Shape): string {
+  return message.replace(
+    /"(?:[^"\\]|\\.)*"|\b(\w+)=(true|false|;)?/g,
+    (whole, name?: string, value?: string) => {
+      if (name === undefined || !Object.hasOwn(shape, name)) return whole;
+      if (value === 'true' || value === 'false') return flagOf(value === 'true' ? name : `no-${name}`);
+      return `${flagOf(name)}=${name === 'delimiter' && value ? "';'" : (value ?? '')}`;
+    },
+  );
+}
+
+export function withFlagTerms(error: unknown, shape: Shape): unknown {
+  return error instanceof ManymapError
+    ? new ManymapError(error.code, inFlagTerms(error.message, shape))
+    : error;
+}

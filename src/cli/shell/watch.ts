@@ -1,0 +1,101 @@
+import type { Command as ShellCommand } from 'commander';
+import type { SubscribeRequest } from '../../client/live/subscription.js';
+import { socketCommands } from '../../protocol/commands/general.js';
+import { allCommands } from '../../protocol/commands/index.js';
+import { invalid, ManymapError, quote } from '../../protocol/errors.js';
+import type { Change, LiveEvent } from '../../protocol/events.js';
+import { familyOf } from '../../protocol/kinds.js';
+import { addConnectionOptions, type Connection, connectionOf } from '../connection.js';
+import { spellingHelp } from './arguments.js';
+import { addFlags, readFlags } from './flags.js';
+import { addSpellingFlags, flagFieldsOf, readWords, wordsOf } from './forms.js';
+import { addOutputFlag, print, printJson, styleOf } from './output.js';
+import { describe, domainOf } from './remote.js';
+
+const views = allCommands.filter(({ declaration }) => declaration.items && declaration.kinds !== undefined);
+const wholeViews = { multimap: 'entries', table: 'cellSet', rangeSet: 'asRanges' } as const;
+const viewFlags = Object.fromEntries(views.flatMap((view) => Object.entries(flagFieldsOf(view))));
+const stepsFlag = { steps: socketCommands.subscribe.fields.steps.describe('Filter and transform steps') };
+
+/** A subscription cannot be paused, so past this much unread output the command gives up. */
+const mostUnreadBytes = 256 * 1024 * 1024;
+
+export function addWatch(program: ShellCommand): ShellCommand {
+  const shell = program
+    .command('watch')
+    .summary("Prints a view's items, then each change")
+    .description(
+      "Prints a view's items and then each change, until interrupted. It resumes after a disconnect.",
+    )
+    .argument('<name>', 'The structure')
+    .argument('[view]', 'A read that lists items, such as get or row; all of the structure by default')
+    .argument('[arguments...]', 'The arguments of that read')
+    .addHelpText('after', `\n${spellingHelp}`)
+    .action(() => watch(shell));
+  addFlags(shell, { ...viewFlags, ...stepsFlag });
+  addSpellingFlags(shell, views);
+  addOutputFlag(shell, ['table', 'json']);
+  return addConnectionOptions(shell);
+}
+
+async function watch(shell: ShellCommand): Promise<void> {
+  const connection = connectionOf(shell);
+  const request = await requestOf(shell, connection);
+  const show = styleOf(shell) === 'table' ? await eventPrinter(request) : printJson;
+  const { connect, ConnectionError } = await import('../../client/index.js');
+  const client = connect(connection.url, { token: connection.token });
+  let failure: Error = new ManymapError('not_found', `${quote(request.name)} was dropped`);
+  const subscription = client.subscribe(request, (event) => {
+    void show(event);
+    if (process.stdout.writableLength <= mostUnreadBytes) return;
+    failure = new Error('the output is not being read');
+    subscription.close();
+  });
+  try {
+    await subscription.done;
+  } catch (error) {
+    throw error instanceof ConnectionError ? new ManymapError('unavailable', error.message) : error;
+  } finally {
+    await client.close();
+  }
+  throw failure;
+}
+
+async function requestOf(shell: ShellCommand, connection: Connection): Promise<SubscribeRequest> {
+  const [name, chosen, ...words] = shell.args;
+  const description = await describe(connection, name);
+  const family = familyOf(description.kind);
+  const op = chosen ?? wholeViews[family];
+  const offered = views.filter(({ section }) => section === family);
+  const view = offered.find((each) => each.op === op);
+  if (view === undefined) {
+    throw invalid(
+      `a ${description.kind} has no view ${quote(op)}; it has ${offered.map((each) => each.op).join(', ')}`,
+    );
+  }
+  const spelling = { ...shell.opts(), domain: domainOf(description) };
+  const flags = readFlags(shell, viewFlags, spelling);
+  const fields = readWords(view, words, flags, spelling, ['watch <name>', op, ...wordsOf(view)].join(' '));
+  return { name, view: { op, ...fields, ...flags }, ...readFlags(shell, stepsFlag) };
+}
+
+async function eventPrinter({ view, steps }: SubscribeRequest): Promise<(event: LiveEvent) => Promise<void>> {
+  const { Columns, cellsOf, headingsOf } = await import('./table.js');
+  const headings = steps?.some((step) => 'transform' in step) ? undefined : headingsOf(view.op);
+  const columns = new Columns();
+  const rowOf = (change: Change): string[] => {
+    if (change.type === 'clear') return ['-', '(everything)'];
+    const cells = cellsOf(change.item, headings);
+    if (change.type !== 'update') return [change.type === 'add' ? '+' : '-', ...cells];
+    const old = cellsOf(change.old, headings).filter((cell, at) => cell !== cells[at]);
+    return ['~', ...cells, `(was ${old.join('  ')})`];
+  };
+  return async (event) => {
+    if (event.type === 'snapshot') {
+      const title = event.first ? `snapshot at revision ${event.revision}\n` : '';
+      await print(title + columns.format(event.items.map((item) => [' ', ...cellsOf(item, headings)])));
+    } else if (event.type === 'change') {
+      await print(`revision ${event.revision}\n${columns.format(event.changes.map(rowOf))}`);
+    }
+  };
+}

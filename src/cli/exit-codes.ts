@@ -38,5 +38,5 @@ export function exitCodeOf(error: unknown): number {
 }
 
 export const exitCodesHelp = `Exit codes:
-  0 done       1 failed    2 bad arguments or input    3 no such structure
-  4 conflict   5 denied    6 server unavailable        7 false, null or empty, with --test`;
+  0 done      1 failed  2 bad arguments or input  3 no such structure
+  4 conflict  5 denied  6 server unavailable      7 false or empty, with --test`;

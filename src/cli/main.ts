@@ -5,7 +5,7 @@ import { SettingError } from '../server/settings.js';
 import { version } from '../server/version.js';
 import { exitCodeOf, exitCodes, exitCodesHelp } from './exit-codes.js';
 import { addServe } from './serve.js';
-import { addShellCommands } from './shell/index.js';
+import { addShellCommands, examplesHelp } from './shell/index.js';
 import { escapeControls } from './terminal-text.js';
 
 // Each command imports what it runs inside its action, so that none pays for loading another.
@@ -14,7 +14,7 @@ const program = new Command('manymap')
   .version(version)
   .exitOverride()
   .configureHelp({ subcommandTerm: (command) => command.name() })
-  .addHelpText('after', `\n${exitCodesHelp}`)
+  .addHelpText('after', `\n${examplesHelp}\n\n${exitCodesHelp}`)
   .showHelpAfterError('(add --help for usage)');
 addServe(program);
 addShellCommands(program);

@@ -13,9 +13,11 @@ export interface Spelling {
   readonly domain?: DomainName;
 }
 
-export const spellingHelp = `Keys, rows and columns are strings, unless --json-keys is given.
-A value is JSON if it is valid JSON (90, true, '{"a":1}') and otherwise a string, unless --string-values is given.
-A range is JSON or an interval: '[1,5)', '(,0]'. Other JSON may come from a file: @path, or @- for the input.`;
+export const spellingHelp = `How words are read:
+  key, row, column  a string; with --json-keys, JSON
+  value             JSON if it is valid (90, true, '{"a":1}'), else a string
+  range             an interval such as '[1,5)' or '(,0]', or JSON
+  other JSON        JSON, @file, or @- for standard input`;
 
 export const keyFields = ['key', 'row', 'column'];
 export const valueFields = ['value', 'values'];

@@ -18,13 +18,16 @@ const negatable = ['header', 'quotes'];
 export function addFlags(command: Command, shape: Shape): void {
   for (const [name, declared] of Object.entries(shape)) {
     const schema = requiredPart(declared);
-    const summary =
-      z.globalRegistry.get(declared)?.description ?? z.globalRegistry.get(schema)?.description ?? '';
-    const option = new Option(flagOf(name) + placeholderOf(name, schema), summary);
+    const option = new Option(flagOf(name) + placeholderOf(name, schema), summaryOf(declared));
     command.addOption(schema instanceof z.ZodEnum ? option.choices(schema.options.map(String)) : option);
     if (negatable.includes(name)) command.option(`--no-${name}`, `The opposite of --${name}`);
     if (name === 'options') addFlags(command, structureOptions.shape);
   }
+}
+
+function summaryOf(schema: z.core.$ZodType): string {
+  const own = z.globalRegistry.get(schema)?.description;
+  return own ?? (schema instanceof z.ZodOptional ? summaryOf(schema.unwrap()) : '');
 }
 
 function placeholderOf(name: string, schema: z.core.$ZodType): string {

@@ -64,6 +64,8 @@ export interface Session {
 
 /** The outgoing queue of a socket or event stream, which its subscriptions share. */
 export interface Sink {
+  /** Its snapshots come without items: it passes changes on to others, and keeps no copy of its own. */
+  readonly positionsOnly?: boolean;
   /** Bytes accepted for the connection, by any subscription or reply, and not yet handed to the network. */
   readonly queuedBytes: number;
   send(message: LiveMessage): void;

@@ -54,6 +54,7 @@ export class EngineSession implements Session, Caller {
       if (ended) leave();
     };
     const watchful: Sink = {
+      positionsOnly: sink.positionsOnly,
       get queuedBytes() {
         return sink.queuedBytes;
       },

@@ -6,9 +6,10 @@ import type { Resources } from '../resources.js';
 import { ViewHistory } from './history.js';
 import { Subscriber } from './subscriber.js';
 
-/** A part of a snapshot, whose `items` are a JSON array; or why there can be no more. */
+/** A part of a snapshot, whose `items` are a JSON array; or why there can be no more. After `interrupted`, a new snapshot may work. */
 export type SnapshotPart =
-  { readonly at: Position; readonly items: Bytes; readonly last: boolean } | { readonly failed: EndReason };
+  | { readonly at: Position; readonly items: Bytes; readonly last: boolean }
+  | { readonly failed: EndReason | 'interrupted' };
 
 /** The view at one position, read a part at a time. */
 export interface Snapshot {

@@ -1,4 +1,4 @@
-import { type Bytes, ByteWriter, viewOf } from '../../protocol/bytes.js';
+import { type Bytes, ByteWriter, textOf, viewOf, wholeOf } from '../../protocol/bytes.js';
 import type { EndReason, Position } from '../../protocol/events.js';
 import type { LiveMessage } from '../backend.js';
 
@@ -31,4 +31,28 @@ export function progressMessage(at: Position): LiveMessage {
 
 export function endMessage(reason: EndReason): LiveMessage {
   return { type: 'end', json: Buffer.from(`{"type":"end","reason":"${reason}"}`), position: undefined };
+}
+
+/** For a message that has a position. */
+export function positionIn({ position = '' }: LiveMessage): Position {
+  const colon = position.lastIndexOf(':');
+  return { history: position.slice(0, colon), revision: Number(position.slice(colon + 1)) };
+}
+
+/** The inverse of `endMessage`. */
+export function endReasonOf({ json }: LiveMessage): EndReason {
+  return JSON.parse(textOf(wholeOf(json))).reason;
+}
+
+/** The inverse of `snapshotMessage`. The items lie between the first `[` and the last `]`, and are not parsed. */
+export function snapshotPartOf({ json }: LiveMessage): {
+  at: Position;
+  items: Bytes;
+  first: boolean;
+  last: boolean;
+} {
+  const items = { buffer: json, start: json.indexOf(0x5b), end: json.lastIndexOf(0x5d) + 1 };
+  const around = [json.subarray(0, items.start + 1), json.subarray(items.end - 1)];
+  const { history, revision, first, last } = JSON.parse(Buffer.concat(around).toString());
+  return { at: { history, revision }, items, first, last };
 }

@@ -1,3 +1,4 @@
+import { bytesOf } from '../../protocol/bytes.js';
 import type { EndReason, Position } from '../../protocol/events.js';
 import type { LiveMessage, Sink } from '../backend.js';
 import type { Feed, Snapshot, SnapshotPart } from './feed.js';
@@ -20,6 +21,7 @@ type Stage =
   | { readonly type: 'closed' };
 
 const live: Stage = { type: 'live' };
+const noItems = bytesOf('[]');
 
 /**
  * One subscription's way through a feed. It never holds up a writer and keeps no queue of its own: a
@@ -48,6 +50,11 @@ export class Subscriber {
   resume(since: Position): void {
     if (since.revision > this.feed.revision) this.startSnapshot();
     else this.catchUp(since, true);
+  }
+
+  /** Goes on from a copy that the client got elsewhere, which may be ahead of the feed. */
+  follow(from: Position): void {
+    this.catchUp(from, false);
   }
 
   offer(revision: number, message: LiveMessage): void {
@@ -102,7 +109,11 @@ export class Subscriber {
 
   private readPart(snapshot: Snapshot, first: boolean): void {
     snapshot.read((part) => {
-      if ('failed' in part) this.end(part.failed);
+      if ('failed' in part) {
+        if (part.failed === 'interrupted') this.startSnapshot();
+        else this.end(part.failed);
+      } else if (this.sink.positionsOnly)
+        this.sendPart(snapshot, { at: part.at, items: noItems, last: true }, true);
       else if (this.isBusy()) this.holdPart(snapshot, part, first);
       else this.sendPart(snapshot, part, first);
     });

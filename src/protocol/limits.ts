@@ -62,6 +62,9 @@ export const limitDeclarations = {
   maxAuthFrameBytes: limit(MiB, 'A frame from a WebSocket that has not authenticated'),
   requestTimeoutMs: duration(300_000, 'Time to finish sending a request, or to read more of a response'),
   heartbeatMs: duration(30_000, 'Time between heartbeats; a socket that misses one is dropped'),
+  ownerWaitMs: duration(10_000, 'In a cluster, how long a command waits for its shard to have an owner'),
+  forwardTimeoutMs: duration(60_000, "In a cluster, how long a command waits for another node's reply"),
+  maxLinkBytes: limit(64 * MiB, 'In a cluster, unsent messages from one node to another'),
 } as const satisfies Record<string, LimitDeclaration>;
 
 export type LimitName = keyof typeof limitDeclarations;

@@ -68,6 +68,8 @@ export class PostgresStore implements Store {
   epoch = 0;
   /** The position of the last piece known to be committed. */
   head: number;
+  /** Whether an append is under way, or has failed since the last recovery. */
+  inDoubt = false;
   private readonly settings: PostgresStoreSettings;
 
   constructor(settings: PostgresStoreSettings) {
@@ -85,6 +87,7 @@ export class PostgresStore implements Store {
     this.epoch = row.epoch;
     if (row.head < this.head) throw new ShardDamage(wentBackwards(this.head, row.head));
     this.head = row.head;
+    this.inDoubt = false;
     this.snapshotBytes = await this.replay(
       { table: 'snapshots', snapshotId: row.snapshot_id, after: 0, last: row.snapshot_pieces },
       apply,
@@ -101,12 +104,14 @@ export class PostgresStore implements Store {
     const { head } = this;
     const writer = new PieceWriter();
     let position = head + 1;
+    this.inDoubt = true;
     for (const chunk of chunks) {
       for (const piece of writer.add(chunk))
         await this.fenced(appends, appendPiece, head, head, position++, piece);
     }
     await this.fenced(appends, appendPiece, head, position, position, writer.finish());
     this.head = position;
+    this.inDoubt = false;
     for (const chunk of chunks) this.journalBytes += chunk.length;
   }
 

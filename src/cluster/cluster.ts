@@ -1,0 +1,108 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { WebSocket } from 'ws';
+import type { Backend, Session } from '../engine/backend.js';
+import { Engine } from '../engine/engine.js';
+import type { Resources } from '../engine/resources.js';
+import { ManymapError } from '../protocol/errors.js';
+import type { Rights } from '../protocol/rights.js';
+import { Database, DatabaseFailure } from '../storage/postgres/database.js';
+import { openSchema, unsafeSettings } from '../storage/postgres/schema.js';
+import { backUpEverywhere } from './everywhere.js';
+import { Member, type Pools, stopping } from './member.js';
+import { ClusterSession } from './session.js';
+
+export interface ClusterSettings {
+  readonly resources: Resources;
+  /** The URL of the database. It may hold a password, so it goes into no message. */
+  readonly store: string;
+  /** The URL at which the other nodes reach this one, without a slash at its end. */
+  readonly address: string;
+  /** Used if this node creates the cluster, and checked otherwise. */
+  readonly shards?: number;
+  readonly leaseMs: number;
+}
+
+const joining = new ManymapError('unavailable', 'the node is joining its cluster; try again shortly');
+const retryMs = 1000;
+const storeTimeoutMs = 20_000;
+
+/**
+ * A node of a cluster, as a backend: an engine for each shard that it owns, and a way to the owners of
+ * the rest. PostgreSQL decides who owns what, and refuses the writes of anyone else.
+ */
+export class Cluster implements Backend {
+  private readonly settings: ClusterSettings;
+  private readonly pools: Pools;
+  private member: Member | undefined;
+  private refusal: ManymapError | undefined = joining;
+
+  constructor(settings: ClusterSettings) {
+    const { store: url, leaseMs } = settings;
+    this.settings = settings;
+    this.pools = {
+      lease: new Database({ url, connections: 1, timeoutMs: Math.ceil(leaseMs / 2) }),
+      roster: new Database({ url, connections: 1, timeoutMs: leaseMs }),
+      appends: new Database({ url, connections: 4, timeoutMs: storeTimeoutMs }),
+      bulk: new Database({ url, connections: 2, timeoutMs: storeTimeoutMs }),
+    };
+  }
+
+  get fault(): ManymapError | undefined {
+    return this.refusal ?? this.member?.lease.fault;
+  }
+
+  /** Waits for a database that is out of reach. One that refuses the node is an error. */
+  async start(): Promise<void> {
+    const { log } = this.settings.resources;
+    for (let said = ''; this.refusal === joining; await sleep(retryMs)) {
+      try {
+        this.member ??= await this.createMember();
+        if (this.refusal !== joining || !(await this.member.join())) continue;
+        if (this.refusal === joining) this.refusal = undefined;
+        log.info({ address: this.settings.address, database: this.pools.bulk.where }, 'joined the cluster');
+        return;
+      } catch (error) {
+        if (!(error instanceof DatabaseFailure) || error.lasting) throw error;
+        if (error.message !== said) log.warn({ reason: error.message }, 'waiting for the database');
+        said = error.message;
+      }
+    }
+  }
+
+  openSession(rights: Rights): Session {
+    if (this.member !== undefined && this.member.directory.roster.shards.length > 0) {
+      return new ClusterSession(this.member, rights);
+    }
+    // An engine that was never started answers `unavailable`.
+    return new Engine({ resources: this.settings.resources }).openSession(rights);
+  }
+
+  async *backup(): AsyncIterable<Uint8Array> {
+    if (this.member === undefined || this.fault !== undefined) throw this.fault;
+    yield* backUpEverywhere(this.member.directory);
+  }
+
+  /** Checks another node's `Authorization` header, and returns the function that takes its socket. */
+  admit(authorization: string): (socket: WebSocket) => void {
+    if (this.member === undefined) throw joining;
+    return this.member.admit(authorization);
+  }
+
+  async close(snapshotWithinMs: number): Promise<void> {
+    this.refusal = stopping;
+    await this.member?.leave(snapshotWithinMs);
+    for (const pool of Object.values(this.pools)) pool.close();
+  }
+
+  private async createMember(): Promise<Member> {
+    const { resources, address, shards, leaseMs } = this.settings;
+    const { secret } = await openSchema(this.pools.bulk, shards);
+    for (const setting of await unsafeSettings(this.pools.bulk)) {
+      resources.log.warn(
+        { setting },
+        'the database has this setting off, so a crash of it can lose acknowledged writes',
+      );
+    }
+    return new Member({ resources, pools: this.pools, secret, address, leaseMs });
+  }
+}

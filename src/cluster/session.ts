@@ -1,0 +1,186 @@
+import type { ImportChunk, ImportRequest, Respond, Session, Sink } from '../engine/backend.js';
+import { checkCommandCount } from '../engine/commands/batch.js';
+import type { Engine } from '../engine/engine.js';
+import type { Resources } from '../engine/resources.js';
+import { lengthOf } from '../protocol/bytes.js';
+import { checkOf } from '../protocol/commands/declaration.js';
+import { generalCommands } from '../protocol/commands/general.js';
+import { reachOf } from '../protocol/commands/reach.js';
+import { isJsonObject, type Json, type JsonObject } from '../protocol/json.js';
+import { pastLimit } from '../protocol/limits.js';
+import type { Reply, Success } from '../protocol/reply.js';
+import { type Rights, requireRights } from '../protocol/rights.js';
+import type { Directory } from './directory.js';
+import { listEverywhere, snapshotEverywhere } from './everywhere.js';
+import { Line } from './line.js';
+import type { Work } from './owner.js';
+import { shardOf } from './placement.js';
+import { repeatability, waitMsOf } from './repeats.js';
+import { mergeParts, type PipelinePart, placesByShard } from './split-pipeline.js';
+import type { Views } from './views.js';
+
+/** What the sessions of one node share. */
+export interface Node {
+  readonly resources: Resources;
+  readonly directory: Directory;
+  readonly views: Views;
+  /** An engine that never holds anything. It answers what names no structure, just as a single server would. */
+  readonly lobby: Engine;
+  /** Turns the lobby's reply to `info` into the cluster's. */
+  widenInfo(reply: Success): Success;
+}
+
+const checkPipeline = checkOf('pipeline', generalCommands.pipeline);
+/** Subscriptions change nothing, so neighbours among them need no order. */
+const subscribing = {};
+const firstGuessBytes = 32 * 1024;
+const leastGuessBytes = 2 * 1024;
+
+/** Sends each of a client's commands to the owner of the structure that it names. */
+export class ClusterSession implements Session {
+  private readonly node: Node;
+  private readonly rights: Rights;
+  private readonly line: Line;
+  private cancels: Set<() => void> | undefined;
+  private unanswered = 0;
+  /** What a reply is expected to weigh: it jumps to a large one, and sinks slowly. */
+  private guessBytes = firstGuessBytes;
+  /** Results since the last command. The transport had room then, and may have none now. */
+  private burstBytes = 0;
+
+  constructor(node: Node, rights: Rights) {
+    this.node = node;
+    this.rights = rights;
+    this.line = new Line(node.directory, rights);
+  }
+
+  /** An estimate, since the results are made on other nodes. */
+  get heldBytes(): number {
+    return this.unanswered * this.guessBytes;
+  }
+
+  execute(command: unknown, respond: Respond): void {
+    const work: Work = { type: 'execute', command };
+    const answer = waitMsOf(work) > 0 ? respond : this.weighing(work, respond);
+    try {
+      const { role, names } = reachOf(command);
+      const op = isJsonObject(command) ? command.op : undefined;
+      // The owner checks again. The commands of a pipeline fail alone, so those are left to it.
+      if (op !== 'pipeline') requireRights(this.rights, role, names);
+      if (op === 'list') this.everywhere(listEverywhere, command as JsonObject, answer);
+      else if (op === 'snapshot') this.everywhere(snapshotEverywhere, command as JsonObject, answer);
+      else if (names.length === 0) this.inLobby(command, op === 'info', answer);
+      else if (op === 'pipeline') this.pipeline(command as JsonObject, names[0], answer);
+      else this.line.send(this.shardOf(names[0]), work, answer);
+    } catch (error) {
+      answer(this.failure(error));
+    }
+  }
+
+  subscribe(command: unknown, sink: Sink, respond: Respond): () => void {
+    const { rights, node } = this;
+    const { role, names } = reachOf(command);
+    if (names.length === 0) return node.lobby.openSession(rights).subscribe(command, sink, respond);
+    this.cancels ??= new Set();
+    const { cancels } = this;
+    let stop = (): void => {};
+    const forget = (): void => void cancels.delete(cancel);
+    const cancel = (): void => {
+      forget();
+      stop();
+    };
+    cancels.add(cancel);
+    this.line.perform((done) => {
+      const answer: Respond = (reply) => {
+        respond(reply);
+        done();
+      };
+      try {
+        requireRights(rights, role, names);
+        const request = { shard: this.shardOf(names[0]), command: command as JsonObject, rights };
+        stop = node.views.subscribe(request, sink, answer, forget);
+        if (!cancels.has(cancel)) stop();
+      } catch (error) {
+        forget();
+        answer(this.failure(error));
+      }
+    }, subscribing);
+    return cancel;
+  }
+
+  importItems(request: ImportRequest, chunks: AsyncIterable<ImportChunk>): Promise<Reply> {
+    const name = String(request.name);
+    return new Promise<Reply>((resolve) => {
+      requireRights(this.rights, 'write', [name]);
+      this.line.send(this.shardOf(name), { type: 'import', command: request, chunks }, resolve);
+    }).catch((error) => this.failure(error));
+  }
+
+  close(): void {
+    for (const cancel of this.cancels ?? []) cancel();
+    this.line.close();
+  }
+
+  /** When the guess was far too low, reads are refused rather than piled up for a client that may not be reading. */
+  private weighing(work: Work, respond: Respond): Respond {
+    const { limits } = this.node.resources;
+    this.unanswered++;
+    this.burstBytes = 0;
+    return (reply) => {
+      const sizeBytes = reply.error === undefined ? lengthOf(reply.result) : 0;
+      const flooded =
+        sizeBytes > 0 && this.burstBytes > limits.maxLinkBytes && repeatability(work) === 'harmless';
+      this.unanswered--;
+      this.burstBytes += sizeBytes;
+      this.guessBytes = Math.max(sizeBytes, this.guessBytes * 0.95, leastGuessBytes);
+      if (!flooded) return respond(reply);
+      const what = 'the size of the replies on their way to one client';
+      respond({ error: pastLimit(what, 'maxLinkBytes', limits, 'ask for less at once', 'overloaded') });
+    };
+  }
+
+  private everywhere(run: typeof listEverywhere, command: JsonObject, respond: Respond): void {
+    this.line.perform(async (done) => {
+      respond(await run(this.node.directory, this.rights, command).catch((error) => this.failure(error)));
+      done();
+    });
+  }
+
+  private inLobby(command: unknown, isInfo: boolean, respond: Respond): void {
+    const { lobby, widenInfo } = this.node;
+    this.line.perform((done) =>
+      lobby.openSession(this.rights).execute(command, (reply) => {
+        respond(isInfo && reply.error === undefined ? widenInfo(reply) : reply);
+        done();
+      }),
+    );
+  }
+
+  /** The parts go to their shards side by side, so order holds within each group and not between groups. */
+  private pipeline(command: JsonObject, firstName: string, respond: Respond): void {
+    checkPipeline(command);
+    const commands = command.commands as readonly Json[];
+    checkCommandCount(commands, this.node.resources.limits);
+    const split = placesByShard(commands, firstName, this.node.directory.roster.shards.length);
+    if (split.size === 1) {
+      this.line.send(this.shardOf(firstName), { type: 'execute', command }, respond);
+      return;
+    }
+    const parts: PipelinePart[] = [];
+    for (const [shard, places] of split) {
+      const part = { ...command, commands: places.map((place) => commands[place]) };
+      const collect: Respond = (reply) => {
+        if (parts.push({ places, reply }) === split.size) respond(mergeParts(commands, parts));
+      };
+      this.line.send(shard, { type: 'execute', command: part }, collect, split);
+    }
+  }
+
+  private shardOf(name: string): number {
+    return shardOf(name, this.node.directory.roster.shards.length);
+  }
+
+  private failure(error: unknown): Reply {
+    return { error: this.node.resources.explain(error) };
+  }
+}

@@ -1,9 +1,9 @@
 import type { Grant } from './access/grant.js';
 import { waitUntil } from './wait-until.js';
 
-/** A caller that stays: a WebSocket, an event stream, or a request that waits for a lock or streams replies. */
+/** A caller that stays: a WebSocket, an event stream, another node, or a request that waits for a lock or streams replies. */
 export interface Client {
-  readonly kind: 'socket' | 'stream' | 'request';
+  readonly kind: 'socket' | 'stream' | 'request' | 'node';
   /** Undefined until it authenticates. */
   readonly grant: Grant | undefined;
   /** Called once in each `heartbeatMs`. */

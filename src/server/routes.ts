@@ -1,5 +1,6 @@
 import type { FastifyInstance } from 'fastify';
 import type { Gate } from './access/gate.js';
+import { clusterRoute } from './cluster-route.js';
 import { exportRoute } from './files/export-route.js';
 import { importRoute } from './files/import-route.js';
 import { commandsRoute } from './http/commands-route.js';
@@ -22,7 +23,7 @@ export type Routes = (app: FastifyInstance, service: Service, routeList: RouteLi
 /** Under /v1. */
 const apiRoutes: readonly Routes[] = [commandsRoute, restApi, importRoute, exportRoute];
 /** Under /v1, and able to take WebSockets. */
-const socketRoutes: readonly Routes[] = [socketRoute];
+const socketRoutes: readonly Routes[] = [socketRoute, clusterRoute];
 /** Outside /v1. */
 const siteRoutes: readonly Routes[] = [statusRoutes, openApiRoute];
 

@@ -100,6 +100,16 @@ export const settingDeclarations = {
   strictGroups: setting(undefined, toggle, 'Refuse commands that name two groups, as a cluster does'),
   store: setting('url', text.optional(), 'The PostgreSQL database of a cluster'),
   advertise: setting('url', text.optional(), 'The URL at which other nodes of the cluster reach this one'),
+  shards: setting(
+    'count',
+    whole('count', 1, 4096).optional(),
+    'The shards of a new cluster, which never change; 64 by default',
+  ),
+  leaseMs: setting(
+    'ms',
+    whole('count', 500, 600_000).default(3000),
+    "How long a node's shards wait for it before others take them over",
+  ),
   logLevel: setting(
     'level',
     choice(['debug', 'info', 'warn', 'error', 'silent']).default('info'),
@@ -146,6 +156,7 @@ const dependent: readonly (readonly [SettingName, SettingName])[] = [
   ['tlsCert', 'tlsKey'],
   ['tlsKey', 'tlsCert'],
   ['advertise', 'store'],
+  ['shards', 'store'],
 ];
 
 /** Checks the settings and fills in defaults. `spell` names a setting as its user wrote it. */

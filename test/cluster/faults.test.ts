@@ -1,0 +1,157 @@
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { shardOf } from '../../src/cluster/placement.js';
+import { NodeProcess, owners, post, until, untilBalanced } from '../support/nodes.js';
+import { Postgres, password, sql } from '../support/postgres.js';
+import { startProxy } from '../support/proxy.js';
+import { violations } from './history.js';
+import { groupsByShard } from './names.js';
+import { Workload } from './workload.js';
+
+const shards = 6;
+const logs = groupsByShard(shards);
+const slow = { timeout: 180_000 };
+
+let shared: Postgres;
+beforeAll(async () => {
+  shared = await Postgres.create();
+});
+afterAll(() => shared.remove());
+
+/** Three nodes under load, each with its own proxy to the database. */
+async function startCluster({ postgres = shared, leaseMs = 1500 } = {}) {
+  const store = await postgres.createDatabase();
+  const proxies = await Promise.all([0, 1, 2].map(() => startProxy(store)));
+  const flags = ['--shards', `${shards}`, '--lease-ms', `${leaseMs}`];
+  const nodes = await Promise.all(proxies.map((proxy) => NodeProcess.start({ store: proxy.url, flags })));
+  const urls = nodes.map(({ url }) => url);
+  const workload = new Workload(urls, logs);
+  onTestFinished(async () => {
+    workload.stop();
+    await Promise.all(nodes.map((node) => node.stop()));
+    for (const proxy of proxies) proxy.close();
+  });
+  await untilBalanced(store, urls);
+  await workload.start();
+
+  return {
+    store,
+    nodes,
+    urls,
+    proxies,
+    workload,
+    ownerOf: async (name) => urls.indexOf((await owners(store))[shardOf(name, shards)]),
+    /** Waits for the other two to own everything and to take writes. */
+    async carriesOnWithout(at) {
+      await untilBalanced(store, urls.toSpliced(at, 1));
+      await workload.progress();
+    },
+    /** Waits for all three to be back, and checks the whole history. */
+    async check(database = store) {
+      await untilBalanced(database, urls);
+      await workload.progress();
+      const history = await workload.finish();
+      expect(violations(history)).toEqual([]);
+      expect(history.reads.length).toBeGreaterThan(0);
+      for (const node of nodes) {
+        expect(node.running).toBe(true);
+        expect(node.output).not.toContain(password);
+      }
+      const { writes, reads, holds } = history;
+      if (process.env.SHOW_HISTORIES)
+        console.log({ writes: writes.length, reads: reads.length, holds: holds.length });
+    },
+  };
+}
+
+const refuses = async ({ url }) =>
+  (await post(url, { op: 'size', name: logs[0] })).error?.code === 'unavailable';
+
+test('a node is killed', slow, async () => {
+  const cluster = await startCluster();
+  const victim = await cluster.ownerOf('counter');
+  await cluster.nodes[victim].stop('SIGKILL');
+  await cluster.carriesOnWithout(victim);
+  await cluster.nodes[victim].restart();
+  await cluster.check();
+});
+
+test('a node is frozen past its lease, and thawed', slow, async () => {
+  const cluster = await startCluster();
+  const victim = await cluster.ownerOf('counter');
+  cluster.nodes[victim].signal('SIGSTOP');
+  await cluster.carriesOnWithout(victim);
+  cluster.nodes[victim].signal('SIGCONT');
+  await cluster.check();
+});
+
+test('a node is cut off from the database', slow, async () => {
+  const cluster = await startCluster();
+  const victim = await cluster.ownerOf('counter');
+  cluster.proxies[victim].silence();
+  await cluster.carriesOnWithout(victim);
+  await until('the node refuses', () => refuses(cluster.nodes[victim]));
+  expect(await cluster.nodes[victim].isReady()).toBe(false);
+  cluster.proxies[victim].heal();
+  await cluster.check();
+});
+
+test('answers from the database are lost after the commit, and commits arrive late', slow, async () => {
+  const cluster = await startCluster();
+  const append = 'insert into manymap.journal';
+  for (let round = 0; round < 3; round++) {
+    await Promise.all(cluster.proxies.map((proxy) => proxy.loseAnswerTo(append)));
+    const held = await Promise.all(cluster.proxies.map((proxy) => proxy.holdBack(append)));
+    if (round > 0) await cluster.workload.progress();
+    await Promise.all(held.map((deliver) => deliver()));
+  }
+  await cluster.proxies[0].loseAnswerTo(append);
+  cluster.proxies[0].silence();
+  await cluster.carriesOnWithout(0);
+  cluster.proxies[0].heal();
+  await cluster.check();
+});
+
+test('the database crashes and restarts', slow, async () => {
+  const cluster = await startCluster();
+  await shared.crash();
+  for (const node of cluster.nodes) {
+    await until('the node is not ready', async () => !(await node.isReady()));
+    expect(await refuses(node)).toBe(true);
+  }
+  await shared.start();
+  await cluster.check();
+});
+
+test('a rolling restart is not noticed by the clients of the other nodes', slow, async () => {
+  // A long lease, so that a busy machine cannot turn a handover into a takeover.
+  const cluster = await startCluster({ leaseMs: 9000 });
+  const { nodes, urls, workload } = cluster;
+  for (const [at, node] of nodes.entries()) {
+    workload.refusals.length = 0;
+    expect(await node.stop('SIGTERM')).toBe(0);
+    expect(await owners(cluster.store)).not.toContain(node.url);
+    await cluster.carriesOnWithout(at);
+    await node.restart();
+    await untilBalanced(cluster.store, urls);
+    await workload.progress();
+    expect(workload.refusals.filter((url) => url !== node.url)).toEqual([]);
+  }
+  await cluster.check();
+});
+
+test('the database fails over to a synchronous standby', slow, async () => {
+  const primary = await Postgres.create();
+  onTestFinished(() => primary.remove());
+  const cluster = await startCluster({ postgres: primary });
+  const standby = await primary.createStandby();
+  onTestFinished(() => standby.remove());
+  await primary.configure('synchronous_standby_names', '*');
+  const synchronous = `select from pg_stat_replication where sync_state = 'sync' and state = 'streaming'`;
+  await until('the standby is synchronous', async () => (await sql(cluster.store, synchronous)).length > 0);
+  await cluster.workload.progress();
+
+  await primary.crash();
+  await sql(standby.url('postgres'), 'select pg_promote()');
+  for (const proxy of cluster.proxies) proxy.heal(standby.port);
+  await cluster.check(cluster.proxies[0].url);
+});

@@ -3,6 +3,7 @@ import { Command, CommanderError } from 'commander';
 import { messageOf } from '../protocol/errors.js';
 import { SettingError } from '../server/settings.js';
 import { version } from '../server/version.js';
+import { addCluster } from './cluster.js';
 import { exitCodeOf, exitCodes, exitCodesHelp } from './exit-codes.js';
 import { addServe } from './serve.js';
 import { addShellCommands, examplesHelp } from './shell/index.js';
@@ -17,6 +18,7 @@ const program = new Command('manymap')
   .addHelpText('after', `\n${examplesHelp}\n\n${exitCodesHelp}`)
   .showHelpAfterError('(add --help for usage)');
 addServe(program);
+addCluster(program);
 addShellCommands(program);
 
 try {

@@ -4,9 +4,10 @@ import { crc32 } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import { type FsyncMode, openDiskStore } from '../../../src/storage/disk/disk-store.js';
 import { fileHeaderBytes, frameHeaderBytes } from '../../../src/storage/disk/format.js';
-import { contentsOf, scratchFolder } from '../scratch.js';
+import { tempFolder } from '../../support/server.js';
 import { Random } from '../simulation/random.js';
 import { chunksOf, recovered, streamOf } from '../store-contract.js';
+import { contentsOf } from '../support.js';
 
 const modes = ['always', 'interval', 'never'] as const;
 const journal = (directory: string, number = 1) => join(directory, `journal-000000000${number}.mm`);
@@ -19,7 +20,7 @@ async function* failingSource() {
 
 /** A folder with these appends, as a kill -9 leaves it: there is no record of a clean stop. */
 async function killedAfter(fsync: FsyncMode, ...appends: Buffer[][]) {
-  const directory = scratchFolder();
+  const directory = tempFolder();
   const store = await openDiskStore({ directory, fsync, setTimer: () => () => {} });
   await recovered(store);
   for (const chunks of appends) await store.append(chunks);
@@ -31,7 +32,7 @@ async function killedAfter(fsync: FsyncMode, ...appends: Buffer[][]) {
 
 /** Snapshot 2, and journals 2, 3 and 4 with one append each, after a clean stop. */
 async function folderOfThreeJournals() {
-  const directory = scratchFolder();
+  const directory = tempFolder();
   const store = await openDiskStore({ directory, fsync: 'never' });
   await recovered(store);
   await store.saveSnapshot(streamOf('one', 'two'));

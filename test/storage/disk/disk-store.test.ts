@@ -2,18 +2,18 @@ import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { openDiskStore } from '../../../src/storage/disk/disk-store.js';
-import { scratchFolder } from '../scratch.js';
+import { tempFolder } from '../../support/server.js';
 import { chunksOf, describeStoreContract, recovered, streamOf } from '../store-contract.js';
 
 for (const fsync of ['always', 'interval', 'never'] as const) {
   describeStoreContract(`the disk store with fsync ${fsync}`, async () => {
-    const directory = scratchFolder();
+    const directory = tempFolder();
     return () => openDiskStore({ directory, fsync });
   });
 }
 
 test('a folder takes one store at a time', async () => {
-  const directory = join(scratchFolder(), 'not', 'yet', 'made');
+  const directory = join(tempFolder(), 'not', 'yet', 'made');
   const first = await openDiskStore({ directory, fsync: 'always' });
   await expect(openDiskStore({ directory, fsync: 'always' })).rejects.toThrow(`${directory} is in use`);
   await first.close();
@@ -22,13 +22,13 @@ test('a folder takes one store at a time', async () => {
 });
 
 test('a path that cannot be a folder is refused by name', async () => {
-  const directory = join(scratchFolder(), 'file');
+  const directory = join(tempFolder(), 'file');
   writeFileSync(directory, '');
   await expect(openDiskStore({ directory, fsync: 'always' })).rejects.toThrow(`cannot use ${directory}`);
 });
 
 test('replaced and half-written files are removed, and the files of others are not', async () => {
-  const directory = scratchFolder();
+  const directory = tempFolder();
   for (const name of ['snapshot-0000000007.mm.tmp', 'notes.tmp']) writeFileSync(join(directory, name), 'x');
   const store = await openDiskStore({ directory, fsync: 'always' });
   await recovered(store);

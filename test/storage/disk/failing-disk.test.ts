@@ -177,3 +177,16 @@ describe('after a failed flush in the background', () => {
     expect(await afterWorstPowerCut(disk)).toEqual(['c']);
   });
 });
+
+test('an append that took two writes is flushed at once, since it could tear within a sector', async () => {
+  const { disk, store } = await start('never');
+  const journal = disk.file(firstJournal);
+  disk.capacityBytes = disk.usedBytes + 10;
+  const { size } = journal;
+  disk.failure = () => {
+    if (journal.size > size) disk.capacityBytes = Number.POSITIVE_INFINITY;
+    return undefined;
+  };
+  await store.append(chunksOf('a'));
+  expect(await afterWorstPowerCut(disk)).toEqual(['a']);
+});

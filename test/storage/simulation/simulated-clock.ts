@@ -5,6 +5,8 @@ interface Timer {
   readonly callback: () => void;
 }
 
+export const mostStepsToWait = 50_000;
+
 /** Runs timers one at a time, on demand. The time of day moves only when it is set. */
 export class SimulatedClock implements Clock {
   timeOfDayMs = Date.UTC(2030, 0, 1);
@@ -44,6 +46,20 @@ export class SimulatedClock implements Clock {
     this.steadyMs = Math.max(this.steadyMs, timer?.dueMs ?? 0);
     timer?.callback();
     await new Promise((resolve) => setImmediate(resolve));
+  }
+
+  /** Fires timers until the promise has settled. */
+  async finish<Value>(promise: Promise<Value>) {
+    let isSettled = false;
+    const settle = () => {
+      isSettled = true;
+    };
+    promise.then(settle, settle);
+    for (let step = 0; !isSettled; step++) {
+      if (step === mostStepsToWait) throw new Error('the process hangs');
+      await this.step();
+    }
+    return promise;
   }
 
   dropTimers() {

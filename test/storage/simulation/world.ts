@@ -1,14 +1,12 @@
 import { type FsyncMode, openDiskStore } from '../../../src/storage/disk/disk-store.js';
 import { FakeDisk } from './fake-disk.js';
 import { Random } from './random.js';
-import { SimulatedClock } from './simulated-clock.js';
+import { mostStepsToWait, SimulatedClock } from './simulated-clock.js';
 
 /** How often each thing happened, so that a run can show that it was not idle. */
 export type Tally = Record<string, number>;
 
 export type Outcome<Value> = { value: Value } | { error: Error } | 'killed';
-
-const mostStepsToWait = 50_000;
 
 /** A machine whose time, disk and misfortunes all follow from one seed. */
 export class World {

@@ -4,6 +4,10 @@ import { messageOf } from '../protocol/errors.js';
 import { SettingError } from '../server/settings.js';
 import { version } from '../server/version.js';
 import { addCluster } from './cluster.js';
+import { addBackup } from './data/backup.js';
+import { addCheck } from './data/check.js';
+import { addRepair } from './data/repair.js';
+import { addRestore } from './data/restore.js';
 import { exitCodeOf, exitCodes, exitCodesHelp } from './exit-codes.js';
 import { addServe } from './serve.js';
 import { addShellCommands, examplesHelp } from './shell/index.js';
@@ -18,6 +22,10 @@ const program = new Command('manymap')
   .addHelpText('after', `\n${examplesHelp}\n\n${exitCodesHelp}`)
   .showHelpAfterError('(add --help for usage)');
 addServe(program);
+addBackup(program);
+addRestore(program);
+addCheck(program);
+addRepair(program);
 addCluster(program);
 addShellCommands(program);
 

@@ -3,6 +3,7 @@ import type { Gate } from './access/gate.js';
 import { clusterRoute } from './cluster-route.js';
 import { exportRoute } from './files/export-route.js';
 import { importRoute } from './files/import-route.js';
+import { backupRoute } from './http/backup-route.js';
 import { commandsRoute } from './http/commands-route.js';
 import { answerFailure } from './http/errors.js';
 import { serialisePipelined } from './http/pipelining.js';
@@ -21,7 +22,7 @@ import { acceptWebSockets } from './socket/upgrades.js';
 export type Routes = (app: FastifyInstance, service: Service, routeList: RouteList) => void | Promise<void>;
 
 /** Under /v1. */
-const apiRoutes: readonly Routes[] = [commandsRoute, restApi, importRoute, exportRoute];
+const apiRoutes: readonly Routes[] = [commandsRoute, restApi, importRoute, exportRoute, backupRoute];
 /** Under /v1, and able to take WebSockets. */
 const socketRoutes: readonly Routes[] = [socketRoute, clusterRoute];
 /** Outside /v1. */

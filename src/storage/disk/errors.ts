@@ -1,29 +1,24 @@
 import { constants } from 'node:os';
 import { ManymapError, messageOf } from '../../protocol/errors.js';
 
-/** A file that cannot be trusted from `offset` on. The message adds what to do about it. */
-export class DamageError extends ManymapError {
-  readonly path: string;
-  readonly offset: number;
-  readonly problem: string;
-
-  constructor(path: string, offset: number, problem: string, remedy: string) {
-    super('unavailable', `${path}, offset ${offset}: ${problem}. ${remedy}`);
-    this.path = path;
-    this.offset = offset;
-    this.problem = problem;
-  }
-}
-
 /** A file and the remedy for damage to it. */
 export interface Source {
   readonly path: string;
   readonly remedy: string;
 }
 
-export function damaged({ path, remedy }: Source, offset: number, problem: string): DamageError {
-  return new DamageError(path, offset, problem, remedy);
+/** A file that cannot be trusted from `offset` on. It has no protocol code, since waiting will not help. */
+export class DamageError extends Error {
+  readonly problem: string;
+
+  constructor({ path, remedy }: Source, offset: number, problem: string) {
+    super(`${path}, offset ${offset}: ${problem}. ${remedy}`);
+    this.problem = problem;
+  }
 }
+
+/** A sound file under the name of another. */
+export class MisplacedFileError extends DamageError {}
 
 /** Such as `ENOSPC`; undefined for an error that did not come from the operating system. */
 export function systemCodeOf(error: unknown): string | undefined {

@@ -74,8 +74,8 @@ export async function writeWholeFile(
   files: Files,
   path: string,
   fill: (file: OpenFile) => Promise<void>,
+  temporary = path + temporarySuffix,
 ): Promise<void> {
-  const temporary = path + temporarySuffix;
   try {
     await withFile(files.open(temporary, 'create'), async (file) => {
       await fill(file);

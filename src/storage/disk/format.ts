@@ -17,17 +17,16 @@
 import { randomBytes } from 'node:crypto';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
-import { ManymapError } from '../../protocol/errors.js';
-import { damaged, type Source } from './errors.js';
+import { DamageError, MisplacedFileError, type Source } from './errors.js';
 import { type OpenFile, readFully } from './files.js';
 
 /** Covers the engine's records as well as this layout. */
 export const formatVersion = 1;
 export const fileHeaderBytes = 36;
 export const frameHeaderBytes = 28;
+export const markerBytes = 8;
 
 const magic = Buffer.from('MANYMAP\n');
-const markerBytes = 8;
 const fileKinds = { journal: 1, snapshot: 2, backup: 3 } as const;
 /** About a millisecond of checksumming. */
 const checksumSliceBytes = 1024 * 1024;
@@ -92,18 +91,21 @@ export async function readFileHeader(
 ): Promise<FileHeader> {
   const bytes = Buffer.alloc(fileHeaderBytes);
   if ((await readFully(file, bytes, 0)) < fileHeaderBytes || !bytes.subarray(0, 8).equals(magic)) {
-    throw damaged(source, 0, `it does not start as a Manymap ${kind} does`);
+    throw new DamageError(source, 0, `it does not start as a Manymap ${kind} does`);
   }
   const version = bytes.readUInt16LE(8);
   const sound = bytes.readUInt32LE(32) === crc32(bytes.subarray(0, 32));
   if (version > formatVersion) {
     const problem = `format version ${version} is newer than this Manymap reads (${formatVersion})`;
-    if (!sound) throw damaged(source, 8, `${problem}, so upgrade Manymap; or else the header is damaged`);
-    throw new ManymapError('unavailable', `${source.path}, offset 8: ${problem}. Upgrade Manymap.`);
+    if (!sound)
+      throw new DamageError(source, 8, `${problem}, so upgrade Manymap; or else the header is damaged`);
+    throw new Error(`${source.path}, offset 8: ${problem}. Upgrade Manymap.`);
   }
-  if (!sound) throw damaged(source, 0, "the file's header fails its checksum");
-  if (bytes.readUInt16LE(10) !== fileKinds[kind]) throw damaged(source, 10, `it is not a ${kind}`);
-  if (bytes.readUIntLE(12, 6) !== number) throw damaged(source, 12, 'it was written under another name');
+  if (!sound) throw new DamageError(source, 0, "the file's header fails its checksum");
+  if (bytes.readUInt16LE(10) !== fileKinds[kind])
+    throw new MisplacedFileError(source, 10, `it is not a ${kind}`);
+  if (bytes.readUIntLE(12, 6) !== number)
+    throw new MisplacedFileError(source, 12, 'it was written under another name');
   return { kind, number, previousLength: bytes.readUIntLE(18, 6), marker: bytes.subarray(24, 32) };
 }
 

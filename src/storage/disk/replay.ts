@@ -1,5 +1,5 @@
 import { messageOf } from '../../protocol/errors.js';
-import { damaged, type Source } from './errors.js';
+import { DamageError, type Source } from './errors.js';
 import { withFile } from './files.js';
 import type { Folder } from './folder.js';
 import { type FileHeader, fileHeaderBytes, frameTypes, readFileHeader } from './format.js';
@@ -94,7 +94,7 @@ async function findEnd(folder: Folder, header: FileHeader, reader: FrameReader):
   const { end, flushed, hasNext, damagedAt } = await examineTail(reader);
   if (damagedAt !== undefined) {
     const problem = 'a record is damaged, and later ones show that it is not a torn tail';
-    throw damaged(folder.source('journal', header.number), damagedAt, problem);
+    throw new DamageError(folder.source('journal', header.number), damagedAt, problem);
   }
   if (hasNext) throw missing(folder.source('journal', header.number + 1));
   return { header, end, flushed };
@@ -105,20 +105,21 @@ async function replayJournal(source: Source, reader: FrameReader, apply: Apply):
   for (let frame = await reader.next(); frame !== undefined; frame = await reader.next()) {
     if (frame.header.type <= frameTypes.last) bytes += applyFrame(source, frame, apply);
   }
-  if (reader.offset < reader.limit) throw damaged(source, reader.offset, 'a record is damaged or cut short');
+  if (reader.offset < reader.limit)
+    throw new DamageError(source, reader.offset, 'a record is damaged or cut short');
   return bytes;
 }
 
 /** Returns the chunk's length. An error from `apply` comes back with the chunk's place. */
-export function applyFrame(source: Source, { header, payload }: Frame, apply: Apply): number {
+function applyFrame(source: Source, { header, payload }: Frame, apply: Apply): number {
   try {
     apply(payload);
   } catch (error) {
-    throw damaged(source, header.offset, `a record cannot be applied (${messageOf(error)})`);
+    throw new DamageError(source, header.offset, `a record cannot be applied (${messageOf(error)})`);
   }
   return payload.length;
 }
 
 function missing(source: Source): Error {
-  return damaged(source, 0, 'the file is missing');
+  return new DamageError(source, 0, 'the file is missing');
 }

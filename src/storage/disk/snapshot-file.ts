@@ -1,4 +1,4 @@
-import { damaged, type Source } from './errors.js';
+import { DamageError, type Source } from './errors.js';
 import { type Files, type OpenFile, writeFully } from './files.js';
 import {
   encodeFileHeader,
@@ -18,7 +18,7 @@ const pieceBytes = 256 * 1024;
 /** A journal flush can wait behind all that is unflushed on its disk, so little is left unflushed. */
 const flushEveryBytes = 8 * 1024 * 1024;
 
-/** The bytes of a snapshot or backup file. A piece holds until the next one is asked for. */
+/** The bytes of a snapshot or backup file. A large chunk is passed on as it is, not copied. */
 export async function* encodeSnapshot(header: FileHeader, chunks: Chunks): AsyncGenerator<Uint8Array> {
   let offset = fileHeaderBytes;
   let gathered: Uint8Array[] = [encodeFileHeader(header)];
@@ -72,10 +72,14 @@ export async function* readSnapshot(
     let frame = await reader.next();
     for (; frame?.header.type === frameTypes.whole; frame = await reader.next()) yield frame;
     if (frame?.header.type !== frameTypes.end) {
-      throw damaged(source, frame?.header.offset ?? reader.offset, `the ${kind} is damaged or cut short`);
+      throw new DamageError(
+        source,
+        frame?.header.offset ?? reader.offset,
+        `the ${kind} is damaged or cut short`,
+      );
     }
     if (reader.offset < reader.limit)
-      throw damaged(source, reader.offset, `bytes follow the end of the ${kind}`);
+      throw new DamageError(source, reader.offset, `bytes follow the end of the ${kind}`);
   } finally {
     await file.close();
   }

@@ -1,0 +1,62 @@
+import { pipeline } from 'node:stream/promises';
+import type { FastifyInstance } from 'fastify';
+import { ManymapError } from '../../protocol/errors.js';
+import { pastLimit } from '../../protocol/limits.js';
+import { coversAllNames, requireRights } from '../../protocol/rights.js';
+import { encodeBackup } from '../../storage/disk/backup-file.js';
+import type { Service } from '../service.js';
+import { track } from './answer-call.js';
+import { dropIfStalled, takeOver } from './send.js';
+
+const mediaType = 'application/octet-stream';
+
+const operation = {
+  operationId: 'backup',
+  summary: 'Streams a consistent copy of everything, for manymap restore',
+  description: 'Needs an admin token that covers every name.',
+  tags: ['server'],
+  responses: {
+    200: {
+      description: 'The backup file. If the backup fails midway, the connection is cut.',
+      content: { [mediaType]: { schema: { type: 'string', format: 'binary' } } },
+    },
+  },
+};
+
+export function backupRoute(app: FastifyInstance, service: Service): void {
+  const { backend, limits, log } = service;
+  let running = 0;
+
+  app.get('/v1/backup', { config: { operation }, exposeHeadRoute: false }, async (request, reply) => {
+    const { rights } = request.grant;
+    requireRights(rights, 'admin', []);
+    if (!coversAllNames(rights)) {
+      throw new ManymapError(
+        'forbidden',
+        'a backup holds every structure, so it needs a token for all names',
+      );
+    }
+    if (running >= limits.maxBackups) {
+      throw pastLimit('one more backup', 'maxBackups', limits, 'wait for one to end', 'overloaded');
+    }
+
+    running++;
+    const pieces = encodeBackup(backend.backup());
+    try {
+      track(service, reply, () => reply.raw.destroy());
+      // Until the first piece is ready, a failure still gets an ordinary error reply.
+      const first = await pieces.next();
+      reply.type(mediaType).header('cache-control', 'no-store');
+      const response = takeOver(reply.header('content-disposition', 'attachment; filename="manymap.backup"'));
+      dropIfStalled(response, limits.requestTimeoutMs);
+      response.write(first.value);
+      await pipeline(pieces, response).catch((error) =>
+        log.warn({ reason: error.message }, 'a backup broke off'),
+      );
+      return reply;
+    } finally {
+      running--;
+      await pieces.return(undefined);
+    }
+  });
+}

@@ -1,0 +1,43 @@
+import { randomUUID } from 'node:crypto';
+import { stat } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { invalid } from '../../protocol/errors.js';
+import { temporarySuffix, writeWholeFile } from './files.js';
+import { newFileHeader } from './format.js';
+import { type Chunks, encodeSnapshot, readSnapshot, writePieces } from './snapshot-file.js';
+import { systemFiles } from './system-files.js';
+
+/** The bytes of a backup file that holds these snapshot chunks. */
+export function encodeBackup(chunks: Chunks): AsyncGenerator<Uint8Array> {
+  return encodeSnapshot(newFileHeader('backup', 0), chunks);
+}
+
+/** Stores the bytes of a backup. They get the name `path` only once they have been read back whole. */
+export async function saveBackup(path: string, pieces: AsyncIterable<Uint8Array>): Promise<void> {
+  // Renaming over a device such as /dev/stdout would replace the device.
+  const existing = await stat(path).catch(() => undefined);
+  if (existing?.isFile() === false)
+    throw invalid(`${path} is not a plain file; give the name of a file to write`);
+
+  const temporary = `${path}.${randomUUID().slice(0, 8)}${temporarySuffix}`;
+  await writeWholeFile(
+    systemFiles,
+    path,
+    async (file) => {
+      await writePieces(file, pieces);
+      await verifyBackup(temporary);
+    },
+    temporary,
+  );
+  await systemFiles.syncDirectory(dirname(path));
+}
+
+/** The snapshot chunks in a backup file, each in memory of its own. It throws on reaching damage. */
+export async function* readBackup(path: string): AsyncGenerator<Uint8Array> {
+  const source = { path, remedy: 'Use another backup, or make one with "manymap backup".' };
+  for await (const { payload } of readSnapshot(systemFiles, source, 'backup', 0)) yield Buffer.from(payload);
+}
+
+export async function verifyBackup(path: string): Promise<void> {
+  for await (const _chunk of readBackup(path));
+}

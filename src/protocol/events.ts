@@ -35,6 +35,8 @@ export interface Position {
   readonly revision: number;
 }
 
+export type CommandId = string | number | bigint;
+
 /** A reply as a client parses it. */
 export interface WireReply<Result = Json> {
   readonly id?: string | number;

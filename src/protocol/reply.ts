@@ -1,6 +1,6 @@
 import { type Bytes, ByteWriter, bytesOf, viewOf } from './bytes.js';
 import type { ManymapError } from './errors.js';
-import type { WireReply } from './events.js';
+import type { CommandId, WireReply } from './events.js';
 import { isJsonObject, stringifyJson } from './json.js';
 
 /** A reply inside the server. Its result is already JSON, so a transport only copies it. */
@@ -18,7 +18,7 @@ export interface Failure {
   readonly error: ManymapError;
 }
 
-export type CommandId = string | number | bigint;
+export type { CommandId };
 
 export const trueBytes = bytesOf('true');
 export const falseBytes = bytesOf('false');

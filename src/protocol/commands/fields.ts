@@ -1,9 +1,10 @@
 import { z } from 'zod';
+import type { CommandId } from '../events.js';
 import type { Json } from '../json.js';
 import { domains, kinds, merges } from '../kinds.js';
 import { namePattern } from '../names.js';
 import { pointerPattern } from '../pointer.js';
-import { type CommandId, isCommandId, maxIdLength } from '../reply.js';
+import { isCommandId, maxIdLength } from '../reply.js';
 
 /**
  * Users' values pass through zod untouched, since its JSON types drop `__proto__` and recurse.

@@ -42,6 +42,9 @@ const description = z.object({
 const lease = z.object({ token: count, expiresAt: count });
 const leaseMs = positive.optional().describe('How long the lock is held; 30,000 by default');
 const commands = z.array(json);
+const sequence = count
+  .optional()
+  .describe('A higher sequence uses the idempotency key afresh; a lower one is a conflict');
 
 /** Commands on any kind of structure that a batch may hold. */
 export const commonCommands = {
@@ -112,19 +115,14 @@ export const generalCommands = {
   batch: container({
     summary: 'Runs commands as one commit: all of them or none',
     cost: 'that of its commands',
-    fields: { commands },
+    fields: { commands, sequence },
     result: z.array(json),
   }),
   pipeline: container({
     summary:
       'Runs commands in order, each succeeding or failing alone, under one idempotency key; answers their replies',
     cost: 'that of its commands',
-    fields: {
-      commands,
-      sequence: count
-        .optional()
-        .describe('A higher sequence uses the idempotency key afresh; a lower one is a conflict'),
-    },
+    fields: { commands, sequence },
     result: z.array(json),
   }),
   query: querying({

@@ -144,7 +144,15 @@ export class LiveCopy<Item> implements LiveView<Item> {
   }
 
   private receive(event: LiveEvent): void {
-    if (event.type === 'end') {
+    if (event.type === 'end' && event.reason !== 'dropped') {
+      this.end(
+        'failed',
+        new ManymapError(
+          'too_large',
+          'an item of the view has grown too large to send; watch a narrower view',
+        ),
+      );
+    } else if (event.type === 'end') {
       this.shown = undefined;
       this.snapshot = undefined;
       this.end('dropped');

@@ -1,3 +1,4 @@
+import { foldCase } from '../../protocol/case-fold.js';
 import type { Json } from '../../protocol/json.js';
 import type { Definition, DomainName, EquivalenceOption } from '../../protocol/kinds.js';
 import { compilePointer } from '../../protocol/pointer.js';
@@ -25,7 +26,7 @@ export function sortOrderOf(definition: Definition, view: Command): SortOrder | 
 }
 
 /** An endpoint, as the server prints it, turned into a value that sorts as the domain does. */
-export function placeOf(endpoint: Json, domain: DomainName): Json {
+function placeOf(endpoint: Json, domain: DomainName): Json {
   if (typeof endpoint !== 'string') return endpoint;
   if (domain === 'instant') return Date.parse(endpoint);
   return domain === 'ip' ? addressOf(endpoint) : endpoint;
@@ -33,8 +34,7 @@ export function placeOf(endpoint: Json, domain: DomainName): Json {
 
 function comparedPart(equivalence: EquivalenceOption): (key: Json) => Json {
   if (equivalence === 'exact') return (key) => key;
-  if (equivalence === 'caseInsensitive')
-    return (key) => (typeof key === 'string' ? key.toUpperCase().toLowerCase() : key);
+  if (equivalence === 'caseInsensitive') return (key) => (typeof key === 'string' ? foldCase(key) : key);
   const partOf = compilePointer(equivalence.path);
   return (key) => partOf(key) ?? null;
 }

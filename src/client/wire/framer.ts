@@ -6,7 +6,7 @@ import { type Passage, waitMsOf } from './passage.js';
 
 export interface Call {
   readonly command: Draft;
-  readonly passage: Passage;
+  passage: Passage;
   readonly weight: number;
   /** Whether the caller wants the whole reply, not only its result. */
   readonly whole: boolean;
@@ -25,7 +25,7 @@ export interface Request {
   readonly calls: readonly Call[];
   readonly weight: number;
   readonly shared: boolean;
-  /** The reusable key of a pipeline that writes. */
+  /** The reusable key of a pipeline or batch that writes. */
   readonly key: string | undefined;
   /** After this the server may have forgotten the key, so a repeat could write twice. */
   readonly repeatableUntilMs: number;
@@ -97,27 +97,28 @@ export class Framer {
     if (calls.length === 0) return undefined;
 
     const id = ++this.lastId;
-    const key = shared && writes ? (this.freeKeys.pop() ?? this.newKey(id)) : undefined;
-    const text = stringifyJson(shared ? pipelineOf(calls, id, key) : this.loneCommandOf(calls[0], id));
-    const waitMs = waitMsOf(calls[0].command);
+    const command = shared ? pipelineOf(calls) : calls[0].command;
+    command.id = id;
+    const key = writes ? this.addKey(command, id) : undefined;
+    const text = stringifyJson(command);
+    const waitMs = waitMsOf(command);
     const repeatableMs = writes ? waitMs + limits.idempotencyMs / 2 : Number.POSITIVE_INFINITY;
     const repeatableUntilMs = performance.now() + repeatableMs;
     return { id, text, calls, weight, shared, key, repeatableUntilMs, aside: waitMs > 0, attempts: 0 };
   }
 
-  private loneCommandOf({ command, passage }: Call, id: number): Draft {
-    if (passage === 'keyed') command.idempotencyKey ??= this.newKey(id);
-    command.id = id;
-    return command;
-  }
-
-  private newKey(id: number): string {
-    return `${this.keyPrefix}.${id}`;
+  /** Answers the key if it can be used again. Ids only rise, so they serve as sequences too. */
+  private addKey(command: Draft, id: number): string | undefined {
+    if (command.idempotencyKey !== undefined) return undefined;
+    const reusable = command.op === 'pipeline' || command.op === 'batch';
+    const key = (reusable && this.freeKeys.pop()) || `${this.keyPrefix}.${id}`;
+    command.idempotencyKey = key;
+    if (!reusable) return undefined;
+    command.sequence = id;
+    return key;
   }
 }
 
-/** Ids only rise, so they serve as sequences too. */
-function pipelineOf(calls: readonly Call[], id: number, idempotencyKey: string | undefined): Draft {
-  const sequence = idempotencyKey === undefined ? undefined : id;
-  return { op: 'pipeline', id, idempotencyKey, sequence, commands: calls.map((call) => call.command) };
+function pipelineOf(calls: readonly Call[]): Draft {
+  return { op: 'pipeline', commands: calls.map((call) => call.command) };
 }

@@ -270,9 +270,19 @@ export class Line implements Executor, LinkOwner {
     for (let at = 0; at < request.calls.length; at++) {
       const call = request.calls[at];
       const own = replies === undefined ? reply : replies[at];
-      if (own.error !== undefined) this.fail(call, errorOf(own.error));
+      if (own.error !== undefined) this.refuse(call, own.error, request);
       else if (this.settle(call)) call.resolve((call.whole ? own : own.result) as never);
       else this.giveBack(call.command, own);
+    }
+  }
+
+  /** The replies of a pipeline share a limit, so a read that was too large among others is tried alone. */
+  private refuse(call: Call, error: WireError, { calls }: Request): void {
+    if (error.code === 'too_large' && call.passage === 'sharedRead' && calls.length > 1) {
+      call.passage = 'plain';
+      this.framer.push(call);
+    } else {
+      this.fail(call, errorOf(error));
     }
   }
 

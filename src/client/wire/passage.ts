@@ -4,7 +4,7 @@ import type { Draft, OpsOf } from '../types.js';
 /**
  * How a command travels.
  * - `sharedRead`, `sharedWrite`: in a pipeline with its neighbours, under one key if any of them writes.
- * - `keyed`: alone, under an idempotency key of its own.
+ * - `keyed`: alone, under an idempotency key.
  * - `plain`: alone, and harmless to repeat.
  */
 export type Passage = 'sharedRead' | 'sharedWrite' | 'keyed' | 'plain';

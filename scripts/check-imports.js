@@ -20,7 +20,7 @@ const mayImport = {
 
 const root = process.argv[2] ?? 'src';
 const faults = [];
-for (const file of readdirSync(root, { recursive: true }).filter((name) => name.endsWith('.ts'))) {
+for (const file of readdirSync(root, { recursive: true }).filter((name) => /\.tsx?$/.test(name))) {
   const [layer] = file.split(sep);
   const source = readFileSync(join(root, file), 'utf8');
   for (const [, specifier] of source.matchAll(/\b(?:from|import)\s*\(?\s*['"](\.[^'"]*)['"]/g)) {

@@ -5,6 +5,7 @@ import { exportRoute } from './files/export-route.js';
 import { importRoute } from './files/import-route.js';
 import { backupRoute } from './http/backup-route.js';
 import { commandsRoute } from './http/commands-route.js';
+import { consoleRoutes } from './http/console-routes.js';
 import { answerFailure } from './http/errors.js';
 import { serialisePipelined } from './http/pipelining.js';
 import { RouteList } from './http/route-list.js';
@@ -26,7 +27,7 @@ const apiRoutes: readonly Routes[] = [commandsRoute, restApi, importRoute, expor
 /** Under /v1, and able to take WebSockets. */
 const socketRoutes: readonly Routes[] = [socketRoute, clusterRoute];
 /** Outside /v1. */
-const siteRoutes: readonly Routes[] = [statusRoutes, openApiRoute];
+const siteRoutes: readonly Routes[] = [statusRoutes, openApiRoute, consoleRoutes];
 
 /** Fills a scope with everything that Manymap serves, and touches nothing outside it. */
 export function addRoutes(app: FastifyInstance, service: Service, gate: Gate): void {

@@ -1,0 +1,91 @@
+import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
+import { type Description, ManymapError } from '../../client/index.js';
+import { messageOf } from '../../protocol/errors.js';
+import { familyOf } from '../../protocol/kinds.js';
+import { useInterval, useLoad } from '../loading.js';
+import { Dialog } from '../parts/dialog.js';
+import { Form } from '../parts/form.js';
+import { useSession } from '../session.js';
+import { bytesText, countText } from '../text.js';
+import { MultimapView } from './multimap-view.js';
+import { RangeSetView } from './range-set-view.js';
+import { TableView } from './table-view.js';
+
+const families = {
+  multimap: { View: MultimapView, one: 'entry', many: 'entries' },
+  table: { View: TableView, one: 'cell', many: 'cells' },
+  rangeSet: { View: RangeSetView, one: 'range', many: 'ranges' },
+};
+
+export function StructurePage({ name }: { name: string }): VNode | null {
+  const { db, refresh } = useSession();
+  const [{ data, error }, reload] = useLoad(() => db.command<Description>({ op: 'describe', name }), [name]);
+  useInterval(reload, 1000);
+  const [confirming, setConfirming] = useState<'clear' | 'drop' | undefined>(undefined);
+  if (error instanceof ManymapError) return <p class="note">{messageOf(error)}</p>;
+  if (data === undefined) return null;
+
+  const { result: description, revision = 0 } = data;
+  const { kind, size, bytes, immutable, locked } = description;
+  const { View, one, many } = families[familyOf(kind)];
+  const holds = `${countText(size)} ${size === 1 ? one : many}`;
+  const cancel = (): void => setConfirming(undefined);
+  async function confirm(): Promise<void> {
+    await db.command({ op: confirming as string, name });
+    if (confirming === 'drop') location.hash = '';
+    cancel();
+    refresh();
+  }
+  const verb = confirming === 'drop' ? 'Drop' : 'Clear';
+  return (
+    <>
+      <div class="heading">
+        <div>
+          <h2>{name}</h2>
+          {[kind, ...optionTexts(description)].map((text) => (
+            <span class="badge" key={text}>
+              {text}
+            </span>
+          ))}
+          {immutable && <span class="badge">immutable</span>}
+          {locked && <span class="badge locked">locked</span>}
+          <p>
+            {holds} · {bytesText(bytes)} · revision {countText(revision)}
+          </p>
+        </div>
+        <div class="actions">
+          {!immutable && (
+            <button type="button" onClick={() => setConfirming('clear')}>
+              Clear
+            </button>
+          )}
+          <button type="button" onClick={() => setConfirming('drop')}>
+            Drop
+          </button>
+        </div>
+      </div>
+      <View key={kind} description={description} />
+      {confirming !== undefined && (
+        <Dialog title={`${verb} ${name}?`} onClose={cancel}>
+          <Form submit={verb} danger onSubmit={confirm} onCancel={cancel}>
+            <p>It holds {holds}. This cannot be undone.</p>
+          </Form>
+        </Dialog>
+      )}
+    </>
+  );
+}
+
+/** The options that differ from their defaults, and a range set's domain. */
+function optionTexts(description: Description): string[] {
+  if (description.kind === 'RangeSet') return [description.options.domain];
+  const { keyEquivalence, valueEquivalence, indexValues } = description.options;
+  const texts = Object.entries({ keys: keyEquivalence, values: valueEquivalence })
+    .filter(([, equivalence]) => equivalence !== 'exact')
+    .map(
+      ([what, equivalence]) =>
+        `${what} ${typeof equivalence === 'string' ? 'ignore case' : `by ${equivalence.path}`}`,
+    );
+  return indexValues ? [...texts, 'values indexed'] : texts;
+}

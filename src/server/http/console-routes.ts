@@ -1,0 +1,46 @@
+import { readFile } from 'node:fs/promises';
+import type { FastifyInstance } from 'fastify';
+
+/** The bundle that the build leaves. From src and from dist alike it is three folders up. */
+const folder = new URL('../../../dist/console/', import.meta.url);
+
+const files = {
+  '/': ['index.html', 'text/html; charset=utf-8'],
+  '/console/main.js': ['main.js', 'text/javascript; charset=utf-8'],
+  '/console/main.css': ['main.css', 'text/css; charset=utf-8'],
+  '/console/icon.svg': ['icon.svg', 'image/svg+xml'],
+} as const;
+
+/** The page may run only its own script, reach only this server, and never turn a string into markup. */
+const policy = [
+  "default-src 'none'",
+  "script-src 'self'",
+  "style-src 'self'",
+  "img-src 'self'",
+  "connect-src 'self'",
+  "base-uri 'none'",
+  "form-action 'none'",
+  "frame-ancestors 'none'",
+  "require-trusted-types-for 'script'",
+].join('; ');
+
+const headers = {
+  'content-security-policy': policy,
+  'x-content-type-options': 'nosniff',
+  'referrer-policy': 'no-referrer',
+  'cache-control': 'no-cache',
+};
+
+/** Serves the console's files. They hold no data, so they need no token. */
+export function consoleRoutes(app: FastifyInstance): void {
+  for (const [path, [file, type]] of Object.entries(files)) {
+    let content: Buffer | undefined;
+    app.get(path, { config: { access: 'open' } }, async (request, reply) => {
+      // The page's links are relative, so under a prefix its address must end with a slash.
+      const [asked] = request.url.split('?');
+      if (path === '/' && !asked.endsWith('/')) return reply.redirect(`./${asked.split('/').at(-1)}/`);
+      content ??= await readFile(new URL(file, folder));
+      return reply.headers(headers).type(type).send(content);
+    });
+  }
+}

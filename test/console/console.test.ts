@@ -1,0 +1,279 @@
+import Fastify from 'fastify';
+import type { Browser, Locator } from 'playwright-core';
+import { beforeAll, expect, test } from 'vitest';
+import { manymapPlugin } from '../../src/index.js';
+import { clientOf, launchBrowser, upTo } from '../client/support.js';
+import { cleanUp, eventually, spawnServer, startTestServer } from '../support/server.js';
+
+let browser: Browser;
+beforeAll(async () => {
+  browser = await launchBrowser();
+});
+
+/** Opens a page, and fails the test if it throws, breaks its policy or asks another origin for anything. */
+async function visit(url: string) {
+  const page = await browser.newPage();
+  const faults = [];
+  const traffic = { receivedBytes: 0 };
+  page.on('pageerror', (error) => faults.push(error.message));
+  page.on(
+    'console',
+    (message) => /Content Security Policy|Trusted/.test(message.text()) && faults.push(message.text()),
+  );
+  page.on(
+    'request',
+    (request) => request.url().startsWith(new URL(url).origin) || faults.push(request.url()),
+  );
+  page.on('websocket', (socket) => {
+    socket.on('framereceived', ({ payload }) => {
+      traffic.receivedBytes += payload.length;
+    });
+  });
+  cleanUp(async () => {
+    await page.close();
+    expect(faults).toEqual([]);
+  });
+  await page.goto(url);
+  const button = (name: string) => page.getByRole('button', { name, exact: true });
+  /** Presses a key once the control that it stands for is there. */
+  const shortcut = async (key: string) => {
+    await page.locator(`[data-shortcut="${key}"]`).waitFor();
+    await eventually(async () => {
+      await page.keyboard.press(key);
+      expect(await page.evaluate(() => document.activeElement.tagName)).not.toBe('BODY');
+    });
+  };
+  /** Types each text, with Tab between them and Enter at the end. */
+  const type = async (...texts: string[]) => {
+    for (const [index, text] of texts.entries()) {
+      await page.keyboard.type(text);
+      await page.keyboard.press(index === texts.length - 1 ? 'Enter' : 'Tab');
+    }
+  };
+  return { page, button, shortcut, type, traffic };
+}
+
+async function start(options = {}) {
+  const server = await startTestServer({ memory: true, ...options });
+  return { server, db: clientOf(server.url, { token: options.token }) };
+}
+
+const reads = (locator: Locator, texts: string[]) =>
+  eventually(async () => expect(await locator.allTextContents()).toEqual(texts));
+const holds = (locator: Locator, text: string | RegExp) =>
+  eventually(async () => expect(await locator.innerText()).toMatch(text));
+const becomes = (read: () => Promise<unknown>, value: unknown) =>
+  eventually(async () => expect(await read()).toEqual(value));
+
+test('the files need no token and carry a strict policy, and the page asks for the token', async () => {
+  const { server, db } = await start({ token: 'the-right-token' });
+  await db.multimap('tags').create();
+  for (const path of ['/', '/console/main.js', '/console/main.css', '/console/icon.svg']) {
+    const { status, headers } = await fetch(server.url + path);
+    expect(status).toBe(200);
+    expect(headers.get('content-security-policy')).toMatch(/^default-src 'none'(?!.*unsafe)/);
+  }
+  const { page, button, type } = await visit(server.url);
+  await page.getByLabel('Token').waitFor();
+  await type('a-wrong-token');
+  await holds(page.getByRole('alert'), /token/);
+  await page.getByLabel('Token').fill('the-right-token');
+  await button('Sign in').click();
+  await reads(page.locator('nav .name'), ['tags']);
+  await page.reload();
+  await reads(page.locator('nav .name'), ['tags']);
+  expect(page.url()).not.toContain('token');
+  await button('Sign out').click();
+  await page.getByLabel('Token').waitFor();
+});
+
+test('with the keyboard alone, a table is made, filled, edited and followed', async () => {
+  const { server, db } = await start();
+  const { page, shortcut, type } = await visit(server.url);
+  const marks = db.table('marks');
+  await shortcut('n');
+  await type('marks', 'Tree', '', '', '');
+  await holds(page.locator('.heading'), /marks\s+TreeTable/);
+  await shortcut('a');
+  await type('ann', 'math', '90');
+  await marks.put('bo', 'art', '75');
+  await reads(page.locator('.grid th'), ['art', 'math', 'ann', 'bo']);
+  await reads(page.locator('.grid tbody td'), ['', '90', '"75"', '']);
+
+  for (const key of ['Tab', 'Tab', 'ArrowRight', 'Enter']) await page.keyboard.press(key);
+  await type('18446744073709551615');
+  await reads(page.locator(':focus'), ['18446744073709551615']);
+  for (const key of ['ArrowDown', 'ArrowLeft', 'Delete']) await page.keyboard.press(key);
+  await becomes(() => marks.cellSet(), [['ann', 'math', 2n ** 64n - 1n]]);
+
+  await page.getByRole('button', { name: 'Transpose' }).press('Enter');
+  await reads(page.locator('.grid th'), ['ann', 'math']);
+});
+
+test('a list is edited at the place clicked, and a refused edit says why', async () => {
+  const { server, db } = await start();
+  const list = db.multimap('list');
+  await list.create('ListMultimap');
+  await list.putAll('k', ['a', 'b', 'a']);
+  const { page, button, type } = await visit(`${server.url}/#list`);
+  await button('k: a').last().click();
+  await type('{"n":1}');
+  await reads(page.locator('.chips .value'), ['a', 'b', '{"n":1}']);
+  await button('Remove b').click();
+  await becomes(() => list.get('k'), ['a', { n: 1 }]);
+
+  const { token } = await list.lock();
+  await reads(page.locator('.badge.locked'), ['locked', 'locked']);
+  await holds(page.locator('.figures'), /1\s+held, 0 waiting/);
+  await button('Remove a').click();
+  await holds(page.getByRole('alert'), /locked/);
+  await list.unlock(token);
+  await button('Drop').click();
+  await page.getByRole('dialog').getByRole('button', { name: 'Drop' }).click();
+  await becomes(() => db.list(), []);
+});
+
+test('a range set is drawn to scale, with its open and closed ends', async () => {
+  const { server, db } = await start();
+  const set = db.rangeSet('set');
+  await set.create();
+  await set.add({ gte: 0, lt: 10 });
+  const { page, button, shortcut, type } = await visit(`${server.url}/#set`);
+  await shortcut('a');
+  await type('20', '40');
+  await reads(page.locator('.ranges .value'), ['[0, 10)', '[20, 40]']);
+  const dots = await page
+    .locator('.number-line circle')
+    .evaluateAll((all) => all.map((dot) => [dot.getAttribute('class'), dot.cx.baseVal.value]));
+  expect(dots).toEqual([
+    ['closed', 80],
+    ['open', 290],
+    ['closed', 500],
+    ['closed', 920],
+  ]);
+  await set.add({ gt: 50 });
+  await button('Remove [0, 10)').click();
+  await reads(page.locator('.ranges .value'), ['[20, 40]', '(50, ∞)']);
+});
+
+test('data is only ever text', async () => {
+  const { server, db } = await start();
+  const markup = '<img src=x onerror=alert(1)>';
+  const [tags, grid, words] = [db.multimap('tags'), db.table('grid'), db.rangeSet<string>('words')];
+  await Promise.all([tags.create(), grid.create(), words.create('string')]);
+  await Promise.all([tags.put(markup, markup), grid.put(markup, markup, markup), words.add({ gte: markup })]);
+  const { page } = await visit(server.url);
+  for (const [name, texts] of [
+    ['tags', [markup, markup]],
+    ['grid', [markup, markup, markup]],
+    ['words', [`[${markup}, ∞)`]],
+  ]) {
+    await page.getByRole('link', { name }).click();
+    await reads(page.locator('main .value'), texts);
+    expect(await page.locator('main img').count()).toBe(0);
+  }
+});
+
+test('commands run, fail with their code, and can be recalled', async () => {
+  const { server } = await start();
+  const { page, shortcut, type } = await visit(server.url);
+  await shortcut('c');
+  await type('{"op":"size","name":"tags"}');
+  await holds(page.getByRole('log'), /not_found: /);
+  await type('{"op":"create","name":"tags","kind":"Table"}');
+  await reads(page.locator('nav .name'), ['tags']);
+  for (const key of ['ArrowUp', 'ArrowUp', 'Enter']) await page.keyboard.press(key);
+  await holds(page.getByRole('log'), /\{"result":0,"revision":\d+\}/);
+  await type('{"op":');
+  await holds(page.getByRole('log'), /invalid_json: /);
+});
+
+test('a dropped file is imported, after an option is corrected', async () => {
+  const { server, db } = await start({ token: 'the-right-token' });
+  const { page, button, type } = await visit(server.url);
+  await page.getByLabel('Token').waitFor();
+  await type('the-right-token');
+  const dataTransfer = await page.evaluateHandle(() => {
+    const transfer = new DataTransfer();
+    transfer.items.add(new File(['pupil;math;art\r\nann;90;75\r\n'], 'term marks.csv'));
+    return transfer;
+  });
+  await eventually(async () => {
+    await page.dispatchEvent('.workspace', 'drop', { dataTransfer });
+    expect(await page.getByRole('dialog').count()).toBe(1);
+  });
+  await page.getByLabel('Kind').selectOption('Table');
+  await page.getByLabel('Options').fill('layout=broad');
+  await page.keyboard.press('Enter');
+  await holds(page.getByRole('alert'), /layout/);
+  await page.getByLabel('Options').fill('layout=wide types=auto');
+  await page.keyboard.press('Enter');
+  await holds(page.getByRole('dialog'), /Items read: 2.*delimiter\s+";"/s);
+  await button('Done').click();
+  await reads(page.locator('.grid tbody td'), ['90', '75']);
+  expect(await db.table('term_marks').row('ann')).toEqual([
+    ['math', 90],
+    ['art', 75],
+  ]);
+});
+
+test('of a million entries only a window is fetched, and it stays current', async () => {
+  const server = await spawnServer(['--memory']);
+  const db = clientOf(server.url);
+  const big = db.multimap('big');
+  await big.create();
+  await big.putAll('crowded', upTo(500_000));
+  for (const part of upTo(10))
+    await big.putEntries(upTo(50_000).map((number) => [`key:${part}:${number % 5000}`, number]));
+  const { page, button, traffic } = await visit(`${server.url}/#big`);
+  await holds(page.locator('.heading'), /1,000,000 entries/);
+  await button('499,988 more').click();
+  await button('Next values').click();
+  await big.remove('crowded', 0);
+  await reads(page.locator('.chips .value').first(), ['101']);
+  await button('All keys').click();
+  await button('Next keys').click();
+  await reads(page.getByRole('rowheader').first(), ['key:0:24']);
+  await page.getByLabel('Find a key').fill('key:9:4999');
+  await reads(page.getByRole('rowheader'), ['key:9:4999']);
+  await big.put('key:9:4999', 'new');
+  await reads(page.locator('.chips .value').last(), ['new']);
+  await holds(page.locator('.figures'), /Memory\s+[\d.]+ MiB/i);
+  expect(traffic.receivedBytes).toBeLessThan(500_000);
+  expect((await db.info()).cursors).toBe(0);
+});
+
+test('a wide, sparse table shows the columns of its visible rows', async () => {
+  const { server, db } = await start();
+  const wide = db.table('wide');
+  await wide.create();
+  await wide.putAll(upTo(2000).map((number) => [`r${number >> 4}`, `c${number}`, number]));
+  const { page, button } = await visit(`${server.url}/#wide`);
+  await page.getByLabel('Find a row').fill('r124');
+  await reads(page.getByRole('rowheader'), ['r124']);
+  await button('Next columns').click();
+  await reads(page.locator('.grid tbody td'), ['1994', '1995', '1996', '1997', '1998', '1999']);
+});
+
+test('the console says when the server is away, and carries on when it is back', async () => {
+  const { server, db } = await start({ memory: false });
+  await db.multimap('tags').create();
+  const { page } = await visit(`${server.url}/#tags`);
+  await reads(page.locator('.status'), ['Live']);
+  await server.close();
+  await reads(page.locator('.status'), ['Reconnecting']);
+  await startTestServer({ dataDir: server.dataDir, port: Number(new URL(server.url).port) });
+  await db.multimap('tags').put('k', 'back');
+  await reads(page.locator('.chips .value'), ['back']);
+  await reads(page.locator('.status'), ['Live']);
+});
+
+test("it works under an application's prefix, with or without the last slash", async () => {
+  const app = Fastify({ forceCloseConnections: true });
+  cleanUp(() => app.close());
+  await app.register(manymapPlugin, { prefix: '/data', memory: true });
+  const url = `${await app.listen({ host: '127.0.0.1', port: 0 })}/data`;
+  await clientOf(url).multimap('tags').create();
+  const { page } = await visit(url);
+  await reads(page.locator('nav .name'), ['tags']);
+});

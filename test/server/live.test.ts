@@ -1,237 +1,34 @@
 import { cpSync } from 'node:fs';
-import { beforeEach, describe, expect, test } from 'vitest';
-import { openEvents } from '../support/event-stream.js';
-import { eventually, type Loose, startTestServer, type TestServer, tempFolder } from '../support/server.js';
+import { describe, expect, test } from 'vitest';
+import { startTestServer, type TestServer, tempFolder } from '../support/server.js';
 import { openSocket } from '../support/socket.js';
-import { copyAfter, create, expectFigure, failure, put, subscribe } from './support.js';
+import { describeLiveViews } from './live-suite.js';
+import { create, put, subscribe } from './support.js';
 
-let server: TestServer;
-const ofKey = { op: 'get', key: 'k' };
-const bigValue = (at: number) => String(at).padEnd(100_000, '.');
+describe('on a single server', () =>
+  describeLiveViews((limits) => startTestServer({ fsync: 'never', limits })));
 
-beforeEach(async () => {
-  server = await startTestServer({ fsync: 'never', limits: { maxQueueBytes: '256kb' } });
-  await server.run(create('m'));
-});
-
-/** Writes far more than the socket's buffers and the queue can hold. */
-async function flood() {
-  for (let at = 0; at < 200; at++) await server.run(put('m', 'k', bigValue(at)));
-  return (await server.send({ op: 'size', name: 'm' })).revision;
-}
-
-async function positionAfterPut(value: unknown) {
+async function firstMessageAfterPut(server: TestServer, value: string, since?: object) {
   await server.run(put('m', 'k', value));
   const client = await openSocket(server.url);
-  await client.send(subscribe(1, 'm', ofKey));
-  const { history, revision } = await client.next();
-  return { history, revision };
+  await client.send(subscribe(1, 'm', { op: 'get', key: 'k' }, since));
+  return client.next();
 }
 
-async function resume(since: object) {
-  const client = await openSocket(server.url);
-  await client.send(subscribe(1, 'm', ofKey, since));
-  return client;
-}
-
-describe('over a WebSocket', () => {
-  test('the reply comes first, then a snapshot, changes and the end', async () => {
-    const client = await openSocket(server.url);
-    client.socket.send(
-      JSON.stringify([subscribe('é', 'm', ofKey), put('m', 'k', 1), { op: 'drop', name: 'm' }]),
-    );
-    await client.next(({ type }) => type === 'end');
-    const own = client.frames.flat().filter(({ id, sub }) => id === 'é' || sub === 'é');
-    expect(own[0]).toMatchObject({ id: 'é', result: true });
-    expect(own[1]).toMatchObject({ type: 'snapshot', first: true, last: true });
-    expect(copyAfter(own)).toEqual([1]);
-    expect(own.at(-1)).toEqual({ sub: 'é', type: 'end', reason: 'dropped' });
-  });
-
-  test('an id is taken while its subscription lives, and no longer', async () => {
-    const client = await openSocket(server.url);
-    expect(await client.send(subscribe(1, 'gone'))).toMatchObject(failure('not_found'));
-    expect(await client.send(subscribe(1, 'm'))).toMatchObject({ result: true });
-    expect(await client.send(subscribe(1, 'm'))).toMatchObject(failure('conflict', 'id 1'));
-    expect(await client.send(subscribe('1', 'm'))).toMatchObject({ result: true });
-    expect(await client.send({ op: 'unsubscribe', sub: 1 })).toMatchObject({ result: true });
-    expect(await client.send({ op: 'unsubscribe', sub: 1 })).toMatchObject({ result: false });
-    expect(await client.send({ op: 'unsubscribe' })).toMatchObject(failure('invalid_argument', 'sub'));
-    await server.send([{ op: 'drop', name: 'm' }, create('m')]);
-    await client.next(({ type }) => type === 'end');
-    expect(await client.send(subscribe('1', 'm'))).toMatchObject({ result: true });
-    client.socket.send(JSON.stringify(subscribe(undefined, 'm')));
-    expect(await client.next(({ error }) => error)).toEqual(failure('invalid_argument', 'id'));
-  });
-
-  test('no message follows the reply to unsubscribe', async () => {
-    const client = await openSocket(server.url);
-    const stop = { id: 'stop', op: 'unsubscribe', sub: 1 };
-    client.socket.send(
-      JSON.stringify([put('m', 'k', 0), subscribe(1, 'm'), put('m', 'k', 1), stop, put('m', 'k', 2)]),
-    );
-    await client.send(put('m', 'k', 3));
-    await client.send({ op: 'ping' });
-    const all = client.frames.flat();
-    const after = all.slice(all.findIndex(({ id }) => id === 'stop'));
-    expect(after[0]).toMatchObject({ result: true });
-    expect(after.filter((message) => 'sub' in message)).toEqual([]);
-    expect(all).toContainEqual(expect.objectContaining({ id: 1, result: true }));
-    await expectFigure(server, 'subscriptions', 0);
-  });
-
-  test('64 subscribes sent at once on open all work', async () => {
-    const client = await openSocket(server.url);
-    const keys = Array.from({ length: 64 }, (_, key) => key);
-    await Promise.all(keys.map((key) => client.send(subscribe(key, 'm', { op: 'get', key }))));
-    await server.send(keys.map((key) => put('m', key, -key - 1)));
-    await eventually(() => {
-      const copies = keys.map((key) => copyAfter(client.messages.filter(({ sub }) => sub === key)));
-      expect(copies).toEqual(keys.map((key) => [-key - 1]));
-    });
-  });
-
-  test('200 sockets cut during writes leave no subscription behind', async () => {
-    const clients = await Promise.all(Array.from({ length: 200 }, () => openSocket(server.url)));
-    await Promise.all(clients.map((client) => client.send(subscribe(1, 'm'))));
-    await expectFigure(server, 'subscriptions', 200);
-    for (const [at, { socket }] of clients.entries()) {
-      socket.send(JSON.stringify([put('m', at, at), subscribe(2, 'm', ofKey)]));
-      const written = server.run(put('m', 'k', at));
-      socket.terminate();
-      if (at % 20 === 0) await written;
-    }
-    await expectFigure(server, 'subscriptions', 0);
-    await eventually(async () => expect(await server.run({ op: 'count', name: 'm', key: 'k' })).toBe(200));
-    await expectFigure(server, 'subscriptions', 0);
-  });
-
-  test('a resume gets just the missed changes', async () => {
-    const since = await positionAfterPut(1);
-    await server.run(put('m', 'k', 2));
-    const client = await resume(since);
-    expect(await client.next()).toMatchObject({ type: 'change', changes: [{ type: 'add', item: 2 }] });
-    expect(await client.next()).toMatchObject({ type: 'progress', revision: since.revision + 1 });
-  });
-
-  test('a resume after a drop and re-create gets a snapshot', async () => {
-    const since = await positionAfterPut(1);
-    await server.send([{ op: 'drop', name: 'm' }, create('m'), put('m', 'k', 'new')]);
-    expect(await (await resume(since)).next()).toMatchObject({ type: 'snapshot', items: ['new'] });
-  });
-
-  test('a resume after an older data folder is restored gets a snapshot', async () => {
-    const older = tempFolder();
-    await server.close();
-    cpSync(server.dataDir, older, { recursive: true });
-    server = await startTestServer({ dataDir: server.dataDir });
-    const since = await positionAfterPut('lost');
-    server = await startTestServer({ dataDir: older });
-    expect((await positionAfterPut('other')).revision).toBe(since.revision);
-    expect(await (await resume(since)).next()).toMatchObject({ type: 'snapshot', items: ['other'] });
-  });
-
-  test('a stalled reader holds up no writer, and catches up by a snapshot larger than its queue', async () => {
-    const client = await openSocket(server.url);
-    await client.send(subscribe(1, 'm', ofKey));
-    await client.next();
-    client.socket.pause();
-    const revision = await flood();
-    client.socket.resume();
-    await eventually(() =>
-      expect(client.messages.at(-1)).toMatchObject({ type: 'snapshot', last: true, revision }),
-    );
-    expect(client.messages.filter(({ type }) => type === 'change').length).toBeLessThan(200);
-    expect(copyAfter(client.messages).map((item) => Number.parseInt(item as string, 10))).toEqual([
-      ...Array(200).keys(),
-    ]);
-  });
-});
-
-describe('as server-sent events', () => {
-  const watch = (path = '/m/keys/k?watch=true', headers = {}) =>
-    openEvents(`${server.url}/v1/structures${path}`, headers);
-
-  test('each whole state has an id, and the stream closes after the end', async () => {
-    const stream = await watch();
-    expect(stream.response.headers['content-type']).toBe('text/event-stream');
-    const snapshot = await stream.next();
-    const { history, revision } = snapshot.data;
-    expect(snapshot).toEqual({
-      id: `${history}:${revision}`,
-      data: { type: 'snapshot', history, revision, items: [], first: true, last: true },
-    });
-    await server.run(put('m', 'k', 'two\n\nlines'));
-    expect(await stream.next()).toEqual({
-      id: `${history}:${revision + 1}`,
-      data: {
-        type: 'change',
-        revision: revision + 1,
-        changes: [expect.objectContaining({ item: 'two\n\nlines' })],
-      },
-    });
-    await server.run({ op: 'drop', name: 'm' });
-    await stream.closed;
-    expect(stream.events.map(({ data }) => data)).toEqual([{ type: 'end', reason: 'dropped' }]);
-  });
-
-  test('Last-Event-ID resumes, and one that is not ours gets a snapshot', async () => {
-    const first = await watch();
-    const { id } = await first.next();
-    first.close();
-    await expectFigure(server, 'subscriptions', 0);
-    await server.run(put('m', 'k', 1));
-    const resumed = await watch(undefined, { 'last-event-id': id });
-    expect((await resumed.next()).data).toMatchObject({ type: 'change', changes: [{ item: 1 }] });
-    for (const stray of ['nonsense', 'other:1']) {
-      const fresh = await watch(undefined, { 'last-event-id': stray });
-      expect((await fresh.next()).data).toMatchObject({ type: 'snapshot', items: [1] });
-    }
-  });
-
-  test('the view takes its fields and steps from the query string', async () => {
-    await server.send([
-      create('t', 'TreeTable'),
-      {
-        op: 'putAll',
-        name: 't',
-        cells: [
-          ['a', 'x', 1],
-          ['b', 'x', 2],
-        ],
-      },
-    ]);
-    const stream = await watch(
-      '/t/rows/x?watch=true&transposed=true&range={"gt":"a"}&steps=[{"transform":"/1"}]',
-    );
-    expect((await stream.next()).data.items).toEqual([2]);
-  });
-
-  test('a view that cannot be watched gets an ordinary error', async () => {
-    const answerTo = (path: string) => server.request('GET', `/v1/structures${path}`);
-    expect(await answerTo('/gone/keys?watch=true')).toMatchObject({
-      status: 404,
-      body: failure('not_found'),
-    });
-    expect((await answerTo('/m/rows?watch=true')).body).toEqual(failure('wrong_kind'));
-    expect((await answerTo('/m/keys?watch=true&limit=1')).body).toEqual(failure('invalid_argument', 'limit'));
-  });
-
-  test('HEAD ends at once', async () => {
-    expect((await server.request('HEAD', '/v1/structures/m/keys?watch=true')).status).toBe(200);
-    await expectFigure(server, 'subscriptions', 0);
-  });
-
-  test('a stalled reader catches up by a snapshot, with no id to resume from while it is in part', async () => {
-    const stream = await watch();
-    await stream.next();
-    stream.response.pause();
-    const revision = await flood();
-    stream.response.resume();
-    await eventually(() => expect(stream.events.at(-1)?.data).toMatchObject({ last: true, revision }));
-    const ids = stream.events.filter(({ data }) => data.type === 'snapshot').map(({ id }) => id);
-    expect([ids[0], ids.at(-1)]).toEqual(['', expect.stringMatching(`:${revision}$`)]);
-    expect(ids.slice(1, -1).filter((id) => id !== undefined)).toEqual([]);
-    expect(copyAfter(stream.events.map(({ data }): Loose => data)).length).toBe(200);
+test('a resume after an older data folder is restored gets a snapshot', async () => {
+  const first = await startTestServer();
+  await first.run(create('m'));
+  await first.close();
+  const older = tempFolder();
+  cpSync(first.dataDir, older, { recursive: true });
+  const { history, revision } = await firstMessageAfterPut(
+    await startTestServer({ dataDir: first.dataDir }),
+    'lost',
+  );
+  const restored = await startTestServer({ dataDir: older });
+  expect(await firstMessageAfterPut(restored, 'other', { history, revision })).toMatchObject({
+    type: 'snapshot',
+    revision,
+    items: ['other'],
   });
 });

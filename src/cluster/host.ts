@@ -1,5 +1,5 @@
-import type { Sink } from '../engine/backend.js';
 import { endMessage } from '../engine/live/messages.js';
+import { sendingThrough } from '../engine/live/sinks.js';
 import type { Resources } from '../engine/resources.js';
 import type { EngineSession } from '../engine/session.js';
 import { ManymapError } from '../protocol/errors.js';
@@ -182,18 +182,11 @@ class HostLane implements Lane {
       over = true;
       queueMicrotask(() => cancel());
     };
-    const fenced: Sink = {
-      positionsOnly: sink.positionsOnly,
-      get queuedBytes() {
-        return sink.queuedBytes;
-      },
-      whenDrained: (callback) => sink.whenDrained(callback),
-      send(message) {
-        if (over) return;
-        if (!lease.held) stop();
-        sink.send(over ? endMessage('unavailable') : message);
-      },
-    };
+    const fenced = sendingThrough(sink, (message) => {
+      if (over) return;
+      if (!lease.held) stop();
+      sink.send(over ? endMessage('unavailable') : message);
+    });
     const cancel = session.subscribe(command, fenced, (reply) => {
       if (!lease.held) stop();
       answer(over ? lapsed : reply);

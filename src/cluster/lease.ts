@@ -18,7 +18,10 @@ export interface LeaseSettings {
   onEvicted(): void;
 }
 
-export const renewalsPerLease = 6;
+/** Time between renewals, and between readings of the roster. */
+export function beatMsFor(leaseMs: number): number {
+  return Math.min(leaseMs / 6, 500);
+}
 
 /** The rest of the lease allows for clocks that run at different speeds. */
 const trustedShare = 0.9;
@@ -89,7 +92,7 @@ export class Lease {
         onCutOff();
       }
     }
-    return sentMs + leaseMs / renewalsPerLease - performance.now();
+    return sentMs + beatMsFor(leaseMs) - performance.now();
   }
 
   private async renewOrJoin(): Promise<boolean> {
@@ -100,7 +103,7 @@ export class Lease {
       await registry.join(this.id, address, leaseMs);
     }
     if (await registry.renew(this.id, this.leaving, figures())) return true;
-    log.warn({ node: this.id }, 'the lease ran out and this node was removed; it joins again');
+    if (this.heldUntilMs > 0) log.warn({}, 'the lease ran out and this node was removed; it joins again');
     this.heldUntilMs = Math.min(this.heldUntilMs, performance.now());
     this.joined = false;
     this.id = randomUUID();

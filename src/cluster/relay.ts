@@ -27,6 +27,8 @@ export class Relay implements FeedSource {
   private readonly onClosed: () => void;
   private cancel = (): void => {};
   private closed = false;
+  /** Those who wait for the owner to confirm the subscription; undefined once it has. */
+  private joiners: Set<(relay: Relay) => void> | undefined = new Set();
   private opening: Promise<SnapshotPart> | undefined;
 
   constructor(resources: Resources, upstream: Upstream, from: Position, onClosed: () => void) {
@@ -34,6 +36,12 @@ export class Relay implements FeedSource {
     this.upstream = upstream;
     this.onClosed = onClosed;
     this.followSoon();
+  }
+
+  /** Calls back once the relay is sure to hear of every later commit, unless it ends first. */
+  whenFollowing(callback: (relay: Relay) => void): void {
+    if (this.joiners === undefined) callback(this);
+    else this.joiners.add(callback);
   }
 
   onIdle(): void {
@@ -74,6 +82,7 @@ export class Relay implements FeedSource {
   }
 
   private followSoon(): void {
+    this.joiners ??= new Set();
     setImmediate(() => {
       if (this.closed) return;
       const { history, revision } = this.feed;
@@ -95,6 +104,7 @@ export class Relay implements FeedSource {
     switch (message.type) {
       case 'snapshot':
         feed.restart(positionIn(message));
+        this.welcomeJoiners();
         break;
       case 'change':
         feed.publish(positionIn(message).revision, message);
@@ -102,12 +112,20 @@ export class Relay implements FeedSource {
       case 'progress':
         feed.advance(positionIn(message));
         feed.sendProgress();
+        this.welcomeJoiners();
         break;
       case 'end':
         if (endReasonOf(message) === 'unavailable') this.followSoon();
         else this.end(endReasonOf(message));
         break;
     }
+  }
+
+  private welcomeJoiners(): void {
+    const { joiners = [] } = this;
+    this.joiners = undefined;
+    for (const join of joiners) join(this);
+    if (this.feed.idle) this.onIdle();
   }
 
   private end(reason: EndReason): void {

@@ -1,6 +1,7 @@
 import type { ImportChunk, ImportRequest, Respond, Session, Sink } from '../engine/backend.js';
 import { checkCommandCount } from '../engine/commands/batch.js';
 import type { Engine } from '../engine/engine.js';
+import { requireSubscriptionRoom } from '../engine/live/feed.js';
 import type { Resources } from '../engine/resources.js';
 import { lengthOf } from '../protocol/bytes.js';
 import { checkOf } from '../protocol/commands/declaration.js';
@@ -18,6 +19,7 @@ import { shardOf } from './placement.js';
 import { repeatability, waitMsOf } from './repeats.js';
 import { mergeParts, type PipelinePart, placesByShard } from './split-pipeline.js';
 import type { Views } from './views.js';
+import { Watcher } from './watcher.js';
 
 /** What the sessions of one node share. */
 export interface Node {
@@ -41,7 +43,7 @@ export class ClusterSession implements Session {
   private readonly node: Node;
   private readonly rights: Rights;
   private readonly line: Line;
-  private cancels: Set<() => void> | undefined;
+  private watchers: Set<Watcher> | undefined;
   private unanswered = 0;
   /** What a reply is expected to weigh: it jumps to a large one, and sinks slowly. */
   private guessBytes = firstGuessBytes;
@@ -81,31 +83,26 @@ export class ClusterSession implements Session {
     const { rights, node } = this;
     const { role, names } = reachOf(command);
     if (names.length === 0) return node.lobby.openSession(rights).subscribe(command, sink, respond);
-    this.cancels ??= new Set();
-    const { cancels } = this;
-    let stop = (): void => {};
-    const forget = (): void => void cancels.delete(cancel);
-    const cancel = (): void => {
-      forget();
-      stop();
-    };
-    cancels.add(cancel);
+    this.watchers ??= new Set();
+    const { watchers } = this;
+    const request = { shard: this.shardOf(names[0]), command: command as JsonObject, rights };
+    const watcher: Watcher = new Watcher(node.views, request, sink, () => watchers.delete(watcher));
+    watchers.add(watcher);
     this.line.perform((done) => {
       const answer: Respond = (reply) => {
+        if (reply.error !== undefined) watcher.cancel();
         respond(reply);
         done();
       };
       try {
         requireRights(rights, role, names);
-        const request = { shard: this.shardOf(names[0]), command: command as JsonObject, rights };
-        stop = node.views.subscribe(request, sink, answer, forget);
-        if (!cancels.has(cancel)) stop();
+        requireSubscriptionRoom(node.resources);
+        watcher.start(answer);
       } catch (error) {
-        forget();
         answer(this.failure(error));
       }
     }, subscribing);
-    return cancel;
+    return () => watcher.cancel();
   }
 
   importItems(request: ImportRequest, chunks: AsyncIterable<ImportChunk>): Promise<Reply> {
@@ -117,7 +114,7 @@ export class ClusterSession implements Session {
   }
 
   close(): void {
-    for (const cancel of this.cancels ?? []) cancel();
+    for (const watcher of this.watchers ?? []) watcher.cancel();
     this.line.close();
   }
 

@@ -3,7 +3,7 @@ import { messageOf } from '../protocol/errors.js';
 import type { Database } from '../storage/postgres/database.js';
 import { ShardDamage, wentBackwards } from '../storage/postgres/postgres-store.js';
 import type { Registry, Roster, ShardRecord } from '../storage/postgres/registry.js';
-import { type Lease, renewalsPerLease } from './lease.js';
+import { beatMsFor, type Lease } from './lease.js';
 import { planMoves } from './placement.js';
 import { Routine } from './routine.js';
 import { Shard } from './shard.js';
@@ -95,7 +95,7 @@ export class Steward {
 
   private async tryRound(): Promise<number> {
     const { leaseMs, lease, resources } = this.settings;
-    const usualPauseMs = leaseMs / renewalsPerLease;
+    const usualPauseMs = beatMsFor(leaseMs);
     try {
       return (await this.round()) ? Math.min(hurriedPauseMs, usualPauseMs) : usualPauseMs;
     } catch (error) {
@@ -131,7 +131,7 @@ export class Steward {
     for (const record of roster.shards) this.loadIfOurs(record);
     return (
       roster.shards.some(({ owner }) => owner === null) ||
-      roster.nodes.some((node) => node.silentMs > node.leaseMs - this.settings.leaseMs / renewalsPerLease)
+      roster.nodes.some((node) => node.silentMs > node.leaseMs - beatMsFor(this.settings.leaseMs))
     );
   }
 
@@ -206,7 +206,7 @@ export class Steward {
       );
       if (givenBytes > handoverBytes) {
         // Time for the heir to start loading, and to say so with its next renewal.
-        this.nextHandoverMs = performance.now() + leaseMs / 2;
+        this.nextHandoverMs = performance.now() + 3 * beatMsFor(leaseMs);
         return;
       }
     }

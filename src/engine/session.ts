@@ -6,6 +6,7 @@ import type { ImportChunk, ImportRequest, Respond, Session, Sink } from './backe
 import { type Caller, type Effect, refuse } from './call.js';
 import { checkImport, checkImportFields, Staging } from './commands/import.js';
 import type { Dispatcher } from './dispatch.js';
+import { sendingThrough } from './live/sinks.js';
 import type { Cancel } from './scheduler.js';
 
 /** What a command that waits its turn counts as, so that a transport soon stops handing over more. */
@@ -53,17 +54,10 @@ export class EngineSession implements Session, Caller {
       leave = leaveView;
       if (ended) leave();
     };
-    const watchful: Sink = {
-      positionsOnly: sink.positionsOnly,
-      get queuedBytes() {
-        return sink.queuedBytes;
-      },
-      whenDrained: (callback) => sink.whenDrained(callback),
-      send(message) {
-        if (message.type === 'end') stay();
-        sink.send(message);
-      },
-    };
+    const watchful = sendingThrough(sink, (message) => {
+      if (message.type === 'end') stay();
+      sink.send(message);
+    });
     const answer = (reply: Reply): void => {
       if (reply.error !== undefined) stay();
       respond(reply);

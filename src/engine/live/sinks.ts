@@ -1,0 +1,13 @@
+import type { Sink } from '../backend.js';
+
+/** The same queue, with its messages handed to `send`. */
+export function sendingThrough(sink: Sink, send: Sink['send']): Sink {
+  return {
+    positionsOnly: sink.positionsOnly,
+    get queuedBytes() {
+      return sink.queuedBytes;
+    },
+    whenDrained: (callback) => sink.whenDrained(callback),
+    send,
+  };
+}

@@ -1,24 +1,18 @@
-import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { shardOf } from '../../src/cluster/placement.js';
 import { NodeProcess, owners, post, until, untilBalanced } from '../support/nodes.js';
 import { Postgres, password, sql } from '../support/postgres.js';
 import { startProxy } from '../support/proxy.js';
 import { violations } from './history.js';
-import { groupsByShard } from './names.js';
+import { names as logs, shards, usePostgres } from './support.js';
 import { Workload } from './workload.js';
 
-const shards = 6;
-const logs = groupsByShard(shards);
 const slow = { timeout: 180_000 };
 
-let shared: Postgres;
-beforeAll(async () => {
-  shared = await Postgres.create();
-});
-afterAll(() => shared.remove());
+const shared = usePostgres();
 
 /** Three nodes under load, each with its own proxy to the database. */
-async function startCluster({ postgres = shared, leaseMs = 1500 } = {}) {
+async function startCluster({ postgres = shared.postgres, leaseMs = 1500 } = {}) {
   const store = await postgres.createDatabase();
   const proxies = await Promise.all([0, 1, 2].map(() => startProxy(store)));
   const flags = ['--shards', `${shards}`, '--lease-ms', `${leaseMs}`];
@@ -113,12 +107,12 @@ test('answers from the database are lost after the commit, and commits arrive la
 
 test('the database crashes and restarts', slow, async () => {
   const cluster = await startCluster();
-  await shared.crash();
+  await shared.postgres.crash();
   for (const node of cluster.nodes) {
     await until('the node is not ready', async () => !(await node.isReady()));
     expect(await refuses(node)).toBe(true);
   }
-  await shared.start();
+  await shared.postgres.start();
   await cluster.check();
 });
 

@@ -1,0 +1,61 @@
+import { afterAll, beforeAll } from 'vitest';
+import { shardOf } from '../../src/cluster/placement.js';
+import { owners, untilBalanced } from '../support/nodes.js';
+import { freePort, Postgres } from '../support/postgres.js';
+import { startTestServer } from '../support/server.js';
+
+export const shards = 6;
+
+const groups = Array.from({ length: 100 }, (_, number) => `g${number}`);
+
+/** A group for each shard, in the order of the shards. */
+export const names = Array.from({ length: shards }, (_, shard) =>
+  groups.find((name) => shardOf(name, shards) === shard),
+);
+
+/** One PostgreSQL for the tests of a file. */
+export function usePostgres() {
+  const shared = { postgres: undefined as Postgres };
+  beforeAll(async () => {
+    shared.postgres = await Postgres.create();
+  });
+  afterAll(() => shared.postgres.remove());
+  return shared;
+}
+
+/** Nodes in this process, on real sockets. Their leases are long, so that a busy machine evicts none. */
+export async function startNodes(postgres: Postgres, count = 2, options = {}) {
+  const store = await postgres.createDatabase();
+  const nodes = [];
+  const balanced = () =>
+    untilBalanced(
+      store,
+      nodes.map(({ url }) => url),
+    );
+  const add = async () =>
+    nodes.push(await startTestServer({ store, shards, leaseMs: 20_000, port: await freePort(), ...options }));
+  const ownerOf = async (name: string) => {
+    const address = (await owners(store))[shardOf(name, shards)];
+    return nodes.find(({ url }) => url === address);
+  };
+  while (nodes.length < count) await add();
+  await balanced();
+  return {
+    store,
+    nodes,
+    ownerOf,
+    /** A node that does not own the name. */
+    async strangerTo(name: string) {
+      const owner = await ownerOf(name);
+      return nodes.find((node) => node !== owner);
+    },
+    async grow() {
+      await add();
+      await balanced();
+    },
+    async remove(node) {
+      nodes.splice(nodes.indexOf(node), 1);
+      await node.close();
+    },
+  };
+}

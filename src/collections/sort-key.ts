@@ -79,14 +79,29 @@ function writeString(out: ByteWriter, text: string): void {
   buffer[out.end++] = 0;
 }
 
-/** The number whose sort key starts `key`. */
-export function numberOfSortKey({ buffer, start }: Bytes): number | bigint {
+/** The double nearest to the number whose sort key starts `key`. */
+export function nearestOfSortKey({ buffer, start }: Bytes): number {
   const negative = buffer[start + 1] < 0x80;
   for (let at = 0; at < 8; at++) double.setUint8(at, buffer[start + 1 + at] ^ flipFor(negative, at));
-  const near = double.getFloat64(0);
+  return double.getFloat64(0);
+}
+
+/** The number whose sort key starts `key`. */
+export function numberOfSortKey(key: Bytes): number | bigint {
+  const { buffer, start } = key;
+  const near = nearestOfSortKey(key);
   if (Math.abs(near) <= Number.MAX_SAFE_INTEGER) return near;
   const residue = ((buffer[start + 9] << 16) | (buffer[start + 10] << 8) | buffer[start + 11]) - residueBias;
   return Math.abs(near) >= 1e21 && residue === 0 ? near : narrow(BigInt(near) + BigInt(residue));
+}
+
+/** Whether `stringOfSortKey` can read these bytes: none begins a code point above U+10FFFF. */
+export function isStringKey({ buffer, start, end }: Bytes): boolean {
+  for (let at = start + 1; at < end; at++) {
+    const lead = buffer[at] - 1;
+    if (lead > 0xf4 || (lead === 0xf4 && ((buffer[at + 1] - 1) & 0x3f) > 0x0f)) return false;
+  }
+  return true;
 }
 
 /** The string whose sort key starts `key`. */

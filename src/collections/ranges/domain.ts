@@ -5,7 +5,14 @@ import { invalid } from '../../protocol/errors.js';
 import { exactInteger, type Json, maxIntegerDigits } from '../../protocol/json.js';
 import type { DomainName } from '../../protocol/kinds.js';
 import type { Limits } from '../../protocol/limits.js';
-import { numberKeyBytes, numberOfSortKey, sortKeyOf, stringOfSortKey } from '../sort-key.js';
+import {
+  isStringKey,
+  nearestOfSortKey,
+  numberKeyBytes,
+  numberOfSortKey,
+  sortKeyOf,
+  stringOfSortKey,
+} from '../sort-key.js';
 import { formatInstant, parseInstant } from './instant.js';
 import { ipDomain } from './ip.js';
 import { aboveMark, type Cut, isBounded, type Range, rangeOf } from './range.js';
@@ -16,6 +23,8 @@ export interface Domain {
   keyOf(value: Json, field: string, limits: Limits): Bytes;
   /** Checks a range given in `field`. A discrete domain gives equal sets of values equal cuts. */
   rangeOf(range: Bounds | string, field: string, limits: Limits): Range;
+  /** Whether a bounded cut from a stored record is one that `write` can show. */
+  accepts(cut: Cut): boolean;
   /** Writes a range that is not empty. */
   write(out: ByteWriter, range: Range): void;
 }
@@ -41,9 +50,11 @@ function continuous(
   keyOf: Domain['keyOf'],
   valueOfKey: (key: Bytes) => Json,
   isAbove: (cut: Cut) => boolean,
+  accepts: Domain['accepts'],
 ): Domain {
   return {
     keyOf,
+    accepts,
     rangeOf: (range, field, limits) =>
       rangeOf(boundsOnly(range, field), field, (endpoint, place) => keyOf(endpoint, place, limits)),
     write: (out, range) =>
@@ -56,6 +67,10 @@ function continuous(
 
 function isAboveNumber(cut: Cut): boolean {
   return cut.end - cut.start > numberKeyBytes;
+}
+
+function numberPassing(test: (value: number) => boolean): Domain['accepts'] {
+  return (cut) => cut.end - cut.start >= numberKeyBytes && test(nearestOfSortKey(cut));
 }
 
 function numberKey(value: Json, field: string): Bytes {
@@ -85,6 +100,7 @@ function integerKey(value: Json, field: string): Bytes {
 /** Every cut lies just below an integer, so `[1,2]` ends where `[3,4]` starts. */
 const integerDomain: Domain = {
   keyOf: integerKey,
+  accepts: numberPassing(Number.isInteger),
   rangeOf(range, field) {
     const bounds = boundsOnly(range, field);
     const { lower, upper } = rangeOf(bounds, field, integerKey);
@@ -102,13 +118,14 @@ const integerDomain: Domain = {
 };
 
 export const domainsByName: Readonly<Record<DomainName, Domain>> = {
-  number: continuous(numberKey, numberOfSortKey, isAboveNumber),
-  string: continuous(stringKey, stringOfSortKey, (cut) => cut.buffer[cut.end - 1] === aboveMark),
+  number: continuous(numberKey, numberOfSortKey, isAboveNumber, numberPassing(Number.isFinite)),
+  string: continuous(stringKey, stringOfSortKey, (cut) => cut.buffer[cut.end - 1] === aboveMark, isStringKey),
   integer: integerDomain,
   instant: continuous(
     (value, field) => sortKeyOf(parseInstant(value, field)),
     (key) => formatInstant(Number(numberOfSortKey(key))),
     isAboveNumber,
+    numberPassing((ms) => !Number.isNaN(new Date(ms).getTime())),
   ),
   ip: ipDomain,
 };

@@ -80,6 +80,7 @@ function keyOf(value: Json, field: string): Bytes {
 
 export const ipDomain: Domain = {
   keyOf,
+  accepts: ({ buffer, start, end }) => end - start === (buffer[start] === zones.v4 ? 5 : 17),
   rangeOf(range, field) {
     if (typeof range === 'string') return parseBlock(range, field);
     const { lower, upper } = rangeOf(range, field, keyOf);

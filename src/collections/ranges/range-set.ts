@@ -11,7 +11,16 @@ import { type Effects, effectCodes, misfit } from '../effects.js';
 import type { Follower } from '../view.js';
 import { finish, Pace, stepsFor, type Work } from '../work.js';
 import { type Domain, domainsByName } from './domain.js';
-import { aboveAll, belowAll, type Cut, greatestOf, isEmpty, leastOf, type Range } from './range.js';
+import {
+  aboveAll,
+  belowAll,
+  type Cut,
+  greatestOf,
+  isBounded,
+  isEmpty,
+  leastOf,
+  type Range,
+} from './range.js';
 
 export type RangeSetDefinition = Extract<Definition, { kind: 'RangeSet' }>;
 
@@ -151,12 +160,17 @@ export class RangeSet extends Collection<RangeSetDefinition> {
   protected apply(code: number, reader: ByteReader): void {
     if (code !== effectCodes.addRange && code !== effectCodes.removeRange) throw misfit(code);
     const range = { lower: reader.sized(), upper: reader.sized() };
+    if (!this.isCut(range.lower) || !this.isCut(range.upper)) throw misfit(code);
     const last = this.start(true);
     // A snapshot adds its ranges in order, and those need no search for neighbours.
     const beyond = last === nil || compareBytes(this.upperOf(last), range.lower) < 0;
     if (code === effectCodes.removeRange) finish(this.remove(range));
     else if (beyond) this.insert(range.lower, range.upper, undefined);
     else finish(this.add(range));
+  }
+
+  private isCut(cut: Cut): boolean {
+    return isBounded(cut) ? this.domain.accepts(cut) : lengthOf(cut) <= 1;
   }
 
   /**

@@ -10,6 +10,15 @@ const families = {
   table: { names: ['table', 'tree'], kinds: ['Table', 'TreeTable'] },
   ranges: { names: ['ranges', 'gaps'], kinds: ['RangeSet', 'RangeSet'] },
 };
+
+/** Each domain's endpoints, which rise with a number below 100. */
+const endpoints = {
+  number: (at: number) => at / 2,
+  integer: (at: number) => at,
+  string: (at: number) => `${100 + at}é😀`,
+  instant: (at: number) => `${2000 + at}-01-01`,
+  ip: (at: number) => (at < 30 ? `10.0.0.${at}` : `2001:db8::${at}`),
+};
 type Family = keyof typeof families;
 
 export const structureNames = Object.values(families).flatMap((family) => family.names);
@@ -25,11 +34,13 @@ export const fullRead: Command[] = Object.entries(families).flatMap(([family, { 
 /** Random commands of every sort on a few structures. Many of them fail, which is part of the test. */
 export class Workload {
   private readonly random: Random;
+  private readonly domain: keyof typeof endpoints;
   private readonly tokens = new Map<unknown, number>();
   private readonly keyed: Command[] = [];
 
   constructor(random: Random) {
     this.random = random;
+    this.domain = random.pick(Object.keys(endpoints) as (keyof typeof endpoints)[]);
   }
 
   setUp() {
@@ -92,7 +103,7 @@ export class Workload {
     const equivalence = () => random.pick(['exact', 'caseInsensitive']);
     const options =
       family === 'ranges'
-        ? { domain: random.pick(['number', 'integer']) }
+        ? { domain: this.domain }
         : { keyEquivalence: equivalence(), valueEquivalence: equivalence(), indexValues: random.oneIn(3) };
     return { op: 'create', name, kind: kinds[names.indexOf(name)], options };
   }
@@ -144,8 +155,8 @@ export class Workload {
     const range = () => {
       const lower = random.below(60);
       return {
-        [random.pick(['gt', 'gte'])]: lower,
-        [random.pick(['lt', 'lte'])]: lower + 1 + random.below(9),
+        [random.pick(['gt', 'gte'])]: endpoints[this.domain](lower),
+        [random.pick(['lt', 'lte'])]: endpoints[this.domain](lower + 1 + random.below(9)),
       };
     };
     return [

@@ -193,6 +193,12 @@ test('calls of one tick share a frame, and frames reuse a key with a rising sequ
   expect(first.sequence < second.sequence && second.sequence < third.sequence).toBe(true);
 });
 
+test("batches reuse keys, so they never fill the server's memory of replies", async () => {
+  const { db, list } = await start('websocket', { memory: true, limits: { maxIdempotencyBytes: 8192 } });
+  for (const number of upTo(300)) await db.batch((batch) => [list.in(batch).put('k', number)]);
+  expect(await list.size()).toBe(300);
+});
+
 test('what JSON cannot carry fails its own call, by name', async () => {
   const { list } = await start('websocket');
   const cycle = { next: [] };

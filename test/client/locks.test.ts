@@ -13,7 +13,7 @@ describe.each(transports)('over %s', (transport) => {
     await counts.create();
     const waiters = (count: number) =>
       eventually(async () => expect((await server.run({ op: 'info' })).lockWaiters).toBe(count));
-    return { proxy, counts, waiters, proxied: () => tableAt(proxy.url) };
+    return { server, proxy, counts, waiters, proxied: () => tableAt(proxy.url) };
   }
 
   test('eight clients that increment one cell under the lock lose no update', async () => {
@@ -81,6 +81,19 @@ describe.each(transports)('over %s', (transport) => {
     await counts.unlock(token);
     await waiting;
     expect(await counts.get('r', 'c')).toBe(1);
+  });
+
+  test('a wait that moves to another connection, while the server still has the old one, gets the lock once', async () => {
+    const { server, proxy, counts, waiters } = await start();
+    const { token } = await counts.lock();
+    const own = clientOf([proxy.url, server.url], { transport, heartbeatMs: 500 }).table('counts');
+    const waiting = own.withLock((locked) => locked.put('r', 'c', 1), { leaseMs: 600_000 });
+    await waiters(1);
+    proxy.silence();
+    await own.size();
+    await counts.unlock(token);
+    await waiting;
+    expect((await counts.describe()).locked).toBe(false);
   });
 
   test('a lock that is granted after its wait was aborted is given back', async () => {

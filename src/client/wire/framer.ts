@@ -24,7 +24,9 @@ export interface Request {
   readonly text: string;
   readonly calls: readonly Call[];
   readonly weight: number;
+  /** Whether it is a pipeline that the client made, whose result is the replies to its calls. */
   readonly shared: boolean;
+  readonly writes: boolean;
   /** The reusable key of a pipeline or batch that writes. */
   readonly key: string | undefined;
   /** After this the server may have forgotten the key, so a repeat could write twice. */
@@ -102,9 +104,19 @@ export class Framer {
     const key = writes ? this.addKey(command, id) : undefined;
     const text = stringifyJson(command);
     const waitMs = waitMsOf(command);
-    const repeatableMs = writes ? waitMs + limits.idempotencyMs / 2 : Number.POSITIVE_INFINITY;
-    const repeatableUntilMs = performance.now() + repeatableMs;
-    return { id, text, calls, weight, shared, key, repeatableUntilMs, aside: waitMs > 0, attempts: 0 };
+    const repeatableUntilMs = performance.now() + waitMs + limits.idempotencyMs / 2;
+    return {
+      id,
+      text,
+      calls,
+      weight,
+      shared,
+      writes,
+      key,
+      repeatableUntilMs,
+      aside: waitMs > 0,
+      attempts: 0,
+    };
   }
 
   /** Answers the key if it can be used again. Ids only rise, so they serve as sequences too. */

@@ -1,6 +1,5 @@
 import { ManymapError, type WireError } from '../../protocol/errors.js';
 import type { LiveEvent, WireReply } from '../../protocol/events.js';
-import { pastLimit } from '../../protocol/limits.js';
 import { ConnectionError, errorOf } from '../errors.js';
 import { checkedTimeout, type Settings } from '../settings.js';
 import { whenAborted } from '../signal.js';
@@ -10,6 +9,7 @@ import type { Message, Transport } from './channel.js';
 import { type Call, Framer, type FrameSize, frameSizeWithin, type Request } from './framer.js';
 import { Link, type LinkOwner } from './link.js';
 import { passageOf, waitMsOf } from './passage.js';
+import { obstacleTo, passingRefusalOf } from './send-rules.js';
 import { Alarm, backoffMs, keepAlive, type Timer } from './timers.js';
 
 /** A subscription that the server has accepted. It is forgotten when the connection is lost. */
@@ -223,7 +223,9 @@ export class Line implements Executor, LinkOwner {
     while (calls < size.calls) {
       const request = this.held.shift() ?? this.framer.next(size, this.link.limits);
       if (request === undefined) break;
-      if (!this.maySend(request, size)) continue;
+      const obstacle = obstacleTo(request, size, this.link.limits, this.trouble?.cause);
+      if (obstacle !== undefined) for (const call of request.calls) this.fail(call, obstacle);
+      if (request.calls.every((call) => call.settled)) continue;
       calls += request.calls.length;
       weight += request.weight;
       if (frame.length > 0 && (request.aside || calls > size.calls || weight > size.weight)) {
@@ -242,30 +244,9 @@ export class Line implements Executor, LinkOwner {
     return true;
   }
 
-  /** Fails the calls of a request that must not go out. */
-  private maySend(request: Request, size: FrameSize): boolean {
-    const { limits } = this.link;
-    let error: Error | undefined;
-    if (request.attempts > 0 && performance.now() > request.repeatableUntilMs) {
-      error = new ConnectionError(
-        'timeout',
-        'too late to repeat the write safely',
-        true,
-        this.trouble?.cause,
-      );
-    } else if (request.weight > size.weight) {
-      const bytes = new TextEncoder().encode(request.text).length + '[]'.length;
-      if (bytes > limits.maxRequestBytes)
-        error = pastLimit(`a request of ${bytes} bytes`, 'maxRequestBytes', limits);
-    }
-    if (error !== undefined) for (const call of request.calls) this.fail(call, error);
-    return request.calls.some((call) => !call.settled);
-  }
-
   private answer(request: Request, reply: WireReply<unknown>): void {
     this.framer.reuseKey(request);
-    const wrote = Number.isFinite(request.repeatableUntilMs);
-    if (this.trouble?.pause === undefined && (wrote || this.held.length === 0)) this.endTrouble();
+    if (this.trouble?.pause === undefined && (request.writes || this.held.length === 0)) this.endTrouble();
     const replies = request.shared && reply.error === undefined ? (reply.result as WireReply[]) : undefined;
     for (let at = 0; at < request.calls.length; at++) {
       const call = request.calls[at];
@@ -361,21 +342,4 @@ export class Line implements Executor, LinkOwner {
     this.unsettled--;
     return true;
   }
-}
-
-/**
- * A refusal after which the request is sent again. `overloaded` is one only on a repeat, where it would
- * hide that the first attempt took effect. A subscription retries by itself, and holds no call up.
- */
-function passingRefusalOf(
-  { calls, shared, attempts }: Request,
-  reply: WireReply<unknown>,
-): WireError | undefined {
-  const { error } = reply;
-  if (error === undefined) {
-    const replies = shared ? (reply.result as WireReply[]) : [];
-    return replies.find((own) => own.error?.code === 'unavailable')?.error;
-  }
-  if (calls[0].command.op === 'subscribe') return undefined;
-  return error.code === 'unavailable' || (error.code === 'overloaded' && attempts > 1) ? error : undefined;
 }

@@ -1,0 +1,39 @@
+import type { WireError } from '../../protocol/errors.js';
+import type { WireReply } from '../../protocol/events.js';
+import { type Limits, pastLimit } from '../../protocol/limits.js';
+import { ConnectionError } from '../errors.js';
+import type { FrameSize, Request } from './framer.js';
+
+/** Why a request must not go out. One past the size limit would cost every other call its socket. */
+export function obstacleTo(
+  request: Request,
+  size: FrameSize,
+  limits: Limits,
+  lastFailure: Error | undefined,
+): Error | undefined {
+  if (request.writes && request.attempts > 0 && performance.now() > request.repeatableUntilMs) {
+    return new ConnectionError('timeout', 'too late to repeat the write safely', true, lastFailure);
+  }
+  if (request.weight <= size.weight) return undefined;
+  const bytes = new TextEncoder().encode(request.text).length + '[]'.length;
+  return bytes > limits.maxRequestBytes
+    ? pastLimit(`a request of ${bytes} bytes`, 'maxRequestBytes', limits)
+    : undefined;
+}
+
+/**
+ * A refusal after which the request is sent again. `overloaded` is one only on a repeat, where it would
+ * hide that the first attempt took effect. A subscription retries by itself, and holds no call up.
+ */
+export function passingRefusalOf(
+  { calls, shared, attempts }: Request,
+  reply: WireReply<unknown>,
+): WireError | undefined {
+  const { error } = reply;
+  if (error === undefined) {
+    const replies = shared ? (reply.result as WireReply[]) : [];
+    return replies.find((own) => own.error?.code === 'unavailable')?.error;
+  }
+  if (calls[0].command.op === 'subscribe') return undefined;
+  return error.code === 'unavailable' || (error.code === 'overloaded' && attempts > 1) ? error : undefined;
+}

@@ -6,7 +6,12 @@ import { restoreShards } from '../storage/postgres/restore.js';
 import { openSchema } from '../storage/postgres/schema.js';
 import { shardOf } from './placement.js';
 
-/** Loads a backup's chunks into a cluster that holds nothing, creating it if need be. Its nodes may be running. */
+const reloadWithinMs = 30_000;
+
+/**
+ * Loads a backup's chunks into a cluster that holds nothing, creating it if need be, and returns the
+ * database's name. The nodes may be running.
+ */
 export async function restoreCluster(
   url: string,
   wantedShards: number | undefined,
@@ -15,13 +20,22 @@ export async function restoreCluster(
   const database = new Database({ url, connections: 1, timeoutMs: 60_000 });
   try {
     const { shards } = await openSchema(database, wantedShards);
-    await restoreShards(database, shards, byShard(chunks, shards));
-    // Within one lease, each node has either noticed or stopped answering for its empty shards.
-    const { nodes } = await new Registry(database).read();
-    await sleep(Math.max(0, ...nodes.map(({ leaseMs }) => leaseMs)));
+    const epochs = await restoreShards(database, shards, byShard(chunks, shards));
+    await untilReloaded(new Registry(database), epochs);
     return database.where;
   } finally {
     database.close();
+  }
+}
+
+/** A running node answers from its empty shards until it notices, and then raises their epochs to load them. */
+async function untilReloaded(registry: Registry, epochs: readonly number[]): Promise<void> {
+  for (const untilMs = performance.now() + reloadWithinMs; performance.now() < untilMs; await sleep(50)) {
+    const { nodes, shards } = await registry.read();
+    const live = new Set<string | null>(
+      nodes.filter((node) => node.silentMs < node.leaseMs).map(({ id }) => id),
+    );
+    if (shards.every(({ shard, owner, epoch }) => !live.has(owner) || epoch > epochs[shard])) return;
   }
 }
 

@@ -21,7 +21,8 @@ export async function startProxy(targetUrl) {
     far.on('close', () => near.destroy());
     near.on('data', (bytes) => {
       if (silent) return;
-      if (trap === undefined || !bytes.includes(trap.text)) return void far.write(bytes);
+      if (trap === undefined || trap.what === 'reply' || !bytes.includes(trap.text))
+        return void far.write(bytes);
       const { what, resolve } = trap;
       trap = undefined;
       if (what === 'answer') {
@@ -41,7 +42,11 @@ export async function startProxy(targetUrl) {
       }
     });
     far.on('data', (bytes) => {
-      if (onAnswer !== undefined) onAnswer();
+      if (trap?.what === 'reply' && bytes.includes(trap.text)) {
+        near.destroy();
+        trap.resolve();
+        trap = undefined;
+      } else if (onAnswer !== undefined) onAnswer();
       else if (!silent) near.write(bytes);
     });
   }).listen(0, '127.0.0.1');
@@ -69,6 +74,8 @@ export async function startProxy(targetUrl) {
     },
     /** Delivers the next request that holds `text`, and cuts its connection in place of the answer. */
     loseAnswerTo: (text) => setTrap('answer', text),
+    /** Cuts a connection in place of the next answer that holds `text`. */
+    loseAnswerWith: (text) => setTrap('reply', text),
     /** Cuts the connection of the next request that holds `text`. Resolves to a function that delivers it late. */
     holdBack: (text) => setTrap('request', text),
     close() {

@@ -6,13 +6,13 @@ const unused = 'head = 0 and snapshot_id = 0';
 
 /**
  * Gives every shard of an empty cluster its first snapshot, in one commit. That commit raises the epochs,
- * so nodes that are running write nothing more until they have loaded it.
+ * so nodes that are running write nothing more until they have loaded it. Returns those epochs.
  */
 export async function restoreShards(
   database: Database,
   shards: number,
   chunks: AsyncIterable<readonly [shard: number, chunk: Uint8Array]>,
-): Promise<void> {
+): Promise<number[]> {
   const occupied = new ManymapError(
     'conflict',
     `the cluster in ${database.where} has been written to; restore into a new database`,
@@ -39,13 +39,14 @@ export async function restoreShards(
     await discard().catch(() => {});
     throw error;
   }
-  const restored = await database.query(
+  const restored = await database.query<{ shard: number; epoch: number }>(
     `with empty as (select from manymap.shards where ${unused} order by shard for update)
      update manymap.shards set epoch = epoch + 1, snapshot_id = $1, snapshot_pieces = ($2::bigint[])[shard + 1]
-     where (select count(*) from empty) = $3 returning shard`,
+     where (select count(*) from empty) = $3 returning shard, epoch`,
     [id, counts, shards],
   );
-  if (restored.length > 0) return;
+  if (restored.length > 0)
+    return restored.sort((left, right) => left.shard - right.shard).map(({ epoch }) => epoch);
   await discard();
   throw occupied;
 }

@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
 import { useEffect, useMemo, useState } from 'preact/hooks';
-import { connect, ManymapError } from '../client/index.js';
+import { hasCode } from '../client/errors.js';
+import { connect } from '../client/index.js';
 import { messageOf } from '../protocol/errors.js';
 import { useSamples } from './figures.js';
 import { Field, Form } from './parts/form.js';
@@ -54,7 +55,7 @@ export function App(): VNode {
 /** Shows the workspace once the server has answered, or asks for a token if it wants one. */
 function Entrance({ onToken }: { onToken(token: string | undefined): void }): VNode {
   const { data: samples, error } = useSamples();
-  if (error instanceof ManymapError && error.code === 'unauthorized') return <TokenForm onToken={onToken} />;
+  if (hasCode(error, 'unauthorized')) return <TokenForm onToken={onToken} />;
   if (samples === undefined) {
     return (
       <p class="entrance" role="status">

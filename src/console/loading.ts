@@ -1,4 +1,5 @@
 import { useEffect, useRef, useState } from 'preact/hooks';
+import { hasCode } from '../client/errors.js';
 import type { Client, Command, Json } from '../client/index.js';
 import { stringifyJson } from '../protocol/json.js';
 import { useSession } from './session.js';
@@ -78,10 +79,16 @@ export function useWindow<Data extends { readonly watched: readonly Command[] }>
   const revisionNow = async (): Promise<number | undefined> =>
     (await db.command({ op: 'size', name })).revision;
   const [loaded, reload] = useLoad(async () => {
-    shownRevision.current = undefined;
-    const [revision, data] = await Promise.all([revisionNow(), load()]);
-    shownRevision.current = revision;
-    return data;
+    // Noted before the data comes, or a poll during a slow load would ask for another, for ever.
+    const noting = revisionNow().then((revision) => {
+      shownRevision.current = revision;
+    });
+    try {
+      return (await Promise.all([load(), noting]))[0];
+    } catch (error) {
+      if (hasCode(error, 'timeout', 'overloaded')) shownRevision.current = undefined;
+      throw error;
+    }
   }, [name, ...inputs]);
   const [, poll] = useLoad(async () => {
     if (shownRevision.current !== (await revisionNow())) reload();

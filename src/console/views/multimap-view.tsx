@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import { type Client, type Command, type Description, type Json, ManymapError } from '../../client/index.js';
+import { hasCode } from '../../client/errors.js';
+import type { Client, Command, Description, Json } from '../../client/index.js';
 import { compareJson } from '../../protocol/order.js';
 import { mostWatchedItems, useWindow, type Window, windowOf } from '../loading.js';
 import { Adder, AdderInput, Finder, keysLike, Pager, Sheet } from '../parts/controls.js';
@@ -188,8 +189,7 @@ async function replace(
         ? multimap.removeAt(key, index, guard)
         : multimap.setAt(key, index, next, guard));
     } catch (error) {
-      if (triesLeft === 0 || !(error instanceof ManymapError) || error.code !== 'revision_mismatch')
-        throw error;
+      if (triesLeft === 0 || !hasCode(error, 'revision_mismatch')) throw error;
     }
   }
 }

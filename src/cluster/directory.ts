@@ -1,4 +1,4 @@
-import type { Log } from '../engine/resources.js';
+import type { Resources } from '../engine/resources.js';
 import { ManymapError } from '../protocol/errors.js';
 import type { Limits } from '../protocol/limits.js';
 import type { Roster } from '../storage/postgres/registry.js';
@@ -13,8 +13,7 @@ export interface DirectorySettings {
   readonly leaseMs: number;
   readonly host: Owner;
   readonly secret: string;
-  readonly limits: Limits;
-  readonly log: Log;
+  readonly resources: Resources;
   /** Asks for a new roster. */
   refresh(): void;
 }
@@ -35,7 +34,7 @@ export class Directory implements Routes {
 
   constructor(settings: DirectorySettings) {
     this.settings = settings;
-    this.limits = settings.limits;
+    this.limits = settings.resources.limits;
   }
 
   /** Whether no work waits for another node. */
@@ -108,9 +107,9 @@ export class Directory implements Routes {
     if (known !== undefined && !known.closed) return known;
     const node = this.roster.nodes.find((one) => one.id === id);
     if (node === undefined) return undefined;
-    const { lease, leaseMs, secret, limits, log } = this.settings;
+    const { lease, leaseMs, secret, resources } = this.settings;
     const authorization = credentials(secret, lease.id, id);
-    const peer = new Peer({ address: node.address, authorization, timeoutMs: leaseMs, limits, log });
+    const peer = new Peer({ address: node.address, authorization, timeoutMs: leaseMs, resources });
     this.peers.set(id, peer);
     return peer;
   }

@@ -117,7 +117,8 @@ class HostLane implements Lane {
       this.advance();
     };
     this.perform(errand.work, shard, session, answer);
-    return effectOf(session);
+    const effect = effectOf(session);
+    return effect && shard.during(effect);
   }
 
   private obstacle({ deadlineMs }: Errand, shard: Shard | undefined): string | undefined {
@@ -146,10 +147,10 @@ class HostLane implements Lane {
         });
         break;
       case 'import':
-        this.transfer(shard, session.importItems(work.command, work.chunks), answer);
+        void shard.during(session.importItems(work.command, work.chunks)).then(answer);
         break;
       case 'backup':
-        this.transfer(shard, copyOut(shard, work.write, this.host), answer);
+        void shard.during(copyOut(shard, work.write, this.host)).then(answer);
         break;
     }
   }
@@ -190,14 +191,6 @@ class HostLane implements Lane {
     const cancel = session.subscribe(command, fenced, (reply) => {
       if (!lease.held) stop();
       answer(over ? lapsed : reply);
-    });
-  }
-
-  private transfer(shard: Shard, outcome: Promise<Reply>, answer: (reply: Reply) => void): void {
-    shard.transfers++;
-    void outcome.then((reply) => {
-      shard.transfers--;
-      answer(reply);
     });
   }
 

@@ -23,6 +23,12 @@ export function beatMsFor(leaseMs: number): number {
   return Math.min(leaseMs / 6, 500);
 }
 
+/** It says no more than this, since anyone may ask a node whether it is ready. */
+const cutOff = new ManymapError(
+  'unavailable',
+  'this node cannot reach its database; try again, or try another node',
+);
+
 /** The rest of the lease allows for clocks that run at different speeds. */
 const trustedShare = 0.9;
 
@@ -88,7 +94,7 @@ export class Lease {
     } catch (error) {
       if (!this.held) {
         if (this.fault === undefined) log.error({ reason: messageOf(error) }, 'this node has no lease');
-        this.fault = new ManymapError('unavailable', `${messageOf(error)}; try again, or try another node`);
+        this.fault = cutOff;
         onCutOff();
       }
     }

@@ -38,7 +38,7 @@ export type Message =
   | { type: 'event'; id: number; event: LiveMessage['type']; position?: string }
   /** The body is a chunk of an import or a backup. */
   | { type: 'chunk'; id: number }
-  /** The last chunk of an import has been sent, or the file was refused. */
+  /** The last chunk of an import has been sent, or an import or a backup was broken off. */
   | { type: 'end'; id: number; error?: WireError }
   /** Asks for an import's next chunk, or says that the events or the chunk sent before have been passed on. */
   | { type: 'more'; id: number; bytes?: number };

@@ -2,9 +2,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { WebSocket } from 'ws';
 import { Engine } from '../engine/engine.js';
 import type { Resources } from '../engine/resources.js';
+import { waitUntil } from '../engine/wait-until.js';
 import { bytesOf, textOf } from '../protocol/bytes.js';
 import { ManymapError, messageOf } from '../protocol/errors.js';
 import type { Success } from '../protocol/reply.js';
+import { Appender } from '../storage/postgres/appender.js';
 import type { Database } from '../storage/postgres/database.js';
 import { Registry } from '../storage/postgres/registry.js';
 import { Directory } from './directory.js';
@@ -55,7 +57,6 @@ export class Member implements Node {
 
   constructor(settings: MemberSettings) {
     const { resources, pools, secret, address, leaseMs } = settings;
-    const { limits, log } = resources;
     const shards = new Map<number, Shard>();
     const refresh = (): void => this.steward.hurry();
     this.settings = settings;
@@ -66,17 +67,18 @@ export class Member implements Node {
       registry: new Registry(pools.lease),
       address,
       leaseMs,
-      log,
+      log: resources.log,
       figures: () => ({ ...resources.figures(), loadingShards: this.steward.loading }),
       onCutOff: () => this.cutOff(),
       onEvicted: () => this.evicted(),
     });
     this.lease = lease;
     this.host = new Host({ resources, shards, lease, nowMs: () => this.directory.nowMs(), onStray: refresh });
-    this.directory = new Directory({ lease, leaseMs, host: this.host, secret, limits, log, refresh });
+    this.directory = new Directory({ lease, leaseMs, host: this.host, secret, resources, refresh });
     this.views = new Views(resources, this.directory);
     this.steward = new Steward({
-      ...pools,
+      appender: new Appender(pools.appends),
+      bulk: pools.bulk,
       resources,
       registry: this.registry,
       lease,
@@ -131,8 +133,7 @@ export class Member implements Node {
     try {
       if (lease.fault !== undefined) throw lease.fault;
       await within(snapshotWithinMs + handOverWithinMs, steward.leave(snapshotWithinMs));
-      const untilMs = performance.now() + lingerMs;
-      while ((guests.size > 0 || !directory.idle) && performance.now() < untilMs) await sleep(10);
+      await waitUntil(() => guests.size === 0 && directory.idle, lingerMs);
       this.halt();
       await within(handOverWithinMs, this.registry.leave(lease.id));
     } catch (error) {

@@ -1,10 +1,10 @@
 import { WebSocket } from 'ws';
 import type { ImportChunk, Sink } from '../engine/backend.js';
 import { endMessage } from '../engine/live/messages.js';
-import type { Log } from '../engine/resources.js';
+import type { Resources } from '../engine/resources.js';
 import { type Bytes, bytesOf, lengthOf, viewOf } from '../protocol/bytes.js';
-import { ManymapError, messageOf } from '../protocol/errors.js';
-import { type Limits, pastLimit } from '../protocol/limits.js';
+import { ManymapError } from '../protocol/errors.js';
+import { pastLimit } from '../protocol/limits.js';
 import type { Reply } from '../protocol/reply.js';
 import type { Rights } from '../protocol/rights.js';
 import { commandText } from './command-text.js';
@@ -17,8 +17,7 @@ export interface PeerSettings {
   readonly address: string;
   readonly authorization: string;
   readonly timeoutMs: number;
-  readonly limits: Limits;
-  readonly log: Log;
+  readonly resources: Resources;
 }
 
 interface Pending {
@@ -107,17 +106,17 @@ export class Peer implements Owner {
     for (const [id, { errand }] of this.pending) {
       const { work, deadlineMs } = errand;
       if (work.type === 'import' || work.type === 'backup' || nowMs < deadlineMs + waitMsOf(work)) continue;
-      const { forwardTimeoutMs } = this.settings.limits;
+      const { forwardTimeoutMs } = this.settings.resources.limits;
       this.answer(id, this.unknown(`no answer within the limit forwardTimeoutMs (${forwardTimeoutMs})`));
     }
   }
 
   close(reason: string): void {
     if (this.closed) return;
-    const { address, log } = this.settings;
+    const { address, resources } = this.settings;
     const { link } = this;
     this.failure = `the node at ${address} cannot be reached (${reason})`;
-    if (link !== undefined && !this.idle) log.warn({ address, reason }, 'lost the link to a node');
+    if (link !== undefined && !this.idle) resources.log.warn({ address, reason }, 'lost the link to a node');
     if (link === undefined) this.socket.terminate();
     else link.close(reason);
     for (const id of [...this.pending.keys()]) {
@@ -129,7 +128,8 @@ export class Peer implements Owner {
   }
 
   private accepts(errand: Errand): boolean {
-    const { address, limits } = this.settings;
+    const { address } = this.settings;
+    const { limits } = this.settings.resources;
     if (this.failure !== undefined) {
       errand.bounce(this.failure);
     } else if ((this.link?.queuedBytes ?? this.earlyBytes) > limits.maxLinkBytes) {
@@ -212,8 +212,12 @@ export class Peer implements Owner {
   private async storeChunk(id: number, body: Bytes): Promise<void> {
     const work = this.pending.get(id)?.errand.work;
     if (work?.type !== 'backup') return;
-    await work.write(viewOf(body));
-    this.send({ type: 'more', id });
+    try {
+      await work.write(viewOf(body));
+      this.send({ type: 'more', id });
+    } catch (error) {
+      this.breakOff(id, error);
+    }
   }
 
   private async supplyChunk(id: number): Promise<void> {
@@ -224,10 +228,13 @@ export class Peer implements Owner {
       const { done, value } = await pending.chunks.next();
       if (done) this.send({ type: 'end', id });
       else this.send({ type: 'chunk', id }, bytesOf(commandText(value)));
-    } catch (thrown) {
-      const error = thrown instanceof ManymapError ? thrown : new ManymapError('internal', messageOf(thrown));
-      this.send({ type: 'end', id, error });
+    } catch (error) {
+      this.breakOff(id, error);
     }
+  }
+
+  private breakOff(id: number, thrown: unknown): void {
+    this.send({ type: 'end', id, error: this.settings.resources.explain(thrown) });
   }
 
   private unknown(reason: string): Reply {

@@ -143,14 +143,12 @@ export class ClusterSession implements Session {
     });
   }
 
+  /** Such a command changes nothing, so it waits for nothing: a `ping` is answered even during a failover. */
   private inLobby(command: unknown, isInfo: boolean, respond: Respond): void {
     const { lobby, widenInfo } = this.node;
-    this.line.perform((done) =>
-      lobby.openSession(this.rights).execute(command, (reply) => {
-        respond(isInfo && reply.error === undefined ? widenInfo(reply) : reply);
-        done();
-      }),
-    );
+    lobby
+      .openSession(this.rights)
+      .execute(command, (reply) => respond(isInfo && reply.error === undefined ? widenInfo(reply) : reply));
   }
 
   /** The parts go to their shards side by side, so order holds within each group and not between groups. */

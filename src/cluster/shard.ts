@@ -1,6 +1,9 @@
 import { Engine } from '../engine/engine.js';
 import type { Resources } from '../engine/resources.js';
+import { waitUntil } from '../engine/wait-until.js';
 import { PostgresStore, type PostgresStoreSettings } from '../storage/postgres/postgres-store.js';
+
+const finishJobsWithinMs = 1000;
 
 /**
  * One spell of ownership of a shard. It never recovers in place: after a failure it is `gone`, and a new
@@ -8,8 +11,8 @@ import { PostgresStore, type PostgresStoreSettings } from '../storage/postgres/p
  */
 export class Shard {
   state: 'loading' | 'serving' | 'closing' | 'gone' = 'loading';
-  /** Imports and backups under way, which a handover would break off. */
-  transfers = 0;
+  /** Imports, backups and long writes under way, which a handover would break off. */
+  longJobs = 0;
   readonly engine: Engine;
   readonly store: PostgresStore;
 
@@ -32,6 +35,12 @@ export class Shard {
     return this.state === 'closing' && !this.store.inDoubt;
   }
 
+  /** Counts a long job until it settles. */
+  during<Outcome>(job: Promise<Outcome>): Promise<Outcome> {
+    this.longJobs++;
+    return job.finally(() => this.longJobs--);
+  }
+
   async load(): Promise<void> {
     try {
       await this.engine.start();
@@ -48,6 +57,7 @@ export class Shard {
     if (this.state !== 'serving') return this.abandon();
     this.state = 'closing';
     try {
+      await waitUntil(() => this.longJobs === 0, finishJobsWithinMs);
       await this.engine.close(snapshotWithinMs);
     } finally {
       this.abandon();

@@ -1,5 +1,6 @@
 import type { Resources } from '../engine/resources.js';
 import { messageOf } from '../protocol/errors.js';
+import type { Appender } from '../storage/postgres/appender.js';
 import type { Database } from '../storage/postgres/database.js';
 import { ShardDamage, wentBackwards } from '../storage/postgres/postgres-store.js';
 import type { Registry, Roster, ShardRecord } from '../storage/postgres/registry.js';
@@ -11,7 +12,7 @@ import { Shard } from './shard.js';
 export interface StewardSettings {
   readonly resources: Resources;
   readonly registry: Registry;
-  readonly appends: Database;
+  readonly appender: Appender;
   readonly bulk: Database;
   readonly lease: Lease;
   readonly leaseMs: number;
@@ -166,13 +167,13 @@ export class Steward {
   }
 
   private loadIfOurs({ shard: number, owner, halted }: ShardRecord): void {
-    const { resources, lease, appends, bulk, shards } = this.settings;
+    const { resources, lease, appender, bulk, shards } = this.settings;
     if (owner !== lease.id || halted !== null || shards.has(number) || this.leaving) return;
     const shard = new Shard(resources, {
       shard: number,
       owner,
       knownHead: this.heads[number],
-      appends,
+      appender,
       bulk,
     });
     shards.set(number, shard);
@@ -199,7 +200,7 @@ export class Steward {
       const record = roster.shards[number];
       const shard = shards.get(number);
       if (record.owner !== lease.id || !ready.some(({ id }) => id === heir)) continue;
-      if (record.halted === null && (shard?.state !== 'serving' || shard.transfers > 0)) continue;
+      if (record.halted === null && (shard?.state !== 'serving' || shard.longJobs > 0)) continue;
       givenBytes += shard?.storedBytes ?? 0;
       this.handOver(record, heir).catch((error) =>
         resources.log.warn({ shard: number, reason: messageOf(error) }, 'could not hand a shard over'),

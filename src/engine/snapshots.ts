@@ -26,7 +26,10 @@ export class Snapshots {
   considerJournal(): void {
     const { store } = this;
     const { limits, clock } = this.state.resources;
-    if (store === undefined || store.journalBytes < Math.max(limits.maxJournalBytes, store.snapshotBytes))
+    if (
+      store === undefined ||
+      store.journalBytes < Math.max(limits.maxJournalBytes * (store.journalShare ?? 1), store.snapshotBytes)
+    )
       return;
     // `save` logs its own failure.
     if (this.running === undefined && clock.elapsedMs() >= this.notBeforeMs) this.save().catch(() => {});

@@ -1,5 +1,5 @@
+import { waitUntil } from '../engine/wait-until.js';
 import type { Grant } from './access/grant.js';
-import { waitUntil } from './wait-until.js';
 
 /** A caller that stays: a WebSocket, an event stream, another node, or a request that waits for a lock or streams replies. */
 export interface Client {

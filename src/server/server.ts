@@ -2,6 +2,7 @@ import type { AddressInfo } from 'node:net';
 import { Server as TlsServer } from 'node:tls';
 import type { FastifyInstance } from 'fastify';
 import { destination, type Logger, pino } from 'pino';
+import { waitUntil } from '../engine/wait-until.js';
 import { messageOf } from '../protocol/errors.js';
 import { Gate } from './access/gate.js';
 import { isLoopback } from './access/loopback.js';
@@ -13,7 +14,6 @@ import { addRoutes } from './routes.js';
 import { Service } from './service.js';
 import { type GivenSettings, resolveSettings, SettingError, type Settings } from './settings.js';
 import { version } from './version.js';
-import { waitUntil } from './wait-until.js';
 
 /** The flags of `manymap serve` in camel case, with the limits under `limits`. The environment is not read. */
 export type ServerOptions = GivenSettings & {

@@ -10,6 +10,8 @@ export interface Store {
   readonly journalBytes: number;
   /** The size of the stored snapshot. */
   readonly snapshotBytes: number;
+  /** The part of `maxJournalBytes` at which this store wants a snapshot; all of it by default. */
+  readonly journalShare?: number;
 
   /**
    * Hands over the snapshot's chunks, then those of every whole append after it, in order. A chunk's

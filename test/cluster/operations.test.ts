@@ -4,7 +4,15 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { WebSocket } from 'ws';
 import { credentials, linkPath } from '../../src/cluster/handshake.js';
-import { copyAfter, create, failure, makeCertificate, put, subscribe } from '../server/support.js';
+import {
+  copyAfter,
+  create,
+  expectFigure,
+  failure,
+  makeCertificate,
+  put,
+  subscribe,
+} from '../server/support.js';
 import { untilBalanced } from '../support/nodes.js';
 import { freePort, password, sql } from '../support/postgres.js';
 import { startProxy } from '../support/proxy.js';
@@ -67,6 +75,19 @@ test('a backup goes from a single server to a running cluster and back, with loc
   const wider = await shared.postgres.createDatabase();
   expect(await manymap('restore', back, '--store', wider, '--shards', '17')).toMatchObject({ code: 0 });
   expect(await stateOf(await startTestServer({ store: wider, port: await freePort() }))).toEqual(expected);
+});
+
+test('a backup that is given up midway holds nothing back', async () => {
+  const cluster = await startNodes(shared.postgres);
+  const values = Array.from({ length: 100 }, (_, at) => String(at).padEnd(100_000, '.'));
+  const stranger = await cluster.strangerTo('m');
+  await stranger.run(create('m'));
+  for (const key of [1, 2, 3]) await stranger.run({ op: 'putAll', name: 'm', key, values });
+  const reader = (await fetch(`${stranger.url}/v1/backup`)).body.getReader();
+  for (let readBytes = 0; readBytes < 1_000_000; ) readBytes += (await reader.read()).value.length;
+  await reader.cancel();
+  await stranger.run({ op: 'drop', name: 'm' });
+  await expectFigure(await cluster.ownerOf('m'), 'memoryBytes', 0);
 });
 
 describe('a shard whose stored data cannot be trusted', () => {

@@ -33,12 +33,14 @@ const unreplicated = /SyncRepWaitForLSN/;
 export class Database {
   /** Host, port and database: the part of the URL that is safe to show. */
   readonly where: string;
+  readonly connections: number;
   private readonly pool: pg.Pool;
   private readonly timeoutMs: number;
   private readonly clients = new Set<pg.Client>();
 
   constructor({ url, connections, timeoutMs }: DatabaseSettings) {
     this.where = describeUrl(url);
+    this.connections = connections;
     this.timeoutMs = timeoutMs;
     this.pool = new pg.Pool({
       connectionString: url,

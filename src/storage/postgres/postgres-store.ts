@@ -1,6 +1,8 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { FormatError } from '../../protocol/bytes.js';
 import { ManymapError, messageOf } from '../../protocol/errors.js';
 import type { Store } from '../store.js';
+import type { Appender } from './appender.js';
 import type { Database } from './database.js';
 import { maxPieceBytes, PieceReader, PieceWriter } from './pieces.js';
 
@@ -15,7 +17,7 @@ export interface PostgresStoreSettings {
   readonly owner: string;
   /** How far the journal is known to have reached. Recovery stops if it finds less. */
   readonly knownHead?: number;
-  readonly appends: Database;
+  readonly appender: Appender;
   /** For recovery and snapshots, so that they cannot take every connection from the appends. */
   readonly bulk: Database;
 }
@@ -38,16 +40,6 @@ interface Span {
 
 const fence = 'shard = $1 and owner = $2 and epoch = $3';
 
-/**
- * The piece is inserted from the result of the update, which locks the shard's row and checks the fence
- * again if it had to wait. A check that took no lock would let a deposed owner through.
- */
-const appendPiece = `
-  with moved as (update manymap.shards set head = $5 where ${fence} and head = $4 returning shard)
-  insert into manymap.journal select shard, $6, $7 from moved
-  on conflict (shard, position) do update set piece = excluded.piece
-  returning shard`;
-
 /** It deletes only what the row says is covered, so it is harmless however late it runs. */
 const trim = `
   with covered as (select snapshot_id, snapshot_head from manymap.shards where ${fence}),
@@ -55,14 +47,20 @@ const trim = `
     delete from manymap.journal where shard = $1 and position <= (select snapshot_head from covered))
   delete from manymap.snapshots where shard = $1 and id < (select snapshot_id from covered)`;
 
+/** What a row counts as beside its bytes, so that a journal of many small appends is soon replaced. */
+const rowBytes = 256;
 const pageRows = 4096;
 const pageBytes = 2 * maxPieceBytes;
+/** The node serves its other shards between slices of a replay. */
+const sliceBytes = 128 * 1024;
 
 /**
  * One shard's journal and snapshot. `recover` raises the shard's epoch before it reads, and every write
  * names that epoch, so whatever an earlier owner or an earlier attempt still has on its way is refused.
  */
 export class PostgresStore implements Store {
+  /** A node that takes over replays many journals while clients wait, so each is kept short. */
+  readonly journalShare = 1 / 16;
   journalBytes = 0;
   snapshotBytes = 0;
   epoch = 0;
@@ -100,19 +98,21 @@ export class PostgresStore implements Store {
 
   /** One statement, unless the chunks fill several pieces; then only the last moves the head. */
   async append(chunks: readonly Uint8Array[]): Promise<void> {
-    const { appends } = this.settings;
-    const { head } = this;
+    const { shard, owner, appender } = this.settings;
+    const { epoch, head } = this;
     const writer = new PieceWriter();
-    let position = head + 1;
+    let position = head;
+    const store = async (piece: Buffer, last: boolean): Promise<void> => {
+      position++;
+      const append = { shard, owner, epoch, head, newHead: last ? position : head, position, piece };
+      if (!(await appender.store(append))) throw this.deposed();
+    };
     this.inDoubt = true;
-    for (const chunk of chunks) {
-      for (const piece of writer.add(chunk))
-        await this.fenced(appends, appendPiece, head, head, position++, piece);
-    }
-    await this.fenced(appends, appendPiece, head, position, position, writer.finish());
-    this.head = position;
+    for (const chunk of chunks) for (const piece of writer.add(chunk)) await store(piece, false);
+    await store(writer.finish(), true);
     this.inDoubt = false;
-    for (const chunk of chunks) this.journalBytes += chunk.length;
+    this.head = position;
+    this.journalBytes += chunks.reduce((sum, { length }) => sum + length, (position - head) * rowBytes);
   }
 
   async saveSnapshot(chunks: AsyncIterable<Uint8Array>): Promise<void> {
@@ -156,27 +156,21 @@ export class PostgresStore implements Store {
     await bulk.query(trim, [shard, owner, epoch]);
   }
 
-  probe(): Promise<void> {
-    return this.fenced(
-      this.settings.appends,
-      `update manymap.shards set head = head where ${fence} returning shard`,
-    );
+  async probe(): Promise<void> {
+    const { shard, owner, bulk } = this.settings;
+    const touch = `update manymap.shards set head = head where ${fence} returning shard`;
+    if ((await bulk.query(touch, [shard, owner, this.epoch])).length === 0) throw this.deposed();
   }
 
   /** Every append is durable already, and the connections belong to the node. */
   async close(): Promise<void> {}
 
-  private async fenced(database: Database, text: string, ...values: unknown[]): Promise<void> {
-    const { shard, owner } = this.settings;
-    const rows = await database.query(text, [shard, owner, this.epoch, ...values]);
-    if (rows.length === 0) throw this.deposed();
-  }
-
-  /** Returns the size of the chunks. */
+  /** Returns the size of the span. */
   private async replay(span: Span, apply: (chunk: Uint8Array) => void): Promise<number> {
     const { shard, bulk } = this.settings;
     const reader = new PieceReader();
-    let sizeBytes = 0;
+    let sizeBytes = (span.last - span.after) * rowBytes;
+    let unbrokenBytes = 0;
     let position = span.after;
     const damage = (error: unknown): ShardDamage =>
       new ShardDamage(
@@ -198,6 +192,10 @@ export class PostgresStore implements Store {
           for (const chunk of reader.add(row.piece)) {
             sizeBytes += chunk.length;
             apply(chunk);
+            unbrokenBytes += chunk.length;
+            if (unbrokenBytes < sliceBytes) continue;
+            unbrokenBytes = 0;
+            await nextTurn();
           }
         }
         if (position === span.last) reader.finish();

@@ -1,4 +1,5 @@
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
+import { Appender } from '../../../src/storage/postgres/appender.js';
 import { Database } from '../../../src/storage/postgres/database.js';
 import { PostgresStore } from '../../../src/storage/postgres/postgres-store.js';
 import { Registry } from '../../../src/storage/postgres/registry.js';
@@ -19,5 +20,6 @@ describeStoreContract('the PostgreSQL store', async () => {
   const registry = new Registry(database);
   await registry.join('node', 'http://127.0.0.1:1', 60_000);
   await registry.claim('node', [0]);
-  return async () => new PostgresStore({ shard: 0, owner: 'node', appends: database, bulk: database });
+  return async () =>
+    new PostgresStore({ shard: 0, owner: 'node', appender: new Appender(database), bulk: database });
 });

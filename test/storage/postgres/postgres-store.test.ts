@@ -1,6 +1,7 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import pg from 'pg';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { Appender } from '../../../src/storage/postgres/appender.js';
 import { Database } from '../../../src/storage/postgres/database.js';
 import { maxPieceBytes } from '../../../src/storage/postgres/pieces.js';
 import { PostgresStore, ShardDamage } from '../../../src/storage/postgres/postgres-store.js';
@@ -35,7 +36,7 @@ async function takeOver(url, through = url) {
   await registry.join(owner, 'http://127.0.0.1:1', 0);
   await registry.claim(owner, [0]);
   const database = connect(through);
-  return new PostgresStore({ shard: 0, owner, appends: database, bulk: database });
+  return new PostgresStore({ shard: 0, owner, appender: new Appender(database), bulk: database });
 }
 
 async function contents(store) {
@@ -79,6 +80,23 @@ describe('the fence', () => {
     await expect(contents(deposed)).rejects.toMatchObject(unavailable);
     await heir.append(chunks('b'));
     expect(await contents(heir)).toEqual(['a', 'b']);
+  });
+
+  test('appends that share a statement are fenced one by one', async () => {
+    const url = await newCluster();
+    const bulk = connect(url);
+    const registry = new Registry(bulk);
+    await registry.join('node', 'http://127.0.0.1:1', 0);
+    await registry.claim('node', [0, 1]);
+    const appender = new Appender(bulk);
+    const stores = [0, 0, 1].map((shard) => new PostgresStore({ shard, owner: 'node', appender, bulk }));
+    for (const store of stores) await contents(store);
+    const outcomes = await Promise.allSettled(
+      ['stale', 'a', 'bb'].map((text, at) => stores[at].append(chunks(text))),
+    );
+    expect(outcomes.map(({ status }) => status)).toEqual(['rejected', 'fulfilled', 'fulfilled']);
+    expect(await sql(url, 'select distinct xmin::text from manymap.journal')).toHaveLength(1);
+    expect([await contents(stores[1]), await contents(stores[2])]).toEqual([['a'], ['bb']]);
   });
 
   test('an append that waits behind a takeover is refused', async () => {

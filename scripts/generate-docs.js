@@ -110,7 +110,7 @@ function settings() {
 
 function amount(name, value) {
   if (name.endsWith('Ms')) return `${(value / 1000).toLocaleString('en-US')} s`;
-  if (!name.endsWith('Bytes')) return value.toLocaleString('en-US');
+  if (value === 0 || !name.endsWith('Bytes')) return value.toLocaleString('en-US');
   return value % 2 ** 20 === 0 ? `${value / 2 ** 20} MiB` : `${value / 2 ** 10} KiB`;
 }
 
@@ -127,6 +127,9 @@ const parts = { commands, fields, routes, settings, limits };
 const pages = ['commands.md', 'rest.md', 'configuration.md', 'limits.md'];
 const marked = /(<!-- generated: (\w+) -->\n)[\s\S]*?(<!-- end -->)/g;
 
+/** The formatter lines up the columns afterwards. */
+const unpadded = (text) => text.replace(/\s+|-{3,}/g, '');
+
 const { values, positionals } = parseArgs({
   options: { check: { type: 'boolean' } },
   allowPositionals: true,
@@ -135,7 +138,7 @@ for (const page of pages) {
   const path = join(positionals[0] ?? 'docs', page);
   const text = readFileSync(path, 'utf8');
   const fresh = text.replace(marked, (_, start, part, end) => `${start}${parts[part]()}\n${end}`);
-  if (fresh === text) continue;
+  if (unpadded(fresh) === unpadded(text)) continue;
   if (values.check) {
     console.error(`${path} is out of date; run "npm run docs"`);
     process.exitCode = 1;

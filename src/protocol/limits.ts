@@ -42,6 +42,10 @@ export const limitDeclarations = {
   maxSubscriptions: limit(100_000, 'Subscriptions on a server'),
   maxSocketSubscriptions: limit(10_000, 'Subscriptions on one socket'),
   maxQueueBytes: limit(8 * MiB, 'Unsent messages of one socket, before its views fall back to snapshots'),
+  maxBufferedBytes: limit(
+    0,
+    'Unfinished input and unread output of all connections; 0 is a quarter of memory',
+  ),
   maxChangeBytes: limit(MiB, 'One change message; a larger commit arrives as a snapshot'),
   maxViewHistoryBytes: limit(8 * MiB, 'Changes kept so that subscribers of one view can resume'),
   maxHistoryBytes: limit(64 * MiB, 'Changes kept for all views together'),

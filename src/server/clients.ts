@@ -1,9 +1,9 @@
 import { waitUntil } from '../engine/wait-until.js';
 import type { Grant } from './access/grant.js';
 
-/** A caller that stays: a WebSocket, an event stream, another node, or a request that waits for a lock or streams replies. */
+/** A WebSocket, an event stream, another node, a request that waits for a lock, or one whose body or answer is streamed. */
 export interface Client {
-  readonly kind: 'socket' | 'stream' | 'request' | 'node';
+  readonly kind: 'socket' | 'stream' | 'node' | 'wait' | 'answer';
   /** Undefined until it authenticates. */
   readonly grant: Grant | undefined;
   /** Called once in each `heartbeatMs`. */
@@ -23,8 +23,9 @@ export class Clients {
 
   constructor(private readonly heartbeatMs: number) {}
 
-  get size(): number {
-    return this.all.size;
+  /** How many will not leave until they are told to. */
+  get staying(): number {
+    return this.all.size - this.count('answer');
   }
 
   count(kind: Client['kind']): number {

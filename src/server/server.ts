@@ -53,7 +53,7 @@ export async function serve(settings: Settings, log: Logger): Promise<ManymapSer
   // Requests in the lane pass no hook, so a server that logs each request does without it.
   const hasLane = credentials === undefined && !log.isLevelEnabled('debug');
   const lane = hasLane ? new FastLane(app.server, service, gate) : undefined;
-  const connections = new Connections(app, settings.limits, lane);
+  const connections = new Connections(app, service, lane);
   addRoutes(app, service, gate);
   let closed: Promise<void> | undefined;
   const close = (): Promise<void> => {
@@ -109,7 +109,7 @@ async function shutDown(app: FastifyInstance, service: Service, connections: Con
   };
   service.beginStopping();
   const closed = app.close();
-  await waitUntil(() => busyConnections() <= service.clients.size, finishRequestsWithinMs);
+  await waitUntil(() => busyConnections() <= service.clients.staying, finishRequestsWithinMs);
   try {
     await service.stop();
   } finally {

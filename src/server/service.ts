@@ -1,4 +1,3 @@
-import { totalmem } from 'node:os';
 import type { Logger } from 'pino';
 import type { Backend } from '../engine/backend.js';
 import { Resources } from '../engine/resources.js';
@@ -7,6 +6,8 @@ import type { Limits } from '../protocol/limits.js';
 import { Tokens } from './access/tokens.js';
 import { Clients } from './clients.js';
 import { declareStructures, readInitFile } from './files/init.js';
+import { Buffers } from './flow/buffers.js';
+import { memoryShares } from './memory.js';
 import { Metrics } from './metrics.js';
 import { openBackend } from './open-backend.js';
 import type { Settings } from './settings.js';
@@ -19,17 +20,10 @@ const closeSocketsWithinMs = 1000;
 const starting = new ManymapError('unavailable', 'the server is loading its data; try again shortly');
 const stopping = new ManymapError('unavailable', 'the server is stopping; try again shortly');
 
-/** The other half is for Node itself, queues, and requests and replies on their way. */
-export function defaultMaxMemory(
-  containerBytes = process.constrainedMemory(),
-  machineBytes = totalmem(),
-): number {
-  return Math.floor(Math.min(containerBytes || machineBytes, machineBytes) / 2);
-}
-
 /** All that the routes share, whether they stand in our own server or in someone's application. */
 export class Service {
   readonly limits: Limits;
+  readonly buffers: Buffers;
   /** Why no command is taken at present. */
   refusal: ManymapError | undefined = starting;
   private stopped: Promise<void> | undefined;
@@ -43,11 +37,13 @@ export class Service {
     readonly backend: Backend,
   ) {
     this.limits = settings.limits;
+    this.buffers = new Buffers(memoryShares(settings).bufferBytes, this.limits.maxRequestBytes, log);
   }
 
   /** Takes hold of the store, without loading it. */
   static async open(settings: Settings, log: Logger): Promise<Service> {
-    const { limits, maxMemory: maxMemoryBytes = defaultMaxMemory() } = settings;
+    const { limits } = settings;
+    const maxMemoryBytes = memoryShares(settings).dataBytes;
     const tokens = new Tokens(settings);
     const clients = new Clients(limits.heartbeatMs);
     const metrics = new Metrics(clients, () => resources.figures());

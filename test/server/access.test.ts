@@ -96,7 +96,7 @@ describe('with tokens', () => {
       { op: 'query', name: 'app:m', view, steps: [{ append: { name, view } }] },
       { op: 'query', name: 'app:m', view, steps: [{ product: { name, view } }] },
       { op: 'batch', commands: [put('app:m', 1, 1), { op: 'putAll', name: 'app:m', from: name }] },
-      { op: 'pipeline', commands: [put('app:m', 1, 1), { op: 'size', name }] },
+
       { op: 'lock', name, leaseMs: 1 },
     ];
     const client = await openSocket(admin.url, writer);
@@ -119,7 +119,7 @@ describe('with tokens', () => {
       put('app:m', 1, 1),
       create('app:new'),
       { op: 'batch', commands: [put('app:m', 1, 2)] },
-      { op: 'pipeline', commands: [put('app:m', 1, 3)] },
+
       { op: 'query', name: 'app:m', view, collect: into('app:into') },
       { op: 'lock', name: 'app:new' },
       { op: 'drop', name: 'app:m' },
@@ -131,6 +131,30 @@ describe('with tokens', () => {
     for (const command of writes) await as(writer.token).run(command);
     expect(await as(writer.token).send({ op: 'snapshot' })).toEqual(failure('forbidden', 'admin'));
     expect(await admin.run({ op: 'snapshot' })).toBe(true);
+  });
+
+  test('each command of a pipeline is checked alone', async () => {
+    const pipeline = {
+      op: 'pipeline',
+      commands: [put('app:m', 1, 1), { op: 'size', name: 'hidden' }, { op: 'size', name: 'app:m' }],
+    };
+    expect(await as(reader.token).run(pipeline)).toMatchObject([
+      failure('forbidden'),
+      failure('forbidden'),
+      { result: 0 },
+    ]);
+    expect(await as(writer.token).run(pipeline)).toMatchObject([
+      { result: true },
+      failure('forbidden'),
+      { result: 1 },
+    ]);
+    const keyed = {
+      op: 'pipeline',
+      idempotencyKey: 'k',
+      commands: [{ op: 'removeAll', name: 'hidden', key: 1 }],
+    };
+    expect(await admin.run(keyed)).toMatchObject([{ result: ['x'] }]);
+    expect(JSON.stringify(await as(writer.token).send(keyed))).toMatch(/^(?!.*"x").*forbidden/);
   });
 
   test("list, cursors and idempotency keys reveal nothing of another token's names", async () => {

@@ -26,7 +26,7 @@ test('a table that is out of date is caught', () => {
 
 test('the protocol page has every error with its status', () => {
   for (const [code, status] of Object.entries(errorStatus))
-    expect(page('protocol.md')).toContain(`| ${status} | \`${code}\` |`);
+    expect(page('protocol.md').replace(/ +/g, ' ')).toContain(`| ${status} | \`${code}\` |`);
 });
 
 test("the REST page's curl lines print what it says", async () => {

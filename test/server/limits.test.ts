@@ -1,7 +1,8 @@
 import { once } from 'node:events';
 import { expect, test } from 'vitest';
 import type { ServerOptions } from '../../src/index.js';
-import { defaultMaxMemory } from '../../src/server/service.js';
+import { memoryShares } from '../../src/server/memory.js';
+import { resolveSettings } from '../../src/server/settings.js';
 import { openEvents } from '../support/event-stream.js';
 import { openRaw, parseResponse, rawRequest, requestText } from '../support/raw-http.js';
 import { callerOf, eventually, type Loose, startTestServer } from '../support/server.js';
@@ -22,7 +23,11 @@ test.each([
   [{ maxKeyBytes: 10 }, put('m', 'k'.repeat(8), 1), put('m', 'k'.repeat(9), 1)],
   [{ maxValueBytes: 10 }, put('m', 1, 'v'.repeat(8)), put('m', 1, 'v'.repeat(9))],
   [{ maxDepth: 2 }, put('m', 1, [[]]), put('m', 1, [[[]]])],
-  [{ maxReplyBytes: 10 }, ping, { op: 'describe', name: 'm' }],
+  [
+    { maxReplyBytes: 10 },
+    [put('m', 1, 'v'.repeat(6)), { op: 'get', name: 'm', key: 1 }],
+    { op: 'entries', name: 'm' },
+  ],
   [{ maxCommands: 2 }, [ping, ping], [ping, ping, ping]],
 ])('%j lets the largest through and refuses one more, on both transports', async (limits, fits, past) => {
   const server = await startWith(limits);
@@ -143,7 +148,25 @@ test('the limits on structures, cursors, lock waiters and memory reach the engin
 });
 
 test("the memory cap defaults to half of the container's memory, or else the machine's", () => {
-  expect([512, 0, 2 ** 64].map((container) => defaultMaxMemory(container, 4096))).toEqual([256, 2048, 2048]);
+  expect(
+    [512, 0, 2 ** 64].map((container) => memoryShares(resolveSettings({}), container, 4096).dataBytes),
+  ).toEqual([256, 2048, 2048]);
+});
+
+test('maxBufferedBytes cuts the connections that hold most, coming or going, and no others', async () => {
+  const server = await startWith({ maxBufferedBytes: '3mb' });
+  const get = await fillBig(server, 1000);
+  const [idle, sending, stalled] = await Promise.all([1, 2, 3].map(() => openSocket(server.url)));
+  for (let count = 0; count < 10; count++) await idle.send({ ...ping, padding: ' '.repeat(500_000) });
+  sending.socket.send(paddedPing(4 << 20), { fin: false });
+  await stalled.send(subscribe(1, 'm'));
+  stalled.socket.pause();
+  stalled.socket.send(JSON.stringify(Array(100).fill(get)));
+  const upload = await openRaw(server.url);
+  upload.socket.write(requestText('POST /v1/commands', { 'Content-Length': 5 << 20 }, paddedPing(4 << 20)));
+  expect([await upload.closed, (await sending.closed).code]).toEqual(['', 1006]);
+  await expectFigure(server, 'subscriptions', 0);
+  expect(await idle.send(ping)).toMatchObject({ result: 'pong' });
 });
 
 test("a token's rate counts every command, on every transport, and is its own", async () => {
@@ -212,14 +235,14 @@ test('requestTimeoutMs ends requests that never finish, but not a wait for a loc
 });
 
 test('requestTimeoutMs ends a response that nobody reads', async () => {
-  const server = await startWith({ requestTimeoutMs: 1000, maxConnections: 50 });
+  const server = await startWith({ requestTimeoutMs: 1000, maxQueueBytes: '64mb' });
   const get = await fillBig(server, 500);
   await server.run({ op: 'lock', name: 'm' });
   const { socket } = await openRaw(server.url);
   socket
     .pause()
-    .write(requestText('POST /v1/commands', {}, JSON.stringify([...Array(20).fill(get), waitingLock])));
-  await expectFigure(server, 'lockWaiters', 1);
+    .write(requestText('POST /v1/commands', {}, JSON.stringify([...Array(40).fill(get), waitingLock])));
+  await eventually(async () => expect(await metric(server, 'manymap_commands_total{op="lock"}')).toBe(2));
   await expectFigure(server, 'lockWaiters', 0);
 });
 

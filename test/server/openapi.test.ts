@@ -44,13 +44,15 @@ test('a client made from it alone can do the work', async () => {
     definition: document,
     withServer: { url: server.url },
     axiosConfigDefaults: {
-      headers: { authorization: 'Bearer secret', 'content-type': 'application/json' },
+      headers: { authorization: 'Bearer secret' },
+      // Left alone, axios refuses a body that is a number.
+      transformRequest: (body) => JSON.stringify(body),
       validateStatus: null,
       proxy: false,
     },
   }).init();
   const cell = { name: 'scores', row: 'ann/é', column: 'math' };
-  expect((await api.create({ name: 'scores' }, { kind: 'TreeTable' })).status).toBe(201);
+  expect((await api.createStructure({ name: 'scores' }, { kind: 'TreeTable' })).status).toBe(201);
   const { headers } = await api.tablePut(cell, 90);
   expect((await api.tablePut({ ...cell, merge: 'sum', 'If-Match': headers.etag }, 5)).data.result).toBe(90);
   expect((await api.tablePut({ ...cell, 'If-Match': headers.etag }, 0)).data).toEqual(

@@ -23,7 +23,7 @@ export function exportRoute(app: FastifyInstance, service: Service): void {
     if (bom && format.startsWith('json')) throw invalid('bom=true needs format=csv or format=tsv');
     const session = backend.openSession(request.grant.rights);
     whenClosed(reply, () => session.close());
-    track(service, reply, () => reply.raw.destroy());
+    track(service, reply, 'answer');
     const { revision, text } = await exportFile(session, name, format, layout, limits);
     let head = bom ? '\ufeff' : '';
     let done: boolean | undefined;

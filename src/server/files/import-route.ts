@@ -31,7 +31,7 @@ export function importRoute(app: FastifyInstance, service: Service): void {
     }
     const session = backend.openSession(grant.rights);
     whenClosed(reply, () => session.close());
-    track(service, reply, () => reply.raw.destroy());
+    track(service, reply, 'answer');
     const upload = new Upload(request.raw);
     const { result, revision } = await importFile(session, params.name, upload, options, limits).catch(
       (error) => {

@@ -24,13 +24,18 @@ export function answerCall(service: Service, reply: FastifyReply, call: Call): v
   const session = startCall(service, reply.request.grant, call, respond);
   if (session === undefined) return;
   whenClosed(reply, () => session.close());
-  if (mayWait(call.command)) track(service, reply, () => respond({ error: revokedToken }));
+  if (mayWait(call.command)) track(service, reply, 'wait', () => respond({ error: revokedToken }));
 }
 
-/** Lists a request among the clients that stay, until its response closes. */
-export function track({ clients }: Service, reply: FastifyReply, revoke: () => void): void {
+/** Lists a request among the clients until its response closes, so that a stop or a revocation reaches it. */
+export function track(
+  { clients }: Service,
+  reply: FastifyReply,
+  kind: 'wait' | 'answer',
+  revoke = (): void => void reply.raw.destroy(),
+): void {
   const client: Client = {
-    kind: 'request',
+    kind,
     grant: reply.request.grant,
     revoke,
     destroy: () => reply.raw.destroy(),

@@ -43,7 +43,7 @@ export function backupRoute(app: FastifyInstance, service: Service): void {
     running++;
     const pieces = encodeBackup(backend.backup());
     try {
-      track(service, reply, () => reply.raw.destroy());
+      track(service, reply, 'answer');
       // Until the first piece is ready, a failure still gets an ordinary error reply.
       const first = await pieces.next();
       reply.type(mediaType).header('cache-control', 'no-store');

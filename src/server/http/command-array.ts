@@ -21,6 +21,7 @@ export class CommandArray implements Work {
   private readonly out = new ByteWriter();
   /** Replies that overtook an earlier one, by place. */
   private readonly early = new Map<number, Reply>();
+  private readonly waits: boolean;
   private stream: ServerResponse | undefined;
   private started = 0;
   private written = 0;
@@ -35,6 +36,7 @@ export class CommandArray implements Work {
     private readonly commands: readonly unknown[],
   ) {
     this.session = service.backend.openSession(reply.request.grant.rights);
+    this.waits = commands.some(mayWait);
   }
 
   run(): void {
@@ -43,7 +45,7 @@ export class CommandArray implements Work {
       this.isClosed = true;
       this.session.close();
     });
-    if (commands.some(mayWait)) track(service, reply, () => reply.raw.destroy());
+    if (this.waits) track(service, reply, 'wait');
     this.out.ascii('[');
     if (commands.length === 0) this.end();
     else this.feed.run();
@@ -106,6 +108,7 @@ export class CommandArray implements Work {
     if (this.stream === undefined) {
       this.stream = takeOver(this.reply.type(jsonType));
       dropIfStalled(this.stream, this.service.limits.requestTimeoutMs);
+      if (!this.waits) track(this.service, this.reply, 'answer');
     }
     const piece = viewOf(this.out.finish());
     this.queuedBytes += piece.length;
@@ -117,8 +120,12 @@ export class CommandArray implements Work {
 
   private end(): void {
     this.out.ascii(']');
-    if (this.stream === undefined) sendJson(this.reply, this.out.finish());
-    else this.stream.end(viewOf(this.out.finish()));
+    if (this.stream !== undefined) {
+      this.stream.end(viewOf(this.out.finish()));
+      return;
+    }
+    if (this.service.isStopping) this.reply.header('connection', 'close');
+    sendJson(this.reply, this.out.finish());
   }
 }
 

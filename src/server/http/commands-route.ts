@@ -12,7 +12,7 @@ import { acceptBodies, bodyOf } from './json-body.js';
 export const commandsPath = '/v1/commands';
 
 export function commandsRoute(app: FastifyInstance, service: Service): void {
-  acceptBodies(app, service.limits);
+  acceptBodies(app, service);
   app.post(commandsPath, { config: { access: 'commands' } }, (request, reply) => {
     const posted = postedCommands(request);
     if (Array.isArray(posted)) {

@@ -3,25 +3,30 @@ import type { Socket } from 'node:net';
 import { Server as TlsServer } from 'node:tls';
 import type { FastifyInstance } from 'fastify';
 import { type Limits, pastLimit } from '../../protocol/limits.js';
+import type { Service } from '../service.js';
 import type { FastLane } from './fast-lane.js';
 
 /** Connections past the limit that are kept long enough to be told why. Further ones are just closed. */
 const spareConnections = 64;
 const spareLifeMs = 2000;
+const sweepIntervalMs = 200;
 
-/** Counts the connections of our own server, and refuses those past the limit. */
+/** Keeps the connections of our own server within the limits on their number and their buffers. */
 export class Connections {
   /** Every TCP connection, whether or not it has finished a handshake or been upgraded. */
   private readonly all = new Set<Socket>();
   private readonly admitted = new Set<Socket>();
   private readonly spare = new Set<Socket>();
+  private readonly limits: Limits;
 
   constructor(
     private readonly app: FastifyInstance,
-    private readonly limits: Limits,
+    { limits, buffers }: Service,
     private readonly lane: FastLane | undefined,
   ) {
-    const server: Server = app.server;
+    this.limits = limits;
+    const sweeper = setInterval(() => buffers.shed(this.admitted), sweepIntervalMs).unref();
+    const server: Server = app.server.on('close', () => clearInterval(sweeper));
     server.maxConnections = limits.maxConnections + spareConnections;
     server.on('connection', (socket) => keep(this.all, socket));
     server.on(server instanceof TlsServer ? 'secureConnection' : 'connection', (socket) =>

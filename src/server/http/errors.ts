@@ -16,6 +16,7 @@ export const badEscape = invalid(
 export function answerFailure(service: Service, reply: FastifyReply, failure: unknown): void {
   const error = translate(failure as FastifyError, service.limits) ?? asManymapError(failure, service.log);
   service.metrics.noteError(error.code);
+  service.buffers.endInput(reply.request.raw.socket);
   if (service.isStopping) reply.header('connection', 'close');
   sendError(reply, error);
 }

@@ -1,19 +1,27 @@
 import type { FastifyInstance } from 'fastify';
 import { ManymapError } from '../../protocol/errors.js';
 import { type Json, parseJsonBytes } from '../../protocol/json.js';
-import type { Limits } from '../../protocol/limits.js';
+import type { Service } from '../service.js';
 import type { CallRequest } from './call.js';
+import { announcesBody } from './send.js';
 
 /**
  * Gives the routes of a scope their bodies as bytes. Fastify's own parser refuses `__proto__` and
  * `curl -d`, repairs bad UTF-8, and rounds large integers.
  */
-export function acceptBodies(app: FastifyInstance, limits: Limits): void {
+export function acceptBodies(app: FastifyInstance, { limits, buffers }: Service): void {
   app.removeAllContentTypeParsers();
-  app.addContentTypeParser('*', { parseAs: 'buffer', bodyLimit: limits.maxRequestBytes }, (_, body, done) => {
-    done(null, body);
-  });
-  app.addHook('preParsing', ({ raw: { headers } }, _reply, _payload, done) => {
+  app.addContentTypeParser(
+    '*',
+    { parseAs: 'buffer', bodyLimit: limits.maxRequestBytes },
+    ({ raw }, body, done) => {
+      buffers.endInput(raw.socket);
+      done(null, body);
+    },
+  );
+  app.addHook('preParsing', ({ raw }, _reply, _payload, done) => {
+    const { headers } = raw;
+    if (announcesBody(raw)) buffers.beginInput(raw.socket);
     // A malformed type would be refused before any parser saw it.
     if (headers['content-type'] !== undefined) headers['content-type'] = undefined;
     done();

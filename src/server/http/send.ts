@@ -1,4 +1,4 @@
-import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import type { FastifyReply } from 'fastify';
 import { type Bytes, ByteWriter, textOf, viewOf } from '../../protocol/bytes.js';
 import { errorStatus, type ManymapError } from '../../protocol/errors.js';
@@ -34,8 +34,8 @@ export function sendError(reply: FastifyReply, error: ManymapError, id?: Command
   const body = encodeReply({ error }, id);
   reply.code(errorStatus[error.code]).type(jsonType).headers(errorHeaders(error));
   const { raw: request } = reply.request;
-  const hasBody = 'transfer-encoding' in request.headers || Number(request.headers['content-length']) > 0;
-  if (!hasBody || request.complete !== false || request.readableEnded) {
+
+  if (!announcesBody(request) || request.complete !== false || request.readableEnded) {
     reply.send(body);
     return;
   }
@@ -49,6 +49,10 @@ export function sendError(reply: FastifyReply, error: ManymapError, id?: Command
     .removeAllListeners('readable')
     .once('end', () => response.end())
     .resume();
+}
+
+export function announcesBody({ headers }: IncomingMessage): boolean {
+  return 'transfer-encoding' in headers || Number(headers['content-length']) > 0;
 }
 
 /** Sends the head as it stands, and leaves the body to the caller. */

@@ -30,7 +30,7 @@ export function restOperation(route: RestRoute): Operation {
   const created = { 201: { description: 'The structure is new', headers: etag, content } };
   const body = bodySchemaOf(route);
   return {
-    operationId: nameOf(route),
+    operationId: section === 'general' ? `${op}Structure${declaration.items ? 's' : ''}` : nameOf(route),
     summary: declaration.summary,
     description: `The command \`${op}\`. Cost: ${declaration.cost}.`,
     tags: [section === 'general' ? 'structure' : section],

@@ -19,7 +19,7 @@ export function restApi(app: FastifyInstance, service: Service, routeList: Route
     else answerCall(service, reply, call);
   }
 
-  acceptBodies(app, service.limits);
+  acceptBodies(app, service);
   app.all(restRoot, { config: { access: 'commands' } }, handler);
   app.all(`${restRoot}/*`, { config: { access: 'commands' } }, handler);
 }

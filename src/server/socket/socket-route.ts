@@ -13,6 +13,9 @@ export function socketRoute(app: FastifyInstance, service: Service): void {
     },
     // The listeners are attached in this same tick, before any message can be lost.
     wsHandler(socket, request) {
+      const connection = request.raw.socket;
+      service.buffers.beginInput(connection);
+      socket.on('message', () => service.buffers.beginInput(connection));
       const client = new SocketClient(service, socket, request.grant ?? undefined);
       if (service.isStopping) client.stop();
     },

@@ -31,6 +31,11 @@ export class PlainUnlessWebSocket extends IncomingMessage {
 
 /** Lets the routes of a scope take WebSockets, and leaves every other request to the server as it was. */
 export async function acceptWebSockets(app: FastifyInstance, service: Service): Promise<void> {
+  // The plugin forgets the connection of an upgrade that a hook refused before its own had run.
+  app.addHook('onResponse', ({ raw }, _reply, done) => {
+    if (offersWebSocket(raw)) raw.socket.destroy();
+    done();
+  });
   if (app.hasDecorator('websocketServer')) return;
   const upgrades = new EventEmitter();
   const paths = new Set<string>();

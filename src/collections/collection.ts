@@ -21,19 +21,26 @@ export abstract class Collection<Defined extends Definition = Definition> {
   /** Where writes describe themselves, while a commit is being made. */
   effects: Effects | undefined = undefined;
   audience: Audience | undefined = undefined;
-  protected readonly sizeWord: number;
+  /** The size, and after it the largest size that anything was removed at. */
+  private readonly sizeWord: number;
   private holders = 1;
 
   constructor(definition: Defined, arena: Arena, hasher: Hasher) {
     this.definition = definition;
     this.arena = arena;
     this.hasher = hasher;
-    this.sizeWord = arena.reserveRoot(1);
+    this.sizeWord = arena.reserveRoot(2);
   }
 
   /** Entries, cells or ranges. */
   get size(): number {
     return this.arena.get(this.sizeWord);
+  }
+
+  /** Whether three quarters of its memory is idle: freed, or in indexes that grew for records now gone. */
+  get sparse(): boolean {
+    const { arena } = this;
+    return arena.liveBytes * 4 < arena.sizeBytes || this.size * 4 < arena.get(this.sizeWord + 1);
   }
 
   get shared(): boolean {
@@ -70,6 +77,15 @@ export abstract class Collection<Defined extends Definition = Definition> {
   /** Applies stored effects. Throws if they do not fit. */
   replay(reader: ByteReader): void {
     while (!reader.done) this.apply(reader.byte(), reader);
+  }
+
+  protected countAdded(): void {
+    this.arena.add(this.sizeWord, 1);
+  }
+
+  protected countRemoved(): void {
+    const before = this.arena.add(this.sizeWord, -1) + 1;
+    if (before > this.arena.get(this.sizeWord + 1)) this.arena.set(this.sizeWord + 1, before);
   }
 
   protected abstract apply(code: number, reader: ByteReader): void;

@@ -121,7 +121,7 @@ export abstract class KeyedCollection<
 
   /** Counts a record that has just been linked. */
   protected admit(record: Handle, deadlineMs: number, index?: number): void {
-    this.arena.add(this.sizeWord, 1);
+    this.countAdded();
     this.valueIndex?.add(this.identityIn(record), this.holderOf(record));
     if (deadlineMs !== noDeadline) this.deadlines.set(record, deadlineMs);
     this.lastAdmitted = record;
@@ -132,7 +132,7 @@ export abstract class KeyedCollection<
   /** Discounts a record that is about to be unlinked and destroyed. */
   protected dismiss(record: Handle, index?: number): void {
     for (const follower of this.followersOf(record)) follower.removing(record, index);
-    this.arena.add(this.sizeWord, -1);
+    this.countRemoved();
     this.valueIndex?.remove(this.identityIn(record), this.holderOf(record));
     this.deadlines.clear(record);
     this.lastAdmitted = nil;

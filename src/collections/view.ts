@@ -35,6 +35,8 @@ export interface Follower {
   removing(record: Handle, index?: number): void;
   overwriting(record: Handle): void;
   overwritten(record: Handle, index?: number): void;
+  /** The collection is new and empty, and the view has been cleared. Only a view that then has items needs this. */
+  cleared?(): void;
   /** The commit's last write has been made. */
   settle(): void;
 }

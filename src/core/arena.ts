@@ -21,7 +21,7 @@ const topEndWord = 2;
 const freeListsWord = 3;
 const liveWordsWord = 4;
 const firstRootWord = 5;
-const headerWords = 28;
+const headerWords = 30;
 
 /** Sizes up to 32 words are exact. Above, there are eight to each doubling, so at most a ninth is waste. */
 function roundedSize(words: number): number {

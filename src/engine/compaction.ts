@@ -25,10 +25,10 @@ export class Compaction {
   }
 
   consider(structure: Structure): void {
-    const { sizeBytes, liveBytes } = structure.collection.arena;
-    if (sizeBytes < smallestBytes || liveBytes * 4 > sizeBytes || this.busy.has(structure)) return;
+    const { collection } = structure;
+    if (collection.arena.sizeBytes < smallestBytes || !collection.sparse || this.busy.has(structure)) return;
     const { meter, hasher } = this.state.resources;
-    const source = structure.collection.hold();
+    const source = collection.hold();
     const rebuilt = createCollection(source.definition, meter, hasher);
     const backlog: Bytes[] = [];
     structure.backlog = backlog;

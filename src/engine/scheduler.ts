@@ -78,7 +78,7 @@ export class Scheduler {
   private slice(): void {
     const endMs = this.clock.elapsedMs() + sliceMs;
     // A stopped clock must not make a slice endless, so steps are counted too.
-    let steps = 256;
+    let steps = 64;
     // A set's iterator also reaches what is added while it runs, so this goes round and round.
     for (const job of this.running) {
       this.step(job);

@@ -118,3 +118,18 @@ export async function startEngine({
   const connect = (rights = fullRights) => clientOf(engine.openSession(rights));
   return { engine, resources, clock, faults, connect, ...connect() };
 }
+
+export const numbers = (count) => Array.from({ length: count }, (_, at) => at);
+
+/** An engine with these structures, each given by its kind or by its kind and options. */
+export async function withStructures(definitions, settings) {
+  const db = await startEngine(settings);
+  for (const [name, definition] of Object.entries(definitions)) {
+    await db.run({
+      op: 'create',
+      name,
+      ...(typeof definition === 'string' ? { kind: definition } : definition),
+    });
+  }
+  return db;
+}

@@ -191,7 +191,7 @@ export class RangeSet extends Collection<RangeSetDefinition> {
       this.tree.remove(nil, record);
       order.remove(this.arena, this.head, record);
       shape.destroy(this.arena, record);
-      this.arena.add(this.sizeWord, -1);
+      this.countRemoved();
       if (upper !== undefined) return { lower, upper };
       record = next;
       if (pace.due()) yield;
@@ -203,7 +203,7 @@ export class RangeSet extends Collection<RangeSetDefinition> {
     if (compareBytes(lower, upper) >= 0) return;
     const record = shape.create(this.arena, lower, upper);
     order.insertAfter(this.arena, this.head, record, this.tree.insert(nil, record));
-    this.arena.add(this.sizeWord, 1);
+    this.countAdded();
     for (const follower of followers ?? []) follower.added(record);
   }
 }

@@ -15,7 +15,7 @@ export function rangesView(window: Range, reversed: boolean): View<RangeSet> {
       new RecordItems(rangesWithin(set, window, reversed), (out, record) =>
         set.domain.write(out, intersection(set.rangeOf(record), window)),
       ),
-    follow: (set, changes) => followRanges(set, window, changes, (record) => [[], [set.rangeOf(record)]]),
+    follow: (set, changes) => followRanges(set, window, changes, [], (record) => [[], [set.rangeOf(record)]]),
   };
 }
 
@@ -45,7 +45,7 @@ export function gapsView(window: Range, reversed: boolean): View<RangeSet> {
       );
     },
     follow: (set, changes) =>
-      followRanges(set, window, changes, (record) => {
+      followRanges(set, window, changes, [window], (record) => {
         const below = set.before(record);
         const above = set.after(record);
         return [
@@ -85,6 +85,7 @@ function followRanges(
   set: RangeSet,
   window: Range,
   changes: Changes,
+  itemsWhenEmpty: readonly Range[],
   itemsAround: (record: Handle) => readonly [absent: readonly Range[], present: readonly Range[]],
 ): Follower {
   const textsOf = (ranges: readonly Range[]): string[] =>
@@ -103,6 +104,9 @@ function followRanges(
   return {
     added: (record) => report(record, true),
     removing: (record) => report(record, false),
+    cleared() {
+      for (const item of textsOf(itemsWhenEmpty)) changes.change(undefined, item);
+    },
     overwriting: (record) => report(record, false),
     overwritten: (record) => report(record, true),
     settle() {},

@@ -43,6 +43,7 @@ export class Watch implements Audience {
       const following = this.followingOf(view);
       following.changes.clear();
       following.follower = undefined;
+      this.followerOf(view).cleared?.();
     }
   }
 

@@ -1,0 +1,175 @@
+import { describe, expect, test } from 'vitest';
+import { Model } from '../model/model.js';
+import { startEngine } from '../support/engine.js';
+
+async function rangeSet(domain, ...ranges) {
+  const db = await startEngine();
+  await db.run({ op: 'create', name: 'r', kind: 'RangeSet', options: { domain } });
+  await db.run({ op: 'addAll', name: 'r', ranges });
+  const ask = async (op, fields) => {
+    const { result, error } = await db.send({ op, name: 'r', ...fields });
+    return error?.code ?? result;
+  };
+  return ask;
+}
+
+test.each(['number', 'integer'])(
+  'every command agrees with the model on every set and range over three %s endpoints',
+  async (domain) => {
+    const sides = (names) => [{}, ...names.flatMap((name) => [0, 1, 2].map((end) => ({ [name]: end })))];
+    const ranges = sides(['gt', 'gte']).flatMap((low) =>
+      sides(['lt', 'lte']).map((high) => ({ ...low, ...high })),
+    );
+    const pieces = [
+      { lt: 0 },
+      ...[0, 1, 2].flatMap((end) => [
+        { gte: end, lte: end },
+        end < 2 ? { gt: end, lt: end + 1 } : { gt: end },
+      ]),
+    ];
+    const db = await startEngine();
+    const model = new Model();
+    const both = async (command) => {
+      const [{ result, error }, expected] = [await db.send(command), model.run(command)];
+      if (JSON.stringify([result, error?.code]) === JSON.stringify([expected.result, expected.code]))
+        return 1;
+      return expect([result, error?.code], JSON.stringify(command)).toEqual([expected.result, expected.code]);
+    };
+    let checked = await both({ op: 'create', name: 'r', kind: 'RangeSet', options: { domain } });
+    for (let subset = 0; subset < 2 ** pieces.length; subset++) {
+      const reset = [{ op: 'clear' }, { op: 'addAll', ranges: pieces.filter((_, at) => subset & (1 << at)) }];
+      for (const range of ranges) {
+        const reads = ['encloses', 'intersects', 'subRangeSet', 'complement'].map((op) => ({
+          op,
+          range,
+          ...(op.endsWith('s') ? {} : { descending: subset % 2 === 0 }),
+        }));
+        const writes = [
+          { op: 'add', range },
+          { op: 'remove', range },
+          { op: 'retainAll', ranges: [range] },
+        ];
+        const commands = [
+          ...writes.flatMap((write) => [...reset, write, { op: 'asRanges' }]),
+          ...reset,
+          ...reads,
+        ];
+        checked += await both({
+          op: 'batch',
+          commands: commands.map((command) => ({ ...command, name: 'r' })),
+        });
+      }
+    }
+    expect(checked).toBe(1 + 128 * 49);
+  },
+);
+
+test('string ranges compare by code point, and keep any text', async () => {
+  const ranges = [
+    { gt: '', lte: 'a\0' },
+    { gte: 'b', lt: '\ud800' },
+    { gt: '\uffff', lt: '😀' },
+  ];
+  const ask = await rangeSet('string', ...ranges);
+  expect(await ask('asRanges')).toEqual(ranges);
+  expect(
+    await Promise.all(['', 'a', 'a\0\0', '\u{10000}', 5].map((value) => ask('contains', { value }))),
+  ).toEqual([false, true, false, true, 'invalid_argument']);
+});
+
+test('integer ranges are exact at 64 bits, and refuse fractions', async () => {
+  const top = 2n ** 64n;
+  const ask = await rangeSet(
+    'integer',
+    { gt: top - 3n, lt: top },
+    { gte: top, lte: top + 1n },
+    { gte: top + 3n },
+  );
+  expect(await ask('asRanges')).toEqual([{ gte: top - 2n, lte: top + 1n }, { gte: top + 3n }]);
+  expect(await ask('add', { range: { gte: 1.5 } })).toBe('invalid_argument');
+});
+
+describe('the instant domain', () => {
+  test('compares moments whatever their offsets, and answers in UTC', async () => {
+    const ask = await rangeSet(
+      'instant',
+      { gte: '2026-01-31T10:00:00+01:00', lt: '2026-01-31t09:30:00.1239z' },
+      { gte: '2026-01-31T04:30:00.123-05:00', lt: '2026-02-01' },
+      { lt: '0001-01-01' },
+    );
+    expect(await ask('asRanges')).toEqual([
+      { lt: '0001-01-01T00:00:00.000Z' },
+      { gte: '2026-01-31T09:00:00.000Z', lt: '2026-02-01T00:00:00.000Z' },
+    ]);
+    expect(await ask('contains', { value: '2026-01-31T08:59:59.999Z' })).toBe(false);
+  });
+
+  test.each([
+    '2026-02-30',
+    '2025-02-29',
+    '2026-13-01',
+    '2026-01-31T09:00:00',
+    '2026-01-31T24:00:00Z',
+    '2026-01-31T09:00Z',
+    'tomorrow',
+    '9999-12-31T23:00:00-05:00',
+    0,
+    null,
+  ])('refuses %j', async (value) => {
+    expect(await (await rangeSet('instant'))('contains', { value })).toBe('invalid_argument');
+  });
+});
+
+describe('the ip domain', () => {
+  test('merges neighbours, and prints IPv4 dotted and IPv6 as RFC 5952 has it', async () => {
+    const ask = await rangeSet(
+      'ip',
+      '10.0.0.0/25',
+      '10.0.0.200/25',
+      '::ffff:10.0.1.0/120',
+      '2001:0DB8:0:0:1::/80',
+      { gte: '::1.2.3.4', lte: '::1.2.3.4' },
+      '1:0:2:3:4:5:6:7/128',
+    );
+    expect(await ask('asRanges')).toEqual([
+      { gte: '::102:304', lte: '::102:304' },
+      { gte: '10.0.0.0', lte: '10.0.1.255' },
+      { gte: '1:0:2:3:4:5:6:7', lte: '1:0:2:3:4:5:6:7' },
+      { gte: '2001:db8:0:0:1::', lte: '2001:db8::1:ffff:ffff:ffff' },
+    ]);
+    expect(await ask('contains', { value: '::ffff:a00:1ff' })).toBe(true);
+    expect(await ask('complement', { range: '10.0.0.0/22' })).toEqual([
+      { gte: '10.0.2.0', lte: '10.0.3.255' },
+    ]);
+  });
+
+  test('has no gap outside the address space', async () => {
+    const ask = await rangeSet('ip', '::/1', '8000::/1');
+    expect([
+      await ask('complement'),
+      await ask('encloses', { range: {} }),
+      await ask('contains', { value: '::' }),
+    ]).toEqual([[], true, true]);
+    await ask('remove', { range: '0.0.0.0/0' });
+    expect(await ask('asRanges')).toEqual([
+      { gte: '::', lte: '::fffe:ffff:ffff' },
+      { gte: '::1:0:0:0', lte: 'ffff:ffff:ffff:ffff:ffff:ffff:ffff:ffff' },
+    ]);
+  });
+
+  test.each([
+    '010.0.0.1/8',
+    '10.0.0/8',
+    '10.0.0.0/33',
+    '::/129',
+    '10.0.0.0/',
+    '10.0.0.0/08',
+    'fe80::1%eth0/64',
+    '0x7f.0.0.1/32',
+    { gte: '10.0.0.0/8' },
+    { gte: 5 },
+    { gte: '10.0.0.2', lte: '10.0.0.1' },
+  ])('refuses %j', async (range) => {
+    expect(await (await rangeSet('ip'))('add', { range })).toBe('invalid_argument');
+  });
+});

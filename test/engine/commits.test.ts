@@ -1,0 +1,251 @@
+import { describe, expect, test } from 'vitest';
+import { nextTurn, numbers, startEngine, until, withStructures } from '../support/engine.js';
+import { LiveCopy } from '../support/live-copy.js';
+import { memoryStore } from '../support/memory-store.js';
+
+const put = (value, fields) => ({ op: 'put', name: 'm', key: 'k', value, ...fields });
+const get = { op: 'get', name: 'm', key: 'k' };
+const size = { op: 'size', name: 'm' };
+const start = (settings) => withStructures({ m: 'ListMultimap', n: 'ListMultimap' }, settings);
+
+describe('a batch', () => {
+  test('is one commit, checks the revisions from before it, and lists every structure named', async () => {
+    const db = await start();
+    const commands = [
+      put(1, { ifRevision: 1 }),
+      put(2, { ifRevision: 1 }),
+      { ...get, ifRevision: 1 },
+      { op: 'putAll', name: 'm', from: 'n' },
+    ];
+    expect(await db.send({ op: 'batch', commands })).toEqual({
+      result: [true, true, [1, 2], false],
+      revisions: { m: 2, n: 1 },
+    });
+  });
+
+  test.each([
+    [{ op: 'drop', name: 'm' }],
+    [{ op: 'batch', commands: [] }],
+    [{ ...get, limit: 1 }],
+    [put(1, { idempotencyKey: 'k' })],
+    [5],
+  ])('refuses %j, with its index', async (command) => {
+    const db = await start();
+    expect((await db.send({ op: 'batch', commands: [put(1), command] })).error).toMatchObject({
+      code: 'invalid_argument',
+      index: 1,
+    });
+    expect(await db.send(size)).toEqual({ result: 0, revision: 1 });
+  });
+});
+
+describe('an idempotency key', () => {
+  test.each([0, 1000])(
+    'gives a repeat the first reply for ten minutes, across a restart with %i ms for a snapshot',
+    async (snapshotMs) => {
+      const store = memoryStore();
+      const db = await start({ store });
+      const commands = [
+        put(2n ** 63n, { op: 'remove' }),
+        put(2n ** 63n),
+        { op: 'batch', commands: [put(1), get] },
+        { op: 'drop', name: 'n' },
+      ].map((command, at) => ({ ...command, idempotencyKey: `key ${at}` }));
+      const first = await Promise.all(commands.map(db.send));
+      await db.engine.close(snapshotMs);
+      const again = await startEngine({ store });
+      again.clock.advance(599_999);
+      expect(await Promise.all(commands.map((command) => again.send({ id: 7, ...command })))).toEqual(first);
+      expect(await again.run(size)).toBe(2);
+      again.clock.advance(1);
+      await again.run(commands[1]);
+      expect(await again.run(size)).toBe(3);
+    },
+  );
+
+  test('is a conflict on another command of its group, and an error is not remembered', async () => {
+    const db = await start();
+    const key = { idempotencyKey: 'k' };
+    expect(await db.code(put(1, { ...key, ifRevision: 9 }))).toBe('revision_mismatch');
+    expect([
+      await db.code(put(1, key)),
+      await db.code(put(2, key)),
+      await db.code(put(2, { ...key, name: 'n' })),
+    ]).toEqual([undefined, 'conflict', undefined]);
+  });
+
+  test('is refused when the memory for them is full, and none is forgotten early', async () => {
+    const db = await start({ limits: { maxIdempotencyBytes: 5000 } });
+    const codes = await Promise.all(
+      numbers(200).map((value) => db.code(put(value, { idempotencyKey: `${value}` }))),
+    );
+    const accepted = codes.indexOf('overloaded');
+    await db.run(put(0, { idempotencyKey: '0' }));
+    expect([accepted > 20, await db.run(size)]).toEqual([true, accepted]);
+    db.clock.advance(600_000);
+    await until(() => db.resources.counts.idempotencyBytes === 0);
+  });
+
+  test('covers a whole pipeline, whose commands fail alone and whose reads run again', async () => {
+    const db = await start();
+    const pipeline = {
+      op: 'pipeline',
+      idempotencyKey: 'k',
+      sequence: 5,
+      commands: [put(1), size, put(2, { ifRevision: 0 }), put(3)],
+    };
+    const results = async (command) =>
+      (await db.run(command)).map(({ result, error }) => result ?? error.code);
+    expect(await results(pipeline)).toEqual([true, 1, 'revision_mismatch', true]);
+    expect(await results(pipeline)).toEqual([true, 2, 'revision_mismatch', true]);
+    expect(await results({ ...pipeline, sequence: 6 })).toEqual([true, 3, 'revision_mismatch', true]);
+    expect([
+      await db.code(pipeline),
+      await db.code({ ...pipeline, sequence: 6, commands: [put(4)] }),
+    ]).toEqual(['conflict', 'conflict']);
+  });
+});
+
+describe('a long write', () => {
+  async function startLong(settings) {
+    const db = await start(settings);
+    await db.run({ op: 'putAll', name: 'n', key: 'k', values: numbers(60_000) });
+    return db;
+  }
+  const long = { op: 'putAll', name: 'm', from: 'n' };
+
+  test('lets reads see the state before it, and holds later writes until it lands', async () => {
+    const store = memoryStore();
+    const db = await startLong({ store });
+    const [reader, writer] = [db.connect(), db.connect()];
+    const pending = [db.send(long), db.send(size), writer.send(put('last'))];
+    expect(await reader.send(size)).toEqual({ result: 0, revision: 1 });
+    const [copy, otherKey] = [new LiveCopy(), await reader.subscribe('m', { op: 'get', key: 'other' })];
+    await reader.subscribe('m', { op: 'keySet' }, {}, (message) => copy.apply(message));
+    expect(await Promise.all(pending)).toEqual([
+      { result: true, revision: 2 },
+      expect.objectContaining({ result: expect.toBeOneOf([60_000, 60_001]) }),
+      { result: true, revision: 3 },
+    ]);
+    await until(() => copy.items?.length === 1);
+    expect(otherKey.messages.flatMap(({ items, changes }) => items ?? changes)).toEqual([]);
+    expect(
+      await (await startEngine({ store })).run({ op: 'getAt', name: 'm', key: 'k', index: 60_000 }),
+    ).toBe('last');
+  });
+
+  test('that fails at the end changes nothing, and frees all that it took', async () => {
+    const store = memoryStore();
+    const db = await startLong({ store });
+    // The first page of `m` grows to its full size in the attempt, and stays so.
+    const before = [
+      db.resources.meter.usedBytes + 65_536 - (await db.run({ op: 'describe', name: 'm' })).bytes,
+      store.journalBytes,
+    ];
+    const { error } = await db.send({
+      op: 'batch',
+      commands: [long, { op: 'clear', name: 'n' }, put(1, { ifRevision: 0 })],
+    });
+    expect([error.index, await db.run(size), await db.run({ ...size, name: 'n' })]).toEqual([2, 0, 60_000]);
+    expect([db.resources.meter.usedBytes, store.journalBytes]).toEqual(before);
+  });
+
+  test('lands before the lock passes to a waiter', async () => {
+    const db = await startLong();
+    const { token } = await db.run({ op: 'lock', name: 'm', leaseMs: 10 });
+    const waiter = db.connect().send({ op: 'lock', name: 'm', waitMs: 9000 });
+    const write = db.send({ ...long, lockToken: token });
+    db.clock.advance(10);
+    expect((await waiter).revision).toBe((await write).revision);
+  });
+});
+
+describe('an import', () => {
+  async function* chunksOf(items) {
+    for (let at = 0; at < items.length; at += 1000) {
+      await nextTurn();
+      const part = items.slice(at, at + 1000);
+      yield { items: part, lines: part.map((_, place) => at + place + 2) };
+    }
+  }
+
+  test('is all or nothing, creation included, and names the line at fault', async () => {
+    const db = await startEngine();
+    const cells = numbers(40_000).map((row) => [row, 'c', row]);
+    const load = (items) =>
+      db.session.importItems({ name: 't', kind: 'Table', merge: 'error' }, chunksOf(items));
+    expect((await load([...cells, cells[5]])).error).toMatchObject({
+      code: 'conflict',
+      message: expect.stringMatching(/^line 40002: /),
+    });
+    expect([await db.run({ op: 'list' }), db.resources.meter.usedBytes]).toEqual([[], 0]);
+    expect((await load(cells)).revision).toBe(1);
+    expect(await db.run({ op: 'size', name: 't' })).toBe(40_000);
+  });
+});
+
+describe('at a limit', () => {
+  test('of memory, writes that grow roll back, while reads and deletes go on', async () => {
+    const db = await start({ maxMemoryBytes: 1_000_000 });
+    const fill = (key) => db.code({ op: 'putAll', name: 'm', key, values: numbers(5000) });
+    let keys = 0;
+    while ((await fill(keys)) === undefined) keys++;
+    expect([await fill(keys), await db.run(size)]).toEqual(['out_of_space', keys * 5000]);
+    expect(db.resources.meter.usedBytes).toBeLessThanOrEqual(1_000_000);
+    expect(await db.run({ op: 'removeAll', name: 'm', key: 0, quiet: true, idempotencyKey: 'k' })).toBe(5000);
+    expect(await fill(keys)).toBeUndefined();
+  });
+
+  test('of memory, what cursors pin is counted, and they go before it runs away', async () => {
+    const db = await withStructures({ t: 'Table' }, { maxMemoryBytes: 3_000_000 });
+    const write = (value) =>
+      db.run({ op: 'putAll', name: 't', cells: numbers(10_000).map((row) => [row, 1, value]) });
+    await write(0);
+    const alone = db.resources.meter.usedBytes;
+    let most = 0;
+    for (let round = 1; round < 10; round++) {
+      await db.run({ op: 'values', name: 't', limit: 1 });
+      await write(round);
+      most = Math.max(most, db.resources.meter.usedBytes);
+    }
+    expect([most > alone * 2, most <= 3_60_000]).toEqual([true, true]);
+  });
+
+  test('of the reply, a write does not commit', async () => {
+    const db = await start({ limits: { maxReplyBytes: 1000 } });
+    await db.run({ op: 'putAll', name: 'm', key: 'k', values: numbers(1000) });
+    for (const command of [get, { ...get, op: 'removeAll' }, { op: 'batch', commands: [put(1), get] }]) {
+      expect((await db.send(command)).error).toMatchObject({
+        code: 'too_large',
+        message: expect.stringContaining('maxReplyBytes'),
+      });
+    }
+    expect(await db.run({ ...get, op: 'removeAll', quiet: true })).toBe(1000);
+  });
+
+  test('of structures, commands or subscriptions, the refusal names it', async () => {
+    const db = await start({ limits: { maxStructures: 2, maxCommands: 1, maxSubscriptions: 1 } });
+    await db.subscribe('m', { op: 'keys' });
+    const replies = [
+      await db.send({ op: 'create', name: 'third', kind: 'Table' }),
+      await db.send({ op: 'copy', name: 'm', to: 'third' }),
+      await db.send({ op: 'batch', commands: [size, size] }),
+      (await db.subscribe('m', { op: 'keys' })).reply,
+    ];
+    expect(replies.map(({ error }) => /limit (\w+)/.exec(error.message)[1])).toEqual([
+      'maxStructures',
+      'maxStructures',
+      'maxCommands',
+      'maxSubscriptions',
+    ]);
+  });
+});
+
+test('a growing journal starts a snapshot, which lets it go', async () => {
+  const store = memoryStore();
+  const db = await withStructures({ t: 'Table' }, { store, limits: { maxJournalBytes: 2000 } });
+  for (const value of numbers(1000)) await db.run({ op: 'put', name: 't', row: 1, column: 1, value });
+  expect([store.snapshotBytes > 0, store.journalBytes < 3000]).toEqual([true, true]);
+  expect(await (await startEngine({ store })).run({ op: 'values', name: 't' })).toEqual([999]);
+  expect(await (await startEngine()).code({ op: 'snapshot' })).toBe('invalid_argument');
+});

@@ -208,7 +208,7 @@ describe('at a limit', () => {
       await write(round);
       most = Math.max(most, db.resources.meter.usedBytes);
     }
-    expect([most > alone * 2, most <= 3_60_000]).toEqual([true, true]);
+    expect([most > alone * 2, most <= 3_300_000]).toEqual([true, true]);
   });
 
   test('of the reply, a write does not commit', async () => {

@@ -1,7 +1,7 @@
 import { quote } from '../protocol/errors.js';
 import { detectDelimiter, separatorLine } from './delimiter.js';
 import { findHeader, listCells, namesIn, sampleRows } from './header.js';
-import { type Layout, layoutOf } from './layout.js';
+import { type Layout, layoutOf, placesOf } from './layout.js';
 import { atLine, fieldsOf, type ItemChunk, type ItemReader, type Reading } from './reading.js';
 import { type RowReader, rowReaderFor } from './row-items.js';
 import { type Row, RowSplitter } from './row-splitter.js';
@@ -97,8 +97,7 @@ export class DelimitedReader implements ItemReader {
 function report(first: Row, header: Row | undefined, layout: Layout, reading: Reading): void {
   const { detected, family, options } = reading;
   const fields: readonly string[] = fieldsOf[family];
-  const places =
-    layout.type === 'long' ? layout.places : [layout.type === 'wide' ? layout.rowPlace : layout.place];
+  const places = placesOf(layout);
   detected.header = header !== undefined;
   if (family === 'table') detected.layout = layout.type === 'wide' ? 'wide' : 'long';
   detected.columns = Object.fromEntries(

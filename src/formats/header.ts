@@ -57,7 +57,12 @@ export function findHeader(rows: readonly Row[], reading: Reading): Row | undefi
     throw invalid(`with header=false, give ${choicesOf(chosen)} the place of a column, from 1`);
   }
   const firstOfTable = rows.find((row) => usedWidth(row) > 1) ?? rows[0];
-  const named = rows.find((row) => holdsNames(row, reading));
+  const mayBeWide = family === 'table' && chosen.length === 0;
+  const named =
+    rows.find((row) => holdsNames(row, reading)) ??
+    (mayBeWide && !opensWideTable(firstOfTable, reading)
+      ? rows.find((row) => row.cells[0] && opensWideTable(row, reading))
+      : undefined);
   if (named !== undefined) {
     if (options.header === true || isBelowTitle(named, rows)) return named;
     throw lineFault(
@@ -75,7 +80,12 @@ export function findHeader(rows: readonly Row[], reading: Reading): Row | undefi
     );
   }
   if (options.header === true || options.layout === 'wide') return firstOfTable;
-  return family === 'table' && opensWideTable(firstOfTable, reading) ? firstOfTable : undefined;
+  if (mayBeWide && opensWideTable(firstOfTable, reading)) return firstOfTable;
+  if (family === 'rangeSet' || usedWidth(rows[0]) > 1 || !rows[1]?.afterGap) return undefined;
+  throw lineFault(
+    rows[0].line,
+    `${listCells(rows[0])} may be a title; give skip=${rows[0].line} to pass over it, or header=false to read it as data`,
+  );
 }
 
 /** A title is narrower than its table, or an empty row sets it apart. */

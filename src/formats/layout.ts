@@ -9,6 +9,12 @@ export type Layout =
   | { readonly type: 'wide'; readonly width: number; readonly rowPlace: number; readonly header: Row }
   | { readonly type: 'blocks'; readonly width: number; readonly place: number };
 
+/** The places of the fields that every row must have. */
+export function placesOf(layout: Layout): number[] {
+  if (layout.type === 'long') return layout.places;
+  return [layout.type === 'wide' ? layout.rowPlace : layout.place];
+}
+
 /** `rows` are the first rows of data. There is at least one when there is no header. */
 export function layoutOf(header: Row | undefined, rows: readonly Row[], reading: Reading): Layout {
   const { family, domain, options } = reading;
@@ -46,7 +52,7 @@ function refuseIfItLooksWide(first: Row, rest: readonly Row[], reading: Reading)
     cells.slice(1, 3).filter((cell) => /^-?\d/.test(cell || '0')).length;
   const namesOverNumbers =
     rest.length > 0 && numbersIn(first) === 0 && rest.every((row) => numbersIn(row) === 2);
-  if (namesOverNumbers || usedWidth(first) > 3) throw unclearLayout(first);
+  if (namesOverNumbers || usedWidth(first) > 3 || namesIn(first).includes('row')) throw unclearLayout(first);
 }
 
 function unclearLayout(row: Row): Error {

@@ -94,18 +94,24 @@ function readerFor(head: string, reading: Reading): ItemReader {
   return new JsonReader(format, reading);
 }
 
+const jsonStart = /^(?:\{\s*["}]|\[\s*(?:[[\]{"\d-]|true|false|null))/;
+
 /** Text that starts with a bracket is JSON Lines if its first line is a whole item. */
 function formatOf(head: string, reading: Reading): Format {
   const text = head.trim();
-  if (!/^(?:\{\s*["}]|\[\s*(?:[[\]{"\d-]|true|false|null))/.test(text)) return 'csv';
   const [firstLine] = text.split(/[\r\n]/, 1);
-  let first: Json;
+  const rest = text.slice(firstLine.length).trimStart();
+  if (/^(?:```|\/\/)/.test(text) && jsonStart.test(rest)) {
+    throw invalid('the JSON starts with a comment or a code fence; remove it, or pass over it with skip=');
+  }
+  if (!jsonStart.test(text)) return 'csv';
+  // One document would need a comma between these lines, so even a bad first line is reported as a line.
+  if (/[\]}]$/.test(firstLine.trimEnd()) && /^[[{"]/.test(rest)) return 'jsonl';
   try {
-    first = parseJson(firstLine);
+    return isOneItem(parseJson(firstLine), reading) || rest !== '' ? 'jsonl' : 'json';
   } catch {
     return 'json';
   }
-  return firstLine !== text || isOneItem(first, reading) ? 'jsonl' : 'json';
 }
 
 /** Whether the only line of a file is an item, rather than a collection of them. */

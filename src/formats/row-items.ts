@@ -2,7 +2,7 @@ import { invalid, quote } from '../protocol/errors.js';
 import { convertersFor } from './cell-types.js';
 import { unguardFormula } from './formulas.js';
 import { listCells } from './header.js';
-import type { Layout } from './layout.js';
+import { type Layout, placesOf } from './layout.js';
 import { blockOf, endpointOf, rangeOf } from './ranges.js';
 import { choicesOf, fieldsOf, type ItemChunk, type Reading } from './reading.js';
 import { type Cell, type Row, usedWidth } from './row-splitter.js';
@@ -12,10 +12,11 @@ export type RowReader = (row: Row, out: ItemChunk['items']) => void;
 
 export function rowReaderFor(layout: Layout, header: Row | undefined, reading: Reading): RowReader {
   const read = readerOf(layout, header, reading);
-  const places =
-    layout.type === 'long' ? layout.places : [layout.type === 'wide' ? layout.rowPlace : layout.place];
+  const places = placesOf(layout);
   const least = Math.max(...places) + 1;
   const fields = fieldsOf[reading.family];
+  const meaning = reading.family === 'rangeSet' ? 'unbounded' : 'an empty string';
+  let notedEmpty = false;
   return (row, out) => {
     const { length } = row.cells;
     if (length < least) {
@@ -33,6 +34,12 @@ export function rowReaderFor(layout: Layout, header: Row | undefined, reading: R
       );
     }
     read(row, out);
+    const empty = notedEmpty ? -1 : places.findIndex((place) => row.cells[place] === null);
+    if (empty < 0) return;
+    notedEmpty = true;
+    reading.detected.notes.push(
+      `empty cells were read as ${meaning}, first for ${fields[empty]} on line ${row.line}`,
+    );
   };
 }
 

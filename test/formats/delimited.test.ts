@@ -53,6 +53,11 @@ test('what was detected is reported', async () => {
   });
 });
 
+test('the first empty cell is noted', async () => {
+  const { detected } = await read('from,to\n1,2\n3,\n,0\n', rangeSet('number'));
+  expect(detected.notes).toEqual(['empty cells were read as unbounded, first for to on line 3']);
+});
+
 test('Windows-1252 is recognised after any length of ASCII', async () => {
   const file = iconv.encode(`${'a,b\n'.repeat(30_000)}c,€\n`, 'windows-1252');
   expect((await itemsOf(file, multimap)).at(-1)).toEqual(['c', '€']);
@@ -91,6 +96,8 @@ describe('an ambiguous file is refused, and the option that the message names se
     ['a;1,5\nb;2,5\n', multimap, 'delimiter=;', { delimiter: ';' }, ['a', '1,5']],
     ['a,b,c\n', multimap, 'key=', { key: '2', value: '3' }, ['b', 'c']],
     ['Tags\na,b\n', multimap, 'skip=', { skip: 1 }, ['a', 'b']],
+    ['Tags,\n,\na,b\n', multimap, 'skip=1', { skip: 1 }, ['a', 'b']],
+    ['art,math,row\n,90,ann\n', table, 'layout=wide', { layout: 'wide' }, ['ann', 'math', '90']],
     ['a,b\nkey,value\nc,d\n', multimap, 'header=true', { header: true }, ['c', 'd']],
     ['key,key,value\na,b,c\n', multimap, 'key=', { key: '2', header: true }, ['b', 'c']],
     ['a\t"b" c\n', multimap, 'quotes=false', { quotes: false }, ['a', '"b" c']],
@@ -186,6 +193,7 @@ describe('tables', () => {
     ['ann,math,90\nbob,art,70\n', {}],
     ['who,what,score\nann,math,90\nbob,art,70\n', { header: true }],
     ['row,math,art\nann,90,\nbob,,70\n', {}],
+    ['Who,Scores,\nrow,math,art\nann,90,\nbob,,70\n', {}],
     [',math,art\nann,90\nbob,,70\n', {}],
     ['"row","math","art"\n"ann","90",""\n"bob","","70"\n', {}],
     ['Scores;;\nname;math;art\nann;90;\nbob;;70\n', { layout: 'wide' }],

@@ -64,6 +64,8 @@ test.each([
   ['jsonl', '["a",1]\n["b\n', 'line 2: not valid JSON: a string is not closed'],
   ['jsonl', '["a",1]\n["b",1,2]\n', 'line 2: an item must be [key, value]'],
   ['jsonl', '{"user":1,"value":2}\n', 'line 1: the item has no member "key"'],
+  [undefined, '["a",NaN]\n["b",2]', 'line 1: not valid JSON'],
+  [undefined, '// export\n[["a",1]]', 'a comment or a code fence'],
   ['json', '[["a",1],\n["b",2]', 'line 2: the file ends before'],
   ['json', '[["a",1],\n]', 'line 2: not valid JSON: a comma follows'],
   ['json', '[["a",1],,["b",2]]', 'line 1: not valid JSON'],

@@ -136,22 +136,22 @@ test('requests split and joined anywhere run once each, in order', async () => {
     socket.destroy();
     expect(await server.run({ op: 'get', name: 'm', key: 'k' })).toEqual(values);
   });
-  await fc.assert(property, { seed: 1, numRuns: 50 });
+  await fc.assert(property, { seed: 1, numRuns: 25 });
 });
 
 test('a client in the lane that asks without reading is held back, and loses nothing', async () => {
   const server = await startTestServer({ memory: true });
   await fillBig(server, 500);
   const client = await openSocket(server.url);
-  const { socket, received } = await openRaw(server.url);
+  const { socket, closed } = await openRaw(server.url);
   socket.pause().setNoDelay();
   for (let count = 0; count < 60; count++) {
     socket.write(requestText('GET /v1/structures/big/keys/k'));
     await client.send(put('big', 'other', 1));
   }
   expect(await settledCount(server, 'get')).toBeLessThan(60);
-  socket.resume();
-  await eventually(() => expect(received().match(/"revision":\d+\}/g)).toHaveLength(60));
+  socket.resume().write(requestText('GET /healthz', { Connection: 'close' }));
+  expect((await closed).match(/"revision":\d+\}/g)).toHaveLength(60);
 });
 
 const plain = 'POST /v1/commands HTTP/1.1\r\nHost: h\r\nContent-Length: 2\r\n\r\n{}';

@@ -94,6 +94,13 @@ test.each(['before', 'after'])(
   },
 );
 
+test("an application's own request.grant is never taken for a token", async () => {
+  const app = newApp().decorateRequest('grant', 'theirs');
+  const { db } = await mount({ prefix: '/db', memory: true, token: 't' }, app);
+  expect(await (await openSocket(db.url)).send({ op: 'ping' })).toMatchObject(failure('unauthorized'));
+  expect(await db.run({ op: 'ping' })).toBe('pong');
+});
+
 test('two mounts keep apart', async () => {
   const app = newApp();
   await app.register(manymapPlugin, { prefix: '/one', memory: true });

@@ -52,7 +52,8 @@ export class Gate {
 
   /** Gives every route of the scope its check, after the hooks that the scope already has. */
   guard(app: FastifyInstance): void {
-    app.decorateRequest('grant', null as never);
+    // An application may have a `grant` of its own, which ours hides on our routes only.
+    if (!app.hasRequestDecorator('grant')) app.decorateRequest('grant', null as never);
     app.addHook('onRoute', (route) => {
       const access = route.config?.access ?? 'data';
       const check = (request: FastifyRequest, reply: FastifyReply, done: (error?: Error) => void): void => {
@@ -82,6 +83,7 @@ export class Gate {
   }
 
   private checkCaller(request: FastifyRequest, access: Access): ManymapError | undefined {
+    request.grant = null as never;
     if (access === 'open') return undefined;
     const { refusal } = this.service;
     const { authorization } = request.raw.headers;

@@ -74,8 +74,9 @@ export class Outbox {
   endTurn(): void {
     this.isDue = false;
     if (this.unsentBytes > 0) return;
-    if (this.messages > 0) this.flush();
-    else for (const callback of this.drainWaiters.splice(0)) callback();
+    // A connection that has something new in every turn is never empty, so it is enough that the network keeps up.
+    if (this.drainWaiters.length > 0) for (const callback of this.drainWaiters.splice(0)) callback();
+    this.flush();
   }
 
   protected seal(_messages: number): Bytes {

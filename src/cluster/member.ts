@@ -61,7 +61,7 @@ export class Member implements Node {
     const refresh = (): void => this.steward.hurry();
     this.settings = settings;
     this.resources = resources;
-    this.lobby = new Engine({ resources, strictGroups: true });
+    this.lobby = new Engine({ resources });
     this.registry = new Registry(pools.roster);
     const lease = new Lease({
       registry: new Registry(pools.lease),

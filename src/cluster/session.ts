@@ -6,7 +6,7 @@ import type { Resources } from '../engine/resources.js';
 import { lengthOf } from '../protocol/bytes.js';
 import { checkOf } from '../protocol/commands/declaration.js';
 import { generalCommands } from '../protocol/commands/general.js';
-import { reachOf } from '../protocol/commands/reach.js';
+import { type Reach, reachOf, requireOneGroup } from '../protocol/commands/reach.js';
 import { isJsonObject, type Json, type JsonObject } from '../protocol/json.js';
 import { pastLimit } from '../protocol/limits.js';
 import type { Reply, Success } from '../protocol/reply.js';
@@ -65,10 +65,11 @@ export class ClusterSession implements Session {
     const work: Work = { type: 'execute', command };
     const answer = waitMsOf(work) > 0 ? respond : this.weighing(work, respond);
     try {
-      const { role, names } = reachOf(command);
+      const reach = reachOf(command);
+      const { names } = reach;
       const op = isJsonObject(command) ? command.op : undefined;
-      // The owner checks again. The commands of a pipeline fail alone, so those are left to it.
-      if (op !== 'pipeline') requireRights(this.rights, role, names);
+      // The commands of a pipeline fail alone, so their owners check them.
+      if (op !== 'pipeline') this.admit(reach);
       if (op === 'list') this.everywhere(listEverywhere, command as JsonObject, answer);
       else if (op === 'snapshot') this.everywhere(snapshotEverywhere, command as JsonObject, answer);
       else if (names.length === 0) this.inLobby(command, op === 'info', answer);
@@ -81,7 +82,8 @@ export class ClusterSession implements Session {
 
   subscribe(command: unknown, sink: Sink, respond: Respond): () => void {
     const { rights, node } = this;
-    const { role, names } = reachOf(command);
+    const reach = reachOf(command);
+    const { names } = reach;
     if (names.length === 0) return node.lobby.openSession(rights).subscribe(command, sink, respond);
     this.watchers ??= new Set();
     const { watchers } = this;
@@ -95,7 +97,7 @@ export class ClusterSession implements Session {
         done();
       };
       try {
-        requireRights(rights, role, names);
+        this.admit(reach);
         requireSubscriptionRoom(node.resources);
         watcher.start(answer);
       } catch (error) {
@@ -108,7 +110,7 @@ export class ClusterSession implements Session {
   importItems(request: ImportRequest, chunks: AsyncIterable<ImportChunk>): Promise<Reply> {
     const name = String(request.name);
     return new Promise<Reply>((resolve) => {
-      requireRights(this.rights, 'write', [name]);
+      this.admit({ role: 'write', names: [name] });
       this.line.send(this.shardOf(name), { type: 'import', command: request, chunks }, resolve);
     }).catch((error) => this.failure(error));
   }
@@ -116,6 +118,12 @@ export class ClusterSession implements Session {
   close(): void {
     for (const watcher of this.watchers ?? []) watcher.cancel();
     this.line.close();
+  }
+
+  /** The owner checks the rights again, but a caller without them learns nothing of the cluster's state. */
+  private admit({ role, names }: Reach): void {
+    requireRights(this.rights, role, names);
+    requireOneGroup(names);
   }
 
   /** When the guess was far too low, reads are refused rather than piled up for a client that may not be reading. */

@@ -21,7 +21,6 @@ export class Shard {
     this.engine = new Engine({
       resources,
       store: this.store,
-      strictGroups: true,
       onStoreFailure: () => this.abandon(),
     });
   }

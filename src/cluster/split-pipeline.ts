@@ -1,4 +1,5 @@
 import { type Bytes, ByteWriter, wholeOf } from '../protocol/bytes.js';
+import { ManymapError } from '../protocol/errors.js';
 import { isJsonObject, type Json } from '../protocol/json.js';
 import { encodeReply, idOf, type Reply } from '../protocol/reply.js';
 import { shardOf } from './placement.js';
@@ -27,13 +28,14 @@ export interface PipelinePart {
 }
 
 /**
- * The reply to the whole pipeline. A part whose outcome is unknown fails the whole, so that the client
- * repeats it under its key. A part that was refused fails its own commands, since the others have run.
+ * The reply to the whole pipeline. A part that is worth sending again makes the whole `unavailable`, so
+ * that the client repeats it under its key. Any other refused part fails only its own commands.
  */
 export function mergeParts(commands: readonly Json[], parts: readonly PipelinePart[]): Reply {
-  const unknown = parts.find(({ reply }) => reply.error?.code === 'unavailable');
-  if (unknown !== undefined) return unknown.reply;
-  if (parts.every(({ reply }) => reply.error !== undefined)) return parts[0].reply;
+  const errors = parts.flatMap(({ reply }) => reply.error ?? []);
+  const passing = errors.find(({ code }) => code === 'unavailable' || code === 'overloaded');
+  if (passing !== undefined) return { error: new ManymapError('unavailable', passing.message) };
+  if (errors.length === parts.length) return { error: errors[0] };
 
   const replies = new Array<Bytes>(commands.length);
   for (const { places, reply } of parts) {

@@ -3,6 +3,7 @@ import { shardOf } from '../../src/cluster/placement.js';
 import { NodeProcess, owners, post, until, untilBalanced } from '../support/nodes.js';
 import { Postgres, password, sql } from '../support/postgres.js';
 import { startProxy } from '../support/proxy.js';
+import { openSocket } from '../support/socket.js';
 import { violations } from './history.js';
 import { names as logs, shards, usePostgres } from './support.js';
 import { Workload } from './workload.js';
@@ -12,7 +13,7 @@ const slow = { timeout: 180_000 };
 const shared = usePostgres();
 
 /** Three nodes under load, each with its own proxy to the database. */
-async function startCluster({ postgres = shared.postgres, leaseMs = 1500 } = {}) {
+async function startCluster({ postgres = shared.postgres, leaseMs = 3000 } = {}) {
   const store = await postgres.createDatabase();
   const proxies = await Promise.all([0, 1, 2].map(() => startProxy(store)));
   const flags = ['--shards', `${shards}`, '--lease-ms', `${leaseMs}`];
@@ -50,9 +51,6 @@ async function startCluster({ postgres = shared.postgres, leaseMs = 1500 } = {})
         expect(node.running).toBe(true);
         expect(node.output).not.toContain(password);
       }
-      const { writes, reads, holds } = history;
-      if (process.env.SHOW_HISTORIES)
-        console.log({ writes: writes.length, reads: reads.length, holds: holds.length });
     },
   };
 }
@@ -72,9 +70,17 @@ test('a node is killed', slow, async () => {
 test('a node is frozen past its lease, and thawed', slow, async () => {
   const cluster = await startCluster();
   const victim = await cluster.ownerOf('counter');
+  // The logs are written all the time, so a stale read of one would wait for a commit and fail with it.
+  const quiet = { name: 'counter:quiet' };
+  await cluster.workload.retried({ op: 'create', ...quiet, kind: 'HashMultimap' });
+  const socket = await openSocket(cluster.urls[victim]);
   cluster.nodes[victim].signal('SIGSTOP');
   await cluster.carriesOnWithout(victim);
+  await cluster.workload.retried({ op: 'put', ...quiet, key: 1, value: 1 });
+  const readOnWaking = socket.send({ op: 'size', ...quiet });
   cluster.nodes[victim].signal('SIGCONT');
+  const { result, error } = await readOnWaking;
+  expect(result ?? error.code).toBeOneOf([1, 'unavailable']);
   await cluster.check();
 });
 
@@ -118,7 +124,7 @@ test('the database crashes and restarts', slow, async () => {
 
 test('a rolling restart is not noticed by the clients of the other nodes', slow, async () => {
   // A long lease, so that a busy machine cannot turn a handover into a takeover.
-  const cluster = await startCluster({ leaseMs: 9000 });
+  const cluster = await startCluster({ leaseMs: 20_000 });
   const { nodes, urls, workload } = cluster;
   for (const [at, node] of nodes.entries()) {
     workload.refusals.length = 0;

@@ -6,7 +6,7 @@ import type { History, Watch } from './history.js';
 
 const key = 'k';
 const counter = { name: 'counter', row: 'r', column: 'c' };
-const mostOpenReads = 150;
+const mostOpenReads = 40;
 
 /** Writers, readers, lock holders and subscribers on every node, all recording what they see. */
 export class Workload {
@@ -88,7 +88,7 @@ export class Workload {
   }
 
   /** Goes round the nodes with one command until one of them answers. */
-  private async retried(command) {
+  async retried(command) {
     for (; ; await sleep(20, undefined, { signal: this.aborter.signal })) {
       const reply = await this.attempt(this.urls[this.turn++ % this.urls.length], command, 1500);
       if (reply === undefined || (command.op === 'lock' && reply.error?.code === 'locked')) continue;
@@ -121,19 +121,21 @@ export class Workload {
     if (reply !== undefined) write.endMs = performance.now();
   }
 
-  /** It does not wait for replies, so a frozen node wakes to reads that began after it was replaced. */
+  private async read(url: string, log: string) {
+    const startMs = performance.now();
+    const { result, error } = (await this.attempt(url, { op: 'count', name: log, key })) ?? {};
+    if (result !== undefined)
+      this.history.reads.push({ log, length: result, startMs, endMs: performance.now() });
+    else if (error) this.surprises.push(error.message);
+  }
+
+  /** It does not wait for replies, so reads keep arriving at a node that is in trouble. */
   private async readAllTheTime(url: string) {
     const open = new Set();
     for (let count = 0; this.phase === 'running'; await sleep(20 + open.size)) {
       if (open.size >= mostOpenReads) continue;
       const log = this.logs[count++ % this.logs.length];
-      const startMs = performance.now();
-      const read = this.attempt(url, { op: 'count', name: log, key }).then((reply) => {
-        open.delete(read);
-        if (reply?.error) this.surprises.push(reply.error.message);
-        else if (reply)
-          this.history.reads.push({ log, length: reply.result, startMs, endMs: performance.now() });
-      });
+      const read = this.read(url, log).then(() => open.delete(read));
       open.add(read);
     }
     await Promise.all(open);

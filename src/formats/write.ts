@@ -6,7 +6,10 @@ import type { Format } from './options.js';
 import { endsOf } from './ranges.js';
 import { fieldsOf } from './reading.js';
 
-/** Items as `entries`, `cellSet` or `asRanges` list them, a page at a time. */
+/** The read that lists all of a structure. */
+export const wholeViews = { multimap: 'entries', table: 'cellSet', rangeSet: 'asRanges' } as const;
+
+/** The items of a whole view, a page at a time. */
 export type Pages = AsyncIterable<readonly Json[]>;
 
 /** The text of a file with one item to a line. */

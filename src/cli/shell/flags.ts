@@ -3,13 +3,10 @@ import { z } from 'zod';
 import { options as structureOptions } from '../../protocol/commands/fields.js';
 import { ManymapError } from '../../protocol/errors.js';
 import { isJsonObject, type Json } from '../../protocol/json.js';
+import { flagOf } from '../../server/settings.js';
 import { readField, requiredPart, type Spelling } from './arguments.js';
 
 export type Shape = Readonly<Record<string, z.core.$ZodType>>;
-
-export function flagOf(field: string): string {
-  return `--${field.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
-}
 
 /** Switches that may need turning off, since they are not off by default. */
 const negatable = ['header', 'quotes'];

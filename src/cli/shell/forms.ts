@@ -3,8 +3,9 @@ import { z } from 'zod';
 import type { Command } from '../../protocol/commands/index.js';
 import { invalid } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
+import { flagOf } from '../../server/settings.js';
 import { keyFields, readElement, readField, requiredPart, type Spelling, valueFields } from './arguments.js';
-import { flagOf, type Shape } from './flags.js';
+import type { Shape } from './flags.js';
 
 /**
  * How a declaration is written in the shell. Its required fields are arguments in their declared order, as

@@ -2,21 +2,14 @@ import { open } from 'node:fs/promises';
 import { Readable } from 'node:stream';
 import type { Command } from 'commander';
 import { formatOfPath, importOptions } from '../../formats/options.js';
-import type { Detected } from '../../formats/reading.js';
 import { invalid, messageOf } from '../../protocol/errors.js';
-import { type Json, stringifyJson } from '../../protocol/json.js';
+import { stringifyJson } from '../../protocol/json.js';
+import type { Imported } from '../../server/files/import-file.js';
 import { addConnectionOptions, callServer, connectionOf, readReply } from '../connection.js';
 import { addFlags, inFlagTerms, readFlags, withFlagTerms } from './flags.js';
 import { addOutputFlag, print, printJson, styleOf } from './output.js';
 import { withProgress } from './progress.js';
 import { structurePath } from './remote.js';
-
-interface Imported {
-  readonly items: number;
-  readonly size: number;
-  readonly first: Json;
-  readonly detected: Detected;
-}
 
 export function addImport(program: Command): Command {
   const command = program

@@ -1,5 +1,6 @@
 import type { Command as ShellCommand } from 'commander';
 import type { SubscribeRequest } from '../../client/live/subscription.js';
+import { wholeViews } from '../../formats/write.js';
 import { socketCommands } from '../../protocol/commands/general.js';
 import { allCommands } from '../../protocol/commands/index.js';
 import { invalid, ManymapError, quote } from '../../protocol/errors.js';
@@ -13,7 +14,6 @@ import { addOutputFlag, print, printJson, styleOf } from './output.js';
 import { describe, domainOf } from './remote.js';
 
 const views = allCommands.filter(({ declaration }) => declaration.items && declaration.kinds !== undefined);
-const wholeViews = { multimap: 'entries', table: 'cellSet', rangeSet: 'asRanges' } as const;
 const viewFlags = Object.fromEntries(views.flatMap((view) => Object.entries(flagFieldsOf(view))));
 const stepsFlag = { steps: socketCommands.subscribe.fields.steps.describe('Filter and transform steps') };
 

@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Session } from '../../engine/backend.js';
 import type { Format } from '../../formats/options.js';
-import { type Pages, writeItems, writeWide } from '../../formats/write.js';
+import { type Pages, wholeViews, writeItems, writeWide } from '../../formats/write.js';
 import { lengthOf } from '../../protocol/bytes.js';
 import { parseCanonical } from '../../protocol/canonical.js';
 import { invalid, ManymapError } from '../../protocol/errors.js';
@@ -11,7 +11,6 @@ import { type Limits, pastLimit } from '../../protocol/limits.js';
 import type { Success } from '../../protocol/reply.js';
 import { ask, describe } from './ask.js';
 
-const itemOps = { multimap: 'entries', table: 'cellSet', rangeSet: 'asRanges' } as const;
 /** Pages are sized to be parsed and written within a few milliseconds. */
 const pageBytes = 64 * 1024;
 const mostPageItems = 2000;
@@ -34,7 +33,7 @@ export async function exportFile(
   const family = familyOf((await describe(session, name)).kind);
   if (layout !== undefined && family !== 'table') throw invalid('layout= applies only to tables');
   if (layout !== 'wide') {
-    const { revision, pages } = await startRead(session, itemOps[family], name);
+    const { revision, pages } = await startRead(session, wholeViews[family], name);
     return { revision, text: writeItems(pages, family, format) };
   }
   if (format !== 'csv' && format !== 'tsv') throw invalid('layout=wide needs format=csv or format=tsv');

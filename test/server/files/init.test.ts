@@ -1,6 +1,8 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
+import { names, shards, usePostgres } from '../../cluster/support.js';
+import { freePort } from '../../support/postgres.js';
 import { startTestServer, tempFolder } from '../../support/server.js';
 
 function initWith(structures, files = {}) {
@@ -56,4 +58,20 @@ test.each([
   [[tags], 'cannot read its seed'],
 ])('%j is refused', async (structures, message) => {
   await expect(startTestServer({ memory: true, init: initWith(structures) })).rejects.toThrow(message);
+});
+
+describe('in a cluster', () => {
+  const shared = usePostgres();
+
+  test('nodes that start together seed each structure once', async () => {
+    const store = await shared.postgres.createDatabase();
+    const init = initWith(
+      names.map((name) => ({ ...tags, name })),
+      { 'tags.csv': 'a,1\n'.repeat(5000) },
+    );
+    const start = async () =>
+      startTestServer({ store, shards, leaseMs: 20_000, port: await freePort(), init });
+    const [node] = await Promise.all([start(), start(), start()]);
+    expect((await node.run({ op: 'list' })).map(({ size }) => size)).toEqual(names.map(() => 5000));
+  });
 });

@@ -72,6 +72,20 @@ test('commands sent just before a close all run', async () => {
   await eventually(async () => expect(await server.run({ op: 'size', name: 'm' })).toBe(30_000));
 });
 
+test.each(['close', 'terminate'] as const)(
+  'reads that are still in line after %s are not run',
+  async (leave) => {
+    const get = await fillBig(server, 1000);
+    client.socket.pause();
+    sendFrame(Array(1000).fill(get));
+    if (leave === 'close') client.socket.close();
+    await settledCount(server, 'get');
+    client.socket.terminate();
+    await eventually(async () => expect(await metric(server, 'manymap_websockets')).toBe(0));
+    expect(await settledCount(server, 'get')).toBeLessThan(100);
+  },
+);
+
 test('a broken frame closes only its own socket', async () => {
   const other = await openSocket(server.url);
   client.socket.send('{}', { mask: false });

@@ -1,5 +1,6 @@
 import type { WebSocket } from 'ws';
 import { type Bytes, viewOf } from '../../protocol/bytes.js';
+import { reachOf } from '../../protocol/commands/reach.js';
 import { ManymapError } from '../../protocol/errors.js';
 import { parseJsonBytes } from '../../protocol/json.js';
 import { pastLimit } from '../../protocol/limits.js';
@@ -12,7 +13,7 @@ import type { Service } from '../service.js';
 import { Conversation } from './conversation.js';
 import { Frames } from './frames.js';
 
-const closeCodes = { goingAway: 1001, policy: 1008, tooBig: 1009 } as const;
+const closeCodes = { goingAway: 1001, abnormal: 1006, policy: 1008, tooBig: 1009 } as const;
 const asText = { binary: false };
 const noCommands: readonly unknown[] = [];
 const binaryFrame = new ManymapError(
@@ -34,7 +35,7 @@ export class SocketClient implements Client, Work {
   private readonly backlog: (Buffer | null)[] = [];
   private commands = noCommands;
   private next = 0;
-  /** After `left`, the commands that the client sent before its close frame still run. */
+  /** After `left`, the writes that the client sent before its close frame still run. */
   private state: 'open' | 'stopping' | 'left' | 'over' = 'open';
   private showedLife = true;
 
@@ -51,7 +52,7 @@ export class SocketClient implements Client, Work {
     socket.on('pong', () => {
       this.showedLife = true;
     });
-    socket.on('close', () => this.leave());
+    socket.on('close', (code) => this.leave(code));
     service.clients.add(this);
   }
 
@@ -69,7 +70,10 @@ export class SocketClient implements Client, Work {
 
   runNext(): void {
     if (this.next === this.commands.length) this.parse(this.backlog.shift() as Buffer | null);
-    if (this.next < this.commands.length) this.conversation.run(this.commands[this.next++], this.next === 1);
+    if (this.next === this.commands.length) return;
+    const command = this.commands[this.next++];
+    if (this.state !== 'left' || reachOf(command).role !== 'read')
+      this.conversation.run(command, this.next === 1);
   }
 
   rest(): void {
@@ -180,8 +184,9 @@ export class SocketClient implements Client, Work {
     if (this.grant === undefined) this.close(closeCodes.policy, 'no token within the limit authTimeoutMs');
   }
 
-  private leave(): void {
+  private leave(code: number): void {
     this.service.clients.delete(this);
+    if (code === closeCodes.abnormal) this.finish();
     if (this.state === 'over') return;
     this.state = 'left';
     this.conversation.endSubscriptions();

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { type ClientOptions, WebSocket } from 'ws';
+import { parseJson, stringifyJson } from '../../src/protocol/json.js';
 import { cleanUp, type Loose } from './server.js';
 
 /** A bare client of /v1/ws. `url` is the server's HTTP address. It is closed for you. */
@@ -19,7 +20,7 @@ export async function openSocket(
   let lastId = 0;
 
   socket.on('message', (data) => {
-    const frame = JSON.parse(String(data));
+    const frame = parseJson(String(data)) as Loose;
     frames.push(frame);
     for (const message of Array.isArray(frame) ? frame : [frame]) {
       const waiter = pending.get(message.id);
@@ -43,7 +44,7 @@ export async function openSocket(
   /** Sends a command, with an id of its own unless it has one, and resolves with its reply. */
   function send(command: Record<string, unknown>): Promise<Loose> {
     const id = command.id ?? `auto-${++lastId}`;
-    socket.send(JSON.stringify({ ...command, id }));
+    socket.send(stringifyJson({ ...command, id }));
     return new Promise((resolve, reject) => pending.set(id, { resolve, reject }));
   }
 

@@ -1,6 +1,6 @@
 import { define } from '../../collections/definition.js';
 import type { ImportChunk, Session } from '../../engine/backend.js';
-import type { ImportOptions } from '../../formats/options.js';
+import { type ImportOptions, readOptions } from '../../formats/options.js';
 import { readItems } from '../../formats/read.js';
 import type { Detected, Target } from '../../formats/reading.js';
 import { parseCanonical } from '../../protocol/canonical.js';
@@ -26,19 +26,7 @@ export async function importFile(
   given: ImportOptions,
   limits: Limits,
 ): Promise<{ result: Imported; revision: number | undefined }> {
-  const {
-    kind,
-    options,
-    replace,
-    merge,
-    transposed,
-    ttlMs,
-    ifRevision,
-    lockToken,
-    idempotencyKey,
-    ...reading
-  } = given;
-  const { chunks, detected } = readItems(source, await targetOf(session, name, given), reading, limits);
+  const { chunks, detected } = readItems(source, await targetOf(session, name, given), given, limits);
   let first: Json | undefined;
   async function* observed(): AsyncGenerator<ImportChunk> {
     for await (const chunk of chunks) {
@@ -46,23 +34,12 @@ export async function importFile(
       yield chunk;
     }
     // An export of nothing has a header or brackets, except in JSON Lines.
-    if (replace && first === undefined && detected.format === 'csv' && !detected.header) {
+    if (given.replace && first === undefined && detected.format === 'csv' && !detected.header) {
       throw invalid('the file is empty, so replace would only remove everything; use clear if that is meant');
     }
   }
-  const request = {
-    name,
-    kind,
-    options,
-    replace,
-    merge,
-    transposed,
-    ttlMs,
-    ifRevision,
-    lockToken,
-    idempotencyKey,
-  };
-  const reply = await session.importItems(request, observed());
+  const writing = Object.entries(given).filter(([option]) => !(option in readOptions.shape));
+  const reply = await session.importItems({ name, ...Object.fromEntries(writing) }, observed());
   if (reply.error !== undefined) throw reply.error;
   if (first === undefined) detected.notes.push('the file holds no items');
   const { items, size } = parseCanonical(reply.result) as { items: number; size: number };

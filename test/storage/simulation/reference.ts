@@ -1,4 +1,5 @@
 import type { Session } from '../../../src/engine/backend.js';
+import type { Clock } from '../../../src/engine/clock.js';
 import { Engine } from '../../../src/engine/engine.js';
 import { Resources } from '../../../src/engine/resources.js';
 import { defaultLimits, type Limits } from '../../../src/protocol/limits.js';
@@ -8,7 +9,7 @@ import type { Store } from '../../../src/storage/store.js';
 import { SimulatedClock } from './simulated-clock.js';
 import type { Command } from './workload.js';
 
-export function newEngine(clock: SimulatedClock, store?: Store, limits: Partial<Limits> = {}) {
+export function newEngine(clock: Clock, store?: Store, limits: Partial<Limits> = {}) {
   const ignore = () => {};
   const resources = new Resources({
     limits: { ...defaultLimits, idempotencyMs: 5000, ...limits },

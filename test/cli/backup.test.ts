@@ -4,6 +4,7 @@ import { createServer, get, type IncomingMessage, type RequestListener } from 'n
 import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { createDataFolder } from '../../src/storage/disk/new-folder.js';
 import { contentsOf, manymap } from '../storage/support.js';
 import { callerOf, cleanUp, eventually, spawnCli, startTestServer, tempFolder } from '../support/server.js';
 
@@ -45,6 +46,7 @@ test('a backup taken under writes is one moment, and restores with its locks and
   const backup = spawnCli(['backup', file, '--url', server.url, '--token', 'a-token-for-the-backup']);
   while (backup.child.exitCode === null) await writeBoth();
   expect(await backup.exited, backup.output()).toBe(0);
+  expect((await manymap('check', file)).output).toContain('is sound, with 4 structures');
   const dataDir = join(tempFolder(), 'new');
   expect(await manymap('restore', file, '--data-dir', dataDir)).toMatchObject({ code: 0 });
 
@@ -121,5 +123,17 @@ test('restore refuses a folder that is not empty, and a damaged backup leaves no
     const { code, output } = await manymap('restore', file, '--data-dir', dataDir);
     expect(output).toContain(`${file}, offset `);
     expect([code, existsSync(dataDir)]).toEqual([1, false]);
+  }
+});
+
+test('a new folder is taken back if its chunks fail midway', async () => {
+  async function* failing() {
+    yield Buffer.alloc(1 << 20);
+    throw new Error('the source gave up');
+  }
+  const empty = tempFolder();
+  for (const directory of [empty, join(empty, 'new')]) {
+    await expect(createDataFolder(directory, failing())).rejects.toThrow('the source gave up');
+    expect(readdirSync(empty)).toEqual([]);
   }
 });

@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { Engine } from '../../engine/engine.js';
 import { Resources } from '../../engine/resources.js';
 import { invalid } from '../../protocol/errors.js';
@@ -14,7 +14,10 @@ export async function withDataFolder<Result>(
   read: (folder: Folder) => Promise<Result>,
 ): Promise<Result> {
   const folder = new Folder(systemFiles, directory);
-  const numbers = existsSync(directory) ? await folder.list() : { journal: [], snapshot: [] };
+  const numbers =
+    existsSync(directory) && statSync(directory).isDirectory()
+      ? await folder.list()
+      : { journal: [], snapshot: [] };
   if (numbers.journal.length + numbers.snapshot.length === 0) {
     throw invalid(`${directory} holds no Manymap data; give the server's folder with --data-dir`);
   }

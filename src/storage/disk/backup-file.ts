@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { stat } from 'node:fs/promises';
+import { existsSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { invalid } from '../../protocol/errors.js';
 import { temporarySuffix, writeWholeFile } from './files.js';
@@ -15,9 +15,10 @@ export function encodeBackup(chunks: Chunks): AsyncGenerator<Uint8Array> {
 /** Stores the bytes of a backup. They get the name `path` only once they have been read back whole. */
 export async function saveBackup(path: string, pieces: AsyncIterable<Uint8Array>): Promise<void> {
   // Renaming over a device such as /dev/stdout would replace the device.
-  const existing = await stat(path).catch(() => undefined);
-  if (existing?.isFile() === false)
+  if (existsSync(path) && !isPlainFile(path))
     throw invalid(`${path} is not a plain file; give the name of a file to write`);
+
+  if (!existsSync(dirname(path))) throw invalid(`there is no folder ${dirname(path)} to save the backup in`);
 
   const temporary = `${path}.${randomUUID().slice(0, 8)}${temporarySuffix}`;
   await writeWholeFile(
@@ -34,10 +35,15 @@ export async function saveBackup(path: string, pieces: AsyncIterable<Uint8Array>
 
 /** The snapshot chunks in a backup file, each in memory of its own. It throws on reaching damage. */
 export async function* readBackup(path: string): AsyncGenerator<Uint8Array> {
+  if (!isPlainFile(path)) throw invalid(`there is no file ${path}; give one made by "manymap backup"`);
   const source = { path, remedy: 'Use another backup, or make one with "manymap backup".' };
   for await (const { payload } of readSnapshot(systemFiles, source, 'backup', 0)) yield Buffer.from(payload);
 }
 
 export async function verifyBackup(path: string): Promise<void> {
   for await (const _chunk of readBackup(path));
+}
+
+export function isPlainFile(path: string): boolean {
+  return existsSync(path) && statSync(path).isFile();
 }

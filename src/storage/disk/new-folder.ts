@@ -1,7 +1,7 @@
-import { existsSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { rmdir } from 'node:fs/promises';
 import { join } from 'node:path';
-import { ManymapError } from '../../protocol/errors.js';
+import { invalid, ManymapError } from '../../protocol/errors.js';
 import { writeWholeFile } from './files.js';
 import { Folder, lockFileName } from './folder.js';
 import { newFileHeader } from './format.js';
@@ -17,6 +17,7 @@ const harmlessNames = [lockFileName, 'lost+found'];
 /** Throws `conflict` unless the folder is absent or empty. */
 export async function requireEmptyFolder(directory: string): Promise<void> {
   if (!existsSync(directory)) return;
+  if (!statSync(directory).isDirectory()) throw invalid(`${directory} is not a folder`);
   const name = (await systemFiles.list(directory)).find((name) => !harmlessNames.includes(name));
   if (name === undefined) return;
   throw new ManymapError(

@@ -24,7 +24,7 @@ export const systemFiles: Files = {
     }
   },
   list: (directory) => readdir(directory),
-  open: async (path, mode) => openFileOf(await open(path, openFlags[mode], ownerOnly)),
+  open: async (path, mode) => openFileOf(await open(path, openFlags[mode], ownerOnly), path),
   rename,
   remove: (path) => rm(path, { force: true }),
   syncDirectory,
@@ -58,10 +58,16 @@ async function syncDirectory(path: string): Promise<void> {
   }
 }
 
-function openFileOf(handle: FileHandle): OpenFile {
+function openFileOf(handle: FileHandle, path: string): OpenFile {
   return {
     size: async () => (await handle.stat()).size,
-    read: async (into, position) => (await handle.read(into, 0, into.length, position)).bytesRead,
+    async read(into, position) {
+      const { bytesRead } = await handle.read(into, 0, into.length, position).catch((error: Error) => {
+        // The system's message names neither.
+        throw Object.assign(error, { message: `${path}, offset ${position}: ${error.message}` });
+      });
+      return bytesRead;
+    },
     write: async (parts, position) => (await handle.writev([...parts], position)).bytesWritten,
     writeNow: (bytes, position) => writeSync(handle.fd, bytes, 0, bytes.length, position),
     truncate: (length) => handle.truncate(length),

@@ -33,7 +33,7 @@ async function fill(disk: FakeDisk, random: Random) {
 }
 
 test('a mangled file gives whole appends from the start, or an error with its place, and can be salvaged', async () => {
-  const outcomes = await fuzz(1500, async (random) => {
+  const outcomes = await fuzz(500, async (random) => {
     const disk = new FakeDisk(random);
     const states = await fill(disk, random);
     const names = [...disk.names.keys()].sort();

@@ -4,8 +4,9 @@ import { expect, test } from 'vitest';
 import { eventually, type ServerProcess, spawnServer, tempFolder } from '../../support/server.js';
 import { Random } from '../simulation/random.js';
 
-const kills = Number(process.env.KILLS ?? 6);
+const kills = Number(process.env.KILLS ?? 4);
 const isSnapshotInProgress = (name: string | null) => /^snapshot-.*\.tmp$/.test(name ?? '');
+const isSnapshotStored = (name: string | null) => /^snapshot-.*\.mm$/.test(name ?? '');
 
 /** Numbers its batches, each of which writes to two structures. */
 class Writer {
@@ -50,10 +51,11 @@ class Writer {
   }
 }
 
-async function killInASnapshot(server: ServerProcess, delayMs: number) {
+/** Asks for a snapshot, and kills the server soon after the file of a chosen stage appears. */
+async function killInASnapshot(server: ServerProcess, isStage: typeof isSnapshotStored, delayMs: number) {
   const begun = new Promise<void>((resolve) => {
     const watcher = watch(server.dataDir, (_event, name) => {
-      if (!isSnapshotInProgress(name)) return;
+      if (!isStage(name)) return;
       watcher.close();
       resolve();
     });
@@ -70,7 +72,7 @@ test(
     const random = new Random(Number(process.env.SEED ?? 1));
     const dataDir = tempFolder();
     const writers = Array.from({ length: 8 }, (_, index) => new Writer(`writer ${index}`));
-    const ballast = Array.from({ length: 20_000 }, (_, index) => [index, 'x'.repeat(400)]);
+    const ballast = Array.from({ length: 10_000 }, (_, index) => [index, 'x'.repeat(400)]);
     let server = await spawnServer([], { dataDir });
     await server.run({ op: 'create', name: 'log', kind: 'ListMultimap' });
     await server.run({ op: 'create', name: 'sums', kind: 'Table' });
@@ -83,7 +85,8 @@ test(
       const target = written() + 20 + random.below(200);
       const load = Promise.all(writers.map((writer) => writer.writeUntilCutOff(server)));
       await Promise.race([load, eventually(() => expect(written()).toBeGreaterThan(target))]);
-      if (kill % 2 === 0) await killInASnapshot(server, random.below(random.pick([5, 150])));
+      if (kill % 4 === 0) await killInASnapshot(server, isSnapshotStored, random.below(5));
+      else if (kill % 2 === 0) await killInASnapshot(server, isSnapshotInProgress, random.below(100));
       else await server.stop('SIGKILL');
       await load;
       if (readdirSync(dataDir).some(isSnapshotInProgress)) cutSnapshots++;

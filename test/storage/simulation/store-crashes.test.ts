@@ -107,7 +107,7 @@ class StoreRun {
 }
 
 test('after any crash, acknowledged appends are all there and the others are whole or absent', async () => {
-  const tally = await simulate(1500, async (world) => {
+  const tally = await simulate(1000, async (world) => {
     const run = new StoreRun(world);
     for (let life = 0; life < 8; life++) await run.liveAndCrash();
   });

@@ -14,8 +14,8 @@ import { readPlainRequest } from './plain-request.js';
 import { errorHeaders, jsonType, smallBodyBytes } from './send.js';
 
 /**
- * Answers the commonest requests straight from the socket, which takes half the time that Node's request
- * and response streams and Fastify's lifecycle do.
+ * Answers the commonest requests straight from the socket, in about 60% of the time that Node's request
+ * and response streams and Fastify's lifecycle take.
  *
  * A connection starts here, and stays while each thing it sends is one whole, plain, well-formed and
  * authorised request for one command. At the first that is not, nothing has yet been run or written: the

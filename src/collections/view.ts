@@ -26,6 +26,9 @@ export function wholeTopic(): Topic {
   return { type: 'all' };
 }
 
+/** The `index` of an expiring list entry, whose place only a walk can tell. */
+export const unknownIndex = -1;
+
 /**
  * Hears of each entry, cell or range as it changes, while the record is in place and can be read.
  * `index` is a list entry's place, given when the first equal item might be the wrong one.
@@ -43,6 +46,8 @@ export interface Follower {
 
 /** Takes the changes of one view in one commit. Items are JSON text. */
 export interface Changes {
+  /** Whether places matter. */
+  readonly ordered: boolean;
   /** One change past this size overflows. */
   readonly mostBytes: number;
   /** Whether there are too many to send, so that describing more is wasted. */

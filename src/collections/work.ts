@@ -6,12 +6,20 @@ export type Work<Result> = Generator<void, Result, void>;
 
 export const stepsPerYield = 256;
 
+/**
+ * Searching a list by value or index is one call that cannot yield. Each adds its length here, so that
+ * whoever makes many such calls can tell what they have cost.
+ */
+export const listWalks = { steps: 0 };
+/** Walking past this many entries costs about as much as writing one. */
+export const walkedPerStep = 16;
+
 /** Counts steps, and says when it is time to yield. */
 export class Pace {
   private steps = 0;
 
   due(steps = 1): boolean {
-    this.steps += steps;
+    this.steps += Math.max(steps, 0);
     if (this.steps < stepsPerYield) return false;
     this.steps = 0;
     return true;

@@ -137,7 +137,9 @@ export class Arena {
   /** The page that holds `address`, to fill a block that was just allocated. Nothing is logged. */
   pageToWrite(address: number): Page {
     const page = this.pages[address >> pageShift];
-    return page.holders === 1 ? page : this.replacePage(address >> pageShift, page.words.length);
+    if (page.holders === 1) return page;
+    this.meter.allowCopy();
+    return this.replacePage(address >> pageShift, page.words.length);
   }
 
   /** The page that holds `address`, after logging the `count` words there. */

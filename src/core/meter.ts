@@ -29,6 +29,11 @@ export class MemoryMeter {
     return this.usedBytes + bytes <= this.capBytes;
   }
 
+  /** Overwriting a shared page adds no data, so it goes on past the cap, but only by a quarter. */
+  allowCopy(): void {
+    if (this.enforcing && this.usedBytes > this.capBytes * 1.25) throw new CapacityError('memory');
+  }
+
   /** Counts growth, or refuses it. */
   claim(bytes: number): void {
     if (this.enforcing && !this.hasRoom(bytes)) throw new CapacityError('memory');

@@ -69,7 +69,7 @@ export interface Sink {
   /** Bytes accepted for the connection, by any subscription or reply, and not yet handed to the network. */
   readonly queuedBytes: number;
   send(message: LiveMessage): void;
-  /** Calls back once, never synchronously, when the queue has emptied. */
+  /** Calls back once, never synchronously, when the network has caught up with the queue. */
   whenDrained(callback: () => void): void;
 }
 

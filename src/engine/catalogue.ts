@@ -56,6 +56,12 @@ export class Structure {
   }
 }
 
+export function notFound(name: string): ManymapError {
+  return new ManymapError('not_found', `there is no structure ${quote(name)}; create it first`);
+}
+
+export type Lookup = Pick<Catalogue, 'find' | 'require'>;
+
 /** The structures of one engine, by name, and the counters that outlive them. */
 export class Catalogue {
   /** No dropped structure had a higher revision, so a new one that starts above it repeats none. */
@@ -78,8 +84,8 @@ export class Catalogue {
 
   require(name: string): Structure {
     const structure = this.structures.get(name);
-    if (structure !== undefined) return structure;
-    throw new ManymapError('not_found', `there is no structure ${quote(name)}; create it first`);
+    if (structure === undefined) throw notFound(name);
+    return structure;
   }
 
   requireRoom(): void {

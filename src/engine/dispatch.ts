@@ -44,7 +44,7 @@ export class Dispatcher {
     const { state } = this;
     try {
       const command = asCommand(given);
-      const obstacle = this.isClear(caller) ? undefined : this.admit(caller, reachOf(command), command.op);
+      const obstacle = this.isClear(caller) ? undefined : this.admit(caller, reachOf(command), command);
       if (obstacle !== undefined) return obstacle.then(() => this.execute(caller, command, respond));
       state.resources.counts.commands++;
       const operation = findOperation(command.op);
@@ -116,23 +116,28 @@ export class Dispatcher {
   }
 
   /** Throws if the command may not run. Returns a promise if it must wait, and then be admitted afresh. */
-  private admit({ rights }: Caller, { role, names }: Reach, op?: string): Promise<void> | undefined {
+  private admit(caller: Caller, { role, names }: Reach, command?: Command): Promise<void> | undefined {
     const { phase } = this;
     const { catalogue, expiry, gates, journal } = this.state;
+    const op = command?.op;
     // The commands of a pipeline fail alone, so it checks each for itself.
-    if (op !== 'pipeline') requireRights(rights, role, names);
+    if (op !== 'pipeline') requireRights(caller.rights, role, names);
     if (this.strictGroups && op !== 'pipeline') requireOneGroup(names);
+    // Even reads are journalled when they come under a key.
+    const writes = role !== 'read' || command?.idempotencyKey !== undefined;
     if (phase.type === 'reloading') return phase.done;
-    if (phase.type === 'closed' || (phase.type === 'readOnly' && role !== 'read')) throw phase.error;
-    if (role === 'write' && this.isBackedUp()) return journal.settled();
-    // A batch may close gates of its own, even one that only reads.
-    if (gates.anyClosed && (role === 'write' || op === 'batch')) {
+    if (phase.type === 'closed' || (phase.type === 'readOnly' && writes)) throw phase.error;
+    if (writes && this.isBackedUp()) return journal.settled();
+    // A lease must be renewable while its holder's long write runs.
+    if (gates.anyClosed && writes && op !== 'renew') {
       for (const name of names) if (gates.of(name) !== undefined) return gates.of(name);
     }
     if (!expiry.pending) return undefined;
     for (const name of names) {
       const structure = catalogue.find(name);
-      if (structure !== undefined) expiry.catchUp(structure);
+      const backlog = structure && expiry.catchUp(structure);
+      // An immutable copy would keep what is overdue for ever.
+      if (backlog !== undefined && op === 'copy') return backlog;
     }
     return undefined;
   }

@@ -1,4 +1,3 @@
-import type { Work } from '../collections/work.js';
 import { ManymapError } from '../protocol/errors.js';
 import { nullBytes, type Reply } from '../protocol/reply.js';
 import type { Rights } from '../protocol/rights.js';
@@ -153,10 +152,7 @@ export class Engine implements Backend {
   private sweepLater(): void {
     const { idempotency, views, resources } = this.state;
     this.cancelTimer = resources.clock.setTimer(resources.limits.progressMs, () => {
-      const sweep = function* (): Work<void> {
-        while (idempotency.forgetExpired(256)) yield;
-      };
-      this.state.runInBackground(sweep(), 'forgetting idempotency keys');
+      this.state.runInBackground(idempotency.sweep(), 'forgetting idempotency keys');
       views.sendProgress();
       this.sweepLater();
     });

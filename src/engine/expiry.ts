@@ -18,8 +18,8 @@ interface Alarm {
 export class Expiry {
   private readonly state: State;
   private readonly alarms = new Map<Structure, Alarm>();
-  /** Structures with more due than one commit takes, which background work is catching up on. */
-  private readonly draining = new Set<Structure>();
+  /** Structures with more due than one commit takes, which background work is catching up on, and when it has. */
+  private readonly draining = new Map<Structure, Promise<void> | undefined>();
   private active = false;
 
   constructor(state: State) {
@@ -28,14 +28,14 @@ export class Expiry {
 
   /** Whether any structure has a deadline. */
   get pending(): boolean {
-    return this.alarms.size > 0;
+    return this.alarms.size > 0 || this.draining.size > 0;
   }
 
   /** Removes what is overdue, and then keeps the deadlines. */
   *start(): Work<void> {
     this.active = true;
     for (const structure of this.state.catalogue.all()) {
-      this.draining.add(structure);
+      this.draining.set(structure, undefined);
       yield* this.drain(structure);
       this.draining.delete(structure);
       this.watch(structure);
@@ -64,10 +64,14 @@ export class Expiry {
     this.alarms.delete(structure);
   }
 
-  /** Runs before a command, so that it does not see an entry whose alarm is merely late. */
-  catchUp(structure: Structure): void {
+  /**
+   * Runs before a command, so that it does not see an entry whose alarm is merely late. If more are
+   * overdue than one commit takes, it returns a promise of their removal.
+   */
+  catchUp(structure: Structure): Promise<void> | undefined {
     const alarm = this.alarms.get(structure);
     if (alarm !== undefined && alarm.dueMs <= this.state.resources.clock.nowMs()) this.ring(structure);
+    return this.draining.get(structure);
   }
 
   private ring(structure: Structure): void {
@@ -77,10 +81,13 @@ export class Expiry {
     if (gate !== undefined) {
       void gate.then(() => this.exists(structure) && this.watch(structure));
     } else if (this.mayExpire(structure)) {
-      this.draining.add(structure);
-      this.state.runInBackground(this.drain(structure), 'expiry', () => {
-        if (this.draining.delete(structure) && this.exists(structure)) this.watch(structure);
+      const drained = new Promise<void>((resolve) => {
+        this.state.runInBackground(this.drain(structure), 'expiry', () => {
+          if (this.draining.delete(structure) && this.exists(structure)) this.watch(structure);
+          resolve();
+        });
       });
+      this.draining.set(structure, drained);
     } else {
       this.watch(structure);
     }

@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { Pace, stepsFor, type Work } from '../collections/work.js';
+import { Pace, stepsFor, stepsPerYield, type Work } from '../collections/work.js';
 import { Arena, type Handle, nil } from '../core/arena.js';
 import { Chain } from '../core/chain.js';
 import { HashIndex } from '../core/hash-index.js';
@@ -39,6 +39,8 @@ export function fingerprintOf(data: string | Uint8Array): Bytes {
  */
 const shape = new Shape(2, 2);
 const byAge = new Chain(0);
+/** This much idle memory is not worth a move. */
+const idleBytes = 256 * 1024;
 const scratch = new ByteWriter();
 
 /** Remembered replies, oldest first, in an arena: millions cost the collector nothing, and a snapshot forks it. */
@@ -61,12 +63,31 @@ class Entries {
     return new ByteReader(shape.blob(this.arena, record, 1));
   }
 
-  put(name: Bytes, entry: Bytes): void {
-    const old = this.index.find(nil, nil, name);
-    if (old !== nil) this.remove(old);
+  find(name: Bytes): ByteReader | undefined {
+    const record = this.index.find(nil, nil, name);
+    return record === nil ? undefined : this.read(record);
+  }
+
+  put(name: Bytes, entry: Bytes, asOldest: boolean): void {
+    this.delete(name);
     const record = shape.create(this.arena, name, entry);
     this.index.insert(record);
-    byAge.insert(this.arena, this.head, record);
+    byAge.insert(this.arena, this.head, record, asOldest ? this.oldest : nil);
+  }
+
+  /** Returns the size of the entry moved, or 0 if there was none. */
+  moveNewestTo(newer: Entries): number {
+    const record = byAge.start(this.arena, this.head, true);
+    if (record === nil) return 0;
+    const entry = shape.blob(this.arena, record, 1);
+    newer.put(shape.blob(this.arena, record, 0), entry, true);
+    this.remove(record);
+    return lengthOf(entry);
+  }
+
+  delete(name: Bytes): void {
+    const record = this.index.find(nil, nil, name);
+    if (record !== nil) this.remove(record);
   }
 
   remove(record: Handle): void {
@@ -89,30 +110,31 @@ export interface RememberedReplies {
 export class Idempotency {
   private readonly resources: Resources;
   private entries: Entries | undefined = undefined;
+  /** While a sparse arena is being emptied into a new one, the replies still in it. */
+  private older: Entries | undefined = undefined;
   private countedBytes = 0;
 
   constructor(resources: Resources) {
     this.resources = resources;
   }
 
-  /** The first reply to this key. Undefined means that the command may run, and that there is room for its reply. */
+  /** The first reply to this key. Undefined means that the command may run, and that its reply will be kept. */
   recall(claim: Claim): Success | undefined {
     this.forgetExpired(8);
-    const record = this.entries?.index.find(nil, nil, nameOf(claim)) ?? nil;
-    const entry = record === nil ? undefined : this.entries?.read(record);
+    const name = nameOf(claim);
+    const entry = this.entries?.find(name) ?? this.older?.find(name);
     if (entry === undefined || entry.varint() <= this.resources.clock.nowMs()) {
-      this.requireRoom();
+      this.requireRoom(1);
       return undefined;
     }
     const sequence = entry.varint();
-    if (claim.sequence > sequence) return undefined;
-    if (claim.sequence < sequence || !sameBytes(entry.sized(), claim.fingerprint)) {
-      const other = claim.sequence < sequence ? 'a later sequence' : 'a different command';
-      throw new ManymapError(
-        'conflict',
-        `idempotencyKey ${quote(claim.key)} was used for ${other}; use a new key`,
-      );
+    if (claim.sequence > sequence) {
+      // Reusing a key seldom takes more memory, so it goes on for a while after new keys are refused.
+      this.requireRoom(1.25);
+      return undefined;
     }
+    if (claim.sequence < sequence) throw keyConflict(claim, 'a later sequence');
+    if (!sameBytes(entry.sized(), claim.fingerprint)) throw keyConflict(claim, 'a different command');
     const revision = entry.varint() || undefined;
     const revisions = entry.sized();
     const result = retain(entry.rest());
@@ -147,8 +169,54 @@ export class Idempotency {
     this.put(scratch.finish(), entry);
   }
 
+  /** Forgets expired replies, and gives back the memory of a burst that has passed. */
+  *sweep(): Work<void> {
+    while (this.forgetExpired(stepsPerYield)) yield;
+    const arena = this.entries?.arena;
+    if (
+      this.older === undefined &&
+      arena !== undefined &&
+      arena.sizeBytes > arena.liveBytes * 2 + idleBytes
+    ) {
+      this.older = this.entries;
+      this.entries = undefined;
+    }
+    for (const pace = new Pace(); this.older !== undefined; ) {
+      const bytes = this.older.moveNewestTo(this.current());
+      if (bytes === 0) this.releaseOlder();
+      if (pace.due(stepsFor(bytes))) yield;
+    }
+  }
+
+  fork(): RememberedReplies {
+    const forks = [this.older, this.entries].flatMap((each) =>
+      each ? [new Entries(each.arena.fork(), this.resources)] : [],
+    );
+    return {
+      *dump(records) {
+        const pace = new Pace();
+        for (const { arena, oldest } of forks) {
+          for (let record = oldest; record !== nil; record = byAge.next(arena, record)) {
+            const entry = shape.blob(arena, record, 1);
+            writeRecord(records, shape.blob(arena, record, 0), entry);
+            if (pace.due(stepsFor(lengthOf(entry)))) yield;
+          }
+        }
+      },
+      release() {
+        for (const { arena } of forks) arena.release();
+      },
+    };
+  }
+
+  reset(): void {
+    this.entries?.arena.release();
+    this.entries = undefined;
+    this.releaseOlder();
+  }
+
   /** Returns whether it stopped only because it had forgotten `most`. */
-  forgetExpired(most: number): boolean {
+  private forgetExpired(most: number): boolean {
     const { entries } = this;
     if (entries === undefined) return false;
     const nowMs = this.resources.clock.nowMs();
@@ -156,52 +224,45 @@ export class Idempotency {
     for (; left > 0 && entries.oldest !== nil && entries.read(entries.oldest).varint() <= nowMs; left--) {
       entries.remove(entries.oldest);
     }
-    if (entries.oldest === nil) this.reset();
+    if (entries.oldest === nil && this.older === undefined) this.reset();
     else this.recount();
     return left === 0;
   }
 
-  fork(): RememberedReplies {
-    const fork = this.entries && new Entries(this.entries.arena.fork(), this.resources);
-    return {
-      *dump(records) {
-        if (fork === undefined) return;
-        const pace = new Pace();
-        for (let record = fork.oldest; record !== nil; record = byAge.next(fork.arena, record)) {
-          const entry = shape.blob(fork.arena, record, 1);
-          writeRecord(records, shape.blob(fork.arena, record, 0), entry);
-          if (pace.due(stepsFor(lengthOf(entry)))) yield;
-        }
-      },
-      release: () => fork?.arena.release(),
-    };
-  }
-
-  reset(): void {
-    this.entries?.arena.release();
-    this.entries = undefined;
-    this.recount();
+  private current(): Entries {
+    this.entries ??= new Entries(new Arena(this.resources.meter), this.resources);
+    return this.entries;
   }
 
   private put(name: Bytes, entry: Bytes): void {
-    this.entries ??= new Entries(new Arena(this.resources.meter), this.resources);
-    this.entries.put(name, entry);
+    this.older?.delete(name);
+    this.current().put(name, entry, false);
+    this.recount();
+  }
+
+  private releaseOlder(): void {
+    this.older?.arena.release();
+    this.older = undefined;
     this.recount();
   }
 
   private recount(): void {
-    const bytes = this.entries?.arena.liveBytes ?? 0;
+    const bytes = (this.entries?.arena.liveBytes ?? 0) + (this.older?.arena.liveBytes ?? 0);
     this.resources.counts.idempotencyBytes += bytes - this.countedBytes;
     this.countedBytes = bytes;
   }
 
-  /** Replies are kept even at the memory cap, for deletes, so they may take only a share of it. */
-  private requireRoom(): void {
+  /** Replies are kept even at the memory cap, for deletes, so new ones are refused at a share of it. */
+  private requireRoom(margin: number): void {
     const { counts, limits, meter } = this.resources;
-    if (counts.idempotencyBytes < Math.min(limits.maxIdempotencyBytes, meter.capBytes / 4)) return;
+    if (counts.idempotencyBytes < Math.min(limits.maxIdempotencyBytes, meter.capBytes / 4) * margin) return;
     const advice = 'they may also take a quarter of --max-memory at most; retry later, send fewer keys';
     throw pastLimit('the memory of idempotency keys', 'maxIdempotencyBytes', limits, advice, 'overloaded');
   }
+}
+
+export function keyConflict({ key }: Claim, other: string): ManymapError {
+  return new ManymapError('conflict', `idempotencyKey ${quote(key)} was used for ${other}; use a new key`);
 }
 
 /** The key is written as JSON, which keeps lone surrogates apart. */

@@ -1,5 +1,6 @@
 import type { Collection } from '../collections/collection.js';
 import { Pace, type Work } from '../collections/work.js';
+import { groupOf } from '../protocol/names.js';
 import type { Lease } from './catalogue.js';
 import type { RememberedReplies } from './idempotency.js';
 import { chunkBytes, RecordWriter, recordTypes } from './records.js';
@@ -64,18 +65,21 @@ export class Image {
   /** Yields only between records. */
   private *dump(records: RecordWriter): Work<void> {
     const pace = new Pace();
+    /** So that copies which still share everything do so again after a restart. */
+    const written = new WeakMap<Collection, string>();
     records.record(recordTypes.counters, '', this.counters);
     for (let next = this.structures.at(-1); next !== undefined; next = this.structures.at(-1)) {
       const { name, collection, revision, immutable, lease } = next;
-      records.record(
-        recordTypes.create,
-        name,
-        [revision, Number(immutable)],
-        JSON.stringify(collection.definition),
-      );
+      const twin = written.get(collection);
+      // A group must be whole on its own, since a backup may be restored into a cluster.
+      const isCopy = twin !== undefined && groupOf(twin) === groupOf(name);
+      const numbers = [revision, Number(immutable)];
+      if (isCopy) records.record(recordTypes.copy, name, numbers, twin);
+      else records.record(recordTypes.create, name, numbers, JSON.stringify(collection.definition));
+      if (!isCopy && collection.size > 0) written.set(collection, name);
       if (lease !== undefined) records.record(recordTypes.lease, name, [lease.token, lease.expiresAt]);
       const effects = collection.dump(records.effects);
-      for (let done: boolean | undefined = collection.size === 0; !done; ) {
+      for (let done: boolean | undefined = isCopy || collection.size === 0; !done; ) {
         records.open(recordTypes.write, name).varint(revision);
         done = effects.next().done;
         records.close();

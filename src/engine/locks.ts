@@ -1,9 +1,10 @@
-import { bytesOf } from '../protocol/bytes.js';
+import { bytesOf, sameBytes } from '../protocol/bytes.js';
 import { ManymapError, quote } from '../protocol/errors.js';
 import { pastLimit } from '../protocol/limits.js';
 import { type Success, trueBytes } from '../protocol/reply.js';
 import { acknowledge, answer, type Call, refuse } from './call.js';
 import type { Lease, Structure } from './catalogue.js';
+import { keyConflict } from './idempotency.js';
 import { recordTypes } from './records.js';
 import type { State } from './state.js';
 
@@ -50,6 +51,20 @@ export class Locks {
   lock(structure: Structure, call: LockCall): void {
     const { waitMs = 0, leaseMs } = call.command;
     this.passOn(structure);
+    // That may just have granted the lock to an earlier attempt with this key.
+    const granted = call.claim && this.state.idempotency.recall(call.claim);
+    if (granted !== undefined) {
+      answer(call, granted);
+      return;
+    }
+    const [attempt] = this.attemptsOf(structure, call);
+    if (
+      attempt?.call.claim &&
+      call.claim &&
+      !sameBytes(attempt.call.claim.fingerprint, call.claim.fingerprint)
+    ) {
+      throw keyConflict(call.claim, 'a different command');
+    }
     if (!this.isLocked(structure)) {
       acknowledge(call, this.grant(structure, leaseMs));
       return;
@@ -169,12 +184,16 @@ export class Locks {
     }
   }
 
+  /** The waiters that came under the same idempotency key. */
+  private attemptsOf(structure: Structure, { claim }: LockCall): Waiter[] {
+    const waiters = claim && this.queues.get(structure)?.waiters;
+    return [...(waiters ?? [])].filter((waiter) => waiter.call.claim?.key === claim?.key);
+  }
+
   /** Grants the lock, to this call and to any retry of it that is waiting too. */
   private serve(structure: Structure, call: LockCall): void {
     const reply = this.grant(structure, call.command.leaseMs);
-    const retries = [...(this.queues.get(structure)?.waiters ?? [])].filter(
-      (waiter) => call.claim !== undefined && waiter.call.claim?.key === call.claim.key,
-    );
+    const retries = this.attemptsOf(structure, call);
     for (const retry of retries) retry.stopWaiting();
     acknowledge(call, reply);
     for (const retry of retries) answer(retry.call, reply);

@@ -12,7 +12,7 @@ import { isJsonObject } from '../protocol/json.js';
 import { familyOf, type Kind } from '../protocol/kinds.js';
 import { namePattern } from '../protocol/names.js';
 import type { Command } from './call.js';
-import type { Catalogue, Structure } from './catalogue.js';
+import type { Lookup, Structure } from './catalogue.js';
 
 type Handler<Result> = (collection: Collection, fields: object, context: Context) => Result;
 
@@ -115,7 +115,7 @@ export function innerOperation({ op, idempotencyKey }: Command, container: strin
 }
 
 /** The structure that an unchecked command names. */
-export function structureOf(catalogue: Catalogue, { op, name }: Command<unknown>): Structure {
+export function structureOf(catalogue: Lookup, { op, name }: Command<unknown>): Structure {
   const structure = catalogue.find(name);
   if (structure !== undefined) return structure;
   if (typeof name === 'string' && namePattern.test(name)) return catalogue.require(name);

@@ -25,7 +25,7 @@ export interface ItemsRequest {
   readonly reading: Reading;
 }
 
-export function boundsFor({ limit, cursor }: Command<unknown>, limits: Limits): PageBounds {
+function boundsFor({ limit, cursor }: Command<unknown>, limits: Limits): PageBounds {
   const mostItems = limit ?? (cursor === undefined ? undefined : Number.POSITIVE_INFINITY);
   const advice =
     mostItems === undefined

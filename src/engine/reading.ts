@@ -93,30 +93,33 @@ export function deliver(call: Call<unknown>, result: ReadResult, group: Group): 
     else answer(call, ending.value, group);
   };
   caller.pendingBytes += allowance;
-  runLong(call, result.work, done, true);
+  runLong(call, result.work, done);
 }
 
-/** Gives a command's work to the scheduler. A read is `abandonable`: it stops if its client leaves. */
-export function runLong<Result>(
+export function requireLongRoom({ resources: { scheduler, limits } }: State): void {
+  if (scheduler.backlog < limits.maxLongCommands) return;
+  throw pastLimit('one more long command', 'maxLongCommands', limits, 'retry later', 'overloaded');
+}
+
+/** Gives a read's work to the scheduler. It stops if its client leaves. */
+function runLong(
   { state, caller }: Call<unknown>,
-  work: Work<Result>,
-  done: (ending: Ending<Result>) => void,
-  abandonable: boolean,
+  work: Work<Success>,
+  done: (ending: Ending<Success>) => void,
 ): void {
-  const { scheduler, limits } = state.resources;
-  if (scheduler.backlog >= limits.maxLongCommands) {
-    done({
-      error: pastLimit('one more long command', 'maxLongCommands', limits, 'retry later', 'overloaded'),
-    });
+  try {
+    requireLongRoom(state);
+  } catch (error) {
+    done({ error });
     return;
   }
-  const cancel = scheduler.enqueue(work, (ending) => {
+  const cancel = state.resources.scheduler.enqueue(work, (ending) => {
     state.jobs.delete(cancel);
-    stay?.();
+    stay();
     done(ending);
   });
   state.jobs.add(cancel);
-  const stay = abandonable ? caller.onLeave(cancel) : undefined;
+  const stay = caller.onLeave(cancel);
 }
 
 export function checkReplySize(reply: Success, limits: Limits): Success {

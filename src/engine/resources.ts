@@ -67,7 +67,9 @@ export class Resources {
     this.hasher = settings.hasher ?? new Hasher();
     this.onTiming = settings.onTiming;
     this.meter = new MemoryMeter(settings.maxMemoryBytes);
-    this.scheduler = new Scheduler(this.clock);
+    // A reply that is being built may take twice its size, and together they get a quarter of the cap.
+    const replies = Math.floor(settings.maxMemoryBytes / 4 / (this.limits.maxReplyBytes * 2));
+    this.scheduler = new Scheduler(this.clock, Math.min(Math.max(replies, 2), 32));
     this.cursors = new Cursors(this.limits, this.clock, this.meter);
     this.history = new History(this.limits, this.meter);
   }

@@ -3,8 +3,6 @@ import type { Clock } from './clock.js';
 
 /** How long work may run before waiting input gets its turn. */
 const sliceMs = 2;
-/** Jobs that build up a reply take memory as they run, so only so many run at once. */
-const mostRunning = 32;
 
 export type Ending<Result> = { readonly value: Result } | { readonly error: unknown };
 
@@ -19,13 +17,16 @@ interface Job {
 /** Runs long work in short slices, each job in turn. */
 export class Scheduler {
   private readonly clock: Clock;
+  private readonly mostAdmitted: number;
   /** In the order of their next turns. */
   private readonly running = new Set<Job>();
   private readonly admitted = new Set<Job>();
   private readonly waiting = new Set<Job>();
   private scheduled = false;
 
-  constructor(clock: Clock) {
+  /** Jobs that build up a reply take memory as they run, so only `mostAdmitted` of those run at once. */
+  constructor(clock: Clock, mostAdmitted: number) {
+    this.mostAdmitted = mostAdmitted;
     this.clock = clock;
   }
 
@@ -57,7 +58,7 @@ export class Scheduler {
 
   private admit(): void {
     for (const job of this.waiting) {
-      if (this.admitted.size >= mostRunning) return;
+      if (this.admitted.size >= this.mostAdmitted) return;
       this.waiting.delete(job);
       this.admitted.add(job);
       this.start(job);

@@ -7,13 +7,13 @@ import type { Bytes } from '../protocol/bytes.js';
 import { retain } from '../protocol/canonical.js';
 import type { Definition } from '../protocol/kinds.js';
 import type { Limits } from '../protocol/limits.js';
-import { Structure } from './catalogue.js';
+import { type Catalogue, Structure } from './catalogue.js';
 import { Draft } from './draft.js';
 import { chunkBytes, RecordWriter, recordTypes } from './records.js';
 import type { State } from './state.js';
 
 /**
- * The one way in which structures change: writes are applied in memory while their effects go into
+ * The one way in which structures are made and changed: writes are applied in memory while their effects go into
  * the journal, and then all are committed or all undone. Only `commit` assigns revisions and publishes.
  *
  * A transaction normally runs without a pause, writing in place and straight into the journal's open
@@ -42,6 +42,10 @@ export class Transaction implements Context {
     this.limits = state.resources.limits;
     this.records = state.journal.records;
     this.startLength = this.records.length;
+  }
+
+  get catalogue(): Catalogue {
+    return this.state.catalogue;
   }
 
   /** One time for the whole transaction, so that what it writes together expires together. */
@@ -213,6 +217,9 @@ export class Transaction implements Context {
   private draftOf(structure: Structure): Draft {
     const found = this.findDraft(structure);
     if (found !== undefined) return found;
+    if (this.newestView === undefined && this.state.gates.anyClosed && this.state.gates.of(structure.name)) {
+      throw new Error('a write reached a structure whose gate is closed');
+    }
     const draft = new Draft(structure);
     draft.watch = this.state.views.watch(draft);
     if (structure.backlog !== undefined) draft.effects = [];

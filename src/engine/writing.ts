@@ -1,7 +1,7 @@
 import type { Work } from '../collections/work.js';
 import type { Success } from '../protocol/reply.js';
 import { answer, type Call, type Effect, refuse, remember } from './call.js';
-import { checkReplySize, runLong } from './reading.js';
+import { checkReplySize } from './reading.js';
 import { attempt, type Ending } from './scheduler.js';
 import type { Transaction } from './transaction.js';
 
@@ -61,6 +61,7 @@ function runDetached(call: Call<unknown>, transaction: Transaction, write: LongW
   const openGates = state.gates.close(write.names());
   return new Promise((resolve) => {
     const done = (ending: Ending<Success>): void => {
+      state.jobs.delete(cancel);
       write.release?.();
       openGates();
       resolve();
@@ -74,6 +75,8 @@ function runDetached(call: Call<unknown>, transaction: Transaction, write: LongW
         refuse(state, respond, error);
       }
     };
-    runLong(call, write.work(), done, false);
+    // It does not queue behind long reads, since others wait at its gates.
+    const cancel = state.resources.scheduler.run(write.work(), done);
+    state.jobs.add(cancel);
   });
 }

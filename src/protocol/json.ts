@@ -10,7 +10,8 @@ export function isJsonObject(value: unknown): value is JsonObject {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
-const mayHoldLongInteger = /(?:^|[\s:,[-])\d{16}/;
+/** Every integer of fewer digits is a double. */
+const longDigits = 16;
 const numberToken = /-?\d+[.eE]?[\d.eE+-]*/y;
 const longInteger = /^-?[1-9]\d{15,}$/;
 const colonAhead = /\s*:/y;
@@ -24,13 +25,28 @@ const colonAhead = /\s*:/y;
  */
 export function parseJson(text: string): Json {
   try {
-    if (!mayHoldLongInteger.test(text)) return JSON.parse(text);
+    if (!mayHoldLongInteger(text)) return JSON.parse(text);
     const mark = `${Math.random()}${Math.random()}:`;
     const marked = markLongIntegers(text, mark);
     return marked === text ? JSON.parse(text) : reviveIntegers(JSON.parse(marked), mark);
   } catch (error) {
     throw new ManymapError('invalid_json', `not valid JSON: ${syntaxFault(text) ?? messageOf(error)}`);
   }
+}
+
+/**
+ * Whether a run of sixteen digits starts where a number can. Each window is read from its end and left
+ * at the first other character, so most of the text is never looked at.
+ */
+function mayHoldLongInteger(text: string): boolean {
+  const isDigit = (at: number): boolean => (text.charCodeAt(at) ^ 0x30) < 10;
+  for (let end = longDigits - 1; end < text.length; ) {
+    let at = end;
+    while (at > end - longDigits && isDigit(at)) at--;
+    if (at === end - longDigits && (at < 0 || ' \t\r\n:,[-'.includes(text[at]))) return true;
+    end = at === end - longDigits ? end + longDigits : at + longDigits;
+  }
+  return false;
 }
 
 /** The parser's complaint about the text as it was sent, so that positions are the sender's. */

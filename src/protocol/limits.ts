@@ -59,7 +59,7 @@ export const limitDeclarations = {
   maxIdempotencyBytes: limit(256 * MiB, 'Remembered replies; past it, new keys are refused', 4096 * MiB),
   idempotencyMs: duration(600_000, 'How long the reply to an idempotency key is remembered'),
   maxBackups: limit(2, 'Backups being sent at once'),
-  maxLongCommands: limit(10_000, 'Large reads, queries and writes that are running or waiting their turn'),
+  maxLongCommands: limit(10_000, 'Large reads and queries that are running or waiting their turn'),
   maxQueryWork: limit(25_000_000, 'Work in one query: about one unit for each item that it reads or makes'),
   maxQueryBytes: limit(256 * MiB, 'Items that one query holds to sort, reverse, index or compare them'),
   maxQueryTerms: limit(256, 'Steps, tests and paths in one query or subscription', 1000),

@@ -197,18 +197,18 @@ describe('at a limit', () => {
   });
 
   test('of memory, what cursors pin is counted, and they go before it runs away', async () => {
-    const db = await withStructures({ t: 'Table' }, { maxMemoryBytes: 3_000_000 });
+    const db = await withStructures({ t: 'Table' }, { maxMemoryBytes: 5_000_000 });
     const write = (value) =>
       db.run({ op: 'putAll', name: 't', cells: numbers(10_000).map((row) => [row, 1, value]) });
     await write(0);
     const alone = db.resources.meter.usedBytes;
     let most = 0;
-    for (let round = 1; round < 10; round++) {
+    for (let round = 1; round < 12; round++) {
       await db.run({ op: 'values', name: 't', limit: 1 });
       await write(round);
       most = Math.max(most, db.resources.meter.usedBytes);
     }
-    expect([most > alone * 2, most <= 3_300_000]).toEqual([true, true]);
+    expect([most > alone * 2, most <= 5_500_000]).toEqual([true, true]);
   });
 
   test('of the reply, a write does not commit', async () => {
@@ -248,4 +248,115 @@ test('a growing journal starts a snapshot, which lets it go', async () => {
   expect([store.snapshotBytes > 0, store.journalBytes < 3000]).toEqual([true, true]);
   expect(await (await startEngine({ store })).run({ op: 'values', name: 't' })).toEqual([999]);
   expect(await (await startEngine()).code({ op: 'snapshot' })).toBe('invalid_argument');
+});
+
+describe('while a long write runs', () => {
+  async function startWriting(settings) {
+    const db = await start(settings);
+    await db.run({ op: 'putAll', name: 'n', key: 'k', values: numbers(60_000) });
+    const { token } = await db.run({ op: 'lock', name: 'm', leaseMs: 1000 });
+    return {
+      db,
+      lockToken: token,
+      writing: db.connect().run({ op: 'putAll', name: 'm', from: 'n', lockToken: token }),
+    };
+  }
+
+  test('no pipeline gets past it, whatever else the pipeline holds, and its source waits too', async () => {
+    const { db, lockToken } = await startWriting();
+    await Promise.all([
+      db.connect().run({ op: 'pipeline', commands: [{ op: 'snapshot' }, put('kept', { lockToken })] }),
+      db.run(put('later', { name: 'n' })).then(async () => expect(await db.run(size)).toBeGreaterThan(0)),
+    ]);
+    expect([await db.run(size), db.faults]).toEqual([60_001, []]);
+  });
+
+  test('its holder can renew the lease', async () => {
+    const { db, lockToken, writing } = await startWriting();
+    const renewed = db.code({ op: 'renew', name: 'm', lockToken });
+    db.clock.advance(1000);
+    expect([await renewed, await writing]).toEqual([undefined, true]);
+  });
+});
+
+test('a long batch of reads sees one moment, and holds up no writer', async () => {
+  const db = await start();
+  await db.run({ op: 'putAll', name: 'm', key: 'k', values: numbers(50_000) });
+  const order = [];
+  const commands = Array(20).fill(put(-1, { op: 'containsEntry' }));
+  const reading = db
+    .connect({ role: 'read', names: ['*'] })
+    .run({ op: 'batch', commands })
+    .finally(() => order.push('batch'));
+  await db.run(put(-1)).then(() => order.push('put'));
+  expect([await reading, order]).toEqual([Array(20).fill(false), ['put', 'batch']]);
+});
+
+test('searching lists counts toward the work limit of a batch and of a pipeline', async () => {
+  const db = await start({ limits: { maxQueryWork: 1000 } });
+  await db.run({ op: 'putAll', name: 'm', key: 'k', values: numbers(10_000) });
+  const commands = Array(4).fill(put(-1, { op: 'remove' }));
+  expect((await db.send({ op: 'batch', commands })).error).toMatchObject({ code: 'too_large', index: 1 });
+  expect((await db.run({ op: 'pipeline', commands })).map(({ error }) => error?.code)).toEqual([
+    undefined,
+    undefined,
+    'too_large',
+    'too_large',
+  ]);
+});
+
+test('an overloaded pipeline has written nothing', async () => {
+  const db = await start({ limits: { maxLongCommands: 1 } });
+  await db.run({ op: 'putAll', name: 'm', key: 'k', values: numbers(50_000) });
+  const codes = await Promise.all([db.code(get), db.code({ op: 'pipeline', commands: [put(1), get] })]);
+  expect([codes, await db.run(size)]).toEqual([[undefined, 'overloaded'], 50_000]);
+});
+
+test('while the store fails, reads under a key are refused rather than journalled', async () => {
+  const store = memoryStore();
+  const db = await start({ store });
+  store.failing = true;
+  await db.send(put(1));
+  await db.run(size);
+  const faults = db.faults.length;
+  expect([await db.code({ op: 'batch', commands: [size], idempotencyKey: 'k' }), db.faults.length]).toEqual([
+    'out_of_space',
+    faults,
+  ]);
+});
+
+test('remembered replies give their memory back after a burst, and reused keys have a limit too', async () => {
+  const db = await start({ limits: { maxIdempotencyBytes: 2_000_000 } });
+  await db.run(put('x'.repeat(10_000)));
+  const read = (key, command, sequence) =>
+    db.send({ op: 'batch', commands: [command], idempotencyKey: `${key}`, sequence });
+
+  await Promise.all(numbers(100).map((key) => read(key, get, 2)));
+  db.clock.advance(500_000);
+  const kept = { op: 'batch', commands: [put(1, { name: 'n' })], idempotencyKey: '0', sequence: 3 };
+  await db.run(kept);
+  db.clock.advance(115_000);
+  await until(() => db.resources.meter.usedBytes < 100_000);
+  expect([await db.run(kept), await db.run({ ...size, name: 'n' })]).toEqual([[true], 1]);
+  await Promise.all(numbers(400).map((key) => read(`again ${key}`, size, 1)));
+  const replies = await Promise.all(numbers(400).map((key) => read(`again ${key}`, get, 2)));
+  expect([replies[0].error, replies.at(-1).error.code]).toEqual([undefined, 'overloaded']);
+});
+
+test('copies of one group still share their memory after a snapshot, and cannot be overwritten far past the cap', async () => {
+  const settings = { store: memoryStore(), maxMemoryBytes: 2_000_000 };
+  const db = await withStructures({ t: 'Table' }, settings);
+  const write = (to, name, value) =>
+    to.code({ op: 'putAll', name, cells: numbers(5000).map((row) => [row, 1, value]) });
+  await write(db, 't', 0);
+  for (const copy of numbers(20)) await db.run({ op: 'copy', name: 't', to: `t:${copy}` });
+  await db.engine.close(1000);
+  const again = await startEngine(settings);
+  expect(again.resources.meter.usedBytes).toBeLessThan(1_000_000);
+  const codes = await Promise.all(numbers(20).map((copy) => write(again, `t:${copy}`, 1)));
+  expect([codes[0], codes[19], again.resources.meter.usedBytes < 2_600_000]).toEqual([
+    undefined,
+    'out_of_space',
+    true,
+  ]);
 });

@@ -116,3 +116,13 @@ test.each([0, 1000])(
     expect((await again.run(lock)).token).toBeGreaterThan(later.token);
   },
 );
+
+test('a retry that arrives just as the lease ends shares the grant, and another lock under the key is a conflict', async () => {
+  const db = await start();
+  await db.run({ ...lock, leaseMs: 100 });
+  const keyed = { ...lock, waitMs: 9000, idempotencyKey: 'k' };
+  const first = db.connect().run(keyed);
+  expect(await db.code({ ...keyed, leaseMs: 5 })).toBe('conflict');
+  db.clock.skip(100);
+  expect(await db.run(keyed)).toEqual(await first);
+});

@@ -282,6 +282,17 @@ describe('expiry', () => {
     expect(sizes.size).toBeGreaterThan(2);
   });
 
+  test('a cell that is overdue but not yet gone is neither summed into nor frozen in a copy', async () => {
+    const db = await withStructures({ t: 'Table' });
+    await db.run({ op: 'putAll', name: 't', cells: numbers(5000).map((row) => [row, 1, 5]), ttlMs: 50 });
+    db.clock.advance(50);
+    await Promise.all([
+      db.run({ op: 'put', name: 't', row: 4999, column: 1, value: 1, merge: 'sum' }),
+      db.run({ op: 'copy', name: 't', to: 'c', immutable: true }),
+    ]);
+    expect(await db.run({ op: 'cellSet', name: 'c' })).toEqual([[4999, 1, 1]]);
+  });
+
   test('a deadline beyond the range of timers does not come early', async () => {
     const db = await withStructures({ m: 'HashMultimap' });
     await db.run({ op: 'put', name: 'm', key: 1, value: 1, ttlMs: Number.MAX_SAFE_INTEGER });

@@ -196,7 +196,7 @@ function* putRuns(map: Multimap, runs: Iterable<Run>, deadlineMs: number): Work<
   let grew = false;
   for (const { key, values } of runs) {
     grew = map.putValues(key, values, deadlineMs) || grew;
-    if (pace.due(values.length * stepsFor(lengthOf(values[0])))) yield;
+    if (pace.due((lengthOf(key) >> 7) + values.length * stepsFor(lengthOf(values[0])))) yield;
   }
   return grew;
 }

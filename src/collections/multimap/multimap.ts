@@ -10,8 +10,8 @@ import { type Effects, effectCodes, misfit, readList } from '../effects.js';
 import type { Walk } from '../items.js';
 import { KeyedCollection } from '../keyed-collection.js';
 import { Keys } from '../keys.js';
-import type { Follower } from '../view.js';
-import { finish, Pace, stepsFor, type Work } from '../work.js';
+import { type Follower, unknownIndex } from '../view.js';
+import { finish, listWalks, Pace, stepsFor, type Work } from '../work.js';
 
 export type MultimapDefinition = Extract<Definition, { kind: MultimapKind }>;
 
@@ -76,16 +76,39 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
     };
   }
 
-  /** The key's first entry with this identity, other than `except`. */
-  findEntry(key: Handle, identity: Bytes, except: Handle = nil): Handle {
-    if (this.isIndexed(this.keys.countOf(key))) {
-      const entry = this.index.find(key, nil, identity);
-      return entry === except ? nil : entry;
-    }
+  /** The key's first entry with this identity. */
+  findEntry(key: Handle, identity: Bytes): Handle {
+    const count = this.keys.countOf(key);
+    if (this.isIndexed(count)) return this.index.find(key, nil, identity);
     let entry = this.firstOf(key);
-    while (entry !== nil && (entry === except || !this.holds(entry, identity)))
-      entry = this.nextSibling(entry);
+    let walked = 0;
+    for (; entry !== nil && !this.holds(entry, identity); walked++) entry = this.nextSibling(entry);
+    if (count > mostUnindexed) listWalks.steps += walked;
     return entry;
+  }
+
+  /** How many of the key's entries have this identity. */
+  timesHeld(key: Handle, identity: Bytes): number {
+    if (this.isSet) return Number(this.findEntry(key, identity) !== nil);
+    if (this.valueIndex !== undefined) return this.valueIndex.timesHeld(identity, key);
+    let times = 0;
+    for (let entry = this.firstOf(key); entry !== nil; entry = this.nextSibling(entry)) {
+      if (this.holds(entry, identity)) times++;
+    }
+    listWalks.steps += this.keys.countOf(key);
+    return times;
+  }
+
+  /** An entry's place in its list, if it is within `reach` of either end. */
+  indexOf(entry: Handle, reach: number): number | undefined {
+    for (let steps = 0, back = entry, ahead = entry; steps < reach; steps++) {
+      back = siblings.previous(this.arena, back);
+      ahead = siblings.next(this.arena, ahead);
+      listWalks.steps++;
+      if (back === nil) return steps;
+      if (ahead === nil) return this.keys.countOf(this.keyOf(entry)) - 1 - steps;
+    }
+    return undefined;
   }
 
   /** The entry at a place in a key's list, or nil. It walks from the nearer end. */
@@ -94,9 +117,9 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
     if (index >= count) return nil;
     const reversed = index > count / 2;
     let entry = siblings.start(this.arena, this.keys.membersOf(key), reversed);
-    for (let left = reversed ? count - 1 - index : index; left > 0; left--) {
-      entry = siblings.step(this.arena, entry, reversed);
-    }
+    const distance = reversed ? count - 1 - index : index;
+    for (let left = distance; left > 0; left--) entry = siblings.step(this.arena, entry, reversed);
+    listWalks.steps += distance;
     return entry;
   }
 
@@ -194,10 +217,11 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
       const due = pace.due(stepsFor(lengthOf(value)));
       const timed = this.deadlines.deadlineOf(entry) !== noDeadline;
       if (!due && !timed && following !== nil && this.keyOf(following) === key) continue;
-      effects.start(effectCodes.putValues).bytes(this.keys.spellingOf(key)).number(noDeadline).list(run);
+      const spelling = this.keys.spellingOf(key);
+      effects.start(effectCodes.putValues).bytes(spelling).number(noDeadline).list(run);
       if (timed) this.dumpDeadline(effects, entry);
       run = [];
-      if (due) yield;
+      if (due || pace.due(lengthOf(spelling) >> 7)) yield;
     }
   }
 
@@ -262,8 +286,7 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
   }
 
   protected evict(entry: Handle): void {
-    const placeMatters = !this.isSet && this.followersOf(entry).length > 0;
-    this.remove(entry, placeMatters ? this.indexOf(entry) : undefined);
+    this.remove(entry, this.isSet ? undefined : unknownIndex);
   }
 
   private applyAt(code: number, reader: ByteReader): void {
@@ -280,16 +303,6 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
 
   private isIndexed(count: number): boolean {
     return count > mostUnindexed && this.isSet;
-  }
-
-  /** Walks both ways at once, so an entry near either end is cheap. */
-  private indexOf(entry: Handle): number {
-    for (let steps = 0, back = entry, ahead = entry; ; steps++) {
-      back = siblings.previous(this.arena, back);
-      ahead = siblings.next(this.arena, ahead);
-      if (back === nil) return steps;
-      if (ahead === nil) return this.keys.countOf(this.keyOf(entry)) - 1 - steps;
-    }
   }
 
   /** Whether replacing the key's values with these would leave everything as it is. */

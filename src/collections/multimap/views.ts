@@ -1,9 +1,10 @@
 import { type Handle, nil } from '../../core/arena.js';
 import type { Bytes } from '../../protocol/bytes.js';
 import { retain } from '../../protocol/canonical.js';
-import { followGroups, followRecords } from '../followers.js';
+import { followGroups, followRecords, textWritten } from '../followers.js';
 import { GroupItems, type Grouping, type Items, RecordItems, type Walk, type WriteRecord } from '../items.js';
-import { type View, wholeTopic } from '../view.js';
+import { unknownIndex, type View, wholeTopic } from '../view.js';
+import { listWalks } from '../work.js';
 import type { Multimap } from './multimap.js';
 
 type Writer = (map: Multimap) => WriteRecord;
@@ -35,13 +36,30 @@ export const keysView = ofEachEntry(key);
 export const valuesView = ofEachEntry(value);
 export const entriesView = ofEachEntry(pair);
 
+/** The walking that one commit may do to find the places of expiring entries. Past it, a snapshot is cheaper. */
+const longestSearch = 200_000;
+
 export function getView(identity: Bytes): View<Multimap> {
   return {
     ordered: true,
     topic: () => ({ type: 'point', axis: 0, point: identity }),
     items: (map) => new RecordItems(map.entriesOf(map.keys.findIdentity(identity)), value(map)),
-    follow: (map, changes) =>
-      followRecords(changes, { write: value(map), isOnly: (entry) => isOnlyEntry(map, entry) }),
+    follow(map, changes) {
+      const follower = followRecords(changes, {
+        write: value(map),
+        isOnly: (entry) => isOnlyEntry(map, entry),
+      });
+      const mostSteps = listWalks.steps + longestSearch;
+      return {
+        ...follower,
+        removing(entry, index) {
+          const sought = index === unknownIndex && changes.ordered && !changes.overflowed;
+          const place = sought ? map.indexOf(entry, mostSteps - listWalks.steps) : index;
+          if (sought && place === undefined) changes.overflow();
+          follower.removing(entry, place);
+        },
+      };
+    },
   };
 }
 
@@ -94,14 +112,21 @@ export function keysOfView(identity: Bytes): View<Multimap> {
     topic: () => ({ type: 'point', axis: 1, point: identity }),
     items: (map) => keysHolding(map, identity),
     follow(map, changes) {
-      const isOnlyHolder = (entry: Handle): boolean =>
-        map.valueIndex === undefined
-          ? map.findEntry(map.keyOf(entry), identity, entry) === nil
-          : map.valueIndex.timesHeld(identity, map.keyOf(entry)) === 1;
-      return followRecords(changes, {
-        write: key(map),
-        selects: (entry) => map.holds(entry, identity) && isOnlyHolder(entry),
-      });
+      /** How often each key met so far holds the value, so that a list is walked once in a commit. */
+      const times = new Map<Handle, number>();
+      function note(entry: Handle, arrives: boolean): void {
+        if (changes.overflowed || !map.holds(entry, identity)) return;
+        const holder = map.keyOf(entry);
+        const known = times.get(holder);
+        const withEntry = known === undefined ? map.timesHeld(holder, identity) : known + Number(arrives);
+        times.set(holder, withEntry - Number(!arrives));
+        if (withEntry > 1) return;
+        const item = textWritten(key(map), entry);
+        changes.change(arrives ? undefined : item, arrives ? item : undefined);
+      }
+      const arrive = (entry: Handle): void => note(entry, true);
+      const leave = (entry: Handle): void => note(entry, false);
+      return { added: arrive, overwritten: arrive, removing: leave, overwriting: leave, settle() {} };
     },
   };
 }

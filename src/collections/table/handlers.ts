@@ -29,7 +29,7 @@ import type { Work } from '../work.js';
 import { checkMergeable } from './merge.js';
 import type { Table } from './table.js';
 import { cellSetView, keySetView, type Listing, lineMapView, lineView, valuesView } from './views.js';
-import { type Cell, putCell, putCells, putTable } from './writes.js';
+import { type Cell, putCell, putCells, putTable, type Writing } from './writes.js';
 
 /** The two sides of a table, as a command names them. */
 type Side = 'row' | 'column';
@@ -48,18 +48,18 @@ type Keyed<Named extends Side> = Oriented & { readonly [Name in Named]: Json };
 export const tableHandlers: Handlers<typeof tableCommands, Table> = {
   put(like, { row, column, value, transposed = false, merge = 'replace', ttlMs }, context) {
     const cell = cellFrom(like, [row, column, value], transposed, merge, context.limits);
-    return (table) => putCell(table, cell, merge, deadlineFrom(ttlMs, context))?.value ?? nullBytes;
+    return (table) => putCell(table, cell, writingOf(merge, ttlMs, context))?.value ?? nullBytes;
   },
 
   putAll(like, { cells = [], from, transposed = false, merge = 'replace', ttlMs }, context) {
     if (from !== undefined) {
       const source = sourceOf(like, from, context, 'a Table or TreeTable');
-      return (table) => flagOf(putTable(table, source, transposed, merge, deadlineFrom(ttlMs, context)));
+      return (table) => flagOf(putTable(table, source, transposed, writingOf(merge, ttlMs, context)));
     }
     const encoded = mapItems(cells, 'cells', (cell) =>
       cellFrom(like, cell, transposed, merge, context.limits),
     );
-    return (table) => flagOf(putCells(table, encoded, merge, deadlineFrom(ttlMs, context), context));
+    return (table) => flagOf(putCells(table, encoded, writingOf(merge, ttlMs, context)));
   },
 
   get: onCell((table, cell) => (cell === nil ? nullBytes : retain(table.valueIn(cell)))),
@@ -115,6 +115,10 @@ function identityFrom(like: Table, key: Json, field: string, limits: Limits): By
 
 function placeFrom(like: Table, key: Json, field: string, limits: Limits): Bytes {
   return placeFor(key === null ? nullBytes : identityFrom(like, key, field, limits), true);
+}
+
+function writingOf(merge: Merge, ttlMs: number | undefined, context: Context): Writing {
+  return { merge, deadlineMs: deadlineFrom(ttlMs, context), context };
 }
 
 function cellFrom(

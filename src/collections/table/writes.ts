@@ -2,6 +2,7 @@ import { nil } from '../../core/arena.js';
 import { type Bytes, lengthOf, sameBytes } from '../../protocol/bytes.js';
 import { retain } from '../../protocol/canonical.js';
 import type { Merge } from '../../protocol/kinds.js';
+import { noDeadline } from '../deadlines.js';
 import { atItem, type Context } from '../handler.js';
 import { Pace, stepsFor, type Work } from '../work.js';
 import { checkMergeable, merged } from './merge.js';
@@ -14,6 +15,13 @@ export interface Cell {
   readonly value: Bytes;
 }
 
+/** How a command writes its cells. */
+export interface Writing {
+  readonly merge: Merge;
+  readonly deadlineMs: number;
+  readonly context: Context;
+}
+
 /** What a cell held before it was written. */
 interface Previous extends Cell {
   readonly deadlineMs: number;
@@ -23,8 +31,7 @@ interface Previous extends Cell {
 export function putCell(
   table: Table,
   { row, column, value }: Cell,
-  merge: Merge,
-  deadlineMs: number,
+  { merge, deadlineMs, context }: Writing,
 ): Previous | undefined {
   const cell = table.findCell(row, column);
   if (cell === nil) {
@@ -37,7 +44,9 @@ export function putCell(
     value: retain(table.valueIn(cell)),
     deadlineMs: table.deadlines.deadlineOf(cell),
   };
-  const result = merged(merge, previous.value, value);
+  // When very many cells expire together, one may be overdue and not yet gone. Its value must not live on.
+  const overdue = previous.deadlineMs !== noDeadline && previous.deadlineMs <= context.nowMs();
+  const result = overdue ? value : merged(merge, previous.value, value);
   if (result !== undefined) table.putCell(row, column, result, deadlineMs);
   return previous;
 }
@@ -46,13 +55,8 @@ export function putCell(
  * Writes cells, and returns whether the table differs afterwards. A list may name a cell twice and
  * put back what it held, so until a cell is added, the old values are kept to be compared.
  */
-export function* putCells(
-  table: Table,
-  cells: readonly Cell[],
-  merge: Merge,
-  deadlineMs: number,
-  context: Context,
-): Work<boolean> {
+export function* putCells(table: Table, cells: readonly Cell[], writing: Writing): Work<boolean> {
+  const { merge, deadlineMs, context } = writing;
   const pace = new Pace();
   const { size } = table;
   const overwritten: Previous[] = [];
@@ -62,13 +66,13 @@ export function* putCells(
       if (merge === 'replace' && table.size > size) {
         table.putCell(cell.row, cell.column, cell.value, deadlineMs);
       } else {
-        const previous = putCell(table, cell, merge, deadlineMs);
+        const previous = putCell(table, cell, writing);
         if (previous !== undefined && table.size === size) overwritten.push(previous);
       }
     } catch (error) {
       throw atItem(error, 'cells', at);
     }
-    if (pace.due(stepsFor(lengthOf(cell.value)))) yield;
+    if (pace.due(stepsOf(cell))) yield;
   }
   if (table.size > size) return true;
   const seen = new Set<number>();
@@ -83,13 +87,7 @@ export function* putCells(
 }
 
 /** Writes every cell of `source`, and returns whether anything changed. */
-export function* putTable(
-  table: Table,
-  source: Table,
-  transposed: boolean,
-  merge: Merge,
-  deadlineMs: number,
-): Work<boolean> {
+export function* putTable(table: Table, source: Table, transposed: boolean, writing: Writing): Work<boolean> {
   const pace = new Pace();
   const [rows, columns] = transposed ? [source.columns, source.rows] : [source.rows, source.columns];
   const { first, next } = source.records();
@@ -100,12 +98,16 @@ export function* putTable(
       column: columns.spellingIn(record),
       value: source.valueIn(record),
     };
-    checkMergeable(merge, cell.value);
-    const previous = putCell(table, cell, merge, deadlineMs);
+    checkMergeable(writing.merge, cell.value);
+    const previous = putCell(table, cell, writing);
     changed ||= previous === undefined || differs(table, previous);
-    if (pace.due(stepsFor(lengthOf(cell.value)))) yield;
+    if (pace.due(stepsOf(cell))) yield;
   }
   return changed;
+}
+
+function stepsOf({ row, column, value }: Cell): number {
+  return stepsFor(lengthOf(row) + lengthOf(column) + lengthOf(value));
 }
 
 function differs(table: Table, { row, column, value, deadlineMs }: Previous): boolean {

@@ -1,5 +1,6 @@
 import { flag, isWork, type Outcome, workOf } from '../../collections/handler.js';
 import type { Work } from '../../collections/work.js';
+import { reachOf } from '../../protocol/commands/reach.js';
 import type { JsonObject } from '../../protocol/json.js';
 import type { Success } from '../../protocol/reply.js';
 import type { Rights } from '../../protocol/rights.js';
@@ -49,7 +50,7 @@ export function runOnContents(call: Call, operation: Operation): Effect {
     return conclude(call, transaction, { result: outcome, revision: transaction.revisionOf(structure) });
   const write = {
     work: () => replyAfter(run, transaction, structure),
-    names: () => [structure.name],
+    names: () => reachOf(command).names,
     itemCount: itemCountOf(command),
   };
   return runWrite(

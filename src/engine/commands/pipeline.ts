@@ -1,5 +1,5 @@
 import { isWork } from '../../collections/handler.js';
-import { finish, type Work } from '../../collections/work.js';
+import { finish, listWalks, type Work, walkedPerStep } from '../../collections/work.js';
 import { type Bytes, ByteWriter, lengthOf, textOf } from '../../protocol/bytes.js';
 import { reachOf } from '../../protocol/commands/reach.js';
 import { invalid, ManymapError } from '../../protocol/errors.js';
@@ -20,7 +20,7 @@ import {
   type Write,
 } from '../operations.js';
 import { laterPage } from '../paging.js';
-import { checkReplySize, deliver, Later } from '../reading.js';
+import { checkReplySize, deliver, Later, requireLongRoom } from '../reading.js';
 import type { State } from '../state.js';
 import { Transaction } from '../transaction.js';
 import { checkCommandCount } from './batch.js';
@@ -42,7 +42,12 @@ export function pipeline(call: PipelineCall, earlier: Success | undefined): unde
   const { limits } = state.resources;
   checkCommandCount(commands, limits);
   const recalled = earlier && (parseJson(textOf(earlier.result)) as unknown as WireReply[]).values();
-  const budget = { bytesLeft: limits.maxReplyBytes * replyLimits };
+  // Once its writes are made, a pipeline must not fail as a whole.
+  requireLongRoom(state);
+  const budget = {
+    bytesLeft: limits.maxReplyBytes * replyLimits,
+    lastStep: listWalks.steps + limits.maxQueryWork * walkedPerStep,
+  };
   const replies: (Reply | Later)[] = [];
   const writes: number[] = [];
   let unfinished = false;
@@ -74,6 +79,8 @@ export function pipeline(call: PipelineCall, earlier: Success | undefined): unde
 
 interface Budget {
   bytesLeft: number;
+  /** The count of list walks at which the pipeline has done all the work that it may. */
+  readonly lastStep: number;
 }
 
 function runOne(
@@ -89,6 +96,13 @@ function runOne(
       requireRights(caller.rights, role, names);
     }
     if (recalled !== undefined) return replyOf(recalled);
+    if (listWalks.steps > budget.lastStep)
+      throw pastLimit(
+        'the work of this pipeline',
+        'maxQueryWork',
+        state.resources.limits,
+        'send this command alone',
+      );
     const operation = innerOperation(command, 'pipeline');
     if (command.from !== undefined)
       throw invalid('a command with from cannot stand in a pipeline; send it alone');

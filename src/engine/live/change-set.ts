@@ -25,7 +25,7 @@ export type Verdict =
 export class ChangeSet implements Changes {
   readonly mostBytes: number;
   overflowed = false;
-  private readonly ordered: boolean;
+  readonly ordered: boolean;
   /** A subscription's steps: the item that an item becomes, or undefined if it is filtered out. */
   private readonly refine: ((item: string) => string | undefined) | undefined;
   private changes: Change[] = [];

@@ -55,6 +55,9 @@ export class Peer implements Owner {
       maxPayload: 0,
     });
     this.socket.on('error', (error) => this.close(error.message));
+    this.socket.once('unexpected-response', (_, { statusCode }) =>
+      this.close(`something else answers there, with status ${statusCode}; check its --advertise`),
+    );
     this.socket.once('open', () => {
       this.link = new Link(this.socket, timeoutMs, {
         receive: (message, body) => this.receive(message, body),

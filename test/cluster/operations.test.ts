@@ -180,6 +180,14 @@ describe('links between nodes', () => {
     expect(listAt(urls[1])).toEqual(failure('unavailable', 'self-signed certificate'));
   });
 
+  test('two nodes that advertise one address are told so', async () => {
+    const { store, nodes } = await startNodes(shared.postgres, 1, { limits: { ownerWaitMs: 1000 } });
+    await startTestServer({ store, advertise: nodes[0].url });
+    await eventually(async () =>
+      expect(await nodes[0].send({ op: 'list' })).toEqual(failure('unavailable', '--advertise')),
+    );
+  });
+
   /** Two nodes, of which the owner of shard 0 is reached through a proxy. */
   async function startBehindProxies(limits = {}) {
     const store = await shared.postgres.createDatabase();

@@ -7,10 +7,10 @@ export type Work<Result> = Generator<void, Result, void>;
 export const stepsPerYield = 256;
 
 /**
- * Searching a list by value or index is one call that cannot yield. Each adds its length here, so that
- * whoever makes many such calls can tell what they have cost.
+ * Work that is done in one call, which cannot yield: searching a list, or telling many live views of a
+ * write. It is counted here, in entries walked, so that whoever makes many such calls can tell their cost.
  */
-export const listWalks = { steps: 0 };
+export const unpaced = { steps: 0 };
 /** Walking past this many entries costs about as much as writing one. */
 export const walkedPerStep = 16;
 

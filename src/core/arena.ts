@@ -260,7 +260,7 @@ export class Arena {
     const held = this.words[0].length;
     if (needed > held) {
       const grown = Math.min(pageWords, Math.max(needed, held * 2));
-      if (this.meter.enforcing && !this.meter.hasRoom((grown - held) * 4)) throw new CapacityError('memory');
+      this.meter.allowGrowth((grown - held) * 4);
       this.replacePage(0, grown);
     }
     this.set(topEndWord, this.words[0].length);
@@ -275,7 +275,8 @@ export class Arena {
     // The last page number stays unused, so that the end of a page is an address too.
     if (this.vacancies.length === 0 && this.pages.length >= mostPages - 1)
       throw new CapacityError('addresses');
-    this.meter.claim(count * 4);
+    this.meter.allowGrowth(count * 4);
+    this.meter.add(count * 4);
     const number = this.vacancies.pop() ?? this.pages.length;
     this.install(number, new Page(count));
     this.sizeBytes += count * 4;

@@ -9,11 +9,13 @@ export class CapacityError extends Error {
   }
 }
 
+export type Writing = 'growing' | 'removing' | 'exempt';
+
 /** Counts the bytes that a process holds for data. A page shared by forks counts once. */
 export class MemoryMeter {
   usedBytes = 0;
-  /** The cap binds only writes that can be refused: never recovery, or the copying that a delete needs. */
-  enforcing = false;
+  /** The cap binds only while a write that can be refused is running: never in recovery, a rollback or expiry. */
+  writing: Writing = 'exempt';
   readonly capBytes: number;
 
   constructor(capBytes = Number.POSITIVE_INFINITY) {
@@ -29,14 +31,14 @@ export class MemoryMeter {
     return this.usedBytes + bytes <= this.capBytes;
   }
 
-  /** Overwriting a shared page adds no data, so it goes on past the cap, but only by a quarter. */
+  /** Copying a shared page adds no data, so it goes on past the cap: by a quarter, or for a delete to twice the cap. */
   allowCopy(): void {
-    if (this.enforcing && this.usedBytes > this.capBytes * 1.25) throw new CapacityError('memory');
+    if (this.writing === 'exempt') return;
+    if (this.usedBytes > this.capBytes * (this.writing === 'removing' ? 2 : 1.25))
+      throw new CapacityError('memory');
   }
 
-  /** Counts growth, or refuses it. */
-  claim(bytes: number): void {
-    if (this.enforcing && !this.hasRoom(bytes)) throw new CapacityError('memory');
-    this.usedBytes += bytes;
+  allowGrowth(bytes: number): void {
+    if (this.writing === 'growing' && !this.hasRoom(bytes)) throw new CapacityError('memory');
   }
 }

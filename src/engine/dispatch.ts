@@ -1,9 +1,10 @@
 import { viewOf } from '../protocol/bytes.js';
-import { canonical } from '../protocol/canonical.js';
+import { commandCanonical } from '../protocol/canonical.js';
 import { commandsOf } from '../protocol/commands/index.js';
 import { type Reach, reachOf, requireOneGroup } from '../protocol/commands/reach.js';
 import { invalid, type ManymapError } from '../protocol/errors.js';
-import { isJsonObject, stringifyJson } from '../protocol/json.js';
+import { isJsonObject, type Json, type JsonObject, stringifyJson } from '../protocol/json.js';
+import type { Limits } from '../protocol/limits.js';
 import { groupOf, namePattern } from '../protocol/names.js';
 import { isUnrestricted, mayTouch, type Rights, requireRights } from '../protocol/rights.js';
 import type { ImportRequest, Respond, Sink } from './backend.js';
@@ -54,7 +55,10 @@ export class Dispatcher {
           ? invalid(`${command.op} is only for WebSockets, at /v1/ws`)
           : unknownOp(command.op);
       }
-      const claim = command.idempotencyKey === undefined ? undefined : claimOf(command, caller.rights);
+      const claim =
+        command.idempotencyKey === undefined
+          ? undefined
+          : claimOf(command, caller.rights, state.resources.limits);
       const call: Call = { state, caller, command, claim, respond };
       const earlier = claim && state.idempotency.recall(claim);
       if (earlier !== undefined && command.op !== 'pipeline') return answer(call, earlier);
@@ -148,7 +152,7 @@ export class Dispatcher {
 }
 
 /** Undefined for a command that cannot take its key; the check of its fields then says why. */
-function claimOf(command: Command, rights: Rights): Claim | undefined {
+function claimOf(command: Command, rights: Rights, limits: Limits): Claim | undefined {
   const { idempotencyKey: key, op, sequence } = command;
   if (typeof key !== 'string' || rights.role === 'read') return undefined;
   const isTarget = (name: unknown): name is string =>
@@ -160,14 +164,24 @@ function claimOf(command: Command, rights: Rights): Claim | undefined {
   if (!isTarget(target)) return undefined;
   // A pipeline is hashed as sent, which is several times quicker; only a program repeats one.
   const sent = op === 'pipeline' ? printed(command.commands) : undefined;
+  const { commands } = command;
+  const inside: JsonObject =
+    sent === undefined && Array.isArray(commands) ? { commands: commands.map(withoutId) } : {};
   // A lock that is sent again may ask only for what is left of its wait.
-  const fingerprint = fingerprintOf(sent ?? viewOf(canonical({ ...command, id: null, waitMs: null })));
+  const same = { ...command, ...inside, id: null, waitMs: null };
+  const fingerprint = fingerprintOf(sent ?? viewOf(commandCanonical(same, limits)));
   return {
     group: groupOf(target),
     key,
     fingerprint,
     sequence: Number.isSafeInteger(sequence) ? Number(sequence) : 0,
   };
+}
+
+function withoutId(command: Json): Json {
+  if (!isJsonObject(command)) return command;
+  const { id: _, ...rest } = command;
+  return rest;
 }
 
 /** The target of a command that writes elsewhere than `name`. */

@@ -117,7 +117,7 @@ export class Expiry {
       return nullBytes;
     };
     try {
-      transaction.write(structure, expire, true);
+      transaction.write(structure, expire, 'exempt');
     } catch (error) {
       transaction.rollback();
       throw error;

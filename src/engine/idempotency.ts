@@ -15,7 +15,7 @@ import {
 } from '../protocol/bytes.js';
 import { retain } from '../protocol/canonical.js';
 import { ManymapError, quote } from '../protocol/errors.js';
-import { pastLimit } from '../protocol/limits.js';
+
 import type { Success } from '../protocol/reply.js';
 import { type RecordWriter, recordTypes } from './records.js';
 import type { Resources } from './resources.js';
@@ -41,6 +41,7 @@ const shape = new Shape(2, 2);
 const byAge = new Chain(0);
 /** This much idle memory is not worth a move. */
 const idleBytes = 256 * 1024;
+const largeReplyBytes = 64 * 1024;
 const scratch = new ByteWriter();
 
 /** Remembered replies, oldest first, in an arena: millions cost the collector nothing, and a snapshot forks it. */
@@ -143,6 +144,16 @@ export class Idempotency {
       revision,
       revisions: lengthOf(revisions) > 0 ? JSON.parse(textOf(revisions)) : undefined,
     };
+  }
+
+  /** Large replies may fill only half of the memory, so that a few of them cannot shut out every other write. */
+  requireRoomFor(replyBytes: number): void {
+    if (
+      replyBytes < largeReplyBytes ||
+      this.resources.counts.idempotencyBytes + replyBytes <= this.mostBytes / 2
+    )
+      return;
+    throw this.refusal('ask for a smaller reply, as with quiet');
   }
 
   /** Keeps the reply, and writes it beside the records of the commit that it answers. */
@@ -252,12 +263,22 @@ export class Idempotency {
     this.countedBytes = bytes;
   }
 
-  /** Replies are kept even at the memory cap, for deletes, so new ones are refused at a share of it. */
+  /** Replies are kept even at the memory cap, for deletes, so they may take only a share of it. */
+  private get mostBytes(): number {
+    return Math.floor(Math.min(this.resources.limits.maxIdempotencyBytes, this.resources.meter.capBytes / 4));
+  }
+
   private requireRoom(margin: number): void {
-    const { counts, limits, meter } = this.resources;
-    if (counts.idempotencyBytes < Math.min(limits.maxIdempotencyBytes, meter.capBytes / 4) * margin) return;
-    const advice = 'they may also take a quarter of --max-memory at most; retry later, send fewer keys';
-    throw pastLimit('the memory of idempotency keys', 'maxIdempotencyBytes', limits, advice, 'overloaded');
+    if (this.resources.counts.idempotencyBytes >= this.mostBytes * margin)
+      throw this.refusal('retry later, or send fewer keys');
+  }
+
+  private refusal(advice: string): ManymapError {
+    const bound = `${this.mostBytes} bytes: the limit maxIdempotencyBytes, or a quarter of maxMemory if that is less`;
+    return new ManymapError(
+      'overloaded',
+      `the replies kept for idempotency keys would not fit their memory (${bound}); ${advice}`,
+    );
   }
 }
 

@@ -88,6 +88,8 @@ export function laterPage(state: State, rights: Rights, command: Command<unknown
     );
   }
   cursor.read.check(command);
+  if (command.lockToken !== undefined)
+    state.locks.requireToken(state.catalogue.find(command.name), command.lockToken);
   cursors.touch(cursor);
   const claim = { held: false };
   const work = pageOf(state, cursor, pageNumber, boundsFor(command, limits), claim);

@@ -2,7 +2,7 @@ import type { Collection } from '../collections/collection.js';
 import { createCollection } from '../collections/definition.js';
 import { type Context, isWork, type Outcome, type Plan } from '../collections/handler.js';
 import type { Work } from '../collections/work.js';
-import { CapacityError } from '../core/meter.js';
+import { CapacityError, type Writing } from '../core/meter.js';
 import type { Bytes } from '../protocol/bytes.js';
 import { retain } from '../protocol/canonical.js';
 import type { Definition } from '../protocol/kinds.js';
@@ -77,21 +77,21 @@ export class Transaction implements Context {
     return structure.revision + (this.findDraft(structure)?.changed ? 1 : 0);
   }
 
-  /** Runs a plan that writes. One that `removes` goes on at the memory cap, unless it adds to the size. */
-  write(structure: Structure, plan: Plan<Collection>, removes = false): Outcome {
+  /** Runs a plan that writes. One that is `removing` goes on at the memory cap, unless it adds to the size. */
+  write(structure: Structure, plan: Plan<Collection>, writing: Writing = 'growing'): Outcome {
     const draft = this.draftOf(structure);
     const collection = draft.writable(this.newestView !== undefined);
-    const mostSize = removes ? collection.size : undefined;
+    const { size } = collection;
     const start = this.openEffects(draft);
     let outcome: Outcome;
     try {
-      this.enter(draft, !removes);
+      this.enter(draft, writing);
       outcome = plan(collection);
     } finally {
       this.leave(collection);
     }
-    if (isWork(outcome)) return this.drive(draft, outcome, start, mostSize);
-    this.endWrite(draft, start, mostSize);
+    if (isWork(outcome)) return this.drive(draft, outcome, start, writing, size);
+    this.endWrite(draft, start, writing, size);
     return outcome;
   }
 
@@ -230,26 +230,32 @@ export class Transaction implements Context {
     return draft;
   }
 
-  private *drive(draft: Draft, work: Work<Bytes>, start: number, mostSize: number | undefined): Work<Bytes> {
+  private *drive(
+    draft: Draft,
+    work: Work<Bytes>,
+    start: number,
+    writing: Writing,
+    size: number,
+  ): Work<Bytes> {
     const { collection } = draft;
     const { resources } = this.state;
     for (;;) {
       let step: IteratorResult<void, Bytes>;
       try {
-        this.enter(draft, mostSize === undefined);
+        this.enter(draft, writing);
         step = work.next();
       } finally {
         this.leave(collection);
       }
       if (step.done) {
-        this.endWrite(draft, start, mostSize);
+        this.endWrite(draft, start, writing, size);
         return step.value;
       }
       if (this.records.out.length >= chunkBytes) {
         this.closeEffects(draft);
         this.openEffects(draft);
       }
-      if (this.newestView !== undefined && mostSize === undefined) {
+      if (this.newestView !== undefined && writing === 'growing') {
         resources.claim(this.records.length - this.claimedBytes);
         this.claimedBytes = this.records.length;
       }
@@ -257,16 +263,16 @@ export class Transaction implements Context {
     }
   }
 
-  private enter({ collection, watch }: Draft, capped: boolean): void {
+  private enter({ collection, watch }: Draft, writing: Writing): void {
     collection.effects = this.records.effects;
     collection.audience = watch;
-    this.state.resources.meter.enforcing = capped;
+    this.state.resources.meter.writing = writing;
   }
 
   private leave(collection: Collection): void {
     collection.effects = undefined;
     collection.audience = undefined;
-    this.state.resources.meter.enforcing = false;
+    this.state.resources.meter.writing = 'exempt';
   }
 
   /** Returns where the record starts. */
@@ -291,8 +297,8 @@ export class Transaction implements Context {
     draft.effects?.push(retain({ buffer, start: end - count, end }));
   }
 
-  private endWrite(draft: Draft, start: number, mostSize: number | undefined): void {
-    const grew = mostSize !== undefined && draft.collection.size > mostSize;
+  private endWrite(draft: Draft, start: number, writing: Writing, size: number): void {
+    const grew = writing === 'removing' && draft.collection.size > size;
     if (grew && !this.state.resources.meter.hasRoom(0)) throw new CapacityError('memory');
     this.closeEffects(draft);
     if (this.cancelled) this.records.truncate(start);

@@ -1,11 +1,12 @@
 import type { Work } from '../collections/work.js';
+import { lengthOf } from '../protocol/bytes.js';
 import type { Success } from '../protocol/reply.js';
 import { answer, type Call, type Effect, refuse, remember } from './call.js';
 import { checkReplySize } from './reading.js';
 import { attempt, type Ending } from './scheduler.js';
 import type { Transaction } from './transaction.js';
 
-/** Steps that a write may take in place, a few milliseconds' worth, beyond what its own request explains. */
+/** Steps that a write may take in place, a few milliseconds' worth. */
 const stepsInPlace = 64;
 
 export interface LongWrite {
@@ -13,7 +14,7 @@ export interface LongWrite {
   readonly work: () => Work<Success>;
   /** The structures that no other write may touch meanwhile. */
   readonly names: () => readonly string[];
-  /** How many items the request itself holds. Parsing them has already cost as much as writing them will. */
+  /** How many items the request itself holds. A bulk load is allowed more steps in place, which spares it a fork. */
   readonly itemCount?: number;
   /** Runs once the write has ended, either way. */
   readonly release?: () => void;
@@ -23,6 +24,7 @@ export interface LongWrite {
 export function conclude(call: Call<unknown>, transaction: Transaction, reply: Success): undefined {
   try {
     checkReplySize(reply, transaction.limits);
+    if (call.claim !== undefined) call.state.idempotency.requireRoomFor(lengthOf(reply.result));
   } catch (error) {
     transaction.rollback();
     throw error;
@@ -44,7 +46,7 @@ export function runWrite(
 ): Effect {
   let step: IteratorResult<void, Success>;
   try {
-    step = attempt(begun, stepsInPlace + (write.itemCount ?? 0) / 32);
+    step = attempt(begun, stepsInPlace + Math.min((write.itemCount ?? 0) / 128, stepsInPlace * 3));
   } catch (error) {
     transaction.rollback();
     write.release?.();

@@ -38,6 +38,11 @@ export function checkedCanonical(
   return bytes;
 }
 
+/** Encodes a command, or part of one, that has not been checked yet. Its values lie some levels down. */
+export function commandCanonical(command: Json, limits: Limits): Bytes {
+  return encode(command, 'a value', limits, -8 - limits.maxQueryTerms * 2);
+}
+
 export function parseCanonical(bytes: Bytes): Json {
   return parseJson(textOf(bytes));
 }
@@ -49,9 +54,9 @@ export function retain(bytes: Bytes): Bytes {
   return scratch.finish();
 }
 
-function encode(value: Json, field: string, limits: Limits): Bytes {
+function encode(value: Json, field: string, limits: Limits, depth = 0): Bytes {
   scratch.truncate(0);
-  writeValue(scratch, value, 0, field, limits);
+  writeValue(scratch, value, depth, field, limits);
   return scratch.finish();
 }
 

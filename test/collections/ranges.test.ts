@@ -150,6 +150,7 @@ describe('the ip domain', () => {
       await ask('encloses', { range: {} }),
       await ask('contains', { value: '::' }),
     ]).toEqual([[], true, true]);
+    expect(await ask('span')).toEqual({ gte: '::', lte: 'ffff:ffff:ffff:ffff:ffff:ffff:ffff:ffff' });
     await ask('remove', { range: '0.0.0.0/0' });
     expect(await ask('asRanges')).toEqual([
       { gte: '::', lte: '::fffe:ffff:ffff' },

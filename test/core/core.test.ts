@@ -142,7 +142,7 @@ test('freed blocks of every size are used again, and large ones are given back',
 test('growth past the cap is refused, and a rollback gives its pages back', () => {
   const meter = new MemoryMeter(300_000);
   const arena = new Arena(meter);
-  meter.enforcing = true;
+  meter.writing = 'growing';
   arena.begin();
   expect(() => Array.from({ length: 1000 }, () => arena.allocate(100))).toThrow(CapacityError);
   arena.rollback();

@@ -360,3 +360,51 @@ test('copies of one group still share their memory after a snapshot, and cannot 
     true,
   ]);
 });
+
+test('a reply too large to remember is refused before its write commits, and smaller writes go on', async () => {
+  const db = await start({ maxMemoryBytes: 4_000_000 });
+  await db.run({ op: 'putAll', name: 'm', key: 'k', values: Array(10).fill('x'.repeat(100_000)) });
+  const removeAll = { ...get, op: 'removeAll' };
+  expect(await db.code({ ...removeAll, idempotencyKey: 'a' })).toBe('overloaded');
+  const replies = await db.run({
+    op: 'pipeline',
+    idempotencyKey: 'b',
+    commands: [removeAll, { ...removeAll, quiet: true }],
+  });
+  expect(replies.map(({ result, error }) => result ?? error.code)).toEqual(['overloaded', 10]);
+});
+
+test('a lone long write in a pipeline runs in slices, once', async () => {
+  const db = await start();
+  await db.run({ op: 'putAll', name: 'm', key: 'k', values: numbers(60_000) });
+  const pipeline = {
+    op: 'pipeline',
+    idempotencyKey: 'k',
+    commands: [{ ...get, op: 'removeAll', quiet: true }],
+  };
+  const [first, meanwhile] = await Promise.all([db.run(pipeline), db.connect().run(size)]);
+  expect([first, meanwhile, await db.run(pipeline)]).toEqual([
+    [{ result: 60_000, revision: 3 }],
+    60_000,
+    first,
+  ]);
+  expect(await db.run({ op: 'pipeline', commands: [{ op: 'removeAll', name: 'm' }] })).toMatchObject([
+    { error: { code: 'invalid_argument' } },
+  ]);
+});
+
+test('deletes from many copies stop at twice the memory cap, and dropping them always works', async () => {
+  const db = await start({ maxMemoryBytes: 1_000_000 });
+  await db.run({ op: 'putAll', name: 'm', entries: numbers(10_000).map((value) => [value % 2, value]) });
+  const copies = numbers(30).map((copy) => `copy${copy}`);
+  for (const to of copies) await db.run({ op: 'copy', name: 'm', to });
+  const codes = await Promise.all(
+    copies.map((name) => db.code({ op: 'removeAll', name, key: 0, quiet: true })),
+  );
+  expect([codes[0], codes[29], db.resources.meter.usedBytes < 2_100_000]).toEqual([
+    undefined,
+    'out_of_space',
+    true,
+  ]);
+  for (const name of copies) await db.run({ op: 'drop', name });
+});

@@ -170,6 +170,19 @@ test('entries that expire deep inside a long list arrive as a snapshot, not by a
   expect([types(sink), sink.copy.items]).toEqual([['snapshot'], [...numbers(2000), ...numbers(2000)]]);
 });
 
+test('a large commit under very many views gives snapshots, and views that nobody can resume are let go', async () => {
+  const db = await withStructures({ m: 'HashMultimap' });
+  const sinks = await Promise.all(numbers(300).map((eq) => watch(db, key, { steps: [{ filter: { eq } }] })));
+  for (const sink of sinks.slice(1)) sink.leave();
+  await db.run({ op: 'putAll', name: 'm', key: 'k', values: numbers(1000) });
+  await until(() => sinks[0].messages.length > 0);
+  expect([types(sinks[0]), sinks[0].copy.items, db.resources.counts.idleViews]).toEqual([
+    ['snapshot'],
+    [0],
+    0,
+  ]);
+});
+
 test('a resume gives just the missed changes, and ends with progress', async () => {
   const db = await withStructures({ m: 'HashMultimap' });
   const from = await watch(db);

@@ -11,7 +11,7 @@ import type { Walk } from '../items.js';
 import { KeyedCollection } from '../keyed-collection.js';
 import { Keys } from '../keys.js';
 import { type Follower, unknownIndex } from '../view.js';
-import { finish, listWalks, Pace, stepsFor, type Work } from '../work.js';
+import { finish, Pace, stepsFor, unpaced, type Work } from '../work.js';
 
 export type MultimapDefinition = Extract<Definition, { kind: MultimapKind }>;
 
@@ -83,7 +83,7 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
     let entry = this.firstOf(key);
     let walked = 0;
     for (; entry !== nil && !this.holds(entry, identity); walked++) entry = this.nextSibling(entry);
-    if (count > mostUnindexed) listWalks.steps += walked;
+    if (count > mostUnindexed) unpaced.steps += walked;
     return entry;
   }
 
@@ -95,7 +95,7 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
     for (let entry = this.firstOf(key); entry !== nil; entry = this.nextSibling(entry)) {
       if (this.holds(entry, identity)) times++;
     }
-    listWalks.steps += this.keys.countOf(key);
+    unpaced.steps += this.keys.countOf(key);
     return times;
   }
 
@@ -104,7 +104,7 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
     for (let steps = 0, back = entry, ahead = entry; steps < reach; steps++) {
       back = siblings.previous(this.arena, back);
       ahead = siblings.next(this.arena, ahead);
-      listWalks.steps++;
+      unpaced.steps++;
       if (back === nil) return steps;
       if (ahead === nil) return this.keys.countOf(this.keyOf(entry)) - 1 - steps;
     }
@@ -119,7 +119,7 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
     let entry = siblings.start(this.arena, this.keys.membersOf(key), reversed);
     const distance = reversed ? count - 1 - index : index;
     for (let left = distance; left > 0; left--) entry = siblings.step(this.arena, entry, reversed);
-    listWalks.steps += distance;
+    unpaced.steps += distance;
     return entry;
   }
 

@@ -4,7 +4,7 @@ import { retain } from '../../protocol/canonical.js';
 import { followGroups, followRecords, textWritten } from '../followers.js';
 import { GroupItems, type Grouping, type Items, RecordItems, type Walk, type WriteRecord } from '../items.js';
 import { unknownIndex, type View, wholeTopic } from '../view.js';
-import { listWalks } from '../work.js';
+import { unpaced } from '../work.js';
 import type { Multimap } from './multimap.js';
 
 type Writer = (map: Multimap) => WriteRecord;
@@ -49,12 +49,12 @@ export function getView(identity: Bytes): View<Multimap> {
         write: value(map),
         isOnly: (entry) => isOnlyEntry(map, entry),
       });
-      const mostSteps = listWalks.steps + longestSearch;
+      const mostSteps = unpaced.steps + longestSearch;
       return {
         ...follower,
         removing(entry, index) {
           const sought = index === unknownIndex && changes.ordered && !changes.overflowed;
-          const place = sought ? map.indexOf(entry, mostSteps - listWalks.steps) : index;
+          const place = sought ? map.indexOf(entry, mostSteps - unpaced.steps) : index;
           if (sought && place === undefined) changes.overflow();
           follower.removing(entry, place);
         },

@@ -34,7 +34,7 @@ function cutBelow(address: bigint): Cut {
 function addressAbove({ buffer, start, end }: Cut): bigint {
   let address = 0n;
   for (let at = start + 1; at < end; at++) address = (address << 8n) | BigInt(buffer[at]);
-  return buffer[start] === zones.v4 ? firstV4 + address : address;
+  return end > start && buffer[start] === zones.v4 ? firstV4 + address : address;
 }
 
 /** Node decides what is an address, because ipaddr.js also takes octal, short and zoned forms. */

@@ -1,6 +1,6 @@
 import { workOf } from '../../collections/handler.js';
 import { Pager, replyBounds } from '../../collections/pager.js';
-import { listWalks, Pace, stepsPerYield, type Work, walkedPerStep } from '../../collections/work.js';
+import { Pace, stepsPerYield, unpaced, type Work, walkedPerStep } from '../../collections/work.js';
 import { type Bytes, ByteWriter } from '../../protocol/bytes.js';
 import { reachOf } from '../../protocol/commands/reach.js';
 import { invalid, ManymapError } from '../../protocol/errors.js';
@@ -58,9 +58,9 @@ function* runAll(state: State, scope: Transaction | Moment, commands: readonly J
     let walked = 0;
     try {
       const work = runOne(state, scope, asCommand(commands[index]), named);
-      const before = listWalks.steps;
+      const before = unpaced.steps;
       let step = work.next();
-      walked = (listWalks.steps - before) / walkedPerStep;
+      walked = (unpaced.steps - before) / walkedPerStep;
       for (; !step.done; step = work.next()) {
         spend(stepsPerYield);
         yield;

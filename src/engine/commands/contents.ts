@@ -75,7 +75,7 @@ export function prepareWrite(
   }
   const plan = variant.handler(transaction.read(structure), command, transaction);
   checkWrite(state, structure, command);
-  return () => transaction.write(structure, plan, variant.removes);
+  return () => transaction.write(structure, plan, variant.removes ? 'removing' : 'growing');
 }
 
 export function read(

@@ -1,14 +1,15 @@
-import { isWork } from '../../collections/handler.js';
-import { finish, listWalks, type Work, walkedPerStep } from '../../collections/work.js';
+import { isWork, workOf } from '../../collections/handler.js';
+import { finish, unpaced, type Work, walkedPerStep } from '../../collections/work.js';
 import { type Bytes, ByteWriter, lengthOf, textOf } from '../../protocol/bytes.js';
 import { reachOf } from '../../protocol/commands/reach.js';
 import { invalid, ManymapError } from '../../protocol/errors.js';
 import type { WireReply } from '../../protocol/events.js';
-import { isJsonObject, type Json, parseJson } from '../../protocol/json.js';
+import { isJsonObject, type Json, type JsonObject, parseJson } from '../../protocol/json.js';
 import { pastLimit } from '../../protocol/limits.js';
 import { idOf, type Reply, type Success, successOf, writeReply } from '../../protocol/reply.js';
 import { isUnrestricted, requireRights } from '../../protocol/rights.js';
-import { type Call, type Command, remember } from '../call.js';
+import type { Respond } from '../backend.js';
+import { type Call, type Command, type Effect, refuse, remember } from '../call.js';
 import type { Structure } from '../catalogue.js';
 import {
   asCommand,
@@ -23,6 +24,7 @@ import { laterPage } from '../paging.js';
 import { checkReplySize, deliver, Later, requireLongRoom } from '../reading.js';
 import type { State } from '../state.js';
 import { Transaction } from '../transaction.js';
+import { runWrite } from '../writing.js';
 import { checkCommandCount } from './batch.js';
 import { prepareWrite, read } from './contents.js';
 
@@ -36,17 +38,26 @@ type PipelineCall = Call<{ readonly commands: readonly Json[] }>;
  * replies go into the same append. `earlier` is that record, if this is a repeat: the writes then get
  * the replies that it holds, and only the reads run.
  */
-export function pipeline(call: PipelineCall, earlier: Success | undefined): undefined {
+export function pipeline(call: PipelineCall, earlier: Success | undefined): Effect {
   const { state, command } = call;
   const { commands } = command;
   const { limits } = state.resources;
   checkCommandCount(commands, limits);
+  if (
+    earlier === undefined &&
+    commands.length === 1 &&
+    isJsonObject(commands[0]) &&
+    mayBeLong.has(commands[0].op)
+  ) {
+    return runAlone(call, commands[0]);
+  }
   const recalled = earlier && (parseJson(textOf(earlier.result)) as unknown as WireReply[]).values();
   // Once its writes are made, a pipeline must not fail as a whole.
   requireLongRoom(state);
   const budget = {
+    keptBytes: call.claim && 0,
     bytesLeft: limits.maxReplyBytes * replyLimits,
-    lastStep: listWalks.steps + limits.maxQueryWork * walkedPerStep,
+    lastStep: unpaced.steps + limits.maxQueryWork * walkedPerStep,
   };
   const replies: (Reply | Later)[] = [];
   const writes: number[] = [];
@@ -77,26 +88,69 @@ export function pipeline(call: PipelineCall, earlier: Success | undefined): unde
   return deliver(call, result, state.journal.newest);
 }
 
+/** Writes that may have much to do, however small they look. */
+const mayBeLong = new Set<unknown>([
+  'removeAll',
+  'replaceValues',
+  'removeRow',
+  'removeColumn',
+  'retainAll',
+  'remove',
+]);
+
+/** A lone write has no neighbours to keep up with, so it can run in slices as it would outside a pipeline. */
+function runAlone(call: PipelineCall, inner: JsonObject): Effect {
+  const { state } = call;
+  const listed = (reply: Reply): Success => ({ result: listOf([inner], [reply], [0]) });
+  // What the store says concerns the pipeline, which may then be repeated.
+  const respond: Respond = (reply) =>
+    call.respond(reply.error === undefined || reply.error.code === 'unavailable' ? reply : listed(reply));
+  const transaction = new Transaction(state);
+  function* work(): Work<Success> {
+    const command = innerCommand(call, inner);
+    const structure = structureOf(state.catalogue, command);
+    const variant = variantOf(innerOperation(command, 'pipeline'), structure) as Write;
+    variant.check(command);
+    const result = yield* workOf(prepareWrite(state, transaction, structure, variant, command)());
+    return listed({ result, revision: transaction.revisionOf(structure) });
+  }
+  try {
+    return runWrite({ ...call, respond }, transaction, { work, names: () => reachOf(inner).names });
+  } catch (error) {
+    return refuse(state, respond, error);
+  }
+}
+
+function innerCommand({ caller: { rights } }: PipelineCall, inner: Json): Command {
+  const command = asCommand(inner);
+  if (!isUnrestricted(rights)) {
+    const { role, names } = reachOf(command);
+    requireRights(rights, role, names);
+  }
+  if (command.from !== undefined)
+    throw invalid('a command with from cannot stand in a pipeline; send it alone');
+  return command;
+}
+
 interface Budget {
   bytesLeft: number;
-  /** The count of list walks at which the pipeline has done all the work that it may. */
+  /** The size of the writes' replies, if they are to be remembered. */
+  keptBytes: number | undefined;
+  /** The count of unpaced work at which the pipeline has done all the work that it may. */
   readonly lastStep: number;
 }
 
 function runOne(
-  { state, caller }: PipelineCall,
+  call: PipelineCall,
   inner: Json,
   budget: Budget,
   recalled: WireReply | undefined,
 ): Reply | Later {
+  const { state, caller } = call;
   try {
-    const command = asCommand(inner);
-    if (!isUnrestricted(caller.rights)) {
-      const { role, names } = reachOf(command);
-      requireRights(caller.rights, role, names);
-    }
+    const command = innerCommand(call, inner);
     if (recalled !== undefined) return replyOf(recalled);
-    if (listWalks.steps > budget.lastStep)
+    if (unpaced.steps > budget.lastStep)
       throw pastLimit(
         'the work of this pipeline',
         'maxQueryWork',
@@ -104,8 +158,6 @@ function runOne(
         'send this command alone',
       );
     const operation = innerOperation(command, 'pipeline');
-    if (command.from !== undefined)
-      throw invalid('a command with from cannot stand in a pipeline; send it alone');
     let result = command.cursor === undefined ? undefined : laterPage(state, caller.rights, command);
     if (result === undefined) {
       const structure = structureOf(state.catalogue, command);
@@ -138,6 +190,11 @@ function write(
       budget,
       checkReplySize({ result, revision: transaction.revisionOf(structure) }, transaction.limits),
     );
+    if (budget.keptBytes !== undefined) {
+      // A small result is never refused for the large ones before it.
+      if (lengthOf(result) > 256) state.idempotency.requireRoomFor(budget.keptBytes + lengthOf(result));
+      budget.keptBytes += lengthOf(result);
+    }
   } catch (error) {
     transaction.rollback();
     throw error;

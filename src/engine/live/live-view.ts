@@ -49,6 +49,8 @@ export class LiveView implements FeedSource {
   readonly request: ViewRequest;
   readonly feed: Feed;
   structure: Structure;
+  /** The writes that it has followed since its last subscriber left. */
+  idleVisits = 0;
   private readonly state: State;
   private view: View<Collection>;
   private unlist: (() => void) | undefined = undefined;

@@ -1,5 +1,5 @@
 import { textOf } from '../../protocol/bytes.js';
-import { canonical } from '../../protocol/canonical.js';
+import { commandCanonical } from '../../protocol/canonical.js';
 import { checkOf, type FieldsOf } from '../../protocol/commands/declaration.js';
 import { socketCommands } from '../../protocol/commands/general.js';
 import type { EndReason } from '../../protocol/events.js';
@@ -29,8 +29,11 @@ export class LiveViews {
   newestSerial = 0;
   private readonly state: State;
   private readonly watched = new Map<Structure, Watched>();
-  /** Views without subscribers, longest idle first, each with the function that stops its timer. */
-  private readonly resting = new Map<LiveView, () => void>();
+  /** Views without subscribers, longest idle first, with the revision at which the last one left. */
+  private readonly resting = new Map<
+    LiveView,
+    { readonly revision: number; readonly cancelTimer: () => void }
+  >();
   private readonly suspended: LiveView[] = [];
 
   constructor(state: State) {
@@ -86,6 +89,9 @@ export class LiveViews {
         if (isLate(view) || (view.feed.idle && !view.listed)) continue;
         if (verdict.type === 'changes') view.feed.publish(at.revision, changeMessage(at, verdict.json));
         else view.feed.restart(at);
+        // Nobody who left can resume it any more.
+        if (view.feed.changes.floor > (this.resting.get(view)?.revision ?? at.revision))
+          this.end(view, 'unavailable');
       }
     });
   }
@@ -98,10 +104,8 @@ export class LiveViews {
   rest(view: LiveView): void {
     if (!view.listed) return;
     const { clock, counts, limits } = this.state.resources;
-    this.resting.set(
-      view,
-      clock.setTimer(limits.resumeWindowMs, () => this.end(view, 'unavailable')),
-    );
+    const cancelTimer = clock.setTimer(limits.resumeWindowMs, () => this.end(view, 'unavailable'));
+    this.resting.set(view, { revision: view.structure.revision, cancelTimer });
     counts.idleViews++;
     const [oldest] = this.resting.keys();
     if (counts.idleViews > limits.maxIdleViews) this.end(oldest, 'unavailable');
@@ -146,7 +150,7 @@ export class LiveViews {
   }
 
   private viewFor(structure: Structure, { view: fields, steps = [] }: Subscribe): LiveView {
-    const signature = textOf(canonical([fields, steps] as Json));
+    const signature = textOf(commandCanonical([fields, steps] as Json, this.state.resources.limits));
     const found = this.watched.get(structure)?.views.get(signature);
     if (found !== undefined) return found;
     const request = { signature, fields, steps: compileLiveSteps(steps, this.state.resources.limits) };
@@ -171,7 +175,8 @@ export class LiveViews {
   }
 
   private wake(view: LiveView): void {
-    this.resting.get(view)?.();
+    view.idleVisits = 0;
+    this.resting.get(view)?.cancelTimer();
     if (this.resting.delete(view)) this.state.resources.counts.idleViews--;
   }
 

@@ -2,10 +2,16 @@ import type { Collection } from '../../collections/collection.js';
 import { Pager } from '../../collections/pager.js';
 import type { Range } from '../../collections/ranges/range.js';
 import type { Audience, Follower } from '../../collections/view.js';
+import { unpaced, walkedPerStep } from '../../collections/work.js';
 import { type Bytes, sameBytes } from '../../protocol/bytes.js';
 import type { Draft } from '../draft.js';
 import type { ChangeSet, Verdict } from './change-set.js';
 import { type LiveView, partBounds, type Watched } from './live-view.js';
+
+/** A large commit under thousands of views would hold up everyone. Past this, they all get snapshots, in slices. */
+const mostVisits = 100_000;
+/** A view without subscribers is followed through this many writes, and then is no longer worth resuming. */
+const mostIdleVisits = 20_000;
 
 interface Following {
   readonly changes: ChangeSet;
@@ -18,6 +24,7 @@ export class Watch implements Audience {
   readonly verdicts: [LiveView, Verdict][] = [];
   private readonly watched: Watched;
   private readonly draft: Draft;
+  private visitsLeft = mostVisits;
   private readonly following = new Map<LiveView, Following>();
 
   constructor(watched: Watched, draft: Draft) {
@@ -26,15 +33,11 @@ export class Watch implements Audience {
   }
 
   ofPoint(first: Bytes, second: Bytes): readonly Follower[] {
-    const followers: Follower[] = [];
-    this.watched.topics.visitPoint(first, second, (view) => followers.push(this.followerOf(view)));
-    return followers;
+    return this.gather((visitor) => this.watched.topics.visitPoint(first, second, visitor));
   }
 
   ofRange(range: Range): readonly Follower[] {
-    const followers: Follower[] = [];
-    this.watched.topics.visitRange(range, (view) => followers.push(this.followerOf(view)));
-    return followers;
+    return this.gather((visitor) => this.watched.topics.visitRange(range, visitor));
   }
 
   /** The draft now has a new, empty collection. */
@@ -49,8 +52,11 @@ export class Watch implements Audience {
 
   /** Runs after the last write, while the contents from before the transaction can still be had. */
   settle(): void {
+    if (this.visitsLeft < 0)
+      for (const view of this.watched.views.values()) this.followingOf(view).changes.overflow();
     let before: Collection | undefined;
     for (const [view, { changes, follower }] of this.following) {
+      if (view.idleVisits > mostIdleVisits) changes.overflow();
       follower?.settle();
       const verdict = changes.verdict();
       if (verdict.type === 'changes' && verdict.doubtful) {
@@ -60,6 +66,20 @@ export class Watch implements Audience {
       if (verdict.type !== 'nothing') this.verdicts.push([view, verdict]);
     }
     before?.release();
+  }
+
+  private gather(visit: (visitor: (view: LiveView) => void) => void): readonly Follower[] {
+    const followers: Follower[] = [];
+    if (this.visitsLeft < 0) return followers;
+    visit((view) => {
+      if (view.feed.idle) view.idleVisits++;
+      followers.push(this.followerOf(view));
+    });
+    // The first follower's work is in proportion to the write's own.
+    const further = Math.max(followers.length - 1, 0);
+    this.visitsLeft -= further;
+    unpaced.steps += further * walkedPerStep;
+    return followers;
   }
 
   private followingOf(view: LiveView): Following {

@@ -29,6 +29,14 @@ export function* refined(stream: Stream, refine: Refine): Stream {
   }
 }
 
+let last: { readonly text: string; readonly value: Json } = { text: 'null', value: null };
+
+/** Views that differ only in their steps meet the same item one after another. */
+function parsed(text: string): Json {
+  if (text !== last.text) last = { text, value: parseJson(text) };
+  return last.value;
+}
+
 export function compileLiveSteps(steps: readonly LiveStep[], limits: Limits): LiveSteps | undefined {
   if (steps.length === 0) return undefined;
   const terms = new Terms(limits);
@@ -44,7 +52,7 @@ export function compileLiveSteps(steps: readonly LiveStep[], limits: Limits): Li
   return {
     over: (items) => new StreamItems(refined(streamOf(items), refineAll)),
     refine(item) {
-      const result = refineAll(parseJson(item));
+      const result = refineAll(parsed(item));
       return result === undefined ? undefined : textOf(canonical(result));
     },
   };

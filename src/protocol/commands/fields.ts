@@ -76,7 +76,7 @@ export const writeFields = { ...guards, idempotencyKey: idempotencyKey.optional(
 
 export const paging = {
   limit: positive.optional().describe('The most items in a page'),
-  cursor: z.string().max(1024).optional().describe('From the reply that held the page before'),
+  cursor: z.string().min(1).max(1024).optional().describe('From the reply that held the page before'),
 };
 
 /** An items read without its name. Its other fields are checked against that read's declaration. */

@@ -16,6 +16,8 @@ export function restCallOf(request: CallRequest): RestCall | undefined {
   const { url } = request;
   const segments = segmentsOf(url);
   const resource = segments && findResource(segments);
+  if (resource === undefined && segments?.includes(''))
+    throw invalid('the path has an empty segment; remove the extra /');
   const route = resource?.routes.get(request.method);
   if (segments === undefined || resource === undefined || route === undefined) return undefined;
   const mark = url.indexOf('?');

@@ -36,7 +36,7 @@ export async function rateOf(seconds, inFlight, call, check) {
     await Promise.all(times(inFlight, caller));
     return calls / ((performance.now() - startedMs) / 1000);
   }
-  await runFor(500);
+  await runFor(1000);
   return runFor(seconds * 1000);
 }
 

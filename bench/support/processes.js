@@ -65,7 +65,9 @@ function answers(port, request, expected) {
 
 async function startPinned(args, { port, folder }, request, expected) {
   const startedMs = performance.now();
-  const child = spawn('taskset', ['-c', serverCore, ...args], { stdio: ['ignore', 'ignore', 'inherit'] });
+  const child = spawn('taskset', ['-c', serverCore, ...args], {
+    stdio: ['ignore', process.env.BENCH_NODE_FLAGS ? 'inherit' : 'ignore', 'inherit'],
+  });
   const exited = once(child, 'exit').then(() => running.delete(child));
   running.add(child);
   while (!(await answers(port, request, expected))) {

@@ -1,18 +1,14 @@
-import { viewOf } from '../protocol/bytes.js';
-import { commandCanonical } from '../protocol/canonical.js';
 import { commandsOf } from '../protocol/commands/index.js';
 import { type Reach, reachOf, requireOneGroup } from '../protocol/commands/reach.js';
 import { invalid, type ManymapError } from '../protocol/errors.js';
-import { isJsonObject, type Json, type JsonObject, stringifyJson } from '../protocol/json.js';
-import type { Limits } from '../protocol/limits.js';
-import { groupOf, namePattern } from '../protocol/names.js';
-import { isUnrestricted, mayTouch, type Rights, requireRights } from '../protocol/rights.js';
+import { isUnrestricted, requireRights } from '../protocol/rights.js';
 import type { ImportRequest, Respond, Sink } from './backend.js';
 import { answer, type Call, type Caller, type Command, type Effect, refuse } from './call.js';
+import { claimOf } from './claim.js';
 import { runOnContents } from './commands/contents.js';
 import { generalCommandsByOp } from './commands/general.js';
 import { runImport, type Staging } from './commands/import.js';
-import { type Claim, fingerprintOf } from './idempotency.js';
+import type { Claim } from './idempotency.js';
 import { durableGroup } from './journal.js';
 import { asCommand, findOperation, unknownOp } from './operations.js';
 import { laterPage } from './paging.js';
@@ -148,52 +144,5 @@ export class Dispatcher {
 
   private isBackedUp(): boolean {
     return this.state.journal.records.length > this.state.resources.limits.maxPendingBytes;
-  }
-}
-
-/** Undefined for a command that cannot take its key; the check of its fields then says why. */
-function claimOf(command: Command, rights: Rights, limits: Limits): Claim | undefined {
-  const { idempotencyKey: key, op, sequence } = command;
-  if (typeof key !== 'string' || rights.role === 'read') return undefined;
-  const isTarget = (name: unknown): name is string =>
-    typeof name === 'string' && namePattern.test(name) && mayTouch(rights, name);
-  const inner = Array.isArray(command.commands)
-    ? command.commands.find((each) => isTarget(each?.name))
-    : undefined;
-  const target = writtenName(command) ?? inner?.name ?? command.name;
-  if (!isTarget(target)) return undefined;
-  // A pipeline is hashed as sent, which is several times quicker; only a program repeats one.
-  const sent = op === 'pipeline' ? printed(command.commands) : undefined;
-  const { commands } = command;
-  const inside: JsonObject =
-    sent === undefined && Array.isArray(commands) ? { commands: commands.map(withoutId) } : {};
-  // A lock that is sent again may ask only for what is left of its wait.
-  const same = { ...command, ...inside, id: null, waitMs: null };
-  const fingerprint = fingerprintOf(sent ?? viewOf(commandCanonical(same, limits)));
-  return {
-    group: groupOf(target),
-    key,
-    fingerprint,
-    sequence: Number.isSafeInteger(sequence) ? Number(sequence) : 0,
-  };
-}
-
-function withoutId(command: Json): Json {
-  if (!isJsonObject(command)) return command;
-  const { id: _, ...rest } = command;
-  return rest;
-}
-
-/** The target of a command that writes elsewhere than `name`. */
-function writtenName({ to, collect }: Command): unknown {
-  return to ?? (isJsonObject(collect) && isJsonObject(collect.into) ? collect.into.name : undefined);
-}
-
-/** Undefined if the nesting is too deep to print. */
-function printed(value: unknown): string | undefined {
-  try {
-    return stringifyJson(value);
-  } catch {
-    return undefined;
   }
 }

@@ -11,6 +11,7 @@ export interface Bytes {
 /** Below this length, a loop beats making a view for a native copy. */
 const shortCopyBytes = 96;
 const largestSharedChunkBytes = 64 * 1024;
+const largestExpectedBytes = 512 * 1024;
 const noBytes = Buffer.alloc(0);
 
 export function lengthOf(bytes: Bytes): number {
@@ -57,6 +58,8 @@ export class ByteWriter {
   buffer: Buffer = noBytes;
   end = 0;
   private start = 0;
+  /** A long run is mostly followed by another, which is spared growing to that size in steps. */
+  private expectedBytes = 0;
 
   /** Bytes in the unfinished run. */
   get length(): number {
@@ -106,6 +109,10 @@ export class ByteWriter {
   /** A whole number up to 2^53, seven bits to a byte, lowest first. */
   varint(value: number): void {
     this.reserve(8);
+    if (value < 0x80) {
+      this.buffer[this.end++] = value;
+      return;
+    }
     let rest = value;
     for (; rest > 0x7f; rest = Math.floor(rest / 128)) this.buffer[this.end++] = 0x80 | (rest % 128);
     this.buffer[this.end++] = rest;
@@ -135,6 +142,7 @@ export class ByteWriter {
   finish(): Bytes {
     const run = { buffer: this.buffer, start: this.start, end: this.end };
     if (this.buffer.length > largestSharedChunkBytes) {
+      this.expectedBytes = Math.min(this.length, largestExpectedBytes);
       this.buffer = noBytes;
       this.end = 0;
     }
@@ -145,7 +153,7 @@ export class ByteWriter {
   private grow(count: number): void {
     const { length } = this;
     const usual = Math.min(largestSharedChunkBytes, Math.max(256, this.buffer.length * 4));
-    const size = Math.max(usual, length * 2 + count);
+    const size = Math.max(usual, length * 2 + count, length > 4096 ? (this.expectedBytes * 1.125) | 0 : 0);
     const buffer = size < 2048 ? Buffer.allocUnsafe(size) : Buffer.allocUnsafeSlow(size);
     if (length > 0) this.buffer.copy(buffer, 0, this.start, this.end);
     this.buffer = buffer;

@@ -6,7 +6,7 @@ type Socket = Pick<WebSocket, 'send' | 'close' | 'onopen' | 'onmessage' | 'onerr
 const loopback = /^(?:localhost|127(?:\.\d+){3}|\[::1\])$/;
 
 /** Frames are small, so that the client fills one while the server works on another. */
-export const socketTransport: Transport = { ordered: true, frameCalls: 64, open };
+export const socketTransport: Transport = { ordered: true, frameCalls: 128, open };
 
 function open(base: URL, token: string | undefined, events: ChannelEvents): Channel {
   const url = new URL('v1/ws', base);

@@ -25,6 +25,7 @@ const overall = new Chain(3);
  * saves a quarter of the memory of a typical entry, and is no slower than a probe that misses the cache.
  */
 const mostUnindexed = 16;
+const marks = new Int32Array(mostUnindexed);
 
 /**
  * The three multimap kinds. A key's values stay in the order they were added, and null is allowed anywhere.
@@ -129,7 +130,17 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
     const { size } = this;
     const key = this.keys.ensure(spelling);
     let changed = false;
-    for (const value of values) changed = this.put(key, value, deadlineMs) || changed;
+    if (
+      values.length > 1 &&
+      this.keys.countOf(key) === 0 &&
+      this.valueEquivalence.exact &&
+      areDistinct(values)
+    ) {
+      for (const value of values) this.link(key, value, value, deadlineMs, nil);
+      changed = true;
+    } else {
+      for (const value of values) changed = this.put(key, value, deadlineMs) || changed;
+    }
     if (changed) this.effects?.start(effectCodes.putValues).bytes(spelling).number(deadlineMs).list(values);
     return this.size > size;
   }
@@ -373,4 +384,21 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
     this.unlink(entry, index);
     this.keys.removeIfUnused(key);
   }
+}
+
+/**
+ * A quick proof, from their lengths and last bytes, that a few values all differ. Loading then needs no
+ * search of the key's values. False proves nothing.
+ */
+function areDistinct(values: readonly Bytes[]): boolean {
+  if (values.length > mostUnindexed) return false;
+  for (let at = 0; at < values.length; at++) {
+    const { buffer, start, end } = values[at];
+    let mark = end - start;
+    for (let place = Math.max(start, end - 5); place < end; place++)
+      mark = (Math.imul(mark, 131) + buffer[place]) | 0;
+    for (let earlier = 0; earlier < at; earlier++) if (marks[earlier] === mark) return false;
+    marks[at] = mark;
+  }
+  return true;
 }

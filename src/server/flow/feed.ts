@@ -1,6 +1,8 @@
-/** How long one connection may keep the event loop. */
-const sliceMs = 4;
-const stepsBetweenClockReads = 16;
+/**
+ * How long one connection may keep the event loop. It is short so that the first replies leave, and their
+ * flush starts, while later commands run: a client with many in flight then works at the same time as we do.
+ */
+const sliceMs = 0.25;
 
 export interface Work {
   /** Whether any command waits for its turn. */
@@ -28,11 +30,10 @@ export class Feed {
     const { work } = this;
     const startedMs = performance.now() - this.spentMs;
     this.state = 'running';
-    for (let step = 1; this.spentMs < sliceMs && work.hasNext() && work.hasRoom(); step++) {
+    while (this.spentMs < sliceMs && work.hasNext() && work.hasRoom()) {
       work.runNext();
-      if (step % stepsBetweenClockReads === 0) this.spentMs = performance.now() - startedMs;
+      this.spentMs = performance.now() - startedMs;
     }
-    this.spentMs = performance.now() - startedMs;
     this.state = 'resting';
     if (this.spentMs >= sliceMs) this.schedule();
     work.rest?.();

@@ -79,8 +79,8 @@ export abstract class Collection<Defined extends Definition = Definition> {
     while (!reader.done) this.apply(reader.byte(), reader);
   }
 
-  protected countAdded(): void {
-    this.arena.add(this.sizeWord, 1);
+  protected countAdded(count = 1): void {
+    this.arena.add(this.sizeWord, count);
   }
 
   protected countRemoved(): void {

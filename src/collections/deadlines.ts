@@ -5,6 +5,8 @@ import { Shape } from '../core/shape.js';
 import { SortedIndex } from '../core/sorted-index.js';
 import { type Bytes, FormatError, wholeOf } from '../protocol/bytes.js';
 
+import { upkeep } from './work.js';
+
 export const noDeadline = 0;
 /** The year 10889: the most that a stamp holds. */
 export const latestDeadlineMs = 2 ** 48 - 1;
@@ -13,6 +15,7 @@ export const latestDeadlineMs = 2 ** 48 - 1;
 const stampShape = new Shape(1, 1);
 const deadlineBytes = 6;
 const turnBytes = 5;
+const stepsPerStamp = 7;
 const lastTurn = 2 ** 40 - 1;
 const probeBuffer = Buffer.alloc(deadlineBytes + turnBytes);
 const probe = wholeOf(probeBuffer);
@@ -89,6 +92,7 @@ export class Deadlines {
     this.byEntry.remove(stamp);
     this.byTime.remove(nil, stamp);
     stampShape.destroy(this.arena, stamp);
+    upkeep.steps += stepsPerStamp;
   }
 
   /** Hands an entry's deadline, and its turn, to the record that takes its place. */
@@ -105,6 +109,7 @@ export class Deadlines {
     this.arena.set(stamp, entry);
     this.byEntry.insert(stamp);
     this.byTime.insert(nil, stamp);
+    upkeep.steps += stepsPerStamp;
   }
 
   private stampOf(entry: Handle): Handle {

@@ -68,14 +68,16 @@ export class Effects {
 
   list(items: readonly Bytes[]): this {
     this.out.varint(items.length);
-    for (const item of items) this.out.sized(item);
+    this.out.sizedEach(items);
     return this;
   }
 }
 
 export function readList(reader: ByteReader): Bytes[] {
-  const items: Bytes[] = [];
-  for (let left = reader.varint(); left > 0; left--) items.push(reader.sized());
+  const count = reader.varint();
+  // A damaged count must not allocate before the record runs out.
+  const items = new Array<Bytes>(Math.min(count, 256));
+  for (let at = 0; at < count; at++) items[at] = reader.sized();
   return items;
 }
 

@@ -129,6 +129,15 @@ export abstract class KeyedCollection<
       for (const follower of this.followersOf(record)) follower.added(record, index);
   }
 
+  protected admitEach(records: readonly Handle[], deadlineMs: number): void {
+    if (this.valueIndex === undefined && deadlineMs === noDeadline && this.audience === undefined) {
+      this.countAdded(records.length);
+      this.lastAdmitted = records[records.length - 1];
+    } else {
+      for (const record of records) this.admit(record, deadlineMs);
+    }
+  }
+
   /** Discounts a record that is about to be unlinked and destroyed. */
   protected dismiss(record: Handle, index?: number): void {
     for (const follower of this.followersOf(record)) follower.removing(record, index);

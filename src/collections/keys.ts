@@ -54,11 +54,12 @@ export class Keys {
   ensure(spelling: Bytes): Handle {
     const { arena, equivalence, tree } = this;
     const identity = equivalence.identity(spelling);
-    const found = this.findIdentity(identity);
+    const hash = this.index.hashFor(nil, nil, identity);
+    const found = this.index.find(nil, nil, identity, hash);
     if (found !== nil) return found;
     const place = placeFor(identity, tree !== undefined);
     const key = this.shape.create(arena, identity, equivalence.exact ? place : spelling, place);
-    this.index.insert(key);
+    this.index.insert(key, hash);
     if (tree === undefined) order.insert(arena, this.head, key);
     else order.insertAfter(arena, this.head, key, tree.insert(nil, key));
     return key;

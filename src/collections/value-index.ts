@@ -7,6 +7,7 @@ import type { Bytes } from '../protocol/bytes.js';
 import { exact } from './equivalence.js';
 import type { Walk } from './items.js';
 import { Keys } from './keys.js';
+import { upkeep } from './work.js';
 
 // A holding says that a key holds a value, and how many times.
 const valueField = 0;
@@ -14,6 +15,7 @@ const keyField = 1;
 const timesField = 2;
 const holdings = new Chain(3);
 const holdingShape = new Shape(5, 0);
+const stepsPerHolding = 3;
 
 /** The reverse index: from a value's identity to the distinct keys that hold it. Tables give nil for the key. */
 export class ValueIndex {
@@ -50,6 +52,7 @@ export class ValueIndex {
 
   add(identity: Bytes, key: Handle): void {
     const { arena, values } = this;
+    upkeep.steps += stepsPerHolding;
     const value = values.ensure(identity);
     values.addToCount(value, 1);
     if (key === nil) return;
@@ -66,6 +69,7 @@ export class ValueIndex {
 
   remove(identity: Bytes, key: Handle): void {
     const { arena, values } = this;
+    upkeep.steps += stepsPerHolding;
     const value = values.findIdentity(identity);
     const holding = key === nil ? nil : this.index.find(value, key);
     if (holding !== nil && arena.add(holding + timesField, -1) === 0) {

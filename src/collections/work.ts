@@ -14,12 +14,17 @@ export const unpaced = { steps: 0 };
 /** Walking past this many entries costs about as much as writing one. */
 export const walkedPerStep = 16;
 
-/** Counts steps, and says when it is time to yield. */
+/** Steps spent on deadlines and reverse indexes, which can cost several times the record that they are for. */
+export const upkeep = { steps: 0 };
+
+/** Counts steps, those of `upkeep` included, and says when it is time to yield. */
 export class Pace {
   private steps = 0;
+  private upkeepSeen = upkeep.steps;
 
   due(steps = 1): boolean {
-    this.steps += Math.max(steps, 0);
+    this.steps += Math.max(steps, 0) + upkeep.steps - this.upkeepSeen;
+    this.upkeepSeen = upkeep.steps;
     if (this.steps < stepsPerYield) return false;
     this.steps = 0;
     return true;

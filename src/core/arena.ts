@@ -156,8 +156,22 @@ export class Arena {
   allocate(count: number): Handle {
     const size = count > largestSharedWords ? count : roundedSize(count);
     const handle = size > largestSharedWords ? this.addPage(size) : this.reuse(size) || this.carve(size);
-    this.add(liveWordsWord, size);
+    this.counters()[liveWordsWord] += size;
     return handle;
+  }
+
+  /**
+   * Adjoining blocks, `total` words in all, that are freed one by one. Bit n of `sizes` is set if one has n
+   * words, which must be under 32. Nil if they do not fit the newest page, or freed blocks can be used instead.
+   */
+  allocateRun(total: number, sizes: number): Handle {
+    if (this.get(topWord) + total > this.get(topEndWord)) return nil;
+    const lists = this.get(freeListsWord);
+    for (let left = lists === nil ? 0 : sizes; left !== 0; left &= left - 1) {
+      if (this.get(lists + 31 - Math.clz32(left & -left)) !== nil) return nil;
+    }
+    this.counters()[liveWordsWord] += total;
+    return this.carve(total);
   }
 
   allocateZeroed(count: number): Handle {
@@ -174,13 +188,13 @@ export class Arena {
       this.log.frees.push(handle, count);
     } else if (count > largestSharedWords) {
       this.dropPage(handle >> pageShift);
-      this.add(liveWordsWord, -count);
+      this.counters()[liveWordsWord] -= count;
     } else {
       const size = roundedSize(count);
       const list = this.freeLists() + sizeClass(size);
       this.set(handle, this.get(list));
       this.set(list, handle);
-      this.add(liveWordsWord, -size);
+      this.counters()[liveWordsWord] -= size;
     }
   }
 
@@ -245,7 +259,22 @@ export class Arena {
 
   private carve(size: number): Handle {
     if (this.get(topWord) + size > this.get(topEndWord)) this.makeRoom(size);
-    return this.add(topWord, size) - size;
+    const counters = this.counters();
+    const handle = counters[topWord];
+    counters[topWord] = handle + size;
+    return handle;
+  }
+
+  /** Page 0, to change the top and the count of live words. Every allocation does, so they are logged only once. */
+  private counters(): Int32Array {
+    const { words } = this.pageToWrite(0);
+    const { log } = this;
+    if (log !== undefined && !log.hasCounters) {
+      log.hasCounters = true;
+      log.record(topWord, words[topWord]);
+      log.record(liveWordsWord, words[liveWordsWord]);
+    }
+    return words;
   }
 
   /** Page 0 doubles until it is full size, so that a small structure stays small. */

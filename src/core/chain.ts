@@ -1,4 +1,4 @@
-import { type Arena, type Handle, nil } from './arena.js';
+import { type Arena, type Handle, nil, offsetMask } from './arena.js';
 
 /**
  * A doubly linked list through two fields of its records. A list is known by `head`, the address of
@@ -48,6 +48,22 @@ export class Chain {
     arena.set(record + this.back, previous);
     arena.set(backLink, record);
     arena.set(successor === first ? head : previous + this.forward, record);
+  }
+
+  /** Links records that were just allocated, and so need no undo, at the end. There must be at least one. */
+  appendNew(arena: Arena, head: number, records: readonly Handle[]): void {
+    const first = arena.get(head);
+    const last = records[records.length - 1];
+    let previous = first === nil ? last : arena.get(first + this.back);
+    arena.set(first === nil ? head : previous + this.forward, records[0]);
+    if (first !== nil) arena.set(first + this.back, last);
+    for (let at = 0; at < records.length; at++) {
+      const record = records[at];
+      const { words } = arena.pageToWrite(record);
+      words[(record & offsetMask) + this.back] = previous;
+      words[(record & offsetMask) + this.forward] = record === last ? nil : records[at + 1];
+      previous = record;
+    }
   }
 
   /** Links `record` after `predecessor`, or at the start when that is nil. */

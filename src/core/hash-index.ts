@@ -1,7 +1,8 @@
 import { type Arena, type Handle, nil, offsetMask, pageWords } from './arena.js';
+import { emptySlice, type Slice } from './blob.js';
 import type { Hasher } from './hash.js';
 import { CapacityError } from './meter.js';
-import { emptySlice, type Shape, type Slice } from './shape.js';
+import type { Shape } from './shape.js';
 
 // A segment is a header and then slots of two words: a hash and a record, or nil.
 const slotCountWord = 0;
@@ -37,8 +38,12 @@ export class HashIndex {
     this.root = arena.reserveRoot(2);
   }
 
-  find(first: Handle, second: Handle, bytes = emptySlice): Handle {
-    const hash = this.hasher.hash(first, second, bytes);
+  /** For whoever will `find` and then `insert`, and can so hash once. */
+  hashFor(first: Handle, second: Handle, bytes = emptySlice): number {
+    return this.hasher.hash(first, second, bytes);
+  }
+
+  find(first: Handle, second: Handle, bytes = emptySlice, hash = this.hashFor(first, second, bytes)): Handle {
     const segment = this.segmentFor(hash);
     if (segment === nil) return nil;
     const words = this.arena.wordsAt(segment);
@@ -52,9 +57,8 @@ export class HashIndex {
   }
 
   /** The record must be filled in, and no equal one may be in the index. */
-  insert(record: Handle): void {
+  insert(record: Handle, hash = this.hashOf(record)): void {
     const { arena } = this;
-    const hash = this.hashOf(record);
     let segment = this.segmentFor(hash);
     while (segment === nil || isFull(arena, segment)) {
       this.grow(segment, hash);

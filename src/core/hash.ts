@@ -1,5 +1,5 @@
 import { randomFillSync } from 'node:crypto';
-import type { Slice } from './shape.js';
+import type { Slice } from './blob.js';
 
 /**
  * HalfSipHash-1-3 under a secret key: without the key, nobody can choose inputs that collide.

@@ -1,21 +1,15 @@
-import { type Arena, type Handle, offsetMask } from './arena.js';
+import { type Arena, type Handle, nil, offsetMask } from './arena.js';
+import {
+  blobEnd,
+  blobStart,
+  emptySlice,
+  type Slice,
+  storeBlob,
+  storedLength,
+  storeSmallBlob,
+} from './blob.js';
 
-/** A run of bytes in a larger buffer. */
-export interface Slice {
-  readonly buffer: Uint8Array;
-  readonly start: number;
-  readonly end: number;
-}
-
-export const emptySlice: Slice = { buffer: Buffer.alloc(0), start: 0, end: 0 };
-
-/** Below this length, a loop beats making a view for a native call. */
-const shortBytes = 96;
-
-/**
- * The layout of one sort of record: `fields` words, then up to three blobs of bytes. A blob starts
- * with its length, doubled: in one byte when it is below 128, or else in four with the lowest bit set.
- */
+/** The layout of one sort of record: `fields` words, then up to three blobs of bytes. */
 export class Shape {
   readonly fields: number;
   readonly blobs: number;
@@ -27,12 +21,43 @@ export class Shape {
 
   /** A record with its fields zeroed. Blobs past the shape's count are ignored. */
   create(arena: Arena, first = emptySlice, second = emptySlice, third = emptySlice): Handle {
+    return this.createUnder(arena, nil, first, second, third);
+  }
+
+  /** As `create`, with `parent` in the first field. */
+  createUnder(arena: Arena, parent: Handle, first: Slice, second = emptySlice, third = emptySlice): Handle {
     const record = arena.allocate(this.wordsFor(first, second, third));
     const { words, bytes } = arena.pageToWrite(record);
     const offset = record & offsetMask;
-    for (let field = 0; field < this.fields; field++) words[offset + field] = 0;
+    words[offset] = parent;
+    for (let field = 1; field < this.fields; field++) words[offset + field] = nil;
     this.fill(bytes, record, first, second, third);
     return record;
+  }
+
+  /** A record under `parent` for each blob, in a shape of one blob. Small ones are allocated together. */
+  createEach(arena: Arena, parent: Handle, blobs: readonly Slice[]): Handle[] {
+    const { fields } = this;
+    let total = 0;
+    let sizes = 0;
+    let largest = 0;
+    for (const blob of blobs) {
+      const size = fields + ((storedLength(blob) + 3) >> 2);
+      total += size;
+      sizes |= 1 << size;
+      largest = Math.max(largest, size);
+    }
+    const run = largest < 32 ? arena.allocateRun(total, sizes) : nil;
+    if (run === nil) return blobs.map((blob) => this.createUnder(arena, parent, blob));
+    const { words, bytes } = arena.pageToWrite(run);
+    const records = new Array<Handle>(blobs.length);
+    for (let at = 0, offset = run & offsetMask; at < blobs.length; at++) {
+      records[at] = (run & ~offsetMask) + offset;
+      words[offset] = parent;
+      for (let field = 1; field < fields; field++) words[offset + field] = nil;
+      offset = (storeSmallBlob(bytes, (offset + fields) * 4, blobs[at]) + 3) >> 2;
+    }
+    return records;
   }
 
   destroy(arena: Arena, record: Handle): void {
@@ -93,29 +118,4 @@ export class Shape {
     if (this.blobs > 1) at = storeBlob(bytes, at, second);
     if (this.blobs > 2) storeBlob(bytes, at, third);
   }
-}
-
-function storedLength({ start, end }: Slice): number {
-  return end - start + (end - start < 128 ? 1 : 4);
-}
-
-function blobStart(bytes: Uint8Array, at: number): number {
-  return at + (bytes[at] & 1 ? 4 : 1);
-}
-
-function blobEnd(bytes: Uint8Array, at: number): number {
-  const low = bytes[at];
-  if ((low & 1) === 0) return at + 1 + (low >> 1);
-  return at + 4 + ((low | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24)) >> 1);
-}
-
-function storeBlob(bytes: Uint8Array, at: number, { buffer, start, end }: Slice): number {
-  const length = end - start;
-  if (length < 128) bytes[at] = length << 1;
-  else for (let part = 0; part < 4; part++) bytes[at + part] = ((length << 1) | 1) >> (part * 8);
-  const target = blobStart(bytes, at);
-  if (length < shortBytes)
-    for (let place = 0; place < length; place++) bytes[target + place] = buffer[start + place];
-  else bytes.set(new Uint8Array(buffer.buffer, buffer.byteOffset + start, length), target);
-  return target + length;
 }

@@ -1,5 +1,5 @@
 import { type Arena, type Handle, nil, offsetMask } from './arena.js';
-import type { Slice } from './shape.js';
+import type { Slice } from './blob.js';
 
 // A node is a header and then slots. A slot is two words that abbreviate a key, the record that has
 // the key and, above the leaves, the child whose least key it is.

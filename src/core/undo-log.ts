@@ -8,6 +8,7 @@ export class UndoLog {
   /** Pairs of a handle and its size. Freeing waits for the commit, so that a rollback finds the bytes intact. */
   readonly frees: number[] = [];
   readonly addedPages: number[] = [];
+  hasCounters = false;
 
   record(address: number, old: number): void {
     if (this.length === this.words.length) {
@@ -21,6 +22,7 @@ export class UndoLog {
 
   reset(): void {
     this.length = 0;
+    this.hasCounters = false;
     if (this.frees.length > 0) this.frees.length = 0;
     if (this.addedPages.length > 0) this.addedPages.length = 0;
     if (this.words.length > restingWords * 16) this.words = new Int32Array(restingWords);

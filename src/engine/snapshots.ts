@@ -25,14 +25,14 @@ export class Snapshots {
   /**
    * Waiting until the journal is as large as the last snapshot keeps the total written linear. While the
    * files are still smaller than the data in memory, as in a bulk load, a snapshot would save little, so
-   * it waits four times as long.
+   * it waits up to sixteen times as long.
    */
   considerJournal(): void {
     const { store } = this;
     if (store === undefined) return;
     const { limits, clock, meter } = this.state.resources;
     const { journalBytes, snapshotBytes, journalShare = 1 } = store;
-    const patience = journalBytes + snapshotBytes < meter.usedBytes * journalShare ? 4 : 1;
+    const patience = journalBytes + snapshotBytes < meter.usedBytes * journalShare ? 16 : 1;
     if (journalBytes < Math.max(limits.maxJournalBytes * journalShare, snapshotBytes * patience)) return;
     // `save` logs its own failure.
     if (this.running === undefined && clock.elapsedMs() >= this.notBeforeMs) this.save().catch(() => {});

@@ -46,7 +46,7 @@ export function runWrite(
 ): Effect {
   let step: IteratorResult<void, Success>;
   try {
-    step = attempt(begun, stepsInPlace + Math.min((write.itemCount ?? 0) / 128, stepsInPlace * 3));
+    step = attempt(begun, stepsInPlace + Math.min((write.itemCount ?? 0) / 32, stepsInPlace * 3));
   } catch (error) {
     transaction.rollback();
     write.release?.();

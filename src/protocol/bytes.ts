@@ -9,7 +9,7 @@ export interface Bytes {
 }
 
 /** Below this length, a loop beats making a view for a native copy. */
-const shortCopyBytes = 96;
+const shortCopyBytes = 56;
 const largestSharedChunkBytes = 64 * 1024;
 const largestExpectedBytes = 512 * 1024;
 const noBytes = Buffer.alloc(0);
@@ -122,15 +122,33 @@ export class ByteWriter {
     const count = end - start;
     this.reserve(count);
     const { buffer, end: target } = this;
-    if (count < shortCopyBytes) for (let at = 0; at < count; at++) buffer[target + at] = source[start + at];
-    else buffer.set(new Uint8Array(source.buffer, source.byteOffset + start, count), target);
     this.end = target + count;
+    if (count >= shortCopyBytes) {
+      buffer.set(new Uint8Array(source.buffer, source.byteOffset + start, count), target);
+      return;
+    }
+    // Four bytes to a turn take half the time of one.
+    let at = 0;
+    for (; at + 4 <= count; at += 4) {
+      buffer[target + at] = source[start + at];
+      buffer[target + at + 1] = source[start + at + 1];
+      buffer[target + at + 2] = source[start + at + 2];
+      buffer[target + at + 3] = source[start + at + 3];
+    }
+    for (; at < count; at++) buffer[target + at] = source[start + at];
   }
 
   /** Bytes after their length, as `ByteReader.sized` reads them. */
   sized(bytes: Bytes): void {
     this.varint(bytes.end - bytes.start);
     this.bytes(bytes);
+  }
+
+  /** `sized` for each. Items that already lie that way, as values encoded in a row do, are copied at once. */
+  sizedEach(items: readonly Bytes[]): void {
+    const whole = items.length > 2 ? spanOf(items) : undefined;
+    if (whole !== undefined) this.bytes(whole);
+    else for (const item of items) this.sized(item);
   }
 
   /** Cuts the unfinished run back to `length` bytes. */
@@ -160,6 +178,20 @@ export class ByteWriter {
     this.start = 0;
     this.end = length;
   }
+}
+
+/** The bytes that hold all of the items, if each follows its length in one byte and nothing lies between. */
+function spanOf(items: readonly Bytes[]): Bytes | undefined {
+  const { buffer } = items[0];
+  const start = items[0].start - 1;
+  let end = start;
+  for (const item of items) {
+    const length = item.end - item.start;
+    if (item.buffer !== buffer || item.start !== end + 1 || end < 0) return undefined;
+    if (length >= 0x80 || buffer[end] !== length) return undefined;
+    end = item.end;
+  }
+  return { buffer, start, end };
 }
 
 /** Stored bytes that do not follow their format. */

@@ -32,7 +32,8 @@ export function checkedCanonical(
   sizeLimit: 'maxKeyBytes' | 'maxValueBytes',
 ): Bytes {
   const bytes = encode(value, field, limits);
-  if (bytes.end - bytes.start > limits[sizeLimit]) {
+  // `limits[sizeLimit]` would take V8's slow lookup, for every entry of a bulk load.
+  if (lengthOf(bytes) > (sizeLimit === 'maxKeyBytes' ? limits.maxKeyBytes : limits.maxValueBytes)) {
     throw pastLimit(`${field}, at ${lengthOf(bytes)} bytes,`, sizeLimit, limits);
   }
   return bytes;
@@ -54,10 +55,14 @@ export function retain(bytes: Bytes): Bytes {
   return scratch.finish();
 }
 
+/** The byte before the result holds its length, so that `ByteWriter.sizedEach` can copy many at once. */
 function encode(value: Json, field: string, limits: Limits, depth = 0): Bytes {
   scratch.truncate(0);
+  scratch.byte(0);
   writeValue(scratch, value, depth, field, limits);
-  return scratch.finish();
+  const { buffer, start, end } = scratch.finish();
+  buffer[start] = end - start - 1;
+  return { buffer, start: start + 1, end };
 }
 
 function writeValue(out: ByteWriter, value: Json, depth: number, field: string, limits: Limits): void {

@@ -37,7 +37,7 @@ export const limitDeclarations = {
   maxPendingBytes: limit(64 * MiB, 'Commits that wait for the store, before further writes wait too'),
   maxJournalBytes: limit(
     16 * MiB,
-    'The journal, before a snapshot starts; or one to four times the last snapshot, if that is more',
+    'The journal, before a snapshot starts; or one to sixteen times the last snapshot, if that is more',
   ),
   maxSubscriptions: limit(100_000, 'Subscriptions on a server'),
   maxSocketSubscriptions: limit(10_000, 'Subscriptions on one socket'),

@@ -1,10 +1,11 @@
 import { describe, expect, test } from 'vitest';
 import { Arena, nil } from '../../src/core/arena.js';
+import { emptySlice } from '../../src/core/blob.js';
 import { Chain } from '../../src/core/chain.js';
 import { Hasher } from '../../src/core/hash.js';
 import { HashIndex } from '../../src/core/hash-index.js';
 import { CapacityError, MemoryMeter } from '../../src/core/meter.js';
-import { emptySlice, Shape } from '../../src/core/shape.js';
+import { Shape } from '../../src/core/shape.js';
 import { SortedIndex } from '../../src/core/sorted-index.js';
 import { bytesOf, textOf } from '../../src/protocol/bytes.js';
 import { seeded, seeds } from '../support/random.js';
@@ -110,6 +111,55 @@ describe.each([
       expect(meter.usedBytes).toBe(0);
     }
   });
+});
+
+test('records made and chained together read, roll back and free like those made singly', () => {
+  for (const seed of seeds(3)) {
+    const random = seeded(seed);
+    const [arena, owned, siblings] = [new Arena(new MemoryMeter()), new Shape(3, 1), new Chain(1)];
+    const head = arena.reserveRoot(1);
+    const contents = (of, reversed) => {
+      const texts = [];
+      for (let at = siblings.start(of, head, reversed); at !== nil; at = siblings.step(of, at, reversed))
+        texts.push(`${of.get(at)} ${textOf(owned.blob(of, at, 0))}`);
+      return reversed ? texts.reverse() : texts;
+    };
+    let model = [];
+    for (let round = 1; round <= 300; round++) {
+      const longest = random.pick([5, 30, 116, 300]);
+      const texts = Array.from({ length: 1 + random.below(20) }, (_, at) =>
+        `${round}.${at}-abcdefg`.repeat(40).slice(0, random.below(longest)),
+      );
+      const fork = arena.fork();
+      const before = model;
+      arena.begin();
+      siblings.appendNew(arena, head, owned.createEach(arena, round, texts.map(bytesOf)));
+      const removed = random.below(texts.length);
+      for (let left = removed; left > 0; left--) {
+        const record = siblings.start(arena, head);
+        siblings.remove(arena, head, record);
+        owned.destroy(arena, record);
+      }
+      const ending = random.pick(['commit', 'commit', 'rollback']);
+      arena[ending]();
+      if (ending === 'commit') model = [...model, ...texts.map((text) => `${round} ${text}`)].slice(removed);
+      else expect(arena.liveBytes).toBe(fork.liveBytes);
+      if (round % 20 === 0)
+        expect([contents(arena), contents(arena, true), contents(fork)]).toEqual([model, model, before]);
+      fork.release();
+    }
+  }
+});
+
+test('records made together use freed blocks before new memory', () => {
+  const arena = new Arena(new MemoryMeter());
+  const blobs = ['a', 'a longer one', 'x'.repeat(90)].map(bytesOf);
+  const cycle = () => {
+    const records = Array.from({ length: 3000 }, () => shape.createEach(arena, nil, blobs));
+    for (const record of records.flat()) shape.destroy(arena, record);
+    return [arena.sizeBytes, arena.liveBytes];
+  };
+  expect(cycle()).toEqual(cycle());
 });
 
 test('a fork shares every page until one side writes, and then copies only that page', () => {

@@ -12,6 +12,7 @@ import { KeyedCollection } from '../keyed-collection.js';
 import { Keys } from '../keys.js';
 import { type Follower, unknownIndex } from '../view.js';
 import { finish, Pace, stepsFor, unpaced, type Work } from '../work.js';
+import { areDistinct } from './distinct.js';
 
 export type MultimapDefinition = Extract<Definition, { kind: MultimapKind }>;
 
@@ -25,7 +26,6 @@ const overall = new Chain(3);
  * saves a quarter of the memory of a typical entry, and is no slower than a probe that misses the cache.
  */
 const mostUnindexed = 16;
-const marks = new Int32Array(mostUnindexed);
 
 /**
  * The three multimap kinds. A key's values stay in the order they were added, and null is allowed anywhere.
@@ -130,13 +130,8 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
     const { size } = this;
     const key = this.keys.ensure(spelling);
     let changed = false;
-    if (
-      values.length > 1 &&
-      this.keys.countOf(key) === 0 &&
-      this.valueEquivalence.exact &&
-      areDistinct(values)
-    ) {
-      for (const value of values) this.link(key, value, value, deadlineMs, nil);
+    if (values.length > 1 && this.mayAppend(key, values)) {
+      this.append(key, values, deadlineMs);
       changed = true;
     } else {
       for (const value of values) changed = this.put(key, value, deadlineMs) || changed;
@@ -332,6 +327,23 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
     return entry === nil;
   }
 
+  /** Whether the values can go in together: each is sure to be new and unindexed, and no view is told of each. */
+  private mayAppend(key: Handle, values: readonly Bytes[]): boolean {
+    if (this.audience !== undefined || !this.valueEquivalence.exact) return false;
+    if (!this.isSet) return true;
+    return values.length <= mostUnindexed && this.keys.countOf(key) === 0 && areDistinct(values);
+  }
+
+  /** What `link` would do for each value, in half the time. Loading and recovery are mostly this. */
+  private append(key: Handle, values: readonly Bytes[], deadlineMs: number): void {
+    const { arena, keys, shape } = this;
+    const entries = shape.createEach(arena, key, values);
+    siblings.appendNew(arena, keys.membersOf(key), entries);
+    if (this.isLinked) overall.appendNew(arena, this.overallHead, entries);
+    keys.addToCount(key, entries.length);
+    this.admitEach(entries, deadlineMs);
+  }
+
   /** Returns whether anything changed. */
   private put(key: Handle, value: Bytes, deadlineMs: number): boolean {
     const identity = this.valueEquivalence.identity(value);
@@ -350,8 +362,7 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
     index?: number,
   ): void {
     const { arena, keys } = this;
-    const entry = this.shape.create(arena, identity, value);
-    arena.set(entry + keyField, key);
+    const entry = this.shape.createUnder(arena, key, identity, value);
     siblings.insert(arena, keys.membersOf(key), entry, successor);
     if (this.isLinked) overall.insert(arena, this.overallHead, entry, successor);
     const count = keys.addToCount(key, 1);
@@ -384,21 +395,4 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
     this.unlink(entry, index);
     this.keys.removeIfUnused(key);
   }
-}
-
-/**
- * A quick proof, from their lengths and last bytes, that a few values all differ. Loading then needs no
- * search of the key's values. False proves nothing.
- */
-function areDistinct(values: readonly Bytes[]): boolean {
-  if (values.length > mostUnindexed) return false;
-  for (let at = 0; at < values.length; at++) {
-    const { buffer, start, end } = values[at];
-    let mark = end - start;
-    for (let place = Math.max(start, end - 5); place < end; place++)
-      mark = (Math.imul(mark, 131) + buffer[place]) | 0;
-    for (let earlier = 0; earlier < at; earlier++) if (marks[earlier] === mark) return false;
-    marks[at] = mark;
-  }
-  return true;
 }

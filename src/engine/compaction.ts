@@ -1,8 +1,8 @@
 import type { Collection } from '../collections/collection.js';
 import { createCollection } from '../collections/definition.js';
 import { Effects } from '../collections/effects.js';
-import type { Work } from '../collections/work.js';
-import { ByteReader, type Bytes } from '../protocol/bytes.js';
+import { Pace, stepsFor, type Work } from '../collections/work.js';
+import { ByteReader, type Bytes, lengthOf } from '../protocol/bytes.js';
 import type { Structure } from './catalogue.js';
 import type { State } from './state.js';
 
@@ -34,12 +34,12 @@ export class Compaction {
     structure.backlog = backlog;
     this.busy.add(structure);
     this.state.runInBackground(this.rebuild(structure, source, rebuilt, backlog), 'compaction', () => {
-      const swapped = structure.collection === rebuilt;
+      const again = structure.collection === rebuilt || structure.backlog !== backlog;
       source.release();
       rebuilt.release();
       structure.backlog = undefined;
       this.busy.delete(structure);
-      if (swapped) this.consider(structure);
+      if (again && this.state.catalogue.find(structure.name) === structure) this.consider(structure);
     });
   }
 
@@ -49,7 +49,7 @@ export class Compaction {
     rebuilt: Collection,
     backlog: Bytes[],
   ): Work<void> {
-    // Clearing, replacing or dropping the structure takes its backlog away.
+    // Clearing, replacing or dropping the structure takes its backlog away, and so does a long write.
     const wanted = (): boolean => structure.backlog === backlog && backlog.length < longestBacklog;
     const effects = new Effects();
     const dump = source.dump(effects);
@@ -58,9 +58,14 @@ export class Compaction {
       done = dump.next().done;
       rebuilt.replay(new ByteReader(effects.out.finish()));
     }
+    const pace = new Pace();
     while (wanted() && backlog.length > 0) {
-      for (const committed of backlog.splice(0, 64)) rebuilt.replay(new ByteReader(committed));
-      if (backlog.length > 0) yield;
+      for (const committed of backlog.splice(0, 1024)) {
+        const { size } = rebuilt;
+        rebuilt.replay(new ByteReader(committed));
+        // A few bytes can remove a thousand entries.
+        if (pace.due(stepsFor(lengthOf(committed)) + Math.abs(rebuilt.size - size))) yield;
+      }
     }
     // A long write under way has forked the old collection, and will put that fork in its place.
     if (wanted() && this.state.gates.of(structure.name) === undefined) structure.adopt(rebuilt.hold());

@@ -8,6 +8,8 @@ import { Transaction } from './transaction.js';
 
 /** The most entries that one commit removes, so that a million which expire together hold nobody up. */
 const entriesPerCommit = 1024;
+/** In the background it is fewer, since beside a snapshot each removal may copy a page. */
+const entriesPerStep = 256;
 
 interface Alarm {
   readonly dueMs: number;
@@ -75,7 +77,7 @@ export class Expiry {
   }
 
   private ring(structure: Structure): void {
-    if (this.mayExpire(structure)) this.removeSome(structure);
+    if (this.mayExpire(structure)) this.removeSome(structure, entriesPerCommit);
     this.forget(structure);
     const gate = this.state.gates.of(structure.name);
     if (gate !== undefined) {
@@ -95,7 +97,7 @@ export class Expiry {
 
   private *drain(structure: Structure): Work<void> {
     while (this.mayExpire(structure)) {
-      this.removeSome(structure);
+      this.removeSome(structure, entriesPerStep);
       yield;
     }
   }
@@ -110,10 +112,10 @@ export class Expiry {
     return deadlineOf(structure) <= this.state.resources.clock.nowMs();
   }
 
-  private removeSome(structure: Structure): void {
+  private removeSome(structure: Structure, most: number): void {
     const transaction = new Transaction(this.state);
     const expire = (collection: Collection): Bytes => {
-      collection.expire(transaction.nowMs(), entriesPerCommit);
+      collection.expire(transaction.nowMs(), most);
       return nullBytes;
     };
     try {

@@ -182,7 +182,8 @@ export class Transaction implements Context {
     draft.keep();
     if (event === 'created') catalogue.add(structure);
     if (event === 'replaced') structure.startNewHistory();
-    if (event !== 'none') structure.backlog = undefined;
+    // A rebuild would have to replay a long write without a pause.
+    if (event !== 'none' || this.newestView !== undefined) structure.backlog = undefined;
     else if (draft.effects !== undefined)
       for (const effects of draft.effects) structure.backlog?.push(effects);
     expiry.watch(structure);

@@ -330,6 +330,16 @@ test('a structure that has shrunk gives its memory back, and keeps what was writ
   expect(await read(db)).toEqual(await read(await startEngine({ store })));
 });
 
+test('a rebuild that a long write interrupts starts again', async () => {
+  const db = await withStructures({ m: 'ListMultimap' });
+  for (const [key, count] of Object.entries({ gone: 400_000, next: 40_000, kept: 60_000 }))
+    await db.run({ op: 'putAll', name: 'm', key, values: numbers(count) });
+  const full = db.resources.meter.usedBytes;
+  await Promise.all(['gone', 'next'].map((key) => db.run({ op: 'removeAll', name: 'm', key, quiet: true })));
+  await until(() => db.resources.meter.usedBytes < full / 4);
+  expect(await db.run({ op: 'asMap', name: 'm' })).toEqual([['kept', numbers(60_000)]]);
+});
+
 test('strict groups refuse a command that names two', async () => {
   const db = await withStructures({ 'a:1': 'Table', b: 'Table' }, { strictGroups: true });
   expect(await db.code({ op: 'copy', name: 'a:1', to: 'a' })).toBeUndefined();

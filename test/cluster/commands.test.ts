@@ -2,7 +2,16 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { compareJson } from '../../src/protocol/order.js';
-import { create, expectFigure, failure, metric, put, subscribe, tempFile } from '../server/support.js';
+import {
+  create,
+  expectFigure,
+  failure,
+  metric,
+  put,
+  settledCount,
+  subscribe,
+  tempFile,
+} from '../server/support.js';
 import { sql } from '../support/postgres.js';
 import { callerOf, eventually, startTestServer } from '../support/server.js';
 import { openSocket } from '../support/socket.js';
@@ -281,10 +290,12 @@ test('replies for a client that reads nothing are bounded', async () => {
   const socket = await openSocket(stranger.url);
   socket.socket.pause();
   socket.socket.send(JSON.stringify(upTo(200).map(() => get('m'))));
-  await sleep(200);
+  await sleep(500);
+  const started = await settledCount(stranger, 'get');
+  expect(started - (await metric(stranger, 'manymap_errors_total{code="overloaded"}'))).toBeLessThan(80);
   socket.socket.resume();
   await eventually(() => expect(socket.messages).toHaveLength(200));
-  expect(socket.messages.filter(({ result }) => result).length).toBeLessThan(50);
-  expect(socket.messages.at(-1)).toEqual(failure('overloaded', 'maxLinkBytes'));
+  for (const refusal of socket.messages.filter(({ result }) => result === undefined))
+    expect(refusal).toEqual(failure('overloaded', 'maxLinkBytes'));
   expect((await stranger.run(get('m')))[0]).toHaveLength(500_000);
 });

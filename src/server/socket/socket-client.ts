@@ -72,7 +72,8 @@ export class SocketClient implements Client, Work {
     if (this.next === this.commands.length) this.parse(this.backlog.shift() as Buffer | null);
     if (this.next === this.commands.length) return;
     const command = this.commands[this.next++];
-    if (this.state !== 'left' || reachOf(command).role !== 'read')
+    // From its close frame on, a client gets no replies, so only its writes are of use.
+    if (this.socket.readyState === this.socket.OPEN || reachOf(command).role !== 'read')
       this.conversation.run(command, this.next === 1);
   }
 

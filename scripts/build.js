@@ -1,10 +1,24 @@
-// Compiles src into dist, and bundles the console into dist/console.
+// Compiles src into dist, and bundles the command into dist/cli and the console into dist/console.
 import { execFileSync } from 'node:child_process';
-import { chmodSync, readFileSync, rmSync } from 'node:fs';
+import { chmodSync, copyFileSync, readFileSync, rmSync } from 'node:fs';
 import { build } from 'esbuild';
 
 rmSync('dist', { recursive: true, force: true });
 execFileSync(process.execPath, ['node_modules/typescript/bin/tsc'], { stdio: 'inherit' });
+// The command starts in half the time from a few files as from hundreds, of which zod has a third.
+const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
+rmSync('dist/cli', { recursive: true });
+await build({
+  entryPoints: ['src/cli/main.ts'],
+  outdir: 'dist/cli',
+  bundle: true,
+  splitting: true,
+  external: Object.keys(dependencies).filter((name) => name !== 'zod'),
+  platform: 'node',
+  target: 'node20',
+  format: 'esm',
+});
+copyFileSync('node_modules/zod/LICENSE', 'dist/cli/zod.LICENSE');
 chmodSync('dist/cli/main.js', 0o755);
 
 // The compiler has checked the console's types, but only the bundle ships.

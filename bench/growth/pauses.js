@@ -1,36 +1,26 @@
 // How long a small command waits while the server does something large.
 import assert from 'node:assert/strict';
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { connect } from '../../dist/client/index.js';
 import { bulkWrites, entryOf, entryWrites, load, run } from '../support/data.js';
 import { figure, percentile, printHead, printRow } from '../support/measure.js';
 import { output, startManymap } from '../support/processes.js';
 
 export async function pauses({ entries }) {
   const server = await startManymap('interval');
-  const db = connect(server.url);
-  const small = db.table('small');
-  await small.create('Table');
-  for (let warm = 0; warm < 3000; warm++) await small.put(1, 1, warm);
+  const probe = fork(new URL('probe.js', import.meta.url), [server.url]);
+  await once(probe, 'message');
 
-  /** Writes to another structure, one command at a time, until the work is done and a moment after. */
+  /** The probe writes to another structure, one command at a time, until the work is done and a moment after. */
   async function during(what, work) {
-    const waits = [];
+    probe.send('start');
     const startedMs = performance.now();
-    let elapsedMs;
-    let going = true;
-    const finished = work().then(async () => {
-      elapsedMs = performance.now() - startedMs;
-      await sleep(500);
-      going = false;
-    });
-    while (going) {
-      const sentMs = performance.now();
-      await small.put(1, 1, waits.length);
-      waits.push(performance.now() - sentMs);
-      await sleep(1);
-    }
-    await finished;
+    await work();
+    const elapsedMs = performance.now() - startedMs;
+    await sleep(500);
+    probe.send('stop');
+    const [waits] = await once(probe, 'message');
     printRow(
       what,
       `${figure(elapsedMs)} ms`,
@@ -44,7 +34,10 @@ export async function pauses({ entries }) {
   const expiring = bulkWrites({ op: 'putAll', name: 'timed' }, 'entries', entries / 10, entryOf);
   for (const each of [name, 'timed', 'due'])
     await run(server, { op: 'create', name: each, kind: 'HashMultimap' });
+  // This also has the server's code compiled before anything is timed.
+  await load(server, expiring);
   printHead(`work, at ${figure(entries)} entries`, 'it takes', 'p99 wait of a small write', 'longest wait');
+  await during('nothing, which shows the noise of the machine', () => sleep(10_000));
   await during('loading, with index growth, garbage collection and snapshots', () => load(server, writes, 1));
   await during('snapshot', () => run(server, { op: 'snapshot' }));
   await during('full read, as an export', async () => {
@@ -69,15 +62,16 @@ export async function pauses({ entries }) {
     await run(server, { op: 'copy', name, to: 'copy' });
     await run(server, { op: 'put', name: 'copy', key: 1, value: 1 });
   });
-  await load(server, expiring);
-  await during(`${figure(entries / 10)} more entries written with one deadline, and expiring`, async () => {
-    await run(server, { op: 'putAll', name: 'due', from: 'timed', ttlMs: 2000 });
+  await during(`${figure(entries / 10)} more entries in one commit, with one deadline`, () =>
+    run(server, { op: 'putAll', name: 'due', from: 'timed', ttlMs: 10_000 }),
+  );
+  await during('waiting for those to expire together', async () => {
     while ((await run(server, { op: 'size', name: 'due' })) > 0) await sleep(50);
   });
   await run(server, { op: 'drop', name: 'copy' });
   await during('clear', () => run(server, { op: 'clear', name }));
   await during('loading again, which collects what was cleared', () => load(server, writes, 1));
   await during('drop', () => run(server, { op: 'drop', name }));
-  await db.close();
+  probe.disconnect();
   await server.stop();
 }

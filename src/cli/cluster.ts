@@ -1,6 +1,5 @@
 import { type Command, Option } from 'commander';
 import type { ClusterStatus } from '../cluster/status.js';
-import { Columns, show } from './shell/table.js';
 
 export function addCluster(program: Command): void {
   program
@@ -16,11 +15,14 @@ export function addCluster(program: Command): void {
       const { status, resumed } = await inspectCluster(store, resume === true);
       if (resume)
         console.error(resumed.length > 0 ? `resumed shards ${spans(resumed)}` : 'no shard was halted');
-      process.stdout.write(json || !process.stdout.isTTY ? `${JSON.stringify(status)}\n` : describe(status));
+      process.stdout.write(
+        json || !process.stdout.isTTY ? `${JSON.stringify(status)}\n` : await describe(status),
+      );
     });
 }
 
-function describe({ shards, nodes, unowned, halted }: ClusterStatus): string {
+async function describe({ shards, nodes, unowned, halted }: ClusterStatus): Promise<string> {
+  const { Columns, show } = await import('./shell/table.js');
   const rows = nodes.map((node) => [
     show(node.address),
     node.state,

@@ -10,6 +10,7 @@ import {
   settingDeclarations,
   variableOf,
 } from '../server/settings.js';
+import { tuneCollector } from './collector.js';
 
 /** Docker kills a container 10 seconds after SIGTERM. Every acknowledged write is already in the journal. */
 const exitWithinMs = 9000;
@@ -61,6 +62,8 @@ function variable(name: string): string | undefined {
 
 async function run(settings: Settings): Promise<void> {
   const { loggerFor, serve } = await import('../server/server.js');
+  // Only now, since a changed flag keeps Node from using its cache of compiled modules.
+  tuneCollector();
   const log = loggerFor(settings);
   let server: ManymapServer | undefined;
   let isStopping = false;

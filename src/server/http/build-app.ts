@@ -19,6 +19,7 @@ export function buildApp(service: Service, credentials: Credentials | undefined)
     logger: false,
     return503OnClosing: false,
     forceCloseConnections: 'idle',
+    schemaController: { compilersFactory: { buildValidator: noSchemas, buildSerializer: noSchemas } },
     routerOptions: { maxParamLength: options.maxHeaderSize },
     serverFactory: (handler) =>
       credentials === undefined
@@ -40,6 +41,11 @@ export function buildApp(service: Service, credentials: Credentials | undefined)
     });
   }
   return app;
+}
+
+/** Stands in for Fastify's schema compilers, which take a tenth of the start to load. */
+function noSchemas(): never {
+  throw new Error('routes take no JSON schemas; commands are checked by their declarations');
 }
 
 function serverOptionsOf({ maxKeyBytes, requestTimeoutMs }: Limits): http.ServerOptions {

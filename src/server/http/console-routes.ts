@@ -1,8 +1,8 @@
 import { readFile } from 'node:fs/promises';
 import type { FastifyInstance } from 'fastify';
+import { packageFolder } from '../version.js';
 
-/** The bundle that the build leaves. From src and from dist alike it is three folders up. */
-const folder = new URL('../../../dist/console/', import.meta.url);
+const folder = new URL('dist/console/', packageFolder);
 
 const files = {
   '/': ['index.html', 'text/html; charset=utf-8'],

@@ -11,6 +11,8 @@ export class Draft {
   readonly structure: Structure;
   collection: Collection;
   changed = false;
+  /** How many commits its changes stand for. */
+  commits = 1;
   /** What happened to the structure itself, beyond its contents. */
   event: 'none' | 'created' | 'replaced' | 'cleared' = 'none';
   immutable: boolean;
@@ -58,7 +60,7 @@ export class Draft {
     if (this.undoing) structure.collection.arena.commit();
     if (this.owns) structure.adopt(this.collection);
     structure.immutable = this.immutable;
-    structure.revision++;
+    structure.revision += this.commits;
   }
 
   discard(): void {

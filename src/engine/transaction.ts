@@ -95,6 +95,13 @@ export class Transaction implements Context {
     return outcome;
   }
 
+  /** Raises the revision as if what was written had been this many commits. Nobody may be watching. */
+  countAs(structure: Structure, commits: number): void {
+    if (commits < 2) return;
+    this.draftOf(structure).commits = commits;
+    this.records.record(recordTypes.write, structure.name, [structure.revision + commits]);
+  }
+
   /** Returns whether there was anything to remove. It takes no time, since the old contents are only let go. */
   clear(structure: Structure): boolean {
     const { definition, size } = this.read(structure);
@@ -164,7 +171,7 @@ export class Transaction implements Context {
     beforePublishing?.();
     if (!changed) return;
     const group = journal.commit();
-    resources.counts.commits++;
+    resources.counts.commits += drafts[0].commits;
     for (const draft of drafts) if (draft.changed) draft.structure.group = group;
     for (const draft of drafts) if (draft.changed) views.publish(draft, this.newestView);
     if (!resources.meter.hasRoom(0)) resources.cursors.relieve();

@@ -178,12 +178,11 @@ test('calls of one tick share a frame, and frames reuse a key with a rising sequ
   const frames = send.mock.calls
     .map(([data]) => JSON.parse(String(data)))
     .filter((frame) => frame[0]?.op === 'pipeline');
-  expect(frames.map((frame) => frame.map(({ op, commands }) => commands?.length ?? op))).toEqual([
-    [50],
-    [50],
-    [50],
-    [1, 'describe'],
-  ]);
+  expect(
+    frames.map((frame) =>
+      frame.map(({ op, commands }) => commands?.[0].each?.length ?? commands?.length ?? op),
+    ),
+  ).toEqual([[50], [50], [50], [1, 'describe']]);
   const [first, second, third, reads] = frames.map(([pipeline]) => pipeline);
   expect([second.idempotencyKey, third.idempotencyKey, reads.idempotencyKey]).toEqual([
     first.idempotencyKey,
@@ -192,6 +191,32 @@ test('calls of one tick share a frame, and frames reuse a key with a rising sequ
   ]);
   expect(first.sequence < second.sequence && second.sequence < third.sequence).toBe(true);
 });
+
+test.each(['websocket', 'http'])(
+  'puts of one tick over %s keep their order, answers and errors',
+  async (transport) => {
+    const { db, list } = await start(transport, { limits: { maxValueBytes: 100 } });
+    const table = db.table('table');
+    await table.create('Table');
+    const calls = [
+      list.put('k', 1),
+      list.put('k', 'x'.repeat(200)),
+      list.put('k', 2),
+      list.get('k'),
+      table.put('r', 'c', 'first'),
+      table.put('r', 'c', 'second'),
+      table.put('r', 'c', 'ignored', { merge: 'keep' }),
+      db.multimap('absent').put(1, 1),
+      db.multimap('absent').put(1, 2),
+      db.multimap('table').put(1, 1),
+      table.put('r', 'c', 'third'),
+    ];
+    expect(await Promise.all(calls.map((call) => call.catch(({ code, index }) => index ?? code)))).toEqual([
+      ...[true, 'too_large', true, [1, 2], null, 'first', 'second'],
+      ...['not_found', 'not_found', 'invalid_argument', 'second'],
+    ]);
+  },
+);
 
 test("batches reuse keys, so they never fill the server's memory of replies", async () => {
   const { db, list } = await start('websocket', { memory: true, limits: { maxIdempotencyBytes: 8192 } });

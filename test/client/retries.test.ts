@@ -193,7 +193,11 @@ async function refusingServer(refuses: (attempt: number) => boolean) {
         if (op === 'pipeline') attempts.push({ ...command, refused });
         const reply = refused
           ? { error: { code: 'unavailable', message: 'no owner' } }
-          : { result: commands.map(() => ({ result: true })) };
+          : {
+              result: commands.map(({ each }) => ({
+                result: each ? { results: each.map(() => true), errors: [] } : true,
+              })),
+            };
         socket.send(JSON.stringify([{ type: 'unknown to this client' }, { id, ...reply }]));
       }
     });
@@ -208,7 +212,7 @@ test('after unavailable, frames go again under the same keys, and none passes an
   const list = clientOf(url).multimap('list');
   await Promise.all(upTo(256).map((number) => list.put('k', number)));
   const accepted = attempts.filter(({ refused }) => !refused);
-  expect(accepted.flatMap(({ commands }) => commands.map(({ value }) => value))).toEqual(upTo(256));
+  expect(accepted.flatMap(({ commands }) => commands[0].each.map(([, value]) => value))).toEqual(upTo(256));
   for (const attempt of attempts) expect(accepted).toContainEqual({ ...attempt, refused: false });
 });
 

@@ -190,6 +190,12 @@ test("a token's rate counts every command, on every transport, and is its own", 
   );
 });
 
+test('each put of a pipeline counts toward the rate', async () => {
+  const server = await startWith({ maxTokenRate: 2 });
+  await server.run({ op: 'pipeline', commands: [{ op: 'put', name: 'm', each: Array(500).fill([1, 1]) }] });
+  expect(await server.send(ping)).toEqual(failure('overloaded', 'maxTokenRate'));
+});
+
 test('a rate that is used up comes back', async () => {
   const server = await startWith({ maxTokenRate: 20 });
   const replies: Loose[] = await server.send(Array(2000).fill(ping));

@@ -3,6 +3,7 @@ import type { Limits } from '../../protocol/limits.js';
 import type { Draft } from '../types.js';
 import { mostBytesPerWeight } from './capture.js';
 import { type Passage, waitMsOf } from './passage.js';
+import { packPuts } from './put-runs.js';
 
 export interface Call {
   readonly command: Draft;
@@ -24,8 +25,8 @@ export interface Request {
   readonly text: string;
   readonly calls: readonly Call[];
   readonly weight: number;
-  /** Whether it is a pipeline that the client made, whose result is the replies to its calls. */
-  readonly shared: boolean;
+  /** For a pipeline that the client made, how many calls each of its commands stands for. */
+  readonly counts: readonly number[] | undefined;
   readonly writes: boolean;
   /** The reusable key of a pipeline or batch that writes. */
   readonly key: string | undefined;
@@ -99,7 +100,9 @@ export class Framer {
     if (calls.length === 0) return undefined;
 
     const id = ++this.lastId;
-    const command = shared ? pipelineOf(calls) : calls[0].command;
+    const packed = shared ? packPuts(calls) : undefined;
+    const command: Draft =
+      packed === undefined ? calls[0].command : { op: 'pipeline', commands: packed.commands };
     command.id = id;
     const key = writes ? this.addKey(command, id) : undefined;
     const text = stringifyJson(command);
@@ -110,7 +113,7 @@ export class Framer {
       text,
       calls,
       weight,
-      shared,
+      counts: packed?.counts,
       writes,
       key,
       repeatableUntilMs,
@@ -129,8 +132,4 @@ export class Framer {
     command.sequence = id;
     return key;
   }
-}
-
-function pipelineOf(calls: readonly Call[]): Draft {
-  return { op: 'pipeline', commands: calls.map((call) => call.command) };
 }

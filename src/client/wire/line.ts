@@ -9,6 +9,7 @@ import type { Message, Transport } from './channel.js';
 import { type Call, Framer, type FrameSize, frameSizeWithin, type Request } from './framer.js';
 import { Link, type LinkOwner } from './link.js';
 import { passageOf, waitMsOf } from './passage.js';
+import { unpackReplies } from './put-runs.js';
 import { obstacleTo, passingRefusalOf } from './send-rules.js';
 import { Alarm, backoffMs, keepAlive, type Timer } from './timers.js';
 
@@ -247,7 +248,9 @@ export class Line implements Executor, LinkOwner {
   private answer(request: Request, reply: WireReply<unknown>): void {
     this.framer.reuseKey(request);
     if (this.trouble?.pause === undefined && (request.writes || this.held.length === 0)) this.endTrouble();
-    const replies = request.shared && reply.error === undefined ? (reply.result as WireReply[]) : undefined;
+    const { counts } = request;
+    const replies =
+      counts && reply.error === undefined ? unpackReplies(reply.result as WireReply[], counts) : undefined;
     for (let at = 0; at < request.calls.length; at++) {
       const call = request.calls[at];
       const own = replies === undefined ? reply : replies[at];

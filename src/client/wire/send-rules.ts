@@ -26,12 +26,12 @@ export function obstacleTo(
  * hide that the first attempt took effect. A subscription retries by itself, and holds no call up.
  */
 export function passingRefusalOf(
-  { calls, shared, attempts }: Request,
+  { calls, counts, attempts }: Request,
   reply: WireReply<unknown>,
 ): WireError | undefined {
   const { error } = reply;
   if (error === undefined) {
-    const replies = shared ? (reply.result as WireReply[]) : [];
+    const replies = counts === undefined ? [] : (reply.result as WireReply[]);
     return replies.find((own) => own.error?.code === 'unavailable')?.error;
   }
   if (calls[0].command.op === 'subscribe') return undefined;

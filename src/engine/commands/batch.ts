@@ -2,7 +2,7 @@ import { workOf } from '../../collections/handler.js';
 import { Pager, replyBounds } from '../../collections/pager.js';
 import { Pace, stepsPerYield, unpaced, type Work, walkedPerStep } from '../../collections/work.js';
 import { type Bytes, ByteWriter } from '../../protocol/bytes.js';
-import { reachOf } from '../../protocol/commands/reach.js';
+import { commandCountOf, reachOf } from '../../protocol/commands/reach.js';
 import { invalid, ManymapError } from '../../protocol/errors.js';
 import { isJsonObject, type Json } from '../../protocol/json.js';
 import { type Limits, pastLimit } from '../../protocol/limits.js';
@@ -19,8 +19,8 @@ import { runWrite } from '../writing.js';
 import { itemCountOf, prepareWrite } from './contents.js';
 
 export function checkCommandCount(commands: readonly Json[], limits: Limits): void {
-  if (commands.length > limits.maxCommands)
-    throw pastLimit(`commands, with ${commands.length},`, 'maxCommands', limits);
+  const count = commandCountOf(commands);
+  if (count > limits.maxCommands) throw pastLimit(`commands, with ${count},`, 'maxCommands', limits);
 }
 
 /** Runs the commands in one transaction, each seeing those before it. Reads alone need none, and hold up no writer. */

@@ -1,7 +1,7 @@
 import { isWork, workOf } from '../../collections/handler.js';
 import { finish, unpaced, type Work, walkedPerStep } from '../../collections/work.js';
 import { type Bytes, ByteWriter, lengthOf, textOf } from '../../protocol/bytes.js';
-import { reachOf } from '../../protocol/commands/reach.js';
+import { commandCountOf, reachOf } from '../../protocol/commands/reach.js';
 import { invalid, ManymapError } from '../../protocol/errors.js';
 import type { WireReply } from '../../protocol/events.js';
 import { isJsonObject, type Json, type JsonObject, parseJson } from '../../protocol/json.js';
@@ -27,6 +27,7 @@ import { Transaction } from '../transaction.js';
 import { runWrite } from '../writing.js';
 import { checkCommandCount } from './batch.js';
 import { prepareWrite, read } from './contents.js';
+import { putsOf, putTogether, replyToEach } from './put-each.js';
 
 /** A pipeline's replies may together be this many times the limit for one. */
 const replyLimits = 4;
@@ -62,7 +63,7 @@ export function pipeline(call: PipelineCall, earlier: Success | undefined): Effe
   const replies: (Reply | Later)[] = [];
   const writes: number[] = [];
   let unfinished = false;
-  state.resources.counts.commands += commands.length - 1;
+  state.resources.counts.commands += commandCountOf(commands) - 1;
   for (const inner of commands) {
     const isWrite = isJsonObject(inner) && findOperation(inner.op)?.writes === true;
     if (isWrite) writes.push(replies.length);
@@ -158,6 +159,7 @@ function runOne(
         'send this command alone',
       );
     const operation = innerOperation(command, 'pipeline');
+    if (command.each !== undefined) return runPuts(call, putsOf(command), budget);
     let result = command.cursor === undefined ? undefined : laterPage(state, caller.rights, command);
     if (result === undefined) {
       const structure = structureOf(state.catalogue, command);
@@ -173,6 +175,24 @@ function runOne(
   }
 }
 
+function runPuts(call: PipelineCall, puts: Command[], budget: Budget): Success {
+  const { state } = call;
+  const transaction = new Transaction(state);
+  let reply: Success | undefined;
+  try {
+    const together = putTogether(state, transaction, puts);
+    reply = together && account(state, budget, together);
+  } catch {
+    // The put at fault will meet it again.
+  }
+  if (reply !== undefined) {
+    transaction.commit();
+    return reply;
+  }
+  transaction.rollback();
+  return replyToEach(puts.map((put) => runOne(call, put, budget, undefined) as Reply));
+}
+
 function write(
   state: State,
   structure: Structure,
@@ -185,21 +205,23 @@ function write(
   try {
     const outcome = prepareWrite(state, transaction, structure, variant, command)();
     const result = isWork(outcome) ? finish(outcome) : outcome;
-    reply = spend(
-      state,
-      budget,
-      checkReplySize({ result, revision: transaction.revisionOf(structure) }, transaction.limits),
-    );
-    if (budget.keptBytes !== undefined) {
-      // A small result is never refused for the large ones before it.
-      if (lengthOf(result) > 256) state.idempotency.requireRoomFor(budget.keptBytes + lengthOf(result));
-      budget.keptBytes += lengthOf(result);
-    }
+    reply = account(state, budget, { result, revision: transaction.revisionOf(structure) });
   } catch (error) {
     transaction.rollback();
     throw error;
   }
   transaction.commit();
+  return reply;
+}
+
+/** Throws if a write's reply is too large to give, or to remember. */
+function account(state: State, budget: Budget, reply: Success): Success {
+  const sizeBytes = lengthOf(checkReplySize(reply, state.resources.limits).result);
+  // A small result is never refused for the large ones before it.
+  if (budget.keptBytes !== undefined && sizeBytes > 256)
+    state.idempotency.requireRoomFor(budget.keptBytes + sizeBytes);
+  spend(state, budget, reply);
+  if (budget.keptBytes !== undefined) budget.keptBytes += sizeBytes;
   return reply;
 }
 

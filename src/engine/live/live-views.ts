@@ -71,6 +71,10 @@ export class LiveViews {
     return watched && new Watch(watched, draft);
   }
 
+  isWatched(structure: Structure): boolean {
+    return this.watched.has(structure);
+  }
+
   /** Passes on a commit. Views newer than `newestSerial`, if that is given, did not see all of it. */
   publish({ structure, event, watch }: Draft, newestSerial: number | undefined): void {
     if (this.watched.size === 0 || !this.watched.has(structure)) return;

@@ -19,6 +19,16 @@ export function reachOf(command: unknown): Reach {
   return reach;
 }
 
+/** How many commands an unchecked list stands for. A put with `each` counts once for each item. */
+export function commandCountOf(commands: readonly Json[]): number {
+  let count = 0;
+  for (const command of commands) {
+    const each = memberOf(command, 'each');
+    count += Array.isArray(each) ? each.length || 1 : 1;
+  }
+  return count;
+}
+
 /** Throws `cross_group` unless the names share one group. */
 export function requireOneGroup(names: readonly string[]): void {
   const stray = names.find((name) => groupOf(name) !== groupOf(names[0]));

@@ -1,4 +1,5 @@
 import type { Respond } from '../../engine/backend.js';
+import { commandCountOf } from '../../protocol/commands/reach.js';
 import type { ManymapError } from '../../protocol/errors.js';
 import { isJsonObject } from '../../protocol/json.js';
 import { type Limits, pastLimit } from '../../protocol/limits.js';
@@ -25,7 +26,8 @@ export function admit(
 ): ManymapError | undefined {
   metrics.noteCommand(opOf(command));
   const inner = grant.rate > 0 && isJsonObject(command) ? command.commands : undefined;
-  return grant.charge(Array.isArray(inner) && inner.length <= limits.maxCommands ? inner.length || 1 : 1);
+  const count = Array.isArray(inner) ? commandCountOf(inner) : 1;
+  return grant.charge(count <= limits.maxCommands ? count || 1 : 1);
 }
 
 export function checkArrayLength(commands: readonly unknown[], limits: Limits): void {

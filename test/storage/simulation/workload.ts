@@ -75,6 +75,15 @@ export class Workload {
       () => ({ op: 'batch', commands: random.several(4, () => this.write()) }),
       () => ({ op: 'batch', commands: random.several(4, () => this.write()) }),
       () => ({ op: 'pipeline', commands: random.several(3, () => this.write()) }),
+      () => {
+        const item = () => (family === 'table' ? [1, 2, 3] : [1, 2]).map(() => random.below(4));
+        // The read shows the revision that the puts reached.
+        const commands = [
+          { op: 'put', name, each: random.several(4, item) },
+          { op: 'size', name },
+        ];
+        return { op: 'pipeline', commands };
+      },
       () => random.pick(fullRead.filter(({ op }) => op !== 'describe')),
       () => this.create(family, name),
       () => this.create(family, name),

@@ -10,10 +10,10 @@ import { startManymap, startRedis } from '../support/processes.js';
 const subscribers = 1000;
 /** At full speed, this many writes may be ahead of their last delivery. */
 const mostAhead = 100;
-/** Delay is measured at a pace that both sides keep up with. */
-const pacedWritesASecond = 20;
+/** Delay is measured at paces that both sides keep up with, in writes a second. */
+const paces = [20, 200];
 
-/** `open` subscribes a listener for values and gives a function that closes it. Gives deliveries a second, and p99 ms. */
+/** `open` subscribes a listener for values and gives a function that closes it. Gives deliveries a second, and p99 ms at each pace. */
 async function measure(seconds, open, write) {
   const sentMs = [];
   let delays;
@@ -50,12 +50,22 @@ async function measure(seconds, open, write) {
   }
   await flood(500);
   const rate = await flood(seconds * 1000);
-  delays = [];
-  for (let count = 0; count < pacedWritesASecond * seconds * 2; count++)
-    await Promise.all([send(), sleep(1000 / pacedWritesASecond)]);
-  await untilBehindBy(0);
+  async function delayAt(pace) {
+    delays = [];
+    const startedMs = performance.now();
+    // A write is timed from when it was due, so a busy client cannot slow the pace.
+    for (let count = 0; count < pace * seconds * 2; count++) {
+      const dueMs = startedMs + (count * 1000) / pace;
+      while (performance.now() < dueMs) await sleep(dueMs - performance.now());
+      write(valueFor(sentMs.push(dueMs) - 1));
+    }
+    await untilBehindBy(0);
+    return percentile(delays, 0.99);
+  }
+  const figures = [rate];
+  for (const pace of paces) figures.push(await delayAt(pace));
   await Promise.all(closers.map((close) => close()));
-  return [rate, percentile(delays, 0.99)];
+  return figures;
 }
 
 export async function fanOut({ rounds, seconds }) {
@@ -92,13 +102,8 @@ export async function fanOut({ rounds, seconds }) {
     return figures;
   }
 
-  const [rate, delay] = await alternate(rounds, ours, theirs);
+  const [rate, ...delays] = await alternate(rounds, ours, theirs);
   printComparison('one view to 1,000 subscribers: deliveries', 'Redis pub/sub to ioredis', '/s', rate);
-  printComparison(
-    `the same at ${pacedWritesASecond} writes a second: p99 delay`,
-    'Redis pub/sub to ioredis',
-    'ms',
-    delay,
-    'less',
-  );
+  for (const [at, pace] of paces.entries())
+    printComparison(`the same at ${pace} writes a second: p99 delay`, 'the same', 'ms', delays[at], 'less');
 }

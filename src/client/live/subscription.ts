@@ -64,6 +64,7 @@ export class ResumingSubscription implements Subscription, Watcher {
   }
 
   readonly close = (): void => this.end();
+  private readonly tell = (event: LiveEvent): void => this.listener.received(event);
 
   received(event: LiveEvent): void {
     if (event.type === 'end' && event.reason === 'unavailable') {
@@ -79,7 +80,7 @@ export class ResumingSubscription implements Subscription, Watcher {
     } else if (event.type !== 'end') {
       return;
     }
-    notify((each) => this.listener.received(each), event);
+    notify(this.tell, event);
     if (event.type === 'end') this.end();
   }
 

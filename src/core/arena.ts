@@ -1,13 +1,11 @@
 import { CapacityError, type MemoryMeter } from './meter.js';
-import { Page, vacantPage } from './page.js';
+import { Page, pageShift, pageWords, retirePage, takePage, vacantPage } from './page.js';
 import { UndoLog } from './undo-log.js';
 
 /** The address of a record's first word: a page number above a place in that page. */
 export type Handle = number;
 export const nil: Handle = 0;
 
-const pageShift = 14;
-export const pageWords = 1 << pageShift;
 export const offsetMask = pageWords - 1;
 /** Keeps every address below 2^31, where V8 holds it unboxed. */
 const mostPages = 1 << (31 - pageShift);
@@ -307,7 +305,7 @@ export class Arena {
     this.meter.allowGrowth(count * 4);
     this.meter.add(count * 4);
     const number = this.vacancies.pop() ?? this.pages.length;
-    this.install(number, new Page(count));
+    this.install(number, takePage(count));
     this.sizeBytes += count * 4;
     this.log?.addedPages.push(number);
     return number << pageShift;
@@ -315,7 +313,7 @@ export class Arena {
 
   private replacePage(number: number, count: number): Page {
     const old = this.pages[number];
-    const page = new Page(count, old);
+    const page = takePage(count, old);
     this.meter.add(count * 4);
     this.sizeBytes += count * 4 - old.bytes.length;
     this.leave(old);
@@ -336,7 +334,9 @@ export class Arena {
   }
 
   private leave(page: Page): void {
-    if (page !== vacantPage && --page.holders === 0) this.meter.add(-page.bytes.length);
+    if (page === vacantPage || --page.holders > 0) return;
+    this.meter.add(-page.bytes.length);
+    retirePage(page);
   }
 }
 

@@ -1,7 +1,8 @@
-import { type Arena, type Handle, nil, offsetMask, pageWords } from './arena.js';
+import { type Arena, type Handle, nil, offsetMask } from './arena.js';
 import { emptySlice, type Slice } from './blob.js';
 import type { Hasher } from './hash.js';
 import { CapacityError } from './meter.js';
+import { pageWords } from './page.js';
 import type { Shape } from './shape.js';
 
 // A segment is a header and then slots of two words: a hash and a record, or nil.

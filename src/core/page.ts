@@ -1,16 +1,51 @@
+export const pageShift = 14;
+export const pageWords = 1 << pageShift;
+
 /** A block of memory, seen as words and as bytes, that one or more arenas hold. */
 export class Page {
   readonly words: Int32Array;
   readonly bytes: Uint8Array;
   holders = 1;
 
-  constructor(wordCount: number, source?: Page) {
+  constructor(wordCount: number) {
     const memory = new ArrayBuffer(wordCount * 4);
     this.words = new Int32Array(memory);
     this.bytes = Buffer.from(memory);
-    if (source !== undefined) this.words.set(source.words);
   }
 }
 
 /** Stands in the page table where a page was given back. */
 export const vacantPage = new Page(0);
+
+/**
+ * Full-size pages that nobody holds. The collector comes for them only after 64 MB more has been
+ * allocated, so they are used again until then. They are held weakly, which leaves it free to take them.
+ */
+const spare: WeakRef<Page[]>[] = [];
+const pagesInBundle = 256;
+
+function newestBundle(): Page[] | undefined {
+  for (; spare.length > 0; spare.pop()) {
+    const bundle = spare[spare.length - 1].deref();
+    if (bundle !== undefined && bundle.length > 0) return bundle;
+  }
+  return undefined;
+}
+
+/** A page with one holder, that is zeroed or starts as a copy of `source`. */
+export function takePage(wordCount: number, source = vacantPage): Page {
+  const reused = wordCount === pageWords ? newestBundle()?.pop() : undefined;
+  reused?.words.fill(0, source.words.length);
+  const page = reused ?? new Page(wordCount);
+  page.holders = 1;
+  page.words.set(source.words);
+  return page;
+}
+
+/** The page's last holder has left. A smaller one stays as it is: slices outlive a first page that grows. */
+export function retirePage(page: Page): void {
+  if (page.words.length !== pageWords) return;
+  const bundle = newestBundle();
+  if (bundle !== undefined && bundle.length < pagesInBundle) bundle.push(page);
+  else spare.push(new WeakRef([page]));
+}

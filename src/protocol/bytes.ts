@@ -1,6 +1,7 @@
 /**
  * A run of bytes inside a larger buffer, usually canonical JSON. It is far cheaper to make than a
- * typed-array view. Bytes from a `ByteWriter` never change; bytes from a collection hold until its next write.
+ * typed-array view. Bytes from a `ByteWriter` never change; bytes from a collection hold until it is
+ * written or released.
  */
 export interface Bytes {
   readonly buffer: Uint8Array;

@@ -5,6 +5,7 @@ import { Chain } from '../../src/core/chain.js';
 import { Hasher } from '../../src/core/hash.js';
 import { HashIndex } from '../../src/core/hash-index.js';
 import { CapacityError, MemoryMeter } from '../../src/core/meter.js';
+import { pageWords } from '../../src/core/page.js';
 import { Shape } from '../../src/core/shape.js';
 import { SortedIndex } from '../../src/core/sorted-index.js';
 import { bytesOf, textOf } from '../../src/protocol/bytes.js';
@@ -212,4 +213,19 @@ test('every byte of a long string takes part in its hash', () => {
   const variant = (at) => bytesOf(`${'x'.repeat(at)}y${'x'.repeat(20_000 - at)}`);
   const places = [0, 1, 2, 3, 9_999, 19_997, 19_998, 19_999, 20_000];
   expect(new Set(places.map((at) => hasher.hash(0, 0, variant(at)))).size).toBe(places.length);
+});
+
+test('a page is used again only once its last holder has left, and comes back clean', () => {
+  const meter = new MemoryMeter();
+  const arena = new Arena(meter);
+  const words = arena.wordsAt(arena.allocate(pageWords)).fill(7);
+  const fork = arena.fork();
+  const nextPage = () => {
+    const other = new Arena(meter);
+    return other.wordsAt(other.allocateZeroed(pageWords));
+  };
+  arena.release();
+  expect([nextPage() === words, new Set(words)]).toEqual([false, new Set([7])]);
+  fork.release();
+  expect([nextPage() === words, new Set(words)]).toEqual([true, new Set([0])]);
 });

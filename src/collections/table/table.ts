@@ -1,4 +1,5 @@
 import { type Arena, type Handle, nil } from '../../core/arena.js';
+import { emptySlice } from '../../core/blob.js';
 import type { Hasher } from '../../core/hash.js';
 import { HashIndex } from '../../core/hash-index.js';
 import { type ByteReader, type Bytes, lengthOf, sameBytes } from '../../protocol/bytes.js';
@@ -56,12 +57,13 @@ export class Table extends KeyedCollection<TableDefinition> {
   putCell(rowSpelling: Bytes, columnSpelling: Bytes, value: Bytes, deadlineMs: number): boolean {
     const row = this.rows.keys.ensure(rowSpelling);
     const column = this.columns.keys.ensure(columnSpelling);
-    const held = this.cellAt(row, column);
+    const hash = this.index.hashFor(row, column);
+    const held = this.index.find(row, column, emptySlice, hash);
     if (held === nil) {
       const cell = this.shape.create(this.arena, this.valueEquivalence.identity(value), value);
       this.rows.assign(cell, row);
       this.columns.assign(cell, column);
-      this.index.insert(cell);
+      this.index.insert(cell, hash);
       this.rows.link(cell);
       this.columns.link(cell);
       this.admit(cell, deadlineMs);
@@ -201,7 +203,10 @@ export class Table extends KeyedCollection<TableDefinition> {
     if (column === nil || this.isSorted) throw misfit(effectCodes.orderColumn);
     this.columns.keys.moveToEnd(column);
     for (const spelling of rowSpellings) {
-      const cell = this.cellAt(this.rows.keys.find(spelling), column);
+      // A column is mostly in order already, and then its first cell is the next to move.
+      const first = this.columns.startOf(column, false);
+      const isFirst = sameBytes(this.rows.spellingIn(first), spelling);
+      const cell = isFirst ? first : this.cellAt(this.rows.keys.find(spelling), column);
       if (cell === nil) throw misfit(effectCodes.orderColumn);
       this.columns.unlink(cell);
       this.columns.link(cell);

@@ -10,7 +10,7 @@ import {
   settingDeclarations,
   variableOf,
 } from '../server/settings.js';
-import { tuneCollector } from './collector.js';
+import { lowerHelperPriority, tuneCollector } from './runtime.js';
 
 /** Docker kills a container 10 seconds after SIGTERM. Every acknowledged write is already in the journal. */
 const exitWithinMs = 9000;
@@ -102,4 +102,6 @@ async function run(settings: Settings): Promise<void> {
   process.on('SIGTERM', stop).on('SIGINT', stop).on('SIGHUP', reload);
   const started = serve(settings, log);
   server = await started;
+  // Recovery is over, which wanted its code compiled as soon as could be.
+  lowerHelperPriority();
 }

@@ -16,6 +16,8 @@ export interface Outline<Shape extends z.ZodRawShape, Result extends z.ZodType> 
   readonly kinds?: readonly Kind[];
   /** Exactly one of these groups of fields must be given. */
   readonly oneOf?: readonly (readonly string[])[];
+  /** Its schema is checked as it stands, because compiling it would keep every client waiting for 20 ms. */
+  readonly uncompiled?: true;
 }
 
 /** Everything that is known about a command. Dispatch, REST, OpenAPI, the shell and the reference read it. */
@@ -85,9 +87,9 @@ export type Check = (command: object) => void;
 
 export function checkOf(op: string, declaration: Declaration, build = schemaOf): Check {
   let schema: z.ZodType | undefined;
-  const { oneOf } = declaration;
+  const { oneOf, uncompiled } = declaration;
   return (command) => {
-    schema ??= z.compile(build(op, declaration));
+    schema ??= uncompiled ? build(op, declaration) : z.compile(build(op, declaration));
     if (!z.validate(schema, command)) throw invalid(describeIssue(op, build(op, declaration), command));
     if (oneOf !== undefined) checkChoice(op, oneOf, command);
   };

@@ -130,6 +130,7 @@ export const generalCommands = {
     cost: 'O(items read)',
     fields: { view, steps: z.array(step).optional(), collect: collect.optional() },
     result: json,
+    uncompiled: true,
   }),
   lock: onLock({
     summary: "Takes a structure's lock for a lease",

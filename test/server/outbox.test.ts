@@ -1,19 +1,20 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { expect, test, vi } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { textOf } from '../../src/protocol/bytes.js';
 import { Outbox } from '../../src/server/flow/outbox.js';
 
 /** An outbox on a network that takes a piece only when told to. */
-function newOutbox() {
+function newOutbox(onWrite = () => {}) {
   const pieces: string[] = [];
   const unsent: (() => void)[] = [];
   const outbox = new Outbox((bytes, sent) => {
     pieces.push(textOf(bytes));
     unsent.push(sent);
+    onWrite();
   });
-  const add = (text: string) => {
+  const add = (text: string, isChange = false) => {
     outbox.out.ascii(text);
-    outbox.added();
+    outbox.added(isChange);
   };
   return { outbox, pieces, add, take: () => unsent.shift()?.() };
 }
@@ -46,4 +47,26 @@ test('a connection with something new in every turn still counts as drained', as
     take();
   }
   expect(drained).toHaveBeenCalledOnce();
+});
+
+test('changes rest for as long as their last writes took, but leave at once with a reply', async () => {
+  vi.useFakeTimers({ toFake: ['setTimeout', 'performance'] });
+  onTestFinished(() => void vi.useRealTimers());
+  let writeMs = 10;
+  const [watcher, caller] = [1, 2].map(() => newOutbox(() => vi.advanceTimersByTime(writeMs)));
+  for (const text of ['a', 'b', 'c']) {
+    for (const { add } of [watcher, caller]) add(text, true);
+    await nextTurn();
+    for (const { take } of [watcher, caller]) take();
+    writeMs = 0;
+  }
+  caller.add('reply');
+  await nextTurn();
+  vi.advanceTimersByTime(19);
+  expect([watcher.pieces, caller.pieces]).toEqual([['a'], ['a', 'bcreply']]);
+  vi.advanceTimersByTime(1);
+  expect([watcher.pieces, caller.pieces]).toEqual([
+    ['a', 'bc'],
+    ['a', 'bcreply'],
+  ]);
 });

@@ -6,14 +6,37 @@ export const gatherBytes = 128 * 1024;
 /** Hands bytes to the network, and calls `sent`, never synchronously, once it has taken or lost them. */
 export type Transmit = (bytes: Bytes, sent: () => void) => void;
 
-let due: Outbox[] = [];
+/** Outboxes to be flushed together. One callback serves them all, so a change for a thousand subscribers schedules one. */
+class Round {
+  private due: Outbox[] = [];
+  private restsUntilMs = 0;
 
-/** One callback serves every outbox, so a change for a thousand subscribers schedules one. */
-function flushDue(): void {
-  const outboxes = due;
-  due = [];
-  for (const outbox of outboxes) outbox.endTurn();
+  /** After a flush it rests for as long as that took, up to `longestRestMs`. */
+  constructor(private readonly longestRestMs: number) {}
+
+  add(outbox: Outbox): void {
+    if (this.due.push(outbox) > 1) return;
+    const restMs = Math.min(this.restsUntilMs - performance.now(), this.longestRestMs);
+    if (restMs >= 1) setTimeout(this.flush, restMs);
+    else setImmediate(this.flush);
+  }
+
+  private readonly flush = (): void => {
+    const { due } = this;
+    const startedMs = performance.now();
+    this.due = [];
+    for (const outbox of due) outbox.endTurn(this);
+    const endedMs = performance.now();
+    this.restsUntilMs = endedMs + (endedMs - startedMs);
+  };
 }
+
+const prompt = new Round(0);
+/**
+ * For connections with nothing to send but changes. A write costs both ends far more than a message in it,
+ * so a busy view with many subscribers sends fewer, fuller ones, and leaves half the time to commands.
+ */
+const paced = new Round(50);
 
 /**
  * The outgoing queue of a connection. The messages of one turn of the event loop leave as one write.
@@ -24,7 +47,7 @@ export class Outbox {
   out = new ByteWriter();
   private messages = 0;
   private unsentBytes = 0;
-  private isDue = false;
+  private round: Round | undefined = undefined;
   private readonly drainWaiters: (() => void)[] = [];
 
   /** `onSent` is called whenever the network has taken a piece. */
@@ -42,10 +65,10 @@ export class Outbox {
     return this.messages === 0;
   }
 
-  added(): void {
+  added(isChange = false): void {
     this.messages++;
     if (this.out.length >= gatherBytes) this.flush();
-    else this.schedule();
+    else this.schedule(isChange ? paced : prompt);
   }
 
   whenDrained(callback: () => void): void {
@@ -71,8 +94,9 @@ export class Outbox {
     if (this.messages === 0) this.out = new ByteWriter();
   }
 
-  endTurn(): void {
-    this.isDue = false;
+  endTurn(round: Round): void {
+    if (this.round !== round) return;
+    this.round = undefined;
     if (this.unsentBytes > 0) return;
     // A connection that has something new in every turn is never empty, so it is enough that the network keeps up.
     if (this.drainWaiters.length > 0) for (const callback of this.drainWaiters.splice(0)) callback();
@@ -83,9 +107,9 @@ export class Outbox {
     return this.out.finish();
   }
 
-  private schedule(): void {
-    if (this.isDue) return;
-    this.isDue = true;
-    if (due.push(this) === 1) setImmediate(flushDue);
+  private schedule(round = prompt): void {
+    if (this.round === round || this.round === prompt) return;
+    this.round = round;
+    round.add(this);
   }
 }

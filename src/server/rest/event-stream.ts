@@ -81,7 +81,7 @@ class EventStream implements Client, Sink {
     out.ascii('data: ');
     out.bytes(wholeOf(json));
     out.ascii('\n\n');
-    this.outbox.added();
+    this.outbox.added(type === 'change');
     if (type === 'end') this.end();
   }
 

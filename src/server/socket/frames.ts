@@ -21,7 +21,7 @@ export class Frames extends Outbox {
     this.added();
   }
 
-  addLive(head: Bytes, { json }: LiveMessage): void {
+  addLive(head: Bytes, { type, json }: LiveMessage): void {
     this.begin(json.length);
     const { out } = this;
     out.bytes(head);
@@ -31,7 +31,7 @@ export class Frames extends Outbox {
     out.buffer.set(json, out.end);
     out.buffer[out.end] = comma;
     out.end += json.length;
-    this.added();
+    this.added(type === 'change');
   }
 
   protected override seal(messages: number): Bytes {

@@ -325,3 +325,20 @@ test('views that are closed at any stage leave no subscription on the server', a
   await eventually(async () => expect((await db.info()).subscriptions).toBe(0));
   expect([unsent, sent, loaded, aborted].map(({ status }) => status)).toEqual(upTo(4).fill('closed'));
 });
+
+test('commits that arrive together are told one by one, until the listener closes', async () => {
+  const { db, direct } = await start();
+  const tags = direct.multimap('tags');
+  await tags.create();
+  const events = [];
+  const subscription = db.subscribe({ name: 'tags', view: { op: 'get', key: 'k' } }, (event) => {
+    if (events.push(event) === 4) subscription.close();
+  });
+  await eventually(() => expect(events).toHaveLength(1));
+  await Promise.all([1, 2, 3, 4, 5].map((item) => tags.putAll('k', [item])));
+  await eventually(() => expect(events.length).toBeGreaterThan(3));
+  await db.multimap('tags').size();
+  expect(events.slice(1)).toEqual(
+    [1, 2, 3].map((item) => ({ type: 'change', revision: 1 + item, changes: [{ type: 'add', item }] })),
+  );
+});

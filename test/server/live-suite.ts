@@ -51,6 +51,36 @@ export function describeLiveViews(start: (limits: object) => Promise<Caller>, re
       expect(own.at(-1)).toEqual({ sub: 'é', type: 'end', reason: 'dropped' });
     });
 
+    test('packed changes unpack to the messages that a plain subscriber gets', async () => {
+      const [plain, packed, both] = await Promise.all([1, 2, 3].map(() => openSocket(server.url)));
+      const packing = (id: number) => ({ ...subscribe(id, 'm', ofKey), packed: true });
+      await plain.send(subscribe(1, 'm', ofKey));
+      await packed.send(packing(1));
+      await Promise.all([both.send(packing(1)), both.send(packing(2))]);
+      const values = [1, ']}', { more: [2] }, 2n ** 60n, 'é', null, ...Array(40).keys(), 'x'.repeat(140_000)];
+      for (const { next } of [plain, packed, both]) await next(({ sub, last }) => sub === 1 && last);
+      await both.next(({ sub, last }) => sub === 2 && last);
+      await packed.send({ op: 'pipeline', commands: values.map((value) => put('m', 'k', value)) });
+      await server.run({ op: 'drop', name: 'm' });
+      const unpacked = async ({ next, frames }: typeof plain, id: number) => {
+        await next(({ sub, type }) => sub === id && type === 'end');
+        const changes = frames.flat().filter(({ sub, type }) => sub === id && type === 'change');
+        return changes.flatMap(({ revision, changes, more = [] }) => [revision, changes, ...more]);
+      };
+      const expected = await unpacked(plain, 1);
+      expect(expected).toHaveLength(2 * new Set(values).size);
+      for (const [client, id] of [
+        [packed, 1],
+        [both, 1],
+        [both, 2],
+      ] as const)
+        expect(await unpacked(client, id)).toEqual(expected);
+      expect([plain, packed].map(({ frames }) => frames.flat().some(({ more }) => more))).toEqual([
+        false,
+        true,
+      ]);
+    });
+
     test('an id is taken while its subscription lives, and no longer', async () => {
       const client = await openSocket(server.url);
       expect(await client.send(subscribe(1, 'gone'))).toMatchObject(failure('not_found'));

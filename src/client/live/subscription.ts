@@ -52,7 +52,7 @@ export class ResumingSubscription implements Subscription, Watcher {
     private readonly retries: boolean,
     { signal, timeoutMs }: CallOptions & { readonly timeoutMs: number },
   ) {
-    this.command = { op: 'subscribe', name, view, steps };
+    this.command = { op: 'subscribe', name, view, steps, packed: true };
     this.position = since;
     this.giveUpAtMs = performance.now() + timeoutMs;
     const release = signal && whenAborted(signal, this.close);

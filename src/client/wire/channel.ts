@@ -1,7 +1,12 @@
-import type { LiveEvent, WireReply } from '../../protocol/events.js';
+import type { Change, LiveEvent, WireReply } from '../../protocol/events.js';
 
-export type Message =
-  (WireReply<unknown> & { readonly sub?: undefined }) | (LiveEvent & { readonly sub: number });
+/** A change's `more` holds later commits, each as its revision and then its changes. */
+export type LiveMessage = LiveEvent & {
+  readonly sub: number;
+  readonly more?: readonly (number | readonly Change[])[];
+};
+
+export type Message = (WireReply<unknown> & { readonly sub?: undefined }) | LiveMessage;
 
 /** One connection to one server. Its owner ignores what it reports after `close`. */
 export interface Channel {

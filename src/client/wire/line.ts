@@ -1,11 +1,11 @@
 import { ManymapError, type WireError } from '../../protocol/errors.js';
-import type { LiveEvent, WireReply } from '../../protocol/events.js';
+import type { Change, LiveEvent, WireReply } from '../../protocol/events.js';
 import { ConnectionError, errorOf } from '../errors.js';
 import { checkedTimeout, type Settings } from '../settings.js';
 import { whenAborted } from '../signal.js';
 import type { CallOptions, Draft, Executor, Reply } from '../types.js';
 import { capture } from './capture.js';
-import type { Message, Transport } from './channel.js';
+import type { LiveMessage, Message, Transport } from './channel.js';
 import { type Call, Framer, type FrameSize, frameSizeWithin, type Request } from './framer.js';
 import { Link, type LinkOwner } from './link.js';
 import { passageOf, waitMsOf } from './passage.js';
@@ -135,7 +135,7 @@ export class Line implements Executor, LinkOwner {
 
   received(message: Message): void {
     if (message.sub !== undefined) {
-      this.watchers.get(message.sub)?.received(message);
+      this.deliver(message);
       return;
     }
     const at = this.flying.findIndex(({ id }) => id === message.id);
@@ -146,6 +146,17 @@ export class Line implements Executor, LinkOwner {
     if (refusal === undefined) this.answer(request, message);
     else this.retryLater(request, refusal);
     this.pump();
+  }
+
+  private deliver(message: LiveMessage): void {
+    const { sub, more } = message;
+    this.watchers.get(sub)?.received(message);
+    for (let at = 0; more !== undefined && at < more.length; at += 2) {
+      // A listener may end its subscription between two commits.
+      this.watchers
+        .get(sub)
+        ?.received({ type: 'change', revision: more[at] as number, changes: more[at + 1] as Change[] });
+    }
   }
 
   lost(cause: Error, final: boolean): void {

@@ -39,6 +39,11 @@ export function positionIn({ position = '' }: LiveMessage): Position {
   return { history: position.slice(0, colon), revision: Number(position.slice(colon + 1)) };
 }
 
+/** The JSON array that `changeMessage` was given. */
+export function changesIn({ json }: LiveMessage): Uint8Array {
+  return json.subarray(json.indexOf(0x5b), -1);
+}
+
 /** The inverse of `endMessage`. */
 export function endReasonOf({ json }: LiveMessage): EndReason {
   return JSON.parse(textOf(wholeOf(json))).reason;

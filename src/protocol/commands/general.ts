@@ -183,6 +183,9 @@ export const socketCommands = {
         .strictObject({ history: z.string().max(128), revision: count })
         .optional()
         .describe('Resume from here'),
+      packed: flag
+        .optional()
+        .describe('Lets a change carry the commits that follow it in its frame, in `more`'),
     },
     result: flag,
   }),

@@ -77,12 +77,11 @@ export class Outbox {
   }
 
   flush(): void {
-    const { messages } = this;
-    if (messages === 0) return;
+    if (this.messages === 0) return;
     const size = this.out.length;
     this.messages = 0;
     this.unsentBytes += size;
-    this.transmit(this.seal(messages), () => {
+    this.transmit(this.seal(), () => {
       this.unsentBytes -= size;
       this.onSent?.();
       if (this.messages > 0 || this.drainWaiters.length > 0) this.schedule();
@@ -103,7 +102,7 @@ export class Outbox {
     this.flush();
   }
 
-  protected seal(_messages: number): Bytes {
+  protected seal(): Bytes {
     return this.out.finish();
   }
 

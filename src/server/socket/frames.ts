@@ -1,4 +1,5 @@
 import type { LiveMessage } from '../../engine/backend.js';
+import { changesIn, positionIn } from '../../engine/live/messages.js';
 import { type Bytes, bytesOf } from '../../protocol/bytes.js';
 import { stringifyJson } from '../../protocol/json.js';
 import { type CommandId, type Reply, writeReply } from '../../protocol/reply.js';
@@ -7,22 +8,50 @@ import { gatherBytes, Outbox } from '../flow/outbox.js';
 const openBracket = 0x5b;
 const closeBracket = 0x5d;
 const comma = 0x2c;
+const moreStart = ',"more":[';
+const moreEnd = Buffer.from(']}');
 
 /** What takes the place of the opening brace in each message of a subscription. */
 export function headOf(sub: CommandId): Bytes {
   return bytesOf(`{"sub":${stringifyJson(sub)},`);
 }
 
+let lastPacked: { readonly message: LiveMessage; readonly bytes: Buffer } | undefined;
+
+/** A change as it stands at the end of `more`. It is made once for all the subscribers who get it in a row. */
+function packedFormOf(message: LiveMessage): Buffer {
+  if (lastPacked?.message !== message) {
+    const bytes = Buffer.concat([
+      Buffer.from(`${positionIn(message).revision},`),
+      changesIn(message),
+      moreEnd,
+    ]);
+    lastPacked = { message, bytes };
+  }
+  return lastPacked.bytes;
+}
+
 /** An outbox whose writes are frames: one message alone, or an array of several. */
 export class Frames extends Outbox {
+  /** The head of the last message gathered, if that is a change which more may join. */
+  private joinable: Bytes | undefined = undefined;
+  private hasMore = false;
+  private isArray = false;
+
   addReply(reply: Reply, id: CommandId | undefined): void {
     this.begin(reply.error === undefined ? reply.result.end - reply.result.start : 0);
     writeReply(this.out, reply, id);
     this.added();
   }
 
-  addLive(head: Bytes, { type, json }: LiveMessage): void {
+  addLive(head: Bytes, message: LiveMessage, packed: boolean): void {
+    const { type, json } = message;
+    if (type === 'change' && this.joinable === head && json.length < gatherBytes) {
+      this.join(packedFormOf(message));
+      return;
+    }
     this.begin(json.length);
+    if (packed && type === 'change') this.joinable = head;
     const { out } = this;
     out.bytes(head);
     // The shared bytes are copied whole, which needs no view of them; the head's comma replaces their brace.
@@ -34,8 +63,9 @@ export class Frames extends Outbox {
     this.added(type === 'change');
   }
 
-  protected override seal(messages: number): Bytes {
-    if (messages > 1) {
+  protected override seal(): Bytes {
+    this.joinable = undefined;
+    if (this.isArray) {
       this.out.byte(closeBracket);
       return this.out.finish();
     }
@@ -46,6 +76,21 @@ export class Frames extends Outbox {
   /** A large message gets a frame to itself, so that no frame is much past the limit on a reply. */
   private begin(sizeBytes: number): void {
     if (sizeBytes >= gatherBytes) this.flush();
-    this.out.byte(this.isFresh ? openBracket : comma);
+    this.isArray = !this.isFresh;
+    this.out.byte(this.isArray ? comma : openBracket);
+    this.joinable = undefined;
+    this.hasMore = false;
+  }
+
+  /** Opens the last message again, to add a commit to it. */
+  private join(commit: Buffer): void {
+    const { out } = this;
+    out.truncate(out.length - (this.hasMore ? moreEnd.length : 1));
+    out.ascii(this.hasMore ? ',' : moreStart);
+    out.reserve(commit.length);
+    out.buffer.set(commit, out.end);
+    out.end += commit.length;
+    this.hasMore = true;
+    this.added(true);
   }
 }

@@ -1,7 +1,7 @@
 import type { LiveMessage, Respond, Session, Sink } from '../../engine/backend.js';
 import type { Bytes } from '../../protocol/bytes.js';
 import { invalid, ManymapError } from '../../protocol/errors.js';
-import { stringifyJson } from '../../protocol/json.js';
+import { isJsonObject, stringifyJson } from '../../protocol/json.js';
 import { type Limits, pastLimit } from '../../protocol/limits.js';
 import { type CommandId, idOf, maxIdLength } from '../../protocol/reply.js';
 import { type Frames, headOf } from './frames.js';
@@ -13,6 +13,7 @@ class Subscription implements Sink {
 
   constructor(
     id: CommandId,
+    private readonly packed: boolean,
     private readonly frames: Frames,
     private readonly onEnd: () => void,
   ) {
@@ -25,7 +26,7 @@ class Subscription implements Sink {
 
   send(message: LiveMessage): void {
     if (!this.isLive) return;
-    this.frames.addLive(this.head, message);
+    this.frames.addLive(this.head, message, this.packed);
     if (message.type === 'end') this.end();
   }
 
@@ -70,7 +71,8 @@ export class Subscriptions {
       const advice = 'unsubscribe from some';
       throw pastLimit('one more subscription', 'maxSocketSubscriptions', this.limits, advice, 'overloaded');
     }
-    const subscription = new Subscription(id, this.frames, () => this.live.delete(id));
+    const packed = isJsonObject(command) && command.packed === true;
+    const subscription = new Subscription(id, packed, this.frames, () => this.live.delete(id));
     this.live.set(id, subscription);
     subscription.cancel = session.subscribe(command, subscription, (reply) => {
       if (reply.error !== undefined) subscription.end();

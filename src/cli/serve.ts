@@ -10,7 +10,7 @@ import {
   settingDeclarations,
   variableOf,
 } from '../server/settings.js';
-import { lowerHelperPriority, tuneCollector } from './runtime.js';
+import { tuneForRecovery, tuneForServing } from './runtime.js';
 
 /** Docker kills a container 10 seconds after SIGTERM. Every acknowledged write is already in the journal. */
 const exitWithinMs = 9000;
@@ -63,7 +63,7 @@ function variable(name: string): string | undefined {
 async function run(settings: Settings): Promise<void> {
   const { loggerFor, serve } = await import('../server/server.js');
   // Only now, since a changed flag keeps Node from using its cache of compiled modules.
-  tuneCollector();
+  tuneForRecovery();
   const log = loggerFor(settings);
   let server: ManymapServer | undefined;
   let isStopping = false;
@@ -102,6 +102,5 @@ async function run(settings: Settings): Promise<void> {
   process.on('SIGTERM', stop).on('SIGINT', stop).on('SIGHUP', reload);
   const started = serve(settings, log);
   server = await started;
-  // Recovery is over, which wanted its code compiled as soon as could be.
-  lowerHelperPriority();
+  tuneForServing();
 }

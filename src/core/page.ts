@@ -19,8 +19,10 @@ export const vacantPage = new Page(0);
 
 /**
  * Full-size pages that nobody holds. The collector comes for them only after 64 MB more has been
- * allocated, so they are used again until then. They are held weakly, which leaves it free to take them.
+ * allocated, so they are used again. That much is kept, and the rest is held weakly, for it to take.
  */
+const kept: Page[] = [];
+const mostKept = 1024;
 const spare: WeakRef<Page[]>[] = [];
 const pagesInBundle = 256;
 
@@ -34,7 +36,7 @@ function newestBundle(): Page[] | undefined {
 
 /** A page with one holder, that is zeroed or starts as a copy of `source`. */
 export function takePage(wordCount: number, source = vacantPage): Page {
-  const reused = wordCount === pageWords ? newestBundle()?.pop() : undefined;
+  const reused = wordCount === pageWords ? (kept.pop() ?? newestBundle()?.pop()) : undefined;
   reused?.words.fill(0, source.words.length);
   const page = reused ?? new Page(wordCount);
   page.holders = 1;
@@ -45,6 +47,10 @@ export function takePage(wordCount: number, source = vacantPage): Page {
 /** The page's last holder has left. A smaller one stays as it is: slices outlive a first page that grows. */
 export function retirePage(page: Page): void {
   if (page.words.length !== pageWords) return;
+  if (kept.length < mostKept) {
+    kept.push(page);
+    return;
+  }
   const bundle = newestBundle();
   if (bundle !== undefined && bundle.length < pagesInBundle) bundle.push(page);
   else spare.push(new WeakRef([page]));

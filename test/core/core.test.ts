@@ -215,17 +215,19 @@ test('every byte of a long string takes part in its hash', () => {
   expect(new Set(places.map((at) => hasher.hash(0, 0, variant(at)))).size).toBe(places.length);
 });
 
-test('a page is used again only once its last holder has left, and comes back clean', () => {
-  const meter = new MemoryMeter();
-  const arena = new Arena(meter);
-  const words = arena.wordsAt(arena.allocate(pageWords)).fill(7);
-  const fork = arena.fork();
-  const nextPage = () => {
-    const other = new Arena(meter);
-    return other.wordsAt(other.allocateZeroed(pageWords));
-  };
-  arena.release();
-  expect([nextPage() === words, new Set(words)]).toEqual([false, new Set([7])]);
-  fork.release();
-  expect([nextPage() === words, new Set(words)]).toEqual([true, new Set([0])]);
-});
+test.each([1, 1500])(
+  '%i pages are used again only once their last holder has left, and come back clean',
+  (count) => {
+    const meter = new MemoryMeter();
+    const pagesOf = (arena, length) =>
+      Array.from({ length }, () => arena.wordsAt(arena.allocateZeroed(pageWords)));
+    const arena = new Arena(meter);
+    const pages = new Set(pagesOf(arena, count).map((words) => words.fill(7)));
+    const fork = arena.fork();
+    const reused = () => pagesOf(new Arena(meter), count).filter((words) => pages.has(words));
+    arena.release();
+    expect(reused().length).toBe(0);
+    fork.release();
+    expect(reused().filter((words) => !words.includes(7)).length).toBe(count);
+  },
+);

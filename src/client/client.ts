@@ -108,6 +108,7 @@ export class Client {
 
 function withoutSub(message: LiveEvent & { sub?: unknown }): LiveEvent {
   // Changes come by the million, and naming their fields is five times as fast as copying the rest.
+  // It also leaves out `more`, whose commits the listener gets as messages of their own.
   if (message.type === 'change')
     return { type: 'change', revision: message.revision, changes: message.changes };
   const { sub: _, ...event } = message;

@@ -45,7 +45,6 @@ const paced = new Round(50);
 export class Outbox {
   /** Write a message here, and then call `added`. */
   out = new ByteWriter();
-  private messages = 0;
   private unsentBytes = 0;
   private round: Round | undefined = undefined;
   private readonly drainWaiters: (() => void)[] = [];
@@ -62,11 +61,10 @@ export class Outbox {
 
   /** Whether nothing has been gathered since the last write. */
   get isFresh(): boolean {
-    return this.messages === 0;
+    return this.out.length === 0;
   }
 
   added(isChange = false): void {
-    this.messages++;
     if (this.out.length >= gatherBytes) this.flush();
     else this.schedule(isChange ? paced : prompt);
   }
@@ -77,20 +75,19 @@ export class Outbox {
   }
 
   flush(): void {
-    if (this.messages === 0) return;
+    if (this.isFresh) return;
     const size = this.out.length;
-    this.messages = 0;
     this.unsentBytes += size;
     this.transmit(this.seal(), () => {
       this.unsentBytes -= size;
       this.onSent?.();
-      if (this.messages > 0 || this.drainWaiters.length > 0) this.schedule();
+      if (!this.isFresh || this.drainWaiters.length > 0) this.schedule();
     });
   }
 
   /** Lets go of the buffer, which a connection that has gone quiet does not need. */
   shrink(): void {
-    if (this.messages === 0) this.out = new ByteWriter();
+    if (this.isFresh) this.out = new ByteWriter();
   }
 
   endTurn(round: Round): void {

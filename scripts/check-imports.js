@@ -2,19 +2,31 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { dirname, join, sep } from 'node:path';
 
-const belowServer = ['protocol', 'core', 'collections', 'storage', 'engine', 'client', 'cluster', 'formats'];
+const declarations = ['protocol', 'kinds', 'commands'];
+const belowServer = [
+  ...declarations,
+  'core',
+  'collections',
+  'storage',
+  'engine',
+  'client',
+  'cluster',
+  'formats',
+];
 const mayImport = {
   protocol: [],
   core: [],
   collections: ['core', 'protocol'],
+  kinds: ['collections', 'core', 'protocol'],
+  commands: ['kinds', 'protocol'],
   storage: ['protocol'],
-  engine: ['protocol', 'core', 'collections', 'storage'],
-  client: ['protocol'],
-  cluster: ['engine', 'storage', 'client', 'protocol'],
-  formats: ['protocol'],
+  engine: [...declarations, 'core', 'collections', 'storage'],
+  client: declarations,
+  cluster: [...declarations, 'engine', 'storage', 'client'],
+  formats: declarations,
   server: belowServer,
   cli: [...belowServer, 'server'],
-  console: ['client', 'protocol'],
+  console: [...declarations, 'client'],
   'index.ts': ['server', 'protocol'],
 };
 

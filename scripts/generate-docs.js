@@ -4,7 +4,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { z } from 'zod';
-import { sections } from '../dist/protocol/commands/index.js';
+import { sections } from '../dist/commands/index.js';
 import { kinds } from '../dist/protocol/kinds.js';
 import { limitDeclarations } from '../dist/protocol/limits.js';
 import { restRoutes } from '../dist/server/rest/table.js';

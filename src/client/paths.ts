@@ -1,4 +1,4 @@
-import type { Predicate as WirePredicate } from '../protocol/commands/query.js';
+import type { Predicate as WirePredicate } from '../commands/query.js';
 import type { Json } from '../protocol/json.js';
 
 /** The JSON Pointers into a type. Below four levels, and inside plain `Json`, any pointer passes. */

@@ -1,4 +1,4 @@
-import type { Into, LiveStep, Source, Step } from '../protocol/commands/query.js';
+import type { Into, LiveStep, Source, Step } from '../commands/query.js';
 import { invalid } from '../protocol/errors.js';
 import type { Family } from '../protocol/kinds.js';
 import type { Connection } from './connection.js';

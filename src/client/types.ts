@@ -1,6 +1,6 @@
 import type { z } from 'zod';
+import type { Section, sections } from '../commands/index.js';
 import type { CommonFields, Declaration, FieldsOf } from '../protocol/commands/declaration.js';
-import type { Section, sections } from '../protocol/commands/index.js';
 import type { WireReply } from '../protocol/events.js';
 import type { Json } from '../protocol/json.js';
 import type { Signal } from './signal.js';

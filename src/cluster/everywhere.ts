@@ -1,6 +1,6 @@
+import { generalCommands } from '../commands/general.js';
 import { bytesOf, lengthOf, textOf } from '../protocol/bytes.js';
 import { type CommonFields, checkOf, type FieldsOf } from '../protocol/commands/declaration.js';
-import { generalCommands } from '../protocol/commands/general.js';
 import { ManymapError } from '../protocol/errors.js';
 import type { JsonObject } from '../protocol/json.js';
 import type { Description } from '../protocol/kinds.js';

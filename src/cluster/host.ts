@@ -1,7 +1,7 @@
+import type { EngineSession } from '../engine/dispatch/session.js';
 import { endMessage } from '../engine/live/messages.js';
 import { sendingThrough } from '../engine/live/sinks.js';
 import type { Resources } from '../engine/resources.js';
-import type { EngineSession } from '../engine/session.js';
 import { ManymapError } from '../protocol/errors.js';
 import { type Reply, trueBytes } from '../protocol/reply.js';
 import type { Rights } from '../protocol/rights.js';

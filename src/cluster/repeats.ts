@@ -1,4 +1,4 @@
-import { reachOf } from '../protocol/commands/reach.js';
+import { reachOf } from '../commands/reach.js';
 import { isJsonObject, type JsonObject } from '../protocol/json.js';
 import type { Work } from './owner.js';
 

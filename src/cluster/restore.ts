@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { splitByGroup } from '../engine/records.js';
+import { splitByGroup } from '../engine/persistence/records.js';
 import { Database } from '../storage/postgres/database.js';
 import { Registry } from '../storage/postgres/registry.js';
 import { restoreShards } from '../storage/postgres/restore.js';

@@ -1,3 +1,5 @@
+import { generalCommands } from '../commands/general.js';
+import { type Reach, reachOf, requireOneGroup } from '../commands/reach.js';
 import type { ImportChunk, ImportRequest, Respond, Session, Sink } from '../engine/backend.js';
 import { checkCommandCount } from '../engine/commands/batch.js';
 import type { Engine } from '../engine/engine.js';
@@ -5,8 +7,6 @@ import { requireSubscriptionRoom } from '../engine/live/feed.js';
 import type { Resources } from '../engine/resources.js';
 import { lengthOf } from '../protocol/bytes.js';
 import { checkOf } from '../protocol/commands/declaration.js';
-import { generalCommands } from '../protocol/commands/general.js';
-import { type Reach, reachOf, requireOneGroup } from '../protocol/commands/reach.js';
 import { isJsonObject, type Json, type JsonObject } from '../protocol/json.js';
 import { pastLimit } from '../protocol/limits.js';
 import type { Reply, Success } from '../protocol/reply.js';

@@ -4,7 +4,7 @@ import { CapacityError } from '../core/meter.js';
 import type { Bytes } from '../protocol/bytes.js';
 import { ManymapError, quote } from '../protocol/errors.js';
 import { pastLimit } from '../protocol/limits.js';
-import { durableGroup, type Group } from './journal.js';
+import { durableGroup, type Group } from './persistence/journal.js';
 import type { Resources } from './resources.js';
 
 export interface Lease {

@@ -3,12 +3,12 @@ import { nullBytes, type Reply } from '../protocol/reply.js';
 import type { Rights } from '../protocol/rights.js';
 import type { Store } from '../storage/store.js';
 import type { Backend } from './backend.js';
-import { Dispatcher, type Phase } from './dispatch.js';
-import { Image } from './image.js';
-import { storeError } from './journal.js';
-import { replayChunk } from './recovery.js';
+import { Dispatcher, type Phase } from './dispatch/dispatcher.js';
+import { EngineSession } from './dispatch/session.js';
+import { Image } from './persistence/image.js';
+import { storeError } from './persistence/journal.js';
+import { replayChunk } from './persistence/recovery.js';
 import type { Resources } from './resources.js';
-import { EngineSession } from './session.js';
 import { State } from './state.js';
 
 export interface EngineSettings {

@@ -2,10 +2,10 @@ import { Hasher } from '../core/hash.js';
 import { CapacityError, MemoryMeter } from '../core/meter.js';
 import { ManymapError } from '../protocol/errors.js';
 import type { Limits } from '../protocol/limits.js';
+import { Scheduler } from './background/scheduler.js';
 import { type Clock, systemClock } from './clock.js';
-import { Cursors } from './cursors.js';
 import { History } from './live/history.js';
-import { Scheduler } from './scheduler.js';
+import { Cursors } from './read/cursors.js';
 
 /** The part of pino that the engine uses. */
 export interface Log {

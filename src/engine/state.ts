@@ -1,16 +1,16 @@
 import type { Work } from '../collections/work.js';
 import type { Store } from '../storage/store.js';
+import { Compaction } from './background/compaction.js';
+import { Expiry } from './background/expiry.js';
+import type { Cancel } from './background/scheduler.js';
 import { Catalogue } from './catalogue.js';
-import { Compaction } from './compaction.js';
-import { Expiry } from './expiry.js';
-import { Gates } from './gates.js';
-import { Idempotency } from './idempotency.js';
-import { Journal, type JournalHooks } from './journal.js';
+import { Idempotency } from './coordination/idempotency.js';
+import { Locks } from './coordination/locks.js';
 import { LiveViews } from './live/live-views.js';
-import { Locks } from './locks.js';
+import { Journal, type JournalHooks } from './persistence/journal.js';
+import { Snapshots } from './persistence/snapshots.js';
 import type { Resources } from './resources.js';
-import type { Cancel } from './scheduler.js';
-import { Snapshots } from './snapshots.js';
+import { Gates } from './write/gates.js';
 
 /** The parts of one engine, which its commands and background work reach each other through. */
 export class State {

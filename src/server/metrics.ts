@@ -1,6 +1,6 @@
 import { Counter, exponentialBuckets, Gauge, Histogram, Registry } from 'prom-client';
+import { allCommands } from '../commands/index.js';
 import type { Figures } from '../engine/resources.js';
-import { allCommands } from '../protocol/commands/index.js';
 import { type ErrorCode, errorStatus } from '../protocol/errors.js';
 import type { Clients } from './clients.js';
 

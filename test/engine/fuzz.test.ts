@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { allCommands } from '../../src/protocol/commands/index.js';
+import { allCommands } from '../../src/commands/index.js';
 import { stringifyJson } from '../../src/protocol/json.js';
 import { domains, kinds } from '../../src/protocol/kinds.js';
 import { commandsFor, randomDefinition } from '../model/commands.js';

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { beforeEach, expect, test } from 'vitest';
-import { allCommands } from '../../src/protocol/commands/index.js';
+import { allCommands } from '../../src/commands/index.js';
 import { errorStatus } from '../../src/protocol/errors.js';
 import { kinds } from '../../src/protocol/kinds.js';
 import { restRoutes } from '../../src/server/rest/table.js';

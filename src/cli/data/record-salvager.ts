@@ -1,4 +1,4 @@
-import { recordsIn, recordTypes, type StoredRecord } from '../../engine/records.js';
+import { recordsIn, recordTypes, type StoredRecord } from '../../engine/persistence/records.js';
 import { ByteReader, textOf } from '../../protocol/bytes.js';
 import type { Salvager } from '../../storage/disk/salvage.js';
 import { counted } from './common.js';

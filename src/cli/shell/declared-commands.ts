@@ -1,5 +1,5 @@
 import type { Command as ShellCommand } from 'commander';
-import { allCommands, type Command, commandsOf, type Section } from '../../protocol/commands/index.js';
+import { allCommands, type Command, commandsOf, type Section } from '../../commands/index.js';
 import { invalid } from '../../protocol/errors.js';
 import { isJsonObject, type Json } from '../../protocol/json.js';
 import { familyOf } from '../../protocol/kinds.js';

@@ -1,6 +1,6 @@
 import type { Command as ShellCommand } from 'commander';
 import { z } from 'zod';
-import type { Command } from '../../protocol/commands/index.js';
+import type { Command } from '../../commands/index.js';
 import { invalid } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
 import { flagOf } from '../../server/settings.js';

@@ -1,8 +1,8 @@
 import type { Command as ShellCommand } from 'commander';
 import type { SubscribeRequest } from '../../client/live/subscription.js';
+import { socketCommands } from '../../commands/general.js';
+import { allCommands } from '../../commands/index.js';
 import { wholeViews } from '../../formats/write.js';
-import { socketCommands } from '../../protocol/commands/general.js';
-import { allCommands } from '../../protocol/commands/index.js';
 import { invalid, ManymapError, quote } from '../../protocol/errors.js';
 import type { Change, LiveEvent } from '../../protocol/events.js';
 import { familyOf } from '../../protocol/kinds.js';

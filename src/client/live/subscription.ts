@@ -1,4 +1,4 @@
-import type { LiveStep } from '../../protocol/commands/query.js';
+import type { LiveStep } from '../../commands/query.js';
 import type { LiveEvent, Position, WireReply } from '../../protocol/events.js';
 import { ConnectionError, hasCode, notify } from '../errors.js';
 import { whenAborted } from '../signal.js';

@@ -1,21 +1,21 @@
 import { workOf } from '../../collections/handler.js';
 import { Pager, replyBounds } from '../../collections/pager.js';
 import { Pace, stepsPerYield, unpaced, type Work, walkedPerStep } from '../../collections/work.js';
+import { commandCountOf, reachOf } from '../../commands/reach.js';
 import { type Bytes, ByteWriter } from '../../protocol/bytes.js';
-import { commandCountOf, reachOf } from '../../protocol/commands/reach.js';
 import { invalid, ManymapError } from '../../protocol/errors.js';
 import { isJsonObject, type Json } from '../../protocol/json.js';
 import { type Limits, pastLimit } from '../../protocol/limits.js';
 import type { Success } from '../../protocol/reply.js';
-import type { Call, Command, Effect } from '../call.js';
 import type { Structure } from '../catalogue.js';
-import { checkRead } from '../guards.js';
-import { Moment } from '../moment.js';
-import { asCommand, innerOperation, structureOf, variantOf } from '../operations.js';
-import { begin, deliver } from '../reading.js';
+import type { Call, Command, Effect } from '../dispatch/call.js';
+import { checkRead } from '../dispatch/guards.js';
+import { asCommand, innerOperation, structureOf, variantOf } from '../dispatch/operations.js';
+import { Moment } from '../read/moment.js';
+import { begin, deliver } from '../read/reading.js';
 import type { State } from '../state.js';
-import { Transaction } from '../transaction.js';
-import { runWrite } from '../writing.js';
+import { runWrite } from '../write/executor.js';
+import { Transaction } from '../write/transaction.js';
 import { itemCountOf, prepareWrite } from './contents.js';
 
 export function checkCommandCount(commands: readonly Json[], limits: Limits): void {

@@ -1,13 +1,12 @@
 import { flag, isWork, type Outcome, workOf } from '../../collections/handler.js';
 import type { Work } from '../../collections/work.js';
-import { reachOf } from '../../protocol/commands/reach.js';
+import { reachOf } from '../../commands/reach.js';
 import type { JsonObject } from '../../protocol/json.js';
 import type { Success } from '../../protocol/reply.js';
 import type { Rights } from '../../protocol/rights.js';
-import type { Call, Command, Effect } from '../call.js';
 import type { Structure } from '../catalogue.js';
-import { checkRead, checkWrite } from '../guards.js';
-import type { Group } from '../journal.js';
+import type { Call, Command, Effect } from '../dispatch/call.js';
+import { checkRead, checkWrite } from '../dispatch/guards.js';
 import {
   type Clear,
   type ItemsRead,
@@ -16,12 +15,13 @@ import {
   structureOf,
   variantOf,
   type Write,
-} from '../operations.js';
-import { firstPage } from '../paging.js';
-import { begin, checkReplySize, deliver, Reading, type ReadResult } from '../reading.js';
+} from '../dispatch/operations.js';
+import type { Group } from '../persistence/journal.js';
+import { firstPage } from '../read/paging.js';
+import { begin, checkReplySize, deliver, Reading, type ReadResult } from '../read/reading.js';
 import type { State } from '../state.js';
-import { Transaction } from '../transaction.js';
-import { conclude, runWrite } from '../writing.js';
+import { conclude, runWrite } from '../write/executor.js';
+import { Transaction } from '../write/transaction.js';
 
 /** Runs a command on the contents of one structure. */
 export function runOnContents(call: Call, operation: Operation): Effect {

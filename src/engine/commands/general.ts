@@ -1,10 +1,10 @@
+import { generalCommands } from '../../commands/general.js';
 import { bytesOf } from '../../protocol/bytes.js';
 import { type Check, checkOf } from '../../protocol/commands/declaration.js';
-import { generalCommands } from '../../protocol/commands/general.js';
 import { type Success, trueBytes } from '../../protocol/reply.js';
-import { type Call, type Effect, refuse } from '../call.js';
 import type { Structure } from '../catalogue.js';
-import { structureOf } from '../operations.js';
+import { type Call, type Effect, refuse } from '../dispatch/call.js';
+import { structureOf } from '../dispatch/operations.js';
 import { query } from '../query/query.js';
 import { batch } from './batch.js';
 import { pipeline } from './pipeline.js';

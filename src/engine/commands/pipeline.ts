@@ -1,7 +1,7 @@
 import { isWork, workOf } from '../../collections/handler.js';
 import { finish, unpaced, type Work, walkedPerStep } from '../../collections/work.js';
+import { commandCountOf, reachOf } from '../../commands/reach.js';
 import { type Bytes, ByteWriter, lengthOf, textOf } from '../../protocol/bytes.js';
-import { commandCountOf, reachOf } from '../../protocol/commands/reach.js';
 import { invalid, ManymapError } from '../../protocol/errors.js';
 import type { WireReply } from '../../protocol/events.js';
 import { isJsonObject, type Json, type JsonObject, parseJson } from '../../protocol/json.js';
@@ -9,8 +9,8 @@ import { pastLimit } from '../../protocol/limits.js';
 import { idOf, type Reply, type Success, successOf, writeReply } from '../../protocol/reply.js';
 import { isUnrestricted, requireRights } from '../../protocol/rights.js';
 import type { Respond } from '../backend.js';
-import { type Call, type Command, type Effect, refuse, remember } from '../call.js';
 import type { Structure } from '../catalogue.js';
+import { type Call, type Command, type Effect, refuse, remember } from '../dispatch/call.js';
 import {
   asCommand,
   type Clear,
@@ -19,12 +19,12 @@ import {
   structureOf,
   variantOf,
   type Write,
-} from '../operations.js';
-import { laterPage } from '../paging.js';
-import { checkReplySize, deliver, Later, requireLongRoom } from '../reading.js';
+} from '../dispatch/operations.js';
+import { laterPage } from '../read/paging.js';
+import { checkReplySize, deliver, Later, requireLongRoom } from '../read/reading.js';
 import type { State } from '../state.js';
-import { Transaction } from '../transaction.js';
-import { runWrite } from '../writing.js';
+import { runWrite } from '../write/executor.js';
+import { Transaction } from '../write/transaction.js';
 import { checkCommandCount } from './batch.js';
 import { prepareWrite, read } from './contents.js';
 import { putsOf, putTogether, replyToEach } from './put-each.js';

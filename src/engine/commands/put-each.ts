@@ -5,12 +5,12 @@ import { invalid } from '../../protocol/errors.js';
 import type { Json, JsonObject } from '../../protocol/json.js';
 import type { Reply, Success } from '../../protocol/reply.js';
 import { nullBytes } from '../../protocol/reply.js';
-import type { Command } from '../call.js';
-import { checkWrite } from '../guards.js';
-import { innerOperation, structureOf, variantOf, type Write } from '../operations.js';
-import { chunkBytes } from '../records.js';
+import type { Command } from '../dispatch/call.js';
+import { checkWrite } from '../dispatch/guards.js';
+import { innerOperation, structureOf, variantOf, type Write } from '../dispatch/operations.js';
+import { chunkBytes } from '../persistence/records.js';
 import type { State } from '../state.js';
-import type { Transaction } from '../transaction.js';
+import type { Transaction } from '../write/transaction.js';
 
 const fields = new Set(['op', 'id', 'name', 'each']);
 const scratch = new ByteWriter();

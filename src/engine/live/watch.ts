@@ -4,7 +4,7 @@ import type { Range } from '../../collections/ranges/range.js';
 import type { Audience, Follower } from '../../collections/view.js';
 import { unpaced, walkedPerStep } from '../../collections/work.js';
 import { type Bytes, sameBytes } from '../../protocol/bytes.js';
-import type { Draft } from '../draft.js';
+import type { Draft } from '../write/draft.js';
 import type { ChangeSet, Verdict } from './change-set.js';
 import { type LiveView, partBounds, type Watched } from './live-view.js';
 

@@ -1,8 +1,8 @@
 import { count, flag } from '../../collections/handler.js';
 import type { Work } from '../../collections/work.js';
+import type { Collect, Into } from '../../commands/query.js';
 import { type Bytes, ByteWriter, textOf } from '../../protocol/bytes.js';
 import { canonical } from '../../protocol/canonical.js';
-import type { Collect, Into } from '../../protocol/commands/query.js';
 import { ManymapError } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
 import { pastLimit } from '../../protocol/limits.js';

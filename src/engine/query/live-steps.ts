@@ -1,7 +1,7 @@
 import type { Items } from '../../collections/items.js';
+import type { LiveStep } from '../../commands/query.js';
 import { textOf } from '../../protocol/bytes.js';
 import { canonical } from '../../protocol/canonical.js';
-import type { LiveStep } from '../../protocol/commands/query.js';
 import { type Json, parseJson } from '../../protocol/json.js';
 import type { Limits } from '../../protocol/limits.js';
 import { type Stream, StreamItems, streamOf } from './stream.js';

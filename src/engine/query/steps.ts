@@ -1,5 +1,5 @@
 import { Pace, stepsFor, type Work } from '../../collections/work.js';
-import type { Source, Step } from '../../protocol/commands/query.js';
+import type { Source, Step } from '../../commands/query.js';
 import { invalid } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
 import { compareJson } from '../../protocol/order.js';

@@ -1,7 +1,7 @@
 import { z } from 'zod';
+import { type Predicate, predicateLevel } from '../../commands/query.js';
 import { checkedCanonical } from '../../protocol/canonical.js';
 import { describeIssue } from '../../protocol/commands/issues.js';
-import { type Predicate, predicateLevel } from '../../protocol/commands/query.js';
 import { invalid } from '../../protocol/errors.js';
 import { isJsonObject, type Json } from '../../protocol/json.js';
 import { type Limits, pastLimit } from '../../protocol/limits.js';

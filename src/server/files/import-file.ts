@@ -1,8 +1,8 @@
-import { define } from '../../collections/definition.js';
 import type { ImportChunk, Session } from '../../engine/backend.js';
 import { type ImportOptions, readOptions } from '../../formats/options.js';
 import { readItems } from '../../formats/read.js';
 import type { Detected, Target } from '../../formats/reading.js';
+import { define } from '../../kinds/definition.js';
 import { parseCanonical } from '../../protocol/canonical.js';
 import { invalid, ManymapError, quote } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';

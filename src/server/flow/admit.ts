@@ -1,5 +1,5 @@
+import { commandCountOf } from '../../commands/reach.js';
 import type { Respond } from '../../engine/backend.js';
-import { commandCountOf } from '../../protocol/commands/reach.js';
 import type { ManymapError } from '../../protocol/errors.js';
 import { isJsonObject } from '../../protocol/json.js';
 import { type Limits, pastLimit } from '../../protocol/limits.js';

@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { commandsOf } from '../../protocol/commands/index.js';
+import { commandsOf } from '../../commands/index.js';
 import { invalid, quote } from '../../protocol/errors.js';
 
 export interface Guards {

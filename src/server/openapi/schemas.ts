@@ -1,6 +1,6 @@
 import { z } from 'zod';
+import { allCommands, type Command } from '../../commands/index.js';
 import { type Declaration, schemaOf } from '../../protocol/commands/declaration.js';
-import { allCommands, type Command } from '../../protocol/commands/index.js';
 import { errorStatus } from '../../protocol/errors.js';
 
 export type JsonSchema = Record<string, unknown>;

@@ -1,5 +1,5 @@
+import { type Section, sections } from '../../commands/index.js';
 import type { Declaration } from '../../protocol/commands/declaration.js';
-import { type Section, sections } from '../../protocol/commands/index.js';
 
 export const restRoot = '/v1/structures';
 

@@ -1,6 +1,6 @@
+import { socketCommands } from '../../commands/general.js';
 import type { Respond, Session } from '../../engine/backend.js';
 import { checkOf } from '../../protocol/commands/declaration.js';
-import { socketCommands } from '../../protocol/commands/general.js';
 import { invalid, type ManymapError } from '../../protocol/errors.js';
 import { type Limits, pastLimit } from '../../protocol/limits.js';
 import { type CommandId, falseBytes, idOf, type Reply, trueBytes } from '../../protocol/reply.js';

@@ -1,6 +1,6 @@
 import type { WebSocket } from 'ws';
+import { reachOf } from '../../commands/reach.js';
 import { type Bytes, viewOf } from '../../protocol/bytes.js';
-import { reachOf } from '../../protocol/commands/reach.js';
 import { ManymapError } from '../../protocol/errors.js';
 import { parseJsonBytes } from '../../protocol/json.js';
 import { pastLimit } from '../../protocol/limits.js';

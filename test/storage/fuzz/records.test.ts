@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { expect, test } from 'vitest';
-import { recordsIn } from '../../../src/engine/records.js';
+import { recordsIn } from '../../../src/engine/persistence/records.js';
 import type { Store } from '../../../src/storage/store.js';
 import { Random } from '../simulation/random.js';
 import { newEngine, send } from '../simulation/reference.js';

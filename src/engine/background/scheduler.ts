@@ -1,0 +1,123 @@
+import type { Work } from '../../collections/work.js';
+import type { Clock } from '../clock.js';
+
+/** How long work may run before waiting input gets its turn. */
+const sliceMs = 2;
+
+export type Ending<Result> = { readonly value: Result } | { readonly error: unknown };
+
+/** Stops a job that has not ended, which then ends with `reason`. */
+export type Cancel = (reason: unknown) => void;
+
+interface Job {
+  readonly work: Work<unknown>;
+  readonly done: (ending: Ending<never>) => void;
+}
+
+/** Runs long work in short slices, each job in turn. */
+export class Scheduler {
+  private readonly clock: Clock;
+  private readonly mostAdmitted: number;
+  /** In the order of their next turns. */
+  private readonly running = new Set<Job>();
+  private readonly admitted = new Set<Job>();
+  private readonly waiting = new Set<Job>();
+  private scheduled = false;
+
+  /** Jobs that build up a reply take memory as they run, so only `mostAdmitted` of those run at once. */
+  constructor(clock: Clock, mostAdmitted: number) {
+    this.mostAdmitted = mostAdmitted;
+    this.clock = clock;
+  }
+
+  /** Jobs from `enqueue` that have not ended. */
+  get backlog(): number {
+    return this.admitted.size + this.waiting.size;
+  }
+
+  /** Starts work in the next slice. `done` is called once, never before this returns, and must not throw. */
+  run<Result>(work: Work<Result>, done: (ending: Ending<Result>) => void): Cancel {
+    const job = { work, done };
+    this.start(job);
+    return (reason) => this.cancel(job, reason);
+  }
+
+  /** As `run`, but the job waits while too many others from here are running. */
+  enqueue<Result>(work: Work<Result>, done: (ending: Ending<Result>) => void): Cancel {
+    const job = { work, done };
+    this.waiting.add(job);
+    this.admit();
+    return (reason) => this.cancel(job, reason);
+  }
+
+  complete<Result>(work: Work<Result>): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      this.run(work, (ending) => ('error' in ending ? reject(ending.error) : resolve(ending.value)));
+    });
+  }
+
+  private admit(): void {
+    for (const job of this.waiting) {
+      if (this.admitted.size >= this.mostAdmitted) return;
+      this.waiting.delete(job);
+      this.admitted.add(job);
+      this.start(job);
+    }
+  }
+
+  private start(job: Job): void {
+    this.running.add(job);
+    this.schedule();
+  }
+
+  private schedule(): void {
+    if (this.scheduled || this.running.size === 0) return;
+    this.scheduled = true;
+    this.clock.defer(() => this.slice());
+  }
+
+  private slice(): void {
+    const endMs = this.clock.elapsedMs() + sliceMs;
+    // A stopped clock must not make a slice endless, so steps are counted too.
+    let steps = 64;
+    // A set's iterator also reaches what is added while it runs, so this goes round and round.
+    for (const job of this.running) {
+      this.step(job);
+      if (--steps === 0 || this.clock.elapsedMs() >= endMs) break;
+    }
+    this.scheduled = false;
+    this.schedule();
+  }
+
+  private step(job: Job): void {
+    let ending: Ending<unknown>;
+    try {
+      const { done, value } = job.work.next();
+      if (!done) {
+        if (this.running.delete(job)) this.running.add(job);
+        return;
+      }
+      ending = { value };
+    } catch (error) {
+      ending = { error };
+    }
+    this.end(job, ending);
+  }
+
+  private cancel(job: Job, reason: unknown): void {
+    this.end(job, { error: reason });
+  }
+
+  private end(job: Job, ending: Ending<unknown>): void {
+    if (!this.running.delete(job) && !this.waiting.delete(job)) return;
+    if (this.admitted.delete(job)) this.admit();
+    job.done(ending as Ending<never>);
+  }
+}
+
+/** Runs at most `steps` steps of the work here and now. */
+export function attempt<Result>(work: Work<Result>, steps: number): IteratorResult<void, Result> {
+  let step = work.next();
+  for (let left = steps; !step.done && left > 1; left--) step = work.next();
+  return step;
+}

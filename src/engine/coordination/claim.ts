@@ -1,0 +1,58 @@
+import { viewOf } from '../../protocol/bytes.js';
+import { commandCanonical } from '../../protocol/canonical.js';
+import { isJsonObject, type Json } from '../../protocol/json.js';
+import type { Limits } from '../../protocol/limits.js';
+import { groupOf, namePattern } from '../../protocol/names.js';
+import { mayTouch, type Rights } from '../../protocol/rights.js';
+import type { Command } from '../dispatch/call.js';
+import { type Claim, fingerprintOf } from './idempotency.js';
+
+/** What an unchecked command's idempotency key stands for. Undefined if it cannot take one; its check then says why. */
+export function claimOf(command: Command, rights: Rights, limits: Limits): Claim | undefined {
+  const { idempotencyKey: key, commands } = command;
+  if (typeof key !== 'string' || rights.role === 'read') return undefined;
+  const isTarget = (name: unknown): name is string =>
+    typeof name === 'string' && namePattern.test(name) && mayTouch(rights, name);
+  const inner = Array.isArray(commands) ? commands : undefined;
+  const target = writtenName(command) ?? inner?.find((each) => isTarget(each?.name))?.name ?? command.name;
+  if (!isTarget(target)) return undefined;
+  const sequence = Number.isSafeInteger(command.sequence) ? Number(command.sequence) : 0;
+  const isNumbered = command.op === 'pipeline' && sequence > 0 && inner !== undefined;
+  const described = isNumbered ? outlineOf(inner) : viewOf(commandCanonical(essenceOf(command), limits));
+  return { group: groupOf(target), key, fingerprint: fingerprintOf(described), sequence };
+}
+
+/** The target of a command that writes elsewhere than `name`. */
+function writtenName({ to, collect }: Command): unknown {
+  return to ?? (isJsonObject(collect) && isJsonObject(collect.into) ? collect.into.name : undefined);
+}
+
+/** Without what a retry may change: ids, and a lock's wait, of which it asks only for what is left. */
+function essenceOf(command: Command): Json {
+  const essence: Record<string, Json> = { ...command, id: null, waitMs: null };
+  if (Array.isArray(command.commands)) essence.commands = command.commands.map(withoutId);
+  return essence;
+}
+
+function withoutId(command: Json): Json {
+  if (!isJsonObject(command)) return command;
+  const { id: _, ...rest } = command;
+  return rest;
+}
+
+/**
+ * A sequence already tells one pipeline from the next, and printing every command again would take a sixth
+ * of its time. Its ops and names are enough to keep a repeat from getting replies that it has no right to.
+ */
+function outlineOf(commands: readonly Json[]): string {
+  let outline = `${commands.length}`;
+  let op: unknown;
+  let name: unknown;
+  for (let at = 0; at < commands.length; at++) {
+    const command = commands[at];
+    if (!isJsonObject(command) || (command.op === op && command.name === name)) continue;
+    ({ op, name } = command);
+    outline += `\n${at} ${typeof op === 'string' && op} ${typeof name === 'string' && JSON.stringify(name)}`;
+  }
+  return outline;
+}

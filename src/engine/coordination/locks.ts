@@ -1,0 +1,208 @@
+import { bytesOf, sameBytes } from '../../protocol/bytes.js';
+import { ManymapError, quote } from '../../protocol/errors.js';
+import { pastLimit } from '../../protocol/limits.js';
+import { type Success, trueBytes } from '../../protocol/reply.js';
+import type { Lease, Structure } from '../catalogue.js';
+import { acknowledge, answer, type Call, refuse } from '../dispatch/call.js';
+import { recordTypes } from '../persistence/records.js';
+import type { State } from '../state.js';
+import { keyConflict } from './idempotency.js';
+
+const defaultLeaseMs = 30_000;
+
+type LockCall = Call<{ readonly leaseMs?: number; readonly waitMs?: number }>;
+
+interface Waiter {
+  readonly call: LockCall;
+  stopWaiting(): void;
+}
+
+interface Queue {
+  /** In the order they came. */
+  readonly waiters: Set<Waiter>;
+  cancelTimer(): void;
+}
+
+/**
+ * A lock is a lease on a structure, with a token above every earlier one. Leases are journalled and
+ * end by the wall clock, so they outlast a restart. The queue of waiters does not.
+ */
+export class Locks {
+  private readonly state: State;
+  private readonly queues = new Map<Structure, Queue>();
+
+  constructor(state: State) {
+    this.state = state;
+  }
+
+  /** A lock that is about to pass to a waiter counts as held. */
+  isLocked(structure: Structure): boolean {
+    return this.liveLease(structure) !== undefined || (this.queues.size > 0 && this.queues.has(structure));
+  }
+
+  requireToken(structure: Structure | undefined, token: number): void {
+    if (structure !== undefined && this.liveLease(structure)?.token === token) return;
+    throw new ManymapError(
+      'stale_lock',
+      `lockToken ${token} is not the live one: its lease has ended; take the lock again`,
+    );
+  }
+
+  lock(structure: Structure, call: LockCall): void {
+    const { waitMs = 0, leaseMs } = call.command;
+    this.passOn(structure);
+    // That may just have granted the lock to an earlier attempt with this key.
+    const granted = call.claim && this.state.idempotency.recall(call.claim);
+    if (granted !== undefined) {
+      answer(call, granted);
+      return;
+    }
+    const [attempt] = this.attemptsOf(structure, call);
+    if (
+      attempt?.call.claim &&
+      call.claim &&
+      !sameBytes(attempt.call.claim.fingerprint, call.claim.fingerprint)
+    ) {
+      throw keyConflict(call.claim, 'a different command');
+    }
+    if (!this.isLocked(structure)) {
+      acknowledge(call, this.grant(structure, leaseMs));
+      return;
+    }
+    if (waitMs === 0) throw stillLocked(structure);
+    const { limits } = this.state.resources;
+    if ((this.queues.get(structure)?.waiters.size ?? 0) >= limits.maxLockWaiters) {
+      throw pastLimit(
+        `the queue for ${quote(structure.name)}`,
+        'maxLockWaiters',
+        limits,
+        'retry later',
+        'overloaded',
+      );
+    }
+    this.enqueue(structure, call, waitMs);
+  }
+
+  renew(structure: Structure, token: number, call: LockCall): void {
+    this.requireToken(structure, token);
+    const reply = this.startLease(structure, token, call.command.leaseMs);
+    this.passOn(structure);
+    acknowledge(call, reply);
+  }
+
+  unlock(structure: Structure, token: number, call: Call<unknown>): void {
+    this.requireToken(structure, token);
+    this.record(structure, { token, expiresAt: 0 });
+    acknowledge(call, { result: trueBytes, revision: structure.revision });
+    this.passOn(structure);
+  }
+
+  failWaiters(structure: Structure, error: ManymapError): void {
+    for (const waiter of this.queues.get(structure)?.waiters ?? []) this.fail(waiter, error);
+  }
+
+  failAllWaiters(error: ManymapError): void {
+    for (const structure of this.queues.keys()) this.failWaiters(structure, error);
+  }
+
+  private liveLease({ lease }: Structure): Lease | undefined {
+    return lease !== undefined && lease.expiresAt > this.state.resources.clock.nowMs() ? lease : undefined;
+  }
+
+  /** Tokens start from the time, so they rise even across a restore, a lost tail or `--memory`. */
+  private grant(structure: Structure, leaseMs: number | undefined): Success {
+    const { catalogue, resources } = this.state;
+    catalogue.lastLockToken = Math.max(catalogue.lastLockToken + 1, resources.clock.nowMs());
+    return this.startLease(structure, catalogue.lastLockToken, leaseMs);
+  }
+
+  private startLease(structure: Structure, token: number, leaseMs = defaultLeaseMs): Success {
+    const expiresAt = Math.min(this.state.resources.clock.nowMs() + leaseMs, Number.MAX_SAFE_INTEGER);
+    this.record(structure, { token, expiresAt });
+    return { result: bytesOf(JSON.stringify({ token, expiresAt })), revision: structure.revision };
+  }
+
+  private record(structure: Structure, lease: Lease): void {
+    const { journal } = this.state;
+    structure.lease = lease.expiresAt === 0 ? undefined : lease;
+    journal.records.record(recordTypes.lease, structure.name, [lease.token, lease.expiresAt]);
+    structure.group = journal.commit();
+  }
+
+  private enqueue(structure: Structure, call: LockCall, waitMs: number): void {
+    const { clock, counts } = this.state.resources;
+    const queue = this.queues.get(structure) ?? { waiters: new Set(), cancelTimer: () => {} };
+    const giveUpMs = clock.nowMs() + waitMs;
+    const wait = (): (() => void) =>
+      clock.setTimer(giveUpMs - clock.nowMs(), () => {
+        if (clock.nowMs() < giveUpMs) cancelTimer = wait();
+        else this.fail(waiter, stillLocked(structure));
+      });
+    let cancelTimer = wait();
+    const stay = call.caller.onLeave((reason) => this.fail(waiter, reason));
+    const waiter: Waiter = {
+      call,
+      stopWaiting: () => {
+        cancelTimer();
+        stay();
+        counts.lockWaiters--;
+        queue.waiters.delete(waiter);
+        if (queue.waiters.size > 0) return;
+        queue.cancelTimer();
+        this.queues.delete(structure);
+      },
+    };
+    counts.lockWaiters++;
+    queue.waiters.add(waiter);
+    this.queues.set(structure, queue);
+    this.passOn(structure);
+  }
+
+  private fail(waiter: Waiter, error: unknown): void {
+    waiter.stopWaiting();
+    refuse(this.state, waiter.call.respond, error);
+  }
+
+  /** Hands a free lock to the first waiter, and comes back when the lease ends if others remain. */
+  private passOn(structure: Structure): void {
+    const queue = this.queues.get(structure);
+    if (queue === undefined) return;
+    const { clock } = this.state.resources;
+    queue.cancelTimer();
+    const lease = this.liveLease(structure);
+    const gate = this.state.gates.of(structure.name);
+    if (lease !== undefined) {
+      queue.cancelTimer = clock.setTimer(lease.expiresAt - clock.nowMs(), () => this.passOn(structure));
+    } else if (gate !== undefined) {
+      // A long write that began under the old lease must land before the next one starts.
+      void gate.then(() => this.passOn(structure));
+    } else {
+      const [first] = queue.waiters;
+      first.stopWaiting();
+      this.serve(structure, first.call);
+      this.passOn(structure);
+    }
+  }
+
+  /** The waiters that came under the same idempotency key. */
+  private attemptsOf(structure: Structure, { claim }: LockCall): Waiter[] {
+    const waiters = claim && this.queues.get(structure)?.waiters;
+    return [...(waiters ?? [])].filter((waiter) => waiter.call.claim?.key === claim?.key);
+  }
+
+  /** Grants the lock, to this call and to any retry of it that is waiting too. */
+  private serve(structure: Structure, call: LockCall): void {
+    const reply = this.grant(structure, call.command.leaseMs);
+    const retries = this.attemptsOf(structure, call);
+    for (const retry of retries) retry.stopWaiting();
+    acknowledge(call, reply);
+    for (const retry of retries) answer(retry.call, reply);
+  }
+}
+
+function stillLocked({ name }: Structure): ManymapError {
+  return new ManymapError(
+    'locked',
+    `${quote(name)} is locked; retry later, or wait for it with a longer waitMs`,
+  );
+}

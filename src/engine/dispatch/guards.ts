@@ -1,0 +1,43 @@
+import type { CommonFields } from '../../protocol/commands/declaration.js';
+import { ManymapError, quote } from '../../protocol/errors.js';
+import type { Structure } from '../catalogue.js';
+import type { State } from '../state.js';
+
+type Guards = Pick<CommonFields, 'ifRevision' | 'lockToken'>;
+
+/** The checks that follow those of the fields: `immutable`, then the lock, then the revision. */
+export function checkWrite(state: State, structure: Structure, guards: Guards): void {
+  if (structure.immutable) {
+    throw new ManymapError(
+      'immutable',
+      `${quote(structure.name)} is immutable; write to a copy of it, or drop it`,
+    );
+  }
+  checkLocked(state, structure, guards);
+}
+
+/** For a write that an immutable structure allows too. */
+export function checkLocked(state: State, structure: Structure, guards: Guards): void {
+  if (guards.lockToken === undefined && state.locks.isLocked(structure)) {
+    throw new ManymapError(
+      'locked',
+      `${quote(structure.name)} is locked; send its lockToken, or wait for the lock`,
+    );
+  }
+  checkRead(state, structure, guards);
+}
+
+/** Checks only what the command asserts. An absent structure has no lock, and is at revision 0. */
+export function checkRead(
+  state: State,
+  structure: Structure | undefined,
+  { ifRevision, lockToken }: Guards,
+): void {
+  if (lockToken !== undefined) state.locks.requireToken(structure, lockToken);
+  if (ifRevision === undefined || ifRevision === (structure?.revision ?? 0)) return;
+  const actual =
+    structure === undefined
+      ? 'the structure does not exist'
+      : `${quote(structure.name)} is at ${structure.revision}`;
+  throw new ManymapError('revision_mismatch', `ifRevision is ${ifRevision}, but ${actual}; read it again`);
+}

@@ -1,0 +1,131 @@
+import { randomBytes } from 'node:crypto';
+import type { Pager } from '../../collections/pager.js';
+import type { MemoryMeter } from '../../core/meter.js';
+import { lengthOf } from '../../protocol/bytes.js';
+import type { Check } from '../../protocol/commands/declaration.js';
+import type { Limits } from '../../protocol/limits.js';
+import type { Success } from '../../protocol/reply.js';
+import type { Clock } from '../clock.js';
+
+/** A read whose pages are still being asked for. */
+export interface PagedRead {
+  /** The engine that it reads from. */
+  readonly owner: object;
+  /** What a later command must repeat, and how its fields are checked. */
+  readonly signature: string;
+  readonly check: Check;
+  readonly revision: number | undefined;
+  readonly pager: Pager;
+  /** Lets go of what the pager reads. */
+  release(): void;
+}
+
+export interface Cursor {
+  readonly id: string;
+  readonly read: PagedRead;
+  /** The number of the page last given, the first being 0, and that page unless it was the first. */
+  pageNumber: number;
+  page: Success | undefined;
+  /** `reading` while a page is being made; `finished` after the last, when only its repeat is left. */
+  state: 'open' | 'reading' | 'finished' | 'closed';
+  cancelTimer: () => void;
+}
+
+/** The open cursors, longest idle first. A token is a cursor's id and the number of the page that it asks for. */
+export class Cursors {
+  private readonly cursors = new Map<string, Cursor>();
+  private readonly limits: Limits;
+  private readonly clock: Clock;
+  private readonly meter: MemoryMeter;
+  private pageBytes = 0;
+
+  constructor(limits: Limits, clock: Clock, meter: MemoryMeter) {
+    this.limits = limits;
+    this.clock = clock;
+    this.meter = meter;
+  }
+
+  get size(): number {
+    return this.cursors.size;
+  }
+
+  /** Keeps a read whose first page has been made, and returns the token of its second. */
+  open(read: PagedRead): string {
+    const id = randomBytes(16).toString('base64url');
+    const cursor: Cursor = { id, read, pageNumber: 0, page: undefined, state: 'open', cancelTimer: () => {} };
+    this.touch(cursor);
+    this.trim();
+    return tokenAfter(cursor);
+  }
+
+  find(token: string): { readonly cursor: Cursor; readonly pageNumber: number } | undefined {
+    const [id, number] = token.split('.');
+    const cursor = this.cursors.get(id);
+    return cursor && { cursor, pageNumber: Number(number) };
+  }
+
+  touch(cursor: Cursor): void {
+    this.cursors.delete(cursor.id);
+    this.cursors.set(cursor.id, cursor);
+    cursor.cancelTimer();
+    cursor.cancelTimer = this.clock.setTimer(this.limits.cursorIdleMs, () => this.close(cursor));
+  }
+
+  /** Records the page that a `reading` cursor has made, and returns it as a reply. */
+  advance(cursor: Cursor, result: Success['result'], more: boolean): Success {
+    cursor.pageNumber++;
+    cursor.state = more ? 'open' : 'finished';
+    if (!more) cursor.read.release();
+    const page = { result, revision: cursor.read.revision, cursor: more ? tokenAfter(cursor) : undefined };
+    this.keep(cursor, page);
+    this.touch(cursor);
+    this.trim();
+    return page;
+  }
+
+  close(cursor: Cursor): void {
+    if (cursor.state === 'closed') return;
+    if (cursor.state !== 'finished') cursor.read.release();
+    cursor.state = 'closed';
+    cursor.cancelTimer();
+    this.keep(cursor, undefined);
+    this.cursors.delete(cursor.id);
+  }
+
+  closeAllOf(owner: object): void {
+    for (const cursor of this.cursors.values()) if (cursor.read.owner === owner) this.close(cursor);
+  }
+
+  /** Overwrites and deletes go on at the memory cap, and copy the pages that cursors hold. This bounds that. */
+  relieve(): void {
+    for (const cursor of this.cursors.values()) {
+      if (this.meter.usedBytes <= this.meter.capBytes * 1.1) return;
+      this.close(cursor);
+    }
+  }
+
+  /** Cursors that have given their last page go first. */
+  private trim(): void {
+    const { cursors, limits } = this;
+    const fits = (): boolean =>
+      cursors.size <= 1 || (cursors.size <= limits.maxCursors && this.pageBytes <= limits.maxCursorBytes);
+    const newest = fits() ? undefined : [...cursors.values()].at(-1);
+    for (const sparesOpen of [true, false]) {
+      for (const cursor of cursors.values()) {
+        if (fits()) return;
+        if (cursor !== newest && (cursor.state === 'finished' || !sparesOpen)) this.close(cursor);
+      }
+    }
+  }
+
+  private keep(cursor: Cursor, page: Success | undefined): void {
+    const growth = (page ? lengthOf(page.result) : 0) - (cursor.page ? lengthOf(cursor.page.result) : 0);
+    this.pageBytes += growth;
+    this.meter.add(growth);
+    cursor.page = page;
+  }
+}
+
+function tokenAfter({ id, pageNumber }: Cursor): string {
+  return `${id}.${pageNumber + 1}`;
+}

@@ -1,0 +1,146 @@
+import { z } from 'zod';
+import { declarersFor } from '../../protocol/commands/declaration.js';
+import { count, entry, flag, from, json, quiet, ttlMs } from '../../protocol/commands/fields.js';
+import { multimapKinds } from '../../protocol/kinds.js';
+
+const { read, items, write } = declarersFor(multimapKinds);
+const listKinds = ['ListMultimap', 'LinkedListMultimap'] as const;
+const key = json;
+const value = json;
+const values = z.array(json);
+const index = count.describe("A place in the key's list, from 0");
+const valuesOrCount = z.union([values, count]);
+
+export const multimapCommands = {
+  put: write({
+    summary: 'Adds a value under a key; answers whether the size grew',
+    cost: 'O(1)',
+    fields: { key, value, ttlMs: ttlMs.optional() },
+    result: flag,
+  }),
+  putAll: write({
+    summary: 'Adds values under one key, entries, or all of another multimap; answers whether the size grew',
+    cost: 'O(entries added)',
+    oneOf: [['key', 'values'], ['entries'], ['from']],
+    fields: {
+      key: key.optional(),
+      values: values.optional(),
+      entries: z.array(entry).optional(),
+      from: from.optional(),
+      ttlMs: ttlMs.optional(),
+    },
+    result: flag,
+  }),
+  remove: write({
+    summary: 'Removes the first such entry; answers whether there was one',
+    cost: "O(1); in a list, O(the key's values)",
+    fields: { key, value },
+    result: flag,
+  }),
+  removeAll: write({
+    summary: 'Removes a key; answers its values',
+    cost: "O(the key's values)",
+    fields: { key, quiet: quiet.optional() },
+    result: valuesOrCount,
+  }),
+  replaceValues: write({
+    summary: "Replaces a key's values; answers the old ones",
+    cost: 'O(old and new values)',
+    fields: { key, values, quiet: quiet.optional(), ttlMs: ttlMs.optional() },
+    result: valuesOrCount,
+  }),
+  get: items({
+    summary: "A key's values, in the order they were added",
+    cost: "O(the key's values)",
+    fields: { key },
+    result: json,
+  }),
+  count: read({
+    summary: 'How many values a key has',
+    cost: 'O(1)',
+    fields: { key },
+    result: count,
+  }),
+  containsKey: read({
+    summary: 'Whether a key has a value',
+    cost: 'O(1)',
+    fields: { key },
+    result: flag,
+  }),
+  containsValue: read({
+    summary: 'Whether any key holds a value',
+    cost: 'O(size); O(1) with indexValues',
+    fields: { value },
+    result: flag,
+  }),
+  containsEntry: read({
+    summary: 'Whether a key holds a value',
+    cost: "O(1); in a list, O(the key's values)",
+    fields: { key, value },
+    result: flag,
+  }),
+  keySet: items({
+    summary: 'The distinct keys',
+    cost: 'O(keys); in a LinkedListMultimap, O(size)',
+    fields: {},
+    result: json,
+  }),
+  keys: items({
+    summary: 'One key for each entry',
+    cost: 'O(size)',
+    fields: {},
+    result: json,
+  }),
+  values: items({
+    summary: 'The value of each entry',
+    cost: 'O(size)',
+    fields: {},
+    result: json,
+  }),
+  entries: items({
+    summary: 'Each entry, as [key, value]',
+    cost: 'O(size)',
+    fields: {},
+    result: entry,
+  }),
+  asMap: items({
+    summary: 'Each key with its values, as [key, [value, …]]',
+    cost: 'O(size)',
+    fields: {},
+    result: z.tuple([key, values]),
+  }),
+  keysOf: items({
+    summary: 'The distinct keys that hold a value, in no set order',
+    cost: 'O(size); O(answer) with indexValues',
+    fields: { value },
+    result: json,
+  }),
+  getAt: read({
+    summary: "The value at a place in a key's list",
+    cost: 'O(distance from the nearer end)',
+    kinds: listKinds,
+    fields: { key, index },
+    result: json,
+  }),
+  removeAt: write({
+    summary: "Removes the value at a place in a key's list, and answers it",
+    cost: 'O(distance from the nearer end)',
+    kinds: listKinds,
+    fields: { key, index },
+    result: json,
+  }),
+  setAt: write({
+    summary: "Replaces the value at a place in a key's list; answers the old one",
+    cost: 'O(distance from the nearer end)',
+    kinds: listKinds,
+    fields: { key, index, value, ttlMs: ttlMs.optional() },
+    result: json,
+  }),
+  insertAt: write({
+    summary: "Inserts a value at a place in a key's list, or at its end",
+    cost: 'O(distance from the nearer end)',
+    kinds: listKinds,
+    fields: { key, index, value, ttlMs: ttlMs.optional() },
+    result: flag,
+  }),
+};

@@ -1,0 +1,119 @@
+import {
+  type Context,
+  flag,
+  flagOf,
+  type Handlers,
+  mapItems,
+  type Outcome,
+  type Plan,
+  sourceOf,
+  written,
+} from '../../collections/handler.js';
+import { aboveAll, belowAll, everything, greatestOf, type Range } from '../../collections/ranges/range.js';
+import { Pace, type Work } from '../../collections/work.js';
+import { nil } from '../../core/arena.js';
+import { compareBytes } from '../../protocol/bytes.js';
+import type { Bounds } from '../../protocol/commands/fields.js';
+import { invalid, quote } from '../../protocol/errors.js';
+import { nullBytes } from '../../protocol/reply.js';
+import type { rangeSetCommands } from './commands.js';
+import type { RangeSet } from './range-set.js';
+import { gapsView, rangesView } from './views.js';
+
+export const rangeSetHandlers: Handlers<typeof rangeSetCommands, RangeSet> = {
+  add: onRange((set, range) => flagOf(set.add(range))),
+  remove: onRange((set, range) => flagOf(set.remove(range))),
+  encloses: onRange((set, range) => flag(set.encloses(range))),
+  intersects: onRange((set, range) => flag(set.intersects(range))),
+
+  addAll: onRanges((set, ranges) => writeEach(ranges, (range) => set.add(range))),
+  removeAll: onRanges((set, ranges) => writeEach(ranges, (range) => set.remove(range))),
+  retainAll: onRanges((set, ranges) => writeEach(gapsAmong(ranges), (gap) => set.remove(gap))),
+  enclosesAll: onRanges(function* (set, ranges) {
+    const pace = new Pace();
+    for (const range of ranges) {
+      if (!set.encloses(range)) return false;
+      if (pace.due()) yield;
+    }
+    return true;
+  }),
+
+  contains({ domain }, { value }, { limits }) {
+    const key = domain.keyOf(value, 'value', limits);
+    return (set) => flag(set.containing(key) !== nil);
+  },
+
+  rangeContaining({ domain }, { value }, { limits }) {
+    const key = domain.keyOf(value, 'value', limits);
+    return (set) => {
+      const record = set.containing(key);
+      return record === nil ? nullBytes : written(domain.write, set.rangeOf(record));
+    };
+  },
+
+  span: () => (set) =>
+    set.size === 0
+      ? nullBytes
+      : written(set.domain.write, { lower: set.lowerOf(set.start()), upper: set.upperOf(set.start(true)) }),
+
+  asRanges: (_, { descending = false }) => rangesView(everything, descending),
+  subRangeSet: ({ domain }, { range, descending = false }, { limits }) =>
+    rangesView(domain.rangeOf(range, 'range', limits), descending),
+  complement: ({ domain }, { range = {}, descending = false }, { limits }) =>
+    gapsView(domain.rangeOf(range, 'range', limits), descending),
+};
+
+type Given = Bounds | string;
+type Handler<Fields> = (like: RangeSet, fields: Fields, context: Context) => Plan<RangeSet>;
+
+function onRange(run: (set: RangeSet, range: Range) => Outcome): Handler<{ readonly range: Given }> {
+  return ({ domain }, fields, { limits }) => {
+    const range = domain.rangeOf(fields.range, 'range', limits);
+    return (set) => run(set, range);
+  };
+}
+
+/** `run` gets the ranges in the order of their lower cuts. */
+function onRanges(
+  run: (set: RangeSet, ranges: Iterable<Range>) => Work<boolean>,
+): Handler<{ readonly ranges?: readonly Given[]; readonly from?: string }> {
+  return (like, { ranges = [], from }, context) => {
+    if (from === undefined) {
+      const given = mapItems(ranges, 'ranges', (range) =>
+        like.domain.rangeOf(range, 'range', context.limits),
+      );
+      given.sort((left, right) => compareBytes(left.lower, right.lower));
+      return (set) => flagOf(run(set, given));
+    }
+    const source = sourceOf(like, from, context, 'a RangeSet');
+    if (source.domain !== like.domain) {
+      const [theirs, ours] = [source, like].map((set) => set.definition.options.domain);
+      throw invalid(`from names ${quote(from)}, whose domain is ${theirs}; this range set's is ${ours}`);
+    }
+    return (set) => flagOf(run(set, rangesOf(source)));
+  };
+}
+
+function* rangesOf(set: RangeSet): Iterable<Range> {
+  for (let record = set.start(); record !== nil; record = set.after(record)) yield set.rangeOf(record);
+}
+
+/** What sorted, perhaps overlapping, ranges leave uncovered. Some of the gaps may be empty. */
+function* gapsAmong(ranges: Iterable<Range>): Iterable<Range> {
+  let covered = belowAll;
+  for (const { lower, upper } of ranges) {
+    yield { lower: covered, upper: lower };
+    covered = greatestOf(covered, upper);
+  }
+  yield { lower: covered, upper: aboveAll };
+}
+
+function* writeEach(ranges: Iterable<Range>, write: (range: Range) => Work<boolean>): Work<boolean> {
+  const pace = new Pace();
+  let changed = false;
+  for (const range of ranges) {
+    changed = (yield* write(range)) || changed;
+    if (pace.due(4)) yield;
+  }
+  return changed;
+}

@@ -1,0 +1,184 @@
+import { z } from 'zod';
+import { declarersFor } from '../../protocol/commands/declaration.js';
+import {
+  bounds,
+  cell,
+  count,
+  descending,
+  entry,
+  flag,
+  from,
+  json,
+  merge,
+  quiet,
+  ttlMs,
+} from '../../protocol/commands/fields.js';
+import { tableKinds } from '../../protocol/kinds.js';
+
+const { read, items, write } = declarersFor(tableKinds);
+const row = json;
+const column = json;
+const value = json;
+export const transposed = flag.optional().describe('Tables: run with rows and columns swapped');
+const listing = {
+  transposed,
+  range: bounds.optional().describe('TreeTable: bounds the first key of each item'),
+  descending: descending.optional().describe('TreeTable: list the items in reverse'),
+};
+const writing = { transposed, merge: merge.optional(), ttlMs: ttlMs.optional() };
+const pairsOrCount = z.union([z.array(entry), count]);
+const line = z.tuple([json, z.array(entry)]);
+
+export const tableCommands = {
+  put: write({
+    summary: 'Writes a cell; answers its previous value or null',
+    cost: 'O(1); in a TreeTable, O(log n)',
+    fields: { row, column, value, ...writing },
+    result: json,
+  }),
+  putAll: write({
+    summary: 'Writes cells, or all of another table; answers whether anything changed',
+    cost: 'as put, for each cell',
+    oneOf: [['cells'], ['from']],
+    fields: { cells: z.array(cell).optional(), from: from.optional(), ...writing },
+    result: flag,
+  }),
+  get: read({
+    summary: "A cell's value, or null",
+    cost: 'O(1)',
+    fields: { row, column, transposed },
+    result: json,
+  }),
+  remove: write({
+    summary: 'Removes a cell; answers its value or null',
+    cost: 'O(1); in a TreeTable, O(log n)',
+    fields: { row, column, transposed },
+    result: json,
+  }),
+  removeRow: write({
+    summary: 'Removes a row; answers its [column, value] pairs',
+    cost: "O(the row's cells)",
+    fields: { row, quiet: quiet.optional(), transposed },
+    result: pairsOrCount,
+  }),
+  removeColumn: write({
+    summary: 'Removes a column; answers its [row, value] pairs',
+    cost: "O(the column's cells)",
+    fields: { column, quiet: quiet.optional(), transposed },
+    result: pairsOrCount,
+  }),
+  contains: read({
+    summary: 'Whether a cell exists',
+    cost: 'O(1)',
+    fields: { row, column, transposed },
+    result: flag,
+  }),
+  containsRow: read({
+    summary: 'Whether a row has a cell',
+    cost: 'O(1)',
+    fields: { row, transposed },
+    result: flag,
+  }),
+  containsColumn: read({
+    summary: 'Whether a column has a cell',
+    cost: 'O(1)',
+    fields: { column, transposed },
+    result: flag,
+  }),
+  containsValue: read({
+    summary: 'Whether any cell holds a value',
+    cost: 'O(size); O(1) with indexValues',
+    fields: { value, transposed },
+    result: flag,
+  }),
+  row: items({
+    summary: "A row's cells, as [column, value]",
+    cost: 'O(answer)',
+    fields: { row, ...listing },
+    result: entry,
+  }),
+  column: items({
+    summary: "A column's cells, as [row, value]",
+    cost: 'O(answer)',
+    fields: { column, ...listing },
+    result: entry,
+  }),
+  cellSet: items({
+    summary: 'Each cell, row by row, as [row, column, value]',
+    cost: 'O(answer)',
+    fields: listing,
+    result: cell,
+  }),
+  values: items({
+    summary: 'The value of each cell, row by row',
+    cost: 'O(answer)',
+    fields: listing,
+    result: json,
+  }),
+  rowKeySet: items({
+    summary: 'The row keys',
+    cost: 'O(answer)',
+    fields: listing,
+    result: json,
+  }),
+  columnKeySet: items({
+    summary: 'The column keys',
+    cost: 'O(answer)',
+    fields: listing,
+    result: json,
+  }),
+  rowMap: items({
+    summary: 'Each row, as [row, [[column, value], …]]',
+    cost: 'O(answer)',
+    fields: listing,
+    result: line,
+  }),
+  columnMap: items({
+    summary: 'Each column, as [column, [[row, value], …]]',
+    cost: 'O(answer)',
+    fields: listing,
+    result: line,
+  }),
+  firstRow: read({
+    summary: 'The least row key, or null',
+    cost: 'O(1)',
+    kinds: ['TreeTable'],
+    fields: { transposed },
+    result: json,
+  }),
+  lastRow: read({
+    summary: 'The greatest row key, or null',
+    cost: 'O(1)',
+    kinds: ['TreeTable'],
+    fields: { transposed },
+    result: json,
+  }),
+  floorRow: read({
+    summary: 'The greatest row key at or below the given one, or null',
+    cost: 'O(log n)',
+    kinds: ['TreeTable'],
+    fields: { row, transposed },
+    result: json,
+  }),
+  ceilingRow: read({
+    summary: 'The least row key at or above the given one, or null',
+    cost: 'O(log n)',
+    kinds: ['TreeTable'],
+    fields: { row, transposed },
+    result: json,
+  }),
+  lowerRow: read({
+    summary: 'The greatest row key below the given one, or null',
+    cost: 'O(log n)',
+    kinds: ['TreeTable'],
+    fields: { row, transposed },
+    result: json,
+  }),
+  higherRow: read({
+    summary: 'The least row key above the given one, or null',
+    cost: 'O(log n)',
+    kinds: ['TreeTable'],
+    fields: { row, transposed },
+    result: json,
+  }),
+};

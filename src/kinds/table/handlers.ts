@@ -1,0 +1,207 @@
+import {
+  type Context,
+  count,
+  deadlineFrom,
+  flag,
+  flagOf,
+  type Handlers,
+  keyFrom,
+  mapItems,
+  type Plan,
+  sourceOf,
+  valueFrom,
+} from '../../collections/handler.js';
+import { type Keys, placeFor } from '../../collections/keys.js';
+import { listRemoved } from '../../collections/pager.js';
+import { cutAbove, rangeOf } from '../../collections/ranges/range.js';
+import type { Axis, View } from '../../collections/view.js';
+import type { Work } from '../../collections/work.js';
+import { type Handle, nil } from '../../core/arena.js';
+import { type Bytes, bytesOf } from '../../protocol/bytes.js';
+import { retain } from '../../protocol/canonical.js';
+import type { Bounds } from '../../protocol/commands/fields.js';
+import { invalid } from '../../protocol/errors.js';
+import type { Json } from '../../protocol/json.js';
+import type { Merge } from '../../protocol/kinds.js';
+import type { Limits } from '../../protocol/limits.js';
+import { falseBytes, nullBytes } from '../../protocol/reply.js';
+import type { tableCommands } from './commands.js';
+import { checkMergeable } from './merge.js';
+import type { Table } from './table.js';
+import { cellSetView, keySetView, type Listing, lineMapView, lineView, valuesView } from './views.js';
+import { type Cell, putCell, putCells, putTable, type Writing } from './writes.js';
+
+/** The two sides of a table, as a command names them. */
+type Side = 'row' | 'column';
+
+interface Oriented {
+  readonly transposed?: boolean;
+}
+
+interface Listed extends Oriented {
+  readonly range?: Bounds;
+  readonly descending?: boolean;
+}
+
+type Keyed<Named extends Side> = Oriented & { readonly [Name in Named]: Json };
+
+export const tableHandlers: Handlers<typeof tableCommands, Table> = {
+  put(like, { row, column, value, transposed = false, merge = 'replace', ttlMs }, context) {
+    const cell = cellFrom(like, [row, column, value], transposed, merge, context.limits);
+    return (table) => putCell(table, cell, writingOf(merge, ttlMs, context))?.value ?? nullBytes;
+  },
+
+  putAll(like, { cells = [], from, transposed = false, merge = 'replace', ttlMs }, context) {
+    if (from !== undefined) {
+      const source = sourceOf(like, from, context, 'a Table or TreeTable');
+      return (table) => flagOf(putTable(table, source, transposed, writingOf(merge, ttlMs, context)));
+    }
+    const encoded = mapItems(cells, 'cells', (cell) =>
+      cellFrom(like, cell, transposed, merge, context.limits),
+    );
+    return (table) => flagOf(putCells(table, encoded, writingOf(merge, ttlMs, context)));
+  },
+
+  get: onCell((table, cell) => (cell === nil ? nullBytes : retain(table.valueIn(cell)))),
+  contains: onCell((_, cell) => flag(cell !== nil)),
+  remove: onCell((table, cell) => {
+    if (cell === nil) return nullBytes;
+    const old = retain(table.valueIn(cell));
+    table.removeCell(cell);
+    return old;
+  }),
+
+  removeRow: removeLine('row'),
+  removeColumn: removeLine('column'),
+  containsRow: containsLine('row'),
+  containsColumn: containsLine('column'),
+
+  containsValue(like, fields, { limits }) {
+    if (fields.value === null) return () => falseBytes;
+    const value = valueFrom(like, fields.value, 'value', limits);
+    return (table) => flagOf(table.containsValue(value));
+  },
+
+  row: readLine('row'),
+  column: readLine('column'),
+  cellSet: listed('row', cellSetView),
+  values: listed('row', valuesView),
+  rowKeySet: listed('row', keySetView),
+  columnKeySet: listed('column', keySetView),
+  rowMap: listed('row', lineMapView),
+  columnMap: listed('column', lineMapView),
+
+  firstRow: (_, fields) => findRow(fields, (keys) => keys.start()),
+  lastRow: (_, fields) => findRow(fields, (keys) => keys.start(true)),
+  floorRow: navigate((keys, place) => keys.below(cutAbove(place))),
+  lowerRow: navigate((keys, place) => keys.below(place)),
+  ceilingRow: navigate((keys, place) => keys.above(place)),
+  higherRow: navigate((keys, place) => keys.above(cutAbove(place))),
+};
+
+type Handler<Fields, Result> = (like: Table, fields: Fields, context: Context) => Result;
+
+function axisOf(side: Side, { transposed = false }: Oriented): Axis {
+  return (side === 'column') === transposed ? 0 : 1;
+}
+
+/** An identity that no key has, since it is not JSON. */
+const noIdentity = bytesOf('');
+
+/** The identity of a key to look up. Null finds nothing, even where it lacks the compared part. */
+function identityFrom(like: Table, key: Json, field: string, limits: Limits): Bytes {
+  return key === null ? noIdentity : like.keyEquivalence.identity(keyFrom(like, key, field, limits));
+}
+
+function placeFrom(like: Table, key: Json, field: string, limits: Limits): Bytes {
+  return placeFor(key === null ? nullBytes : identityFrom(like, key, field, limits), true);
+}
+
+function writingOf(merge: Merge, ttlMs: number | undefined, context: Context): Writing {
+  return { merge, deadlineMs: deadlineFrom(ttlMs, context), context };
+}
+
+function cellFrom(
+  like: Table,
+  cell: readonly Json[],
+  transposed: boolean,
+  merge: Merge,
+  limits: Limits,
+): Cell {
+  const nullAt = cell.indexOf(null);
+  if (nullAt >= 0) throw invalid(`${['row', 'column', 'value'][nullAt]} is null, which a table cannot store`);
+  const row = keyFrom(like, cell[0], 'row', limits);
+  const column = keyFrom(like, cell[1], 'column', limits);
+  const value = valueFrom(like, cell[2], 'value', limits);
+  checkMergeable(merge, value);
+  return transposed ? { row: column, column: row, value } : { row, column, value };
+}
+
+function listingFrom(like: Table, side: Side, fields: Listed, limits: Limits): Listing {
+  const { range, descending } = fields;
+  if (!like.isSorted && (range !== undefined || descending !== undefined)) {
+    throw invalid(`${range === undefined ? 'descending' : 'range'} needs a TreeTable; a Table is not sorted`);
+  }
+  return {
+    axis: axisOf(side, fields),
+    range: range && rangeOf(range, 'range', (endpoint, field) => placeFrom(like, endpoint, field, limits)),
+    reversed: descending === true,
+  };
+}
+
+function onCell(run: (table: Table, cell: Handle) => Bytes): Handler<Keyed<Side>, Plan<Table>> {
+  return (like, fields, { limits }) => {
+    const row = identityFrom(like, fields.row, 'row', limits);
+    const column = identityFrom(like, fields.column, 'column', limits);
+    return (table) =>
+      run(table, fields.transposed ? table.findIdentities(column, row) : table.findIdentities(row, column));
+  };
+}
+
+function containsLine<Named extends Side>(side: Named): Handler<Keyed<Named>, Plan<Table>> {
+  return (like, fields, { limits }) => {
+    const identity = identityFrom(like, fields[side], side, limits);
+    return (table) => flag(table.lines(axisOf(side, fields)).keys.findIdentity(identity) !== nil);
+  };
+}
+
+function removeLine<Named extends Side>(
+  side: Named,
+): Handler<Keyed<Named> & { readonly quiet?: boolean }, Plan<Table>> {
+  return (like, fields, { limits }) => {
+    const identity = identityFrom(like, fields[side], side, limits);
+    const axis = axisOf(side, fields);
+    return function* (table): Work<Bytes> {
+      const { keys } = table.lines(axis);
+      const key = keys.findIdentity(identity);
+      const view = lineView(table, identity, { axis, range: undefined, reversed: false });
+      const old = fields.quiet ? count(keys.countOf(key)) : yield* listRemoved(view.items(table), limits);
+      if (key !== nil) yield* table.removeLine(axis, retain(keys.spellingOf(key)));
+      return old;
+    };
+  };
+}
+
+function readLine<Named extends Side>(side: Named): Handler<Keyed<Named> & Listed, View<Table>> {
+  return (like, fields, { limits }) =>
+    lineView(like, identityFrom(like, fields[side], side, limits), listingFrom(like, side, fields, limits));
+}
+
+function listed(side: Side, viewOf: (listing: Listing) => View<Table>): Handler<Listed, View<Table>> {
+  return (like, fields, { limits }) => viewOf(listingFrom(like, side, fields, limits));
+}
+
+function findRow(fields: Oriented, find: (keys: Keys) => Handle): Plan<Table> {
+  return (table) => {
+    const { keys } = table.lines(axisOf('row', fields));
+    const key = find(keys);
+    return key === nil ? nullBytes : retain(keys.spellingOf(key));
+  };
+}
+
+function navigate(find: (keys: Keys, place: Bytes) => Handle): Handler<Keyed<'row'>, Plan<Table>> {
+  return (like, fields, { limits }) => {
+    const place = placeFrom(like, fields.row, 'row', limits);
+    return findRow(fields, (keys) => find(keys, place));
+  };
+}

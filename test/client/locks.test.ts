@@ -1,5 +1,4 @@
 import { once } from 'node:events';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { eventually, startTestServer } from '../support/server.js';
 import { clientOf, codeOf, proxyTo, transports, upTo } from './support.js';
@@ -34,10 +33,13 @@ describe.each(transports)('over %s', (transport) => {
   });
 
   test('the lease is renewed for as long as the work takes', async () => {
-    const { counts } = await start();
+    const { server, counts } = await start();
+    await server.run({ op: 'create', name: 'later', kind: 'Table' });
     await counts.withLock(
       async (locked, { signal }) => {
-        await sleep(2400);
+        // The second call returns once a lease of the same length, which began later, has run out.
+        await server.run({ op: 'lock', name: 'later', leaseMs: 2000 });
+        await server.run({ op: 'lock', name: 'later', waitMs: 30_000 });
         expect(signal.aborted).toBe(false);
         await locked.put('r', 'c', 1);
       },

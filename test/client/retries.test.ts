@@ -102,7 +102,9 @@ describe.each(transports)('over %s', (transport) => {
     const put = list.put('k', 1).catch((error) => error);
     await answerLost;
     proxy.silence();
-    await sleep(300);
+    // A repeat answers true, as the first did, until the server has forgotten this later key.
+    const later = { op: 'create', name: 'later', kind: 'Table', idempotencyKey: 'later' };
+    await eventually(async () => expect(await server.run(later)).toBe(false));
     proxy.heal();
     expect(await put).toMatchObject({
       code: 'timeout',

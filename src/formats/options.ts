@@ -73,7 +73,7 @@ export const readOptions = z
     ...delimitedOptions.shape,
   })
   .partial();
-export type ReadOptions = z.infer<typeof readOptions>;
+export type FileReadOptions = z.infer<typeof readOptions>;
 
 /** How to read a file, and what to do with its items. */
 export const importOptions = z

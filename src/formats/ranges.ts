@@ -1,9 +1,9 @@
 import { invalid, quote } from '../protocol/errors.js';
 import type { Json, JsonObject } from '../protocol/json.js';
-import { toNumber } from './cell-types.js';
-import { brackets, type ReadOptions } from './options.js';
-import type { Reading } from './reading.js';
-import type { Cell } from './row-splitter.js';
+import { toNumber } from './delimited/cell-types.js';
+import type { CellText } from './delimited/row-splitter.js';
+import { brackets, type FileReadOptions } from './options.js';
+import type { FileReading } from './reading.js';
 
 /** The range between two ends, of which a null one is unbounded. */
 export function rangeOf(from: Json, to: Json, bounds: Json = '[]'): JsonObject {
@@ -28,7 +28,7 @@ export function blockOf(text: string): Json {
 }
 
 /** A cell as an endpoint of the range set's domain; null when it is empty. */
-export function endpointOf(cell: Cell, reading: Reading): Json {
+export function endpointOf(cell: CellText, reading: FileReading): Json {
   if (reading.domain === 'string') return cell;
   if (!cell) return null;
   if (reading.domain === 'ip') return cell.trim();
@@ -39,7 +39,7 @@ const dateAndTime =
   /^(\d{1,4})[-/.](\d\d?)[-/.](\d{1,4})(?:[T ](\d\d?):(\d\d)(:\d\d(?:\.\d+)?)? ?(Z|UTC|[+-]\d\d(?::?\d\d)?)?)?$/i;
 
 /** Respells a date as RFC 3339. Whether there is such a day is for the range set to check. */
-function instantOf(text: string, options: ReadOptions): string {
+function instantOf(text: string, options: FileReadOptions): string {
   const [, first, second, third, hour, minute, seconds = ':00', written] = dateAndTime.exec(text) ?? [];
   if (first?.length !== 4 && third?.length !== 4) {
     throw invalid(`${quote(text)} is not a date such as 2026-01-31 or 2026-01-31T09:00:00Z`);

@@ -1,15 +1,15 @@
 import { invalid } from '../protocol/errors.js';
 import { isJsonObject, type Json, parseJson } from '../protocol/json.js';
 import type { Limits } from '../protocol/limits.js';
-import { DelimitedReader } from './delimited-reader.js';
-import { JsonReader } from './json-reader.js';
-import { delimitedOptions, type Format, type ReadOptions } from './options.js';
+import { DelimitedReader } from './delimited/reader.js';
+import { JsonReader } from './json/reader.js';
+import { delimitedOptions, type FileReadOptions, type Format } from './options.js';
 import {
   type Detected,
+  type FileReading,
   fieldsOf,
   type ItemChunk,
   type ItemReader,
-  type Reading,
   type Target,
 } from './reading.js';
 import { textOf } from './text.js';
@@ -29,14 +29,14 @@ export interface FileItems {
 export function readItems(
   source: AsyncIterable<Uint8Array>,
   target: Target,
-  options: ReadOptions,
+  options: FileReadOptions,
   limits: Limits,
 ): FileItems {
-  const reading: Reading = { ...target, options, limits, detected: { notes: [] } };
+  const reading: FileReading = { ...target, options, limits, detected: { notes: [] } };
   return { chunks: chunksOf(source, reading), detected: reading.detected };
 }
 
-async function* chunksOf(source: AsyncIterable<Uint8Array>, reading: Reading): AsyncGenerator<ItemChunk> {
+async function* chunksOf(source: AsyncIterable<Uint8Array>, reading: FileReading): AsyncGenerator<ItemChunk> {
   refuseStrayOptions(reading);
   let reader: ItemReader | undefined;
   let head = '';
@@ -68,11 +68,11 @@ function* cut({ items, lines }: ItemChunk): Generator<ItemChunk> {
 }
 
 /** An option that would do nothing means that the user expects something else to happen. */
-function refuseStrayOptions({ family, domain, options }: Reading): void {
+function refuseStrayOptions({ family, domain, options }: FileReading): void {
   const fields: readonly string[] =
     options.layout === 'wide' && family === 'table' ? ['row'] : fieldsOf[family];
   const others = Object.values(fieldsOf).flat();
-  const stray: (keyof ReadOptions)[] = others.filter((field) => !fields.includes(field));
+  const stray: (keyof FileReadOptions)[] = others.filter((field) => !fields.includes(field));
   if (family !== 'table') stray.push('layout');
   stray.push(family === 'rangeSet' ? 'types' : 'bounds');
   if (domain !== 'instant') stray.push('dates', 'utcOffset');
@@ -86,7 +86,7 @@ function refuseStrayOptions({ family, domain, options }: Reading): void {
   );
 }
 
-function readerFor(head: string, reading: Reading): ItemReader {
+function readerFor(head: string, reading: FileReading): ItemReader {
   const format = reading.options.format ?? formatOf(head, reading);
   if (format === 'csv' || format === 'tsv') return new DelimitedReader(head, reading);
   const stray = delimitedOptions.keyof().options.find((name) => reading.options[name] !== undefined);
@@ -97,7 +97,7 @@ function readerFor(head: string, reading: Reading): ItemReader {
 const jsonStart = /^(?:\{\s*["}]|\[\s*(?:[[\]{"\d-]|true|false|null))/;
 
 /** Text that starts with a bracket is JSON Lines if its first line is a whole item. */
-function formatOf(head: string, reading: Reading): Format {
+function formatOf(head: string, reading: FileReading): Format {
   const text = head.trim();
   const [firstLine] = text.split(/[\r\n]/, 1);
   const rest = text.slice(firstLine.length).trimStart();
@@ -115,7 +115,7 @@ function formatOf(head: string, reading: Reading): Format {
 }
 
 /** Whether the only line of a file is an item, rather than a collection of them. */
-function isOneItem(value: Json, { family, domain }: Reading): boolean {
+function isOneItem(value: Json, { family, domain }: FileReading): boolean {
   const isNested = (part: Json): boolean => typeof part === 'object' && part !== null;
   if (isJsonObject(value)) return family === 'rangeSet' || !Object.values(value).every(isNested);
   return domain !== 'ip' && !(value as Json[]).every(isNested);

@@ -2,7 +2,7 @@ import { type ErrorCode, ManymapError } from '../protocol/errors.js';
 import type { Json } from '../protocol/json.js';
 import type { DomainName, Family } from '../protocol/kinds.js';
 import type { Limits } from '../protocol/limits.js';
-import type { Format, ReadOptions } from './options.js';
+import type { FileReadOptions, Format } from './options.js';
 
 /** The fields of an item in a file, in their usual order. */
 export const fieldsOf = {
@@ -33,8 +33,8 @@ export interface Detected {
 }
 
 /** One file being read. */
-export interface Reading extends Target {
-  readonly options: ReadOptions;
+export interface FileReading extends Target {
+  readonly options: FileReadOptions;
   readonly limits: Limits;
   readonly detected: Detected;
 }

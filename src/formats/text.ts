@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { pastLimit } from '../protocol/limits.js';
 import { type Decoder, decoderFor, signatureBytes } from './encodings.js';
-import { countLineEnds, lineFault, type Reading } from './reading.js';
+import { countLineEnds, type FileReading, lineFault } from './reading.js';
 
 /** Small enough to be decoded, split and stored within a few milliseconds. */
 const pieceBytes = 32 * 1024;
@@ -10,7 +10,10 @@ const pieceBytes = 32 * 1024;
  * A file's text in pieces, without its byte-order mark or the lines that `skip` passes over. No piece
  * ends between a CR and its LF, and other work gets a turn between pieces.
  */
-export async function* textOf(source: AsyncIterable<Uint8Array>, reading: Reading): AsyncGenerator<string> {
+export async function* textOf(
+  source: AsyncIterable<Uint8Array>,
+  reading: FileReading,
+): AsyncGenerator<string> {
   let decoder: Decoder | undefined;
   let started = false;
   let heldReturn = '';
@@ -40,7 +43,7 @@ function withoutLines(text: string, count: number): string {
 /** The first piece holds the file's signature whole. */
 async function* piecesOf(
   source: AsyncIterable<Uint8Array>,
-  { limits }: Reading,
+  { limits }: FileReading,
 ): AsyncGenerator<{ bytes: Buffer; last: boolean }> {
   let start: Buffer = Buffer.alloc(0);
   let sizeBytes = 0;

@@ -1,7 +1,7 @@
 import { invalid, quote } from '../protocol/errors.js';
 import { type Json, type JsonObject, stringifyJson } from '../protocol/json.js';
 import type { Family } from '../protocol/kinds.js';
-import { guardFormula } from './formulas.js';
+import { guardFormula } from './delimited/formulas.js';
 import type { Format } from './options.js';
 import { endsOf } from './ranges.js';
 import { fieldsOf } from './reading.js';

@@ -1,4 +1,4 @@
-import type { ReadOptions } from '../../src/formats/options.js';
+import type { FileReadOptions } from '../../src/formats/options.js';
 import { readItems } from '../../src/formats/read.js';
 import type { Target } from '../../src/formats/reading.js';
 import { defaultLimits } from '../../src/protocol/limits.js';
@@ -11,7 +11,7 @@ async function* inPieces(bytes: Buffer, size: number) {
   for (let at = 0; at < bytes.length; at += size) yield bytes.subarray(at, at + size);
 }
 
-export async function readSource(source, target, options: ReadOptions = {}, limits = {}) {
+export async function readSource(source, target, options: FileReadOptions = {}, limits = {}) {
   const { chunks, detected } = readItems(source, target, options, { ...defaultLimits, ...limits });
   const items = [];
   const lines = [];
@@ -22,10 +22,10 @@ export async function readSource(source, target, options: ReadOptions = {}, limi
   return { items, lines, detected };
 }
 
-export function read(file: string | Buffer, target, options: ReadOptions = {}, pieceBytes = 65_536) {
+export function read(file: string | Buffer, target, options: FileReadOptions = {}, pieceBytes = 65_536) {
   return readSource(inPieces(Buffer.from(file), pieceBytes), target, options);
 }
 
-export async function itemsOf(file: string | Buffer, target, options: ReadOptions = {}) {
+export async function itemsOf(file: string | Buffer, target, options: FileReadOptions = {}) {
   return (await read(file, target, options)).items;
 }

@@ -1,7 +1,7 @@
 import { stat } from 'node:fs/promises';
 import type { Command } from 'commander';
 import { ManymapError, messageOf } from '../../protocol/errors.js';
-import { addConnectionOptions, type Connection, callServer, connectionOf } from '../connection.js';
+import { addRemoteOptions, callServer, type Remote, remoteOf } from '../remote.js';
 import { counted, printLines } from './common.js';
 
 export function addBackup(program: Command): void {
@@ -9,15 +9,15 @@ export function addBackup(program: Command): void {
     .command('backup')
     .description('Save a consistent copy of a running server or cluster')
     .argument('<file>', 'The file to write; one that exists is replaced only by a complete backup');
-  addConnectionOptions(command).action(async (path: string) => {
+  addRemoteOptions(command).action(async (path: string) => {
     const { saveBackup } = await import('../../storage/disk/backup-file.js');
-    await saveBackup(path, download(connectionOf(command)));
+    await saveBackup(path, download(remoteOf(command)));
     printLines([`saved ${counted((await stat(path)).size, 'byte')} to ${path}`]);
   });
 }
 
-async function* download(connection: Connection): AsyncGenerator<Uint8Array> {
-  const response = await callServer(connection, { method: 'GET', path: '/v1/backup' });
+async function* download(remote: Remote): AsyncGenerator<Uint8Array> {
+  const response = await callServer(remote, { method: 'GET', path: '/v1/backup' });
   // Failing, where a signal would simply end the process, lets the unfinished file be removed.
   const interrupt = (signal: string): void => void response.destroy(new Error(signal));
   process.once('SIGINT', interrupt).once('SIGTERM', interrupt);

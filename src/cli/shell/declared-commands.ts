@@ -3,13 +3,13 @@ import { allCommands, type Command, commandsOf, type Section } from '../../comma
 import { invalid } from '../../protocol/errors.js';
 import { isJsonObject, type Json } from '../../protocol/json.js';
 import { familyOf } from '../../protocol/kinds.js';
-import { addConnectionOptions, type Connection, connectionOf } from '../connection.js';
 import { exitCodes } from '../exit-codes.js';
+import { addRemoteOptions, type Remote, remoteOf } from '../remote.js';
 import { spellingHelp } from './arguments.js';
-import { addFlags, readFlags, type Shape } from './flags.js';
+import { type CommandFields, describe, domainOf, pagesOf, send } from './calls.js';
+import { addFlags, type FieldSchemas, readFlags } from './flags.js';
 import { addSpellingFlags, flagFieldsOf, readWords, takesName, usageOf, wordsOf } from './forms.js';
 import { addOutputFlag, printItems, printResult, styleOf } from './output.js';
-import { describe, domainOf, type Fields, pagesOf, send } from './remote.js';
 
 const headings: Readonly<Record<Section, string>> = {
   general: 'Structures, locks and the server',
@@ -42,7 +42,7 @@ function addCommand(shell: ShellCommand, commands: readonly Command[]): void {
   addSpellingFlags(shell, commands);
   addOutputFlag(shell);
   shell.option('--test', `Exit with ${exitCodes.negative} if the result is false, null or an empty list`);
-  addConnectionOptions(shell);
+  addRemoteOptions(shell);
   if (commands.some((command) => wordsOf(command).length > 0))
     shell.addHelpText('after', `\n${spellingHelp}`);
 }
@@ -56,23 +56,23 @@ function isPaged(commands: readonly Command[]): boolean {
   return commands.some(({ declaration }) => 'cursor' in declaration.common);
 }
 
-function shapeOf(commands: readonly Command[]): Shape {
+function shapeOf(commands: readonly Command[]): FieldSchemas {
   const fields = commands.flatMap((command) =>
     Object.entries({ ...flagFieldsOf(command), ...command.declaration.common }),
   );
   return Object.fromEntries(fields.filter(([name]) => !['name', 'limit', 'cursor'].includes(name)));
 }
 
-async function run(shell: ShellCommand, commands: readonly Command[], shape: Shape): Promise<void> {
-  const connection = connectionOf(shell);
+async function run(shell: ShellCommand, commands: readonly Command[], shape: FieldSchemas): Promise<void> {
+  const remote = remoteOf(shell);
   const { op } = commands[0];
-  const { fields, command } = await compose(shell, commands, shape, connection);
+  const { fields, command } = await compose(shell, commands, shape, remote);
   const style = styleOf(shell);
   let positive: boolean;
   if (answersItems(command, fields)) {
-    positive = (await printItems(op, pagesOf(connection, fields, limitOf(shell)), style)) > 0;
+    positive = (await printItems(op, pagesOf(remote, fields, limitOf(shell)), style)) > 0;
   } else {
-    const reply = await send(connection, fields);
+    const reply = await send(remote, fields);
     const { result } = reply;
     if (Array.isArray(result) && style !== 'reply' && listsWhatItRemoved(command))
       await printItems(op, [{ result }], style);
@@ -86,14 +86,14 @@ async function run(shell: ShellCommand, commands: readonly Command[], shape: Sha
 async function compose(
   shell: ShellCommand,
   commands: readonly Command[],
-  shape: Shape,
-  connection: Connection,
-): Promise<{ command: Command; fields: Fields }> {
+  shape: FieldSchemas,
+  remote: Remote,
+): Promise<{ command: Command; fields: CommandFields }> {
   const [first] = commands;
   const words = [...shell.args];
   const name = takesName(first) ? words.shift() : undefined;
   const dependsOnKind = name !== undefined && (commands.length > 1 || first.section === 'rangeSet');
-  const description = dependsOnKind ? await describe(connection, name) : undefined;
+  const description = dependsOnKind ? await describe(remote, name) : undefined;
   const command = description
     ? commands.find(({ section }) => section === familyOf(description.kind))
     : first;
@@ -107,7 +107,7 @@ async function compose(
   };
 }
 
-function answersItems({ op, declaration }: Command, { collect }: Fields): boolean {
+function answersItems({ op, declaration }: Command, { collect }: CommandFields): boolean {
   if (op !== 'query') return declaration.items;
   return collect === undefined || (isJsonObject(collect) && ('index' in collect || 'uniqueIndex' in collect));
 }

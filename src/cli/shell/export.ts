@@ -5,11 +5,11 @@ import { pipeline } from 'node:stream/promises';
 import type { Command } from 'commander';
 import { exportOptions, formatOfPath } from '../../formats/options.js';
 import { ManymapError } from '../../protocol/errors.js';
-import { addConnectionOptions, callServer, connectionOf } from '../connection.js';
+import { addRemoteOptions, callServer, remoteOf } from '../remote.js';
+import { structurePath } from './calls.js';
 import { addFlags, readFlags, withFlagTerms } from './flags.js';
 import { print } from './output.js';
 import { withProgress } from './progress.js';
-import { structurePath } from './remote.js';
 
 export function addExport(program: Command): Command {
   const command = program
@@ -20,7 +20,7 @@ export function addExport(program: Command): Command {
     .argument('[file]', 'The file, whose extension gives the format; standard output by default')
     .action((name: string, file: string | undefined) => exportFile(command, name, file ?? '-'));
   addFlags(command, exportOptions.shape);
-  return addConnectionOptions(command);
+  return addRemoteOptions(command);
 }
 
 async function exportFile(command: Command, name: string, file: string): Promise<void> {
@@ -28,7 +28,7 @@ async function exportFile(command: Command, name: string, file: string): Promise
     format: formatOfPath(file),
     ...readFlags(command, exportOptions.shape),
   });
-  const response = await callServer(connectionOf(command), { method: 'GET', path }).catch((error) => {
+  const response = await callServer(remoteOf(command), { method: 'GET', path }).catch((error) => {
     throw withFlagTerms(error, exportOptions.shape);
   });
   try {

@@ -6,13 +6,13 @@ import { isJsonObject, type Json } from '../../protocol/json.js';
 import { flagOf } from '../../server/settings.js';
 import { readField, requiredPart, type Spelling } from './arguments.js';
 
-export type Shape = Readonly<Record<string, z.core.$ZodType>>;
+export type FieldSchemas = Readonly<Record<string, z.core.$ZodType>>;
 
 /** Switches that may need turning off, since they are not off by default. */
 const negatable = ['header', 'quotes'];
 
 /** Adds a flag for each field, and one for each of a structure's `options`. */
-export function addFlags(command: Command, shape: Shape): void {
+export function addFlags(command: Command, shape: FieldSchemas): void {
   for (const [name, declared] of Object.entries(shape)) {
     const schema = requiredPart(declared);
     const option = new Option(flagOf(name) + placeholderOf(name, schema), summaryOf(declared));
@@ -36,7 +36,11 @@ function placeholderOf(name: string, schema: z.core.$ZodType): string {
 }
 
 /** The fields that the flags of `addFlags` were given. */
-export function readFlags(command: Command, shape: Shape, spelling: Spelling = {}): Record<string, Json> {
+export function readFlags(
+  command: Command,
+  shape: FieldSchemas,
+  spelling: Spelling = {},
+): Record<string, Json> {
   const fields: Record<string, Json> = {};
   for (const [name, schema] of Object.entries(shape)) {
     const given: string | boolean | undefined = command.getOptionValue(name);
@@ -50,7 +54,7 @@ export function readFlags(command: Command, shape: Shape, spelling: Spelling = {
 }
 
 /** Respells the `name=value` options in a server's message as flags, and leaves quoted text alone. */
-export function inFlagTerms(message: string, shape: Shape): string {
+export function inFlagTerms(message: string, shape: FieldSchemas): string {
   return message.replace(
     /"(?:[^"\\]|\\.)*"|\b(\w+)=(true|false|;)?/g,
     (whole, name?: string, value?: string) => {
@@ -61,7 +65,7 @@ export function inFlagTerms(message: string, shape: Shape): string {
   );
 }
 
-export function withFlagTerms(error: unknown, shape: Shape): unknown {
+export function withFlagTerms(error: unknown, shape: FieldSchemas): unknown {
   return error instanceof ManymapError
     ? new ManymapError(error.code, inFlagTerms(error.message, shape))
     : error;

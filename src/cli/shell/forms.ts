@@ -5,7 +5,7 @@ import { invalid } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
 import { flagOf } from '../../server/settings.js';
 import { keyFields, readElement, readField, requiredPart, type Spelling, valueFields } from './arguments.js';
-import type { Shape } from './flags.js';
+import type { FieldSchemas } from './flags.js';
 
 /**
  * How a declaration is written in the shell. Its required fields are arguments in their declared order, as
@@ -23,7 +23,7 @@ function isList({ declaration }: Command, name: string): boolean {
 }
 
 /** The command's own fields that are flags. A list is one too, so that it can be empty or come from a file. */
-export function flagFieldsOf(command: Command): Shape {
+export function flagFieldsOf(command: Command): FieldSchemas {
   const words = argumentsOf(command).filter((name) => !isList(command, name));
   return Object.fromEntries(
     Object.entries(command.declaration.fields).filter(([name]) => !words.includes(name)),

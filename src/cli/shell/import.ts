@@ -5,11 +5,11 @@ import { formatOfPath, importOptions } from '../../formats/options.js';
 import { invalid, messageOf } from '../../protocol/errors.js';
 import { stringifyJson } from '../../protocol/json.js';
 import type { Imported } from '../../server/files/import-file.js';
-import { addConnectionOptions, callServer, connectionOf, readReply } from '../connection.js';
+import { addRemoteOptions, callServer, readReply, remoteOf } from '../remote.js';
+import { structurePath } from './calls.js';
 import { addFlags, inFlagTerms, readFlags, withFlagTerms } from './flags.js';
 import { addOutputFlag, print, printJson, styleOf } from './output.js';
 import { withProgress } from './progress.js';
-import { structurePath } from './remote.js';
 
 export function addImport(program: Command): Command {
   const command = program
@@ -21,11 +21,11 @@ export function addImport(program: Command): Command {
     .action((name: string, file: string | undefined) => importFile(command, name, file ?? '-'));
   addFlags(command, importOptions.shape);
   addOutputFlag(command, ['table', 'json', 'reply']);
-  return addConnectionOptions(command);
+  return addRemoteOptions(command);
 }
 
 async function importFile(command: Command, name: string, file: string): Promise<void> {
-  const connection = connectionOf(command);
+  const remote = remoteOf(command);
   const path = structurePath(name, 'import', {
     format: formatOfPath(file),
     ...readFlags(command, importOptions.shape),
@@ -33,7 +33,7 @@ async function importFile(command: Command, name: string, file: string): Promise
   const { source, sizeBytes } = await openSource(file);
   const reply = await withProgress('Importing', sizeBytes, async (counted) => {
     const body = Readable.from(counted(source));
-    return readReply(await callServer(connection, { method: 'POST', path, body }));
+    return readReply(await callServer(remote, { method: 'POST', path, body }));
   })
     .catch((error) => {
       throw withFlagTerms(error, importOptions.shape);

@@ -16,18 +16,17 @@ export function styleOf(command: Command): Style {
   return command.getOptionValue('output') ?? (process.stdout.isTTY ? 'table' : 'json');
 }
 
-let watchingOutput = false;
+/** A reader that leaves, as `head` does, ends the program quietly. */
+function exitOnOutputError(error: NodeJS.ErrnoException): void {
+  if (error.code === 'EPIPE') process.exit(0);
+  console.error(`manymap: cannot write the output: ${error.message}`);
+  process.exit(1);
+}
 
-/** Writes to standard output at its pace. A reader that leaves, as `head` does, ends the program quietly. */
+/** Writes to standard output at its pace. */
 export async function print(text: string | Uint8Array): Promise<void> {
-  if (!watchingOutput) {
-    watchingOutput = true;
-    process.stdout.on('error', (error: NodeJS.ErrnoException) => {
-      if (error.code === 'EPIPE') process.exit(0);
-      console.error(`manymap: cannot write the output: ${error.message}`);
-      process.exit(1);
-    });
-  }
+  if (process.stdout.listenerCount('error', exitOnOutputError) === 0)
+    process.stdout.on('error', exitOnOutputError);
   const safe =
     typeof text === 'string' && process.stdout.isTTY ? text.replace(/[^\n\t]+/g, escapeControls) : text;
   if (!process.stdout.write(safe)) await once(process.stdout, 'drain');

@@ -6,12 +6,12 @@ import { wholeViews } from '../../formats/write.js';
 import { invalid, ManymapError, quote } from '../../protocol/errors.js';
 import type { Change, LiveEvent } from '../../protocol/events.js';
 import { familyOf } from '../../protocol/kinds.js';
-import { addConnectionOptions, type Connection, connectionOf } from '../connection.js';
+import { addRemoteOptions, type Remote, remoteOf } from '../remote.js';
 import { spellingHelp } from './arguments.js';
+import { describe, domainOf } from './calls.js';
 import { addFlags, readFlags } from './flags.js';
 import { addSpellingFlags, flagFieldsOf, readWords, wordsOf } from './forms.js';
 import { addOutputFlag, print, printJson, styleOf } from './output.js';
-import { describe, domainOf } from './remote.js';
 
 const views = allCommands.filter(({ declaration }) => declaration.items && declaration.kinds !== undefined);
 const viewFlags = Object.fromEntries(views.flatMap((view) => Object.entries(flagFieldsOf(view))));
@@ -35,15 +35,15 @@ export function addWatch(program: ShellCommand): ShellCommand {
   addFlags(shell, { ...viewFlags, ...stepsFlag });
   addSpellingFlags(shell, views);
   addOutputFlag(shell, ['table', 'json']);
-  return addConnectionOptions(shell);
+  return addRemoteOptions(shell);
 }
 
 async function watch(shell: ShellCommand): Promise<void> {
-  const connection = connectionOf(shell);
-  const request = await requestOf(shell, connection);
+  const remote = remoteOf(shell);
+  const request = await requestOf(shell, remote);
   const show = styleOf(shell) === 'table' ? await eventPrinter(request) : printJson;
   const { connect, ConnectionError } = await import('../../client/index.js');
-  const client = connect(connection.url, { token: connection.token });
+  const client = connect(remote.url, { token: remote.token });
   let failure: Error = new ManymapError('not_found', `${quote(request.name)} was dropped`);
   const subscription = client.subscribe(request, (event) => {
     void show(event);
@@ -61,9 +61,9 @@ async function watch(shell: ShellCommand): Promise<void> {
   throw failure;
 }
 
-async function requestOf(shell: ShellCommand, connection: Connection): Promise<SubscribeRequest> {
+async function requestOf(shell: ShellCommand, remote: Remote): Promise<SubscribeRequest> {
   const [name, chosen, ...words] = shell.args;
-  const description = await describe(connection, name);
+  const description = await describe(remote, name);
   const family = familyOf(description.kind);
   const op = chosen ?? wholeViews[family];
   const offered = views.filter(({ section }) => section === family);

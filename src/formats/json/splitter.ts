@@ -1,8 +1,8 @@
-import { type Limits, pastLimit } from '../protocol/limits.js';
-import { atLine, lineFault } from './reading.js';
+import { type Limits, pastLimit } from '../../protocol/limits.js';
+import { atLine, lineFault } from '../reading.js';
 
 /** The unparsed text of one element of an array, one member of an object, or one line. */
-export interface Part {
+export interface JsonPart {
   readonly text: string;
   readonly line: number;
   readonly isMember: boolean;
@@ -32,7 +32,7 @@ export class JsonSplitter {
   }
 
   /** Adds to `parts` each part that `text` finishes. */
-  push(text: string, parts: Part[]): void {
+  push(text: string, parts: JsonPart[]): void {
     let start = 0;
     for (let at = 0; at < text.length; at++) {
       const code = text.charCodeAt(at);
@@ -54,7 +54,7 @@ export class JsonSplitter {
     }
   }
 
-  end(parts: Part[]): void {
+  end(parts: JsonPart[]): void {
     if (this.format === 'jsonl') {
       if (this.inPart) this.finishPart('', parts);
     } else if (this.state !== 'after') {
@@ -102,7 +102,7 @@ export class JsonSplitter {
     return false;
   }
 
-  private finishPart(rest: string, parts: Part[]): void {
+  private finishPart(rest: string, parts: JsonPart[]): void {
     parts.push({ text: this.unfinished + rest, line: this.partLine, isMember: this.closer === closeObject });
     this.unfinished = '';
   }

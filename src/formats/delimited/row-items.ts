@@ -1,16 +1,16 @@
-import { invalid, quote } from '../protocol/errors.js';
+import { invalid, quote } from '../../protocol/errors.js';
+import { blockOf, endpointOf, rangeOf } from '../ranges.js';
+import { choicesOf, type FileReading, fieldsOf, type ItemChunk } from '../reading.js';
 import { convertersFor } from './cell-types.js';
 import { unguardFormula } from './formulas.js';
 import { listCells } from './header.js';
 import { type Layout, placesOf } from './layout.js';
-import { blockOf, endpointOf, rangeOf } from './ranges.js';
-import { choicesOf, fieldsOf, type ItemChunk, type Reading } from './reading.js';
-import { type Cell, type Row, usedWidth } from './row-splitter.js';
+import { type CellText, type Row, usedWidth } from './row-splitter.js';
 
 /** Adds a row's items to `out`. Its faults do not name the line. */
 export type RowReader = (row: Row, out: ItemChunk['items']) => void;
 
-export function rowReaderFor(layout: Layout, header: Row | undefined, reading: Reading): RowReader {
+export function rowReaderFor(layout: Layout, header: Row | undefined, reading: FileReading): RowReader {
   const read = readerOf(layout, header, reading);
   const places = placesOf(layout);
   const least = Math.max(...places) + 1;
@@ -43,11 +43,11 @@ export function rowReaderFor(layout: Layout, header: Row | undefined, reading: R
   };
 }
 
-function textIn(cell: Cell): string {
+function textIn(cell: CellText): string {
   return cell === null ? '' : unguardFormula(cell);
 }
 
-function readerOf(layout: Layout, header: Row | undefined, reading: Reading): RowReader {
+function readerOf(layout: Layout, header: Row | undefined, reading: FileReading): RowReader {
   if (layout.type === 'wide') return wideReader(layout.header, layout.rowPlace, reading);
   if (layout.type === 'blocks') return ({ cells }, out) => out.push(blockOf(textIn(cells[layout.place])));
   const { places, bounds } = layout;
@@ -66,7 +66,7 @@ function readerOf(layout: Layout, header: Row | undefined, reading: Reading): Ro
   return ({ cells }, out) => out.push(places.map((place, at) => converters[at](textIn(cells[place]))));
 }
 
-function wideReader(header: Row, rowPlace: number, reading: Reading): RowReader {
+function wideReader(header: Row, rowPlace: number, reading: FileReading): RowReader {
   const names = header.cells.map(textIn);
   const seen = new Set<string>();
   for (const [place, name] of names.entries()) {

@@ -1,8 +1,8 @@
-import { quote } from '../protocol/errors.js';
+import { quote } from '../../protocol/errors.js';
+import { atLine, type FileReading, fieldsOf, type ItemChunk, type ItemReader } from '../reading.js';
 import { detectDelimiter, separatorLine } from './delimiter.js';
 import { findHeader, listCells, namesIn, sampleRows } from './header.js';
 import { type Layout, layoutOf, placesOf } from './layout.js';
-import { atLine, fieldsOf, type ItemChunk, type ItemReader, type Reading } from './reading.js';
 import { type RowReader, rowReaderFor } from './row-items.js';
 import { type Row, RowSplitter } from './row-splitter.js';
 
@@ -23,7 +23,7 @@ export class DelimitedReader implements ItemReader {
   /** `head` is the start of the text, which is pushed afterwards like the rest. */
   constructor(
     head: string,
-    private readonly reading: Reading,
+    private readonly reading: FileReading,
   ) {
     const { options, detected, limits } = reading;
     const [prefix = '', announced] = separatorLine.exec(head) ?? [];
@@ -94,7 +94,7 @@ export class DelimitedReader implements ItemReader {
   }
 }
 
-function report(first: Row, header: Row | undefined, layout: Layout, reading: Reading): void {
+function report(first: Row, header: Row | undefined, layout: Layout, reading: FileReading): void {
   const { detected, family, options } = reading;
   const fields: readonly string[] = fieldsOf[family];
   const places = placesOf(layout);

@@ -8,20 +8,20 @@ import { invalid, ManymapError, messageOf, quote } from '../protocol/errors.js';
 import type { WireReply } from '../protocol/events.js';
 import { isJsonObject, parseJsonBytes } from '../protocol/json.js';
 
-export interface ConnectionOptions {
+export interface RemoteOptions {
   readonly url: string;
   readonly token?: string;
   readonly tokenFile?: string;
 }
 
-export interface Connection {
+export interface Remote {
   /** Without a slash at its end. It has a path when the server is mounted under one. */
   readonly url: string;
   readonly token: string | undefined;
 }
 
 /** Gives a command the options that say which server it talks to. */
-export function addConnectionOptions(command: Command): Command {
+export function addRemoteOptions(command: Command): Command {
   const options = [
     new Option('--url <url>', 'The server').env('MANYMAP_URL').default('http://127.0.0.1:7420'),
     new Option('--token <token>', 'The access token').env('MANYMAP_TOKEN'),
@@ -32,8 +32,8 @@ export function addConnectionOptions(command: Command): Command {
 }
 
 /** A flag outranks the environment, and a token outranks a token file. */
-export function connectionOf(command: Command): Connection {
-  const { url, token, tokenFile } = command.opts<ConnectionOptions>();
+export function remoteOf(command: Command): Remote {
+  const { url, token, tokenFile } = command.opts<RemoteOptions>();
   const address = url.includes('://') ? url : `http://${url}`;
   const parsed = URL.canParse(address) ? new URL(address) : undefined;
   if (parsed === undefined || !/^https?:$/.test(parsed.protocol) || parsed.username || parsed.password) {
@@ -67,7 +67,7 @@ export interface ServerCall {
  * `ManymapError`, also when it comes while the body is still being sent. It uses node:http, because
  * `fetch` gives up on a reply that takes five minutes.
  */
-export async function callServer({ url, token }: Connection, call: ServerCall): Promise<IncomingMessage> {
+export async function callServer({ url, token }: Remote, call: ServerCall): Promise<IncomingMessage> {
   const { method, path, body } = call;
   const headers = { ...call.headers, ...(token !== undefined && { authorization: `Bearer ${token}` }) };
   const request = (url.startsWith('https:') ? httpsRequest : httpRequest)(url + path, { method, headers });

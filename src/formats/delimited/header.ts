@@ -1,5 +1,5 @@
-import { invalid, quote } from '../protocol/errors.js';
-import { choicesOf, type Field, fieldsOf, foldName, lineFault, type Reading } from './reading.js';
+import { invalid, quote } from '../../protocol/errors.js';
+import { choicesOf, type Field, type FileReading, fieldsOf, foldName, lineFault } from '../reading.js';
 import { filledCells, type Row, usedWidth } from './row-splitter.js';
 
 /** How many of a file's first rows are looked at to find its delimiter and header. */
@@ -9,7 +9,7 @@ export const sampleRows = 50;
 const blockNames = ['cidr', 'network', 'range', 'prefix', 'ip', 'address'];
 
 /** The place of a column that the user chose by number. */
-export function chosenPlace(field: Field, { options }: Reading): number | undefined {
+export function chosenPlace(field: Field, { options }: FileReading): number | undefined {
   const choice = options[field];
   return choice !== undefined && /^[1-9]\d*$/.test(choice) ? Number(choice) - 1 : undefined;
 }
@@ -19,12 +19,12 @@ export function namesIn(row: Row): string[] {
 }
 
 /** The place of a field's column among the names of a header, or -1. */
-export function placeByName(field: Field, names: readonly string[], reading: Reading): number {
+export function placeByName(field: Field, names: readonly string[], reading: FileReading): number {
   return names.indexOf(foldName(reading.options[field] ?? field));
 }
 
 /** The place of the one column that holds whole IP blocks, or -1. */
-export function placeOfBlocks(names: readonly string[], reading: Reading): number {
+export function placeOfBlocks(names: readonly string[], reading: FileReading): number {
   const { domain, options } = reading;
   if (domain !== 'ip' || options.to !== undefined || names.includes('to')) return -1;
   if (options.from !== undefined) return chosenPlace('from', reading) ?? placeByName('from', names, reading);
@@ -32,7 +32,7 @@ export function placeOfBlocks(names: readonly string[], reading: Reading): numbe
 }
 
 /** Whether a row holds the names of the fields, or those of the columns that the user chose. */
-export function holdsNames(row: Row, reading: Reading): boolean {
+export function holdsNames(row: Row, reading: FileReading): boolean {
   const names = namesIn(row);
   const { family, options } = reading;
   const has = (field: Field): boolean => placeByName(field, names, reading) >= 0;
@@ -45,7 +45,7 @@ export function holdsNames(row: Row, reading: Reading): boolean {
 }
 
 /** Finds the header among a file's first rows. Whatever stands above it is a title. */
-export function findHeader(rows: readonly Row[], reading: Reading): Row | undefined {
+export function findHeader(rows: readonly Row[], reading: FileReading): Row | undefined {
   const { options, family } = reading;
   const chosen = fieldsOf[family].filter(
     (field) => options[field] !== undefined && chosenPlace(field, reading) === undefined,
@@ -95,7 +95,7 @@ function isBelowTitle(header: Row, rows: readonly Row[]): boolean {
 }
 
 /** The corner of a wide table is empty or says "row". */
-export function opensWideTable(row: Row, { options }: Reading): boolean {
+export function opensWideTable(row: Row, { options }: FileReading): boolean {
   const corner = foldName(row.cells[0] ?? '');
   return options.layout === undefined && (corner === '' || corner === 'row');
 }

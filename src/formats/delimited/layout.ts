@@ -1,6 +1,6 @@
-import { quote } from '../protocol/errors.js';
+import { quote } from '../../protocol/errors.js';
+import { choicesOf, type FileReading, fieldsOf, lineFault } from '../reading.js';
 import { chosenPlace, listCells, namesIn, opensWideTable, placeByName, placeOfBlocks } from './header.js';
-import { choicesOf, fieldsOf, lineFault, type Reading } from './reading.js';
 import { type Row, usedWidth } from './row-splitter.js';
 
 /** Where the parts of an item stand in a row. Cells at `width` and beyond must be empty. */
@@ -16,7 +16,7 @@ export function placesOf(layout: Layout): number[] {
 }
 
 /** `rows` are the first rows of data. There is at least one when there is no header. */
-export function layoutOf(header: Row | undefined, rows: readonly Row[], reading: Reading): Layout {
+export function layoutOf(header: Row | undefined, rows: readonly Row[], reading: FileReading): Layout {
   const { family, domain, options } = reading;
   const names = header === undefined ? [] : namesIn(header);
   const blocks = placeOfBlocks(names, reading);
@@ -33,7 +33,7 @@ export function layoutOf(header: Row | undefined, rows: readonly Row[], reading:
   return header === undefined ? layoutByPlace(first, reading) : layoutByName(header, reading);
 }
 
-function isWide(header: Row, reading: Reading): boolean {
+function isWide(header: Row, reading: FileReading): boolean {
   const { layout, row, column, value } = reading.options;
   if (layout !== undefined) return layout === 'wide';
   if (column !== undefined || value !== undefined) return false;
@@ -45,7 +45,7 @@ function isWide(header: Row, reading: Reading): boolean {
 }
 
 /** Two names over two columns of numbers are as likely a wide table as a long one. */
-function refuseIfItLooksWide(first: Row, rest: readonly Row[], reading: Reading): void {
+function refuseIfItLooksWide(first: Row, rest: readonly Row[], reading: FileReading): void {
   const { column, value } = reading.options;
   if (column !== undefined || value !== undefined || namesIn(first).includes('column')) return;
   const numbersIn = ({ cells }: Row): number =>
@@ -63,7 +63,7 @@ function unclearLayout(row: Row): Error {
   );
 }
 
-function layoutByPlace(first: Row, reading: Reading): Layout {
+function layoutByPlace(first: Row, reading: FileReading): Layout {
   const fields = fieldsOf[reading.family];
   const chosen = fields.map((field) => chosenPlace(field, reading));
   const free = fields.map((_, place) => place).filter((place) => !chosen.includes(place));
@@ -73,7 +73,7 @@ function layoutByPlace(first: Row, reading: Reading): Layout {
 }
 
 /** Fields that the header does not name take the columns left over, if there are just enough. */
-function layoutByName(header: Row, reading: Reading): Layout {
+function layoutByName(header: Row, reading: FileReading): Layout {
   const names = namesIn(header);
   const fields = fieldsOf[reading.family];
   const found = fields.map((field) => chosenPlace(field, reading) ?? placeByName(field, names, reading));

@@ -1,29 +1,29 @@
 import type { WireReply } from '../../protocol/events.js';
 import { type Json, stringifyJson } from '../../protocol/json.js';
 import type { Description, DomainName } from '../../protocol/kinds.js';
-import { type Connection, callServer, readReply } from '../connection.js';
+import { callServer, type Remote, readReply } from '../remote.js';
 
-export type Fields = Readonly<Record<string, Json | undefined>>;
+export type CommandFields = Readonly<Record<string, Json | undefined>>;
 
 const pageItems = 5000;
 
-export async function send(connection: Connection, command: Fields): Promise<WireReply> {
+export async function send(remote: Remote, command: CommandFields): Promise<WireReply> {
   return readReply(
-    await callServer(connection, { method: 'POST', path: '/v1/commands', body: stringifyJson(command) }),
+    await callServer(remote, { method: 'POST', path: '/v1/commands', body: stringifyJson(command) }),
   );
 }
 
 /** Follows an items read to its end, or to `most` items, at one revision. */
 export async function* pagesOf(
-  connection: Connection,
-  command: Fields,
+  remote: Remote,
+  command: CommandFields,
   most = Number.POSITIVE_INFINITY,
 ): AsyncGenerator<WireReply<readonly Json[]>> {
   const limit = Math.min(most, pageItems);
   let cursor: string | undefined;
   let left = most;
   do {
-    const reply = await send(connection, { ...command, limit, cursor });
+    const reply = await send(remote, { ...command, limit, cursor });
     const items = (reply.result as Json[]).slice(0, left);
     left -= items.length;
     cursor = reply.cursor;
@@ -31,8 +31,8 @@ export async function* pagesOf(
   } while (cursor !== undefined && left > 0);
 }
 
-export async function describe(connection: Connection, name: string): Promise<Description> {
-  return (await send(connection, { op: 'describe', name })).result as Description;
+export async function describe(remote: Remote, name: string): Promise<Description> {
+  return (await send(remote, { op: 'describe', name })).result as Description;
 }
 
 export function domainOf(description: Description | undefined): DomainName | undefined {
@@ -40,7 +40,7 @@ export function domainOf(description: Description | undefined): DomainName | und
 }
 
 /** The path of a structure's REST route, with `fields` in the query string. */
-export function structurePath(name: string, route: string, fields: Fields): string {
+export function structurePath(name: string, route: string, fields: CommandFields): string {
   const query = new URLSearchParams();
   for (const [field, value] of Object.entries(fields)) {
     if (value !== undefined) query.set(field, typeof value === 'string' ? value : stringifyJson(value));

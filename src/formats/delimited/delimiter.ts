@@ -1,6 +1,6 @@
-import { invalid, ManymapError } from '../protocol/errors.js';
+import { invalid, ManymapError } from '../../protocol/errors.js';
+import { type FileReading, fieldsOf } from '../reading.js';
 import { holdsNames, sampleRows } from './header.js';
-import { fieldsOf, type Reading } from './reading.js';
 import { type Row, RowSplitter, usedWidth } from './row-splitter.js';
 
 const candidates = [',', ';', '\t', '|'];
@@ -13,7 +13,7 @@ export const separatorLine = /^"?sep=([^"\r\n])"?[,;\t ]*(?=[\r\n]|$)/i;
  * Chooses the delimiter under which the start of the file has a header, or else the one that gives the
  * most rows a usable width. A tie is for the user to settle.
  */
-export function detectDelimiter(head: string, reading: Reading): string {
+export function detectDelimiter(head: string, reading: FileReading): string {
   const { format } = reading.options;
   if (format === 'tsv' && head.includes('\t')) return '\t';
   const trials = candidates
@@ -30,7 +30,7 @@ export function detectDelimiter(head: string, reading: Reading): string {
   );
 }
 
-function sampleOf(head: string, delimiter: string, { options, limits }: Reading): Row[] {
+function sampleOf(head: string, delimiter: string, { options, limits }: FileReading): Row[] {
   const splitter = new RowSplitter({ delimiter, quotes: options.quotes ?? true }, 1, limits);
   const rows: Row[] = [];
   try {
@@ -46,7 +46,7 @@ function sampleOf(head: string, delimiter: string, { options, limits }: Reading)
 }
 
 /** A header outweighs any number of rows, and a row that fits outweighs any number that merely split. */
-function scoreOf(rows: readonly Row[], reading: Reading): number {
+function scoreOf(rows: readonly Row[], reading: FileReading): number {
   const split = rows.filter((row) => row.cells.length > 1);
   const { family, options } = reading;
   if (split.some((row) => holdsNames(row, reading))) return 2 * sampleRows ** 2;

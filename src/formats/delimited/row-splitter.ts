@@ -1,13 +1,13 @@
-import { type Limits, pastLimit } from '../protocol/limits.js';
-import { atLine, countLineEnds, lineFault } from './reading.js';
+import { type Limits, pastLimit } from '../../protocol/limits.js';
+import { atLine, countLineEnds, lineFault } from '../reading.js';
 
 /** `null` stands for nothing at all between two delimiters, and `''` for a pair of quotes. */
-export type Cell = string | null;
+export type CellText = string | null;
 
 export interface Row {
   /** The line on which the row starts. */
   readonly line: number;
-  readonly cells: Cell[];
+  readonly cells: CellText[];
   readonly allQuoted: boolean;
   /** Whether an empty row came just before. */
   readonly afterGap: boolean;
@@ -32,7 +32,7 @@ const quoteMark = 0x22;
 export class RowSplitter {
   private state: 'bare' | 'quoted' | 'afterQuote' | 'closed' = 'bare';
   private cell = '';
-  private cells: Cell[] = [];
+  private cells: CellText[] = [];
   private rowLength = 0;
   private allQuoted = true;
   private afterGap = false;

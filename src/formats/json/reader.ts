@@ -1,16 +1,16 @@
-import { invalid, quote } from '../protocol/errors.js';
-import { isJsonObject, type Json, type JsonObject, parseJson } from '../protocol/json.js';
-import { JsonSplitter, type Part } from './json-splitter.js';
-import { blockOf, rangeOf } from './ranges.js';
+import { invalid, quote } from '../../protocol/errors.js';
+import { isJsonObject, type Json, type JsonObject, parseJson } from '../../protocol/json.js';
+import { blockOf, rangeOf } from '../ranges.js';
 import {
   atLine,
   type Field,
+  type FileReading,
   fieldsOf,
   foldName,
   type ItemChunk,
   type ItemReader,
-  type Reading,
-} from './reading.js';
+} from '../reading.js';
+import { type JsonPart, JsonSplitter } from './splitter.js';
 
 /** Reads JSON and JSON Lines. Values are never converted. */
 export class JsonReader implements ItemReader {
@@ -18,7 +18,7 @@ export class JsonReader implements ItemReader {
 
   constructor(
     format: 'json' | 'jsonl',
-    private readonly reading: Reading,
+    private readonly reading: FileReading,
   ) {
     reading.detected.format = format;
     this.splitter = new JsonSplitter(format, (reading.options.skip ?? 0) + 1, reading.limits);
@@ -32,8 +32,8 @@ export class JsonReader implements ItemReader {
     this.read((parts) => this.splitter.end(parts), out);
   }
 
-  private read(split: (parts: Part[]) => void, out: ItemChunk): void {
-    const parts: Part[] = [];
+  private read(split: (parts: JsonPart[]) => void, out: ItemChunk): void {
+    const parts: JsonPart[] = [];
     split(parts);
     for (const { text, line, isMember } of parts) {
       try {
@@ -47,7 +47,7 @@ export class JsonReader implements ItemReader {
   }
 }
 
-function addItem(value: Json, reading: Reading, out: Json[]): void {
+function addItem(value: Json, reading: FileReading, out: Json[]): void {
   const { family, options } = reading;
   if (options.layout === 'wide') addWideRow(value, reading, out);
   else if (family === 'rangeSet') out.push(rangeIn(value, reading));
@@ -55,7 +55,7 @@ function addItem(value: Json, reading: Reading, out: Json[]): void {
 }
 
 /** An item's fields, from an array of them or an object that names them. */
-function fieldsIn(value: Json, reading: Reading): readonly Json[] {
+function fieldsIn(value: Json, reading: FileReading): readonly Json[] {
   const fields: readonly Field[] = fieldsOf[reading.family];
   if (isJsonObject(value)) return fields.map((field) => value[memberFor(field, value, reading)]);
   const chosen = fields.find((field) => reading.options[field] !== undefined);
@@ -68,7 +68,7 @@ function fieldsIn(value: Json, reading: Reading): readonly Json[] {
   throw invalid(`an item must be [${fields.join(', ')}] or an object with those members; if ${advice}`);
 }
 
-function memberFor(field: Field, object: JsonObject, { options, family }: Reading): string {
+function memberFor(field: Field, object: JsonObject, { options, family }: FileReading): string {
   const wanted = options[field] ?? field;
   if (Object.hasOwn(object, wanted)) return wanted;
   const [found, rival] = Object.keys(object).filter((name) => foldName(name) === foldName(wanted));
@@ -78,7 +78,7 @@ function memberFor(field: Field, object: JsonObject, { options, family }: Readin
   throw invalid(`the item has no member ${quote(wanted)}; name the one to read with ${field}=${wide}`);
 }
 
-function rangeIn(value: Json, reading: Reading): Json {
+function rangeIn(value: Json, reading: FileReading): Json {
   const { options, domain } = reading;
   if (typeof value === 'string' && domain === 'ip') return blockOf(value);
   const namesEnds = options.from !== undefined || options.to !== undefined;
@@ -88,7 +88,7 @@ function rangeIn(value: Json, reading: Reading): Json {
   return rangeOf(from, to, (isJsonObject(value) ? value.bounds : undefined) ?? options.bounds);
 }
 
-function addWideRow(value: Json, reading: Reading, out: Json[]): void {
+function addWideRow(value: Json, reading: FileReading, out: Json[]): void {
   if (!isJsonObject(value))
     throw invalid('with layout=wide, an item must be an object with a member for each column');
   const rowMember = memberFor('row', value, reading);
@@ -98,7 +98,7 @@ function addWideRow(value: Json, reading: Reading, out: Json[]): void {
 }
 
 /** One member of `{"key": [value, …]}` or of `{"row": {"column": value}}`. */
-function addGroup(member: JsonObject, { family }: Reading, out: Json[]): void {
+function addGroup(member: JsonObject, { family }: FileReading, out: Json[]): void {
   const [[name, group] = []] = Object.entries(member);
   if (name === undefined) throw invalid('a comma stands where a member should');
   if (family === 'multimap' && Array.isArray(group)) {

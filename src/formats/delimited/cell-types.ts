@@ -1,6 +1,6 @@
-import { invalid, quote } from '../protocol/errors.js';
-import { type Json, maxIntegerDigits, parseJson } from '../protocol/json.js';
-import { foldName, type Reading } from './reading.js';
+import { invalid, quote } from '../../protocol/errors.js';
+import { type Json, maxIntegerDigits, parseJson } from '../../protocol/json.js';
+import { type FileReading, foldName } from '../reading.js';
 
 export type Convert = (text: string) => Json;
 
@@ -13,7 +13,7 @@ const pointBeforeThreeDigits = /^[+-]?[1-9]\d{0,2}\.\d{3}$/;
 const longestNumber = 400;
 
 /** The number that a cell spells, with integers exact; undefined if it spells none. */
-function numberIn(text: string, { options, detected }: Reading): Json | undefined {
+function numberIn(text: string, { options, detected }: FileReading): Json | undefined {
   if (text.length > longestNumber) return undefined;
   let plain = text.trim();
   if (options.decimal !== undefined) {
@@ -34,7 +34,7 @@ function numberIn(text: string, { options, detected }: Reading): Json | undefine
   return typeof number === 'bigint' || Number.isFinite(number) ? number : undefined;
 }
 
-export function toNumber(text: string, reading: Reading): Json {
+export function toNumber(text: string, reading: FileReading): Json {
   const number = numberIn(text, reading);
   if (number !== undefined) return number;
   if (plainNumber.test(text) && reading.options.decimal === undefined) {
@@ -59,7 +59,7 @@ function toBoolean(text: string): Json {
 }
 
 /** Codes such as 00123 and +4420 stay text, since a number would lose part of them. */
-function toLikelyType(text: string, reading: Reading): Json {
+function toLikelyType(text: string, reading: FileReading): Json {
   if (/^-?(?:[1-9]|0(?!\d))/.test(text)) return numberIn(text, reading) ?? text;
   if (text !== 'null' && !/^[[{]/.test(text)) return booleanIn(text) ?? text;
   try {
@@ -69,7 +69,7 @@ function toLikelyType(text: string, reading: Reading): Json {
   }
 }
 
-const converters = new Map<string, (text: string, reading: Reading) => Json>([
+const converters = new Map<string, (text: string, reading: FileReading) => Json>([
   ['string', (text) => text],
   ['number', toNumber],
   ['boolean', toBoolean],
@@ -81,7 +81,10 @@ const converters = new Map<string, (text: string, reading: Reading) => Json>([
  * Reads the `types` option, whose entries are a type for all cells or `name:type`. The result gives the
  * conversion for the first of its names that has one.
  */
-export function convertersFor(reading: Reading, known: readonly string[]): (...names: string[]) => Convert {
+export function convertersFor(
+  reading: FileReading,
+  known: readonly string[],
+): (...names: string[]) => Convert {
   const chosen = new Map<string | undefined, Convert>();
   const knownNames = new Set(known.map(foldName));
   for (const entry of reading.options.types?.split(',') ?? []) {

@@ -5,8 +5,8 @@ import {
   flagOf,
   limitSettings,
   resolveSettings,
+  type ServerSettings,
   type SettingDeclaration,
-  type Settings,
   settingDeclarations,
   variableOf,
 } from '../server/settings.js';
@@ -46,7 +46,7 @@ function optionOf(name: string, { placeholder, summary, schema }: SettingDeclara
 }
 
 /** A flag wins over its variable. Commander would take `MANYMAP_MEMORY=false` for true, so they are read here. */
-function settingsOf(flags: ReadonlyMap<string, string | true>): Settings {
+function settingsOf(flags: ReadonlyMap<string, string | true>): ServerSettings {
   const read = (declarations: object): Record<string, unknown> =>
     Object.fromEntries(Object.keys(declarations).map((name) => [name, flags.get(name) ?? variable(name)]));
   const spell = (name: string): string =>
@@ -60,7 +60,7 @@ function variable(name: string): string | undefined {
   return text === '' || (name === 'port' && text?.startsWith('tcp://')) ? undefined : text;
 }
 
-async function run(settings: Settings): Promise<void> {
+async function run(settings: ServerSettings): Promise<void> {
   const { loggerFor, serve } = await import('../server/server.js');
   // Only now, since a changed flag keeps Node from using its cache of compiled modules.
   tuneForRecovery();

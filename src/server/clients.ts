@@ -2,7 +2,7 @@ import { waitUntil } from '../engine/wait-until.js';
 import type { Grant } from './access/grant.js';
 
 /** A WebSocket, an event stream, another node, a request that waits for a lock, or one whose body or answer is streamed. */
-export interface Client {
+export interface TrackedClient {
   readonly kind: 'socket' | 'stream' | 'node' | 'wait' | 'answer';
   /** Undefined until it authenticates. */
   readonly grant: Grant | undefined;
@@ -18,7 +18,7 @@ export interface Client {
 
 /** The clients that are connected. They share one heartbeat timer, which runs only while there are any. */
 export class Clients {
-  private readonly all = new Set<Client>();
+  private readonly all = new Set<TrackedClient>();
   private timer: NodeJS.Timeout | undefined;
 
   constructor(private readonly heartbeatMs: number) {}
@@ -28,17 +28,17 @@ export class Clients {
     return this.all.size - this.count('answer');
   }
 
-  count(kind: Client['kind']): number {
+  count(kind: TrackedClient['kind']): number {
     return [...this.all].filter((client) => client.kind === kind).length;
   }
 
-  add(client: Client): void {
+  add(client: TrackedClient): void {
     this.all.add(client);
     // After a pause of our own, answers that have arrived must be read before anyone is called dead.
     this.timer ??= setInterval(() => setImmediate(() => this.beat()), this.heartbeatMs).unref();
   }
 
-  delete(client: Client): void {
+  delete(client: TrackedClient): void {
     this.all.delete(client);
   }
 

@@ -1,5 +1,5 @@
 import { totalmem } from 'node:os';
-import type { Settings } from './settings.js';
+import type { ServerSettings } from './settings.js';
 
 export interface MemoryShares {
   readonly dataBytes: number;
@@ -8,7 +8,7 @@ export interface MemoryShares {
 
 /** By default data gets half of the memory and connections a quarter. The rest is for Node and work in hand. */
 export function memoryShares(
-  { maxMemory, limits }: Settings,
+  { maxMemory, limits }: ServerSettings,
   containerBytes = process.constrainedMemory(),
   machineBytes = totalmem(),
 ): MemoryShares {

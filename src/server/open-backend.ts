@@ -4,10 +4,14 @@ import type { Backend } from '../engine/backend.js';
 import { Engine } from '../engine/engine.js';
 import type { Resources } from '../engine/resources.js';
 import { openDiskStore } from '../storage/disk/disk-store.js';
-import { SettingError, type Settings } from './settings.js';
+import { type ServerSettings, SettingError } from './settings.js';
 
 /** Opens the backend that the settings ask for. It is not yet started. */
-export async function openBackend(settings: Settings, resources: Resources, log: Logger): Promise<Backend> {
+export async function openBackend(
+  settings: ServerSettings,
+  resources: Resources,
+  log: Logger,
+): Promise<Backend> {
   const { memory, dataDir, fsync, strictGroups } = settings;
   if (settings.store !== undefined) return openCluster(settings.store, settings, resources);
   const store = memory ? undefined : await openDiskStore({ directory: dataDir, fsync, log });
@@ -15,7 +19,7 @@ export async function openBackend(settings: Settings, resources: Resources, log:
 }
 
 /** Imported here, so that a single server never loads the PostgreSQL driver. */
-async function openCluster(store: string, settings: Settings, resources: Resources): Promise<Backend> {
+async function openCluster(store: string, settings: ServerSettings, resources: Resources): Promise<Backend> {
   const { fsync, shards, leaseMs } = settings;
   if (fsync !== 'always') {
     throw new SettingError('--fsync is for the disk store; with --store, the database flushes every commit');
@@ -24,7 +28,7 @@ async function openCluster(store: string, settings: Settings, resources: Resourc
   return new Cluster({ resources, store, address: advertisedUrl(settings), shards, leaseMs });
 }
 
-function advertisedUrl({ advertise, host, port, tlsCert }: Settings): string {
+function advertisedUrl({ advertise, host, port, tlsCert }: ServerSettings): string {
   if (advertise === undefined && (port === 0 || host === '0.0.0.0' || host === '::')) {
     throw new SettingError('--store needs --advertise too: the URL at which the other nodes reach this one');
   }

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { FastifyInstance } from 'fastify';
 import type { Logger } from 'pino';
 import { Gate } from './access/gate.js';
-import { addRoutes } from './routes.js';
+import { addRoutes } from './routes/index.js';
 import type { ServerOptions } from './server.js';
 import { Service } from './service.js';
 import { resolveSettings, SettingError } from './settings.js';

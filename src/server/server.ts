@@ -6,13 +6,13 @@ import { waitUntil } from '../engine/wait-until.js';
 import { messageOf } from '../protocol/errors.js';
 import { Gate } from './access/gate.js';
 import { isLoopback } from './access/loopback.js';
-import { buildApp } from './http/build-app.js';
-import { Connections } from './http/connections.js';
-import { FastLane } from './http/fast-lane.js';
-import { readCredentials } from './http/tls.js';
-import { addRoutes } from './routes.js';
+import { buildApp } from './listener/build-app.js';
+import { Connections } from './listener/connections.js';
+import { FastLane } from './listener/fast-lane.js';
+import { readCredentials } from './listener/tls.js';
+import { addRoutes } from './routes/index.js';
 import { Service } from './service.js';
-import { type GivenSettings, resolveSettings, SettingError, type Settings } from './settings.js';
+import { type GivenSettings, resolveSettings, type ServerSettings, SettingError } from './settings.js';
 import { version } from './version.js';
 
 /** The flags of `manymap serve` in camel case, with the limits under `limits`. The environment is not read. */
@@ -39,12 +39,12 @@ export async function startServer({ logger, ...given }: ServerOptions = {}): Pro
   return serve(settings, logger ?? loggerFor(settings));
 }
 
-export function loggerFor({ logLevel }: Settings): Logger {
+export function loggerFor({ logLevel }: ServerSettings): Logger {
   // Lines are few, and those written just before an exit must come out, in order.
   return pino({ level: logLevel }, destination({ sync: true }));
 }
 
-export async function serve(settings: Settings, log: Logger): Promise<ManymapServer> {
+export async function serve(settings: ServerSettings, log: Logger): Promise<ManymapServer> {
   refuseOpenDoor(settings);
   const credentials = readCredentials(settings);
   const service = await Service.open(settings, log);
@@ -72,14 +72,14 @@ export async function serve(settings: Settings, log: Logger): Promise<ManymapSer
   }
 }
 
-function refuseOpenDoor({ host, noAuth, token, tokenFile, tokensFile }: Settings): void {
+function refuseOpenDoor({ host, noAuth, token, tokenFile, tokensFile }: ServerSettings): void {
   if (noAuth || isLoopback(host) || (token ?? tokenFile ?? tokensFile) !== undefined) return;
   throw new SettingError(
     `listening on ${host} with no token would let anyone who can reach it read and change all data; set --token (or MANYMAP_TOKEN, --token-file or --tokens-file), or pass --no-auth if the network is trusted`,
   );
 }
 
-async function listen(app: FastifyInstance, { host, port }: Settings): Promise<string> {
+async function listen(app: FastifyInstance, { host, port }: ServerSettings): Promise<string> {
   await app.ready();
   try {
     // For `localhost` Fastify would start a second server, whose connections we could neither count nor close.

@@ -7,10 +7,12 @@ import { Tokens } from './access/tokens.js';
 import { Clients } from './clients.js';
 import { declareStructures, readInitFile } from './files/init.js';
 import { Buffers } from './flow/buffers.js';
+import { Pacing } from './flow/outbox.js';
 import { memoryShares } from './memory.js';
 import { Metrics } from './metrics.js';
 import { openBackend } from './open-backend.js';
-import type { Settings } from './settings.js';
+import type { ServerSettings } from './settings.js';
+import { ChangePacker } from './socket/frames.js';
 import { version } from './version.js';
 
 /** A stop must fit Docker's 10 seconds, whatever the size of the data. */
@@ -24,12 +26,14 @@ const stopping = new ManymapError('unavailable', 'the server is stopping; try ag
 export class Service {
   readonly limits: Limits;
   readonly buffers: Buffers;
+  readonly pacing = new Pacing();
+  readonly packer = new ChangePacker();
   /** Why no command is taken at present. */
   refusal: ManymapError | undefined = starting;
   private stopped: Promise<void> | undefined;
 
   constructor(
-    readonly settings: Settings,
+    readonly settings: ServerSettings,
     readonly log: Logger,
     readonly tokens: Tokens,
     readonly clients: Clients,
@@ -41,7 +45,7 @@ export class Service {
   }
 
   /** Takes hold of the store, without loading it. */
-  static async open(settings: Settings, log: Logger): Promise<Service> {
+  static async open(settings: ServerSettings, log: Logger): Promise<Service> {
     const { limits } = settings;
     const maxMemoryBytes = memoryShares(settings).dataBytes;
     const tokens = new Tokens(settings);

@@ -117,8 +117,8 @@ export const settingDeclarations = {
   ),
 };
 
-type Declared = typeof settingDeclarations;
-export type SettingName = keyof Declared;
+type SettingTable = typeof settingDeclarations;
+export type SettingName = keyof SettingTable;
 
 export const limitSettings = Object.fromEntries(
   Object.entries(limitDeclarations).map(([name, limit]) => {
@@ -129,11 +129,11 @@ export const limitSettings = Object.fromEntries(
   }),
 ) as Record<LimitName, SettingDeclaration>;
 
-export type GivenSettings = { readonly [Name in SettingName]?: z.input<Declared[Name]['schema']> } & {
+export type GivenSettings = { readonly [Name in SettingName]?: z.input<SettingTable[Name]['schema']> } & {
   readonly limits?: { readonly [Name in LimitName]?: number | string };
 };
 
-export type Settings = { readonly [Name in SettingName]: z.output<Declared[Name]['schema']> } & {
+export type ServerSettings = { readonly [Name in SettingName]: z.output<SettingTable[Name]['schema']> } & {
   readonly limits: Limits;
 };
 
@@ -163,11 +163,11 @@ const dependent: readonly (readonly [SettingName, SettingName])[] = [
 export function resolveSettings(
   { limits = {}, ...given }: GivenSettings,
   spell = (name: string): string => name,
-): Settings {
+): ServerSettings {
   const settings = {
     ...resolveEach(settingDeclarations, given, spell),
     limits: resolveEach(limitSettings, limits, spell),
-  } as Settings;
+  } as ServerSettings;
   for (const [one, other] of exclusive) {
     if (settings[one] && settings[other]) {
       throw new SettingError(`${spell(one)} and ${spell(other)} cannot be used together; remove one`);

@@ -2,7 +2,7 @@ import { subscribe as listenTo, unsubscribe as stopListening } from 'node:diagno
 import fc from 'fast-check';
 import { pino } from 'pino';
 import { expect, test } from 'vitest';
-import { readPlainRequest } from '../../src/server/http/plain-request.js';
+import { readPlainRequest } from '../../src/server/listener/plain-request.js';
 import { openRaw, parseResponse, requestText } from '../support/raw-http.js';
 import { cleanUp, eventually, startTestServer } from '../support/server.js';
 import { openSocket } from '../support/socket.js';

@@ -1,13 +1,13 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { textOf } from '../../src/protocol/bytes.js';
-import { Outbox } from '../../src/server/flow/outbox.js';
+import { Outbox, Pacing } from '../../src/server/flow/outbox.js';
 
 /** An outbox on a network that takes a piece only when told to. */
-function newOutbox(onWrite = () => {}) {
+function newOutbox(pacing = new Pacing(), onWrite = () => {}) {
   const pieces: string[] = [];
   const unsent: (() => void)[] = [];
-  const outbox = new Outbox((bytes, sent) => {
+  const outbox = new Outbox(pacing, (bytes, sent) => {
     pieces.push(textOf(bytes));
     unsent.push(sent);
     onWrite();
@@ -53,7 +53,8 @@ test('changes rest for as long as their last writes took, but leave at once with
   vi.useFakeTimers({ toFake: ['setTimeout', 'performance'] });
   onTestFinished(() => void vi.useRealTimers());
   let writeMs = 10;
-  const [watcher, caller] = [1, 2].map(() => newOutbox(() => vi.advanceTimersByTime(writeMs)));
+  const pacing = new Pacing();
+  const [watcher, caller] = [1, 2].map(() => newOutbox(pacing, () => vi.advanceTimersByTime(writeMs)));
   for (const text of ['a', 'b', 'c']) {
     for (const { add } of [watcher, caller]) add(text, true);
     await nextTurn();
@@ -69,4 +70,16 @@ test('changes rest for as long as their last writes took, but leave at once with
     ['a', 'bc'],
     ['a', 'bcreply'],
   ]);
+});
+
+test('the slow writes of one server do not make the changes of another rest', async () => {
+  vi.useFakeTimers({ toFake: ['setTimeout', 'performance'] });
+  onTestFinished(() => void vi.useRealTimers());
+  const busy = newOutbox(new Pacing(), () => vi.advanceTimersByTime(10));
+  const quiet = newOutbox(new Pacing());
+  for (const { add } of [busy, quiet]) {
+    add('change', true);
+    await nextTurn();
+  }
+  expect(quiet.pieces).toEqual(['change']);
 });

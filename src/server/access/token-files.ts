@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { fullRights, type Rights, roles } from '../../protocol/rights.js';
 import { readSettingFile } from '../read-setting-file.js';
-import { SettingError, type Settings, tokenText } from '../settings.js';
+import { type ServerSettings, SettingError, tokenText } from '../settings.js';
 
 export interface TokenEntry extends Rights {
   readonly token: string;
@@ -29,7 +29,7 @@ const entries = z.array(
 );
 
 /** Every token that the settings name. No error holds a token. */
-export function readTokens({ token, tokenFile, tokensFile }: Settings): TokenEntry[] {
+export function readTokens({ token, tokenFile, tokensFile }: ServerSettings): TokenEntry[] {
   const main = tokenFile === undefined ? token : readTokenFile(tokenFile);
   const listed = tokensFile === undefined ? [] : readTokensFile(tokensFile);
   const seen = new Set([main]);

@@ -1,7 +1,7 @@
 import { hash, randomBytes } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { fullRights } from '../../protocol/rights.js';
-import type { Settings } from '../settings.js';
+import type { ServerSettings } from '../settings.js';
 import { Grant } from './grant.js';
 import { readTokens } from './token-files.js';
 
@@ -15,7 +15,7 @@ export class Tokens {
   private readonly salt = randomBytes(16).toString('base64');
   private grants = new Map<string, Grant>();
 
-  constructor(private readonly settings: Settings) {
+  constructor(private readonly settings: ServerSettings) {
     const { token, tokenFile, tokensFile, limits } = settings;
     const open = (token ?? tokenFile ?? tokensFile) === undefined;
     this.anonymous = open ? new Grant(fullRights, limits.maxTokenRate, limits) : undefined;

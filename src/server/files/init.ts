@@ -2,7 +2,8 @@ import { createReadStream } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
-import type { Session } from '../../engine/backend.js';
+import type { Backend, Session } from '../../engine/backend.js';
+import type { Log } from '../../engine/resources.js';
 import { formatOfPath, readOptions } from '../../formats/options.js';
 import { define, sameDefinition } from '../../kinds/definition.js';
 import * as field from '../../protocol/commands/fields.js';
@@ -10,9 +11,9 @@ import { describeIssue } from '../../protocol/commands/issues.js';
 import { invalid, ManymapError, messageOf, quote } from '../../protocol/errors.js';
 import { isJsonObject, parseJson, stringifyJson } from '../../protocol/json.js';
 import type { Description } from '../../protocol/kinds.js';
+import type { Limits } from '../../protocol/limits.js';
 import { fullRights } from '../../protocol/rights.js';
 import { readSettingFile } from '../read-setting-file.js';
-import type { Service } from '../service.js';
 import { SettingError } from '../settings.js';
 import { ask, find } from './ask.js';
 import { importFile } from './import-file.js';
@@ -30,14 +31,21 @@ const declaration = z.strictObject({
 });
 const initFile = z.strictObject({ structures: z.array(declaration) });
 
-export type Declared = z.infer<typeof declaration>;
+export type InitStructure = z.infer<typeof declaration>;
+
+interface InitTarget {
+  readonly backend: Backend;
+  readonly limits: Limits;
+  readonly log: Log;
+  readonly isStopping: boolean;
+}
 
 /** A node that has just joined a cluster may find shards that nobody serves yet. */
 const patienceMs = 60_000;
 const retryMs = 250;
 
 /** The structures that an init file declares, with the paths of their seeds made absolute. */
-export function readInitFile(path: string): Declared[] {
+export function readInitFile(path: string): InitStructure[] {
   const text = readSettingFile('init file', path);
   try {
     const given = parseJson(text);
@@ -62,11 +70,14 @@ export function readInitFile(path: string): Declared[] {
  * Creates each declared structure that does not exist, with its seed in the same commit. One that exists
  * is only compared with its declaration, so every node may do this at every start.
  */
-export async function declareStructures(service: Service, structures: readonly Declared[]): Promise<void> {
-  const session = service.backend.openSession(fullRights);
+export async function declareStructures(
+  target: InitTarget,
+  structures: readonly InitStructure[],
+): Promise<void> {
+  const session = target.backend.openSession(fullRights);
   try {
     for (const declared of structures) {
-      await persist(service, () => declare(service, session, declared)).catch((error) => {
+      await persist(target, () => declare(target, session, declared)).catch((error) => {
         throw new SettingError(`the init file's ${quote(declared.name)}: ${messageOf(error)}`);
       });
     }
@@ -76,8 +87,8 @@ export async function declareStructures(service: Service, structures: readonly D
 }
 
 /** Tries again while the store is unavailable, or when another node has just created the structure. */
-async function persist(service: Service, attempt: () => Promise<void>): Promise<void> {
-  for (let waitedMs = 0; !service.isStopping; waitedMs += retryMs) {
+async function persist(target: InitTarget, attempt: () => Promise<void>): Promise<void> {
+  for (let waitedMs = 0; !target.isStopping; waitedMs += retryMs) {
     try {
       return await attempt();
     } catch (error) {
@@ -89,7 +100,11 @@ async function persist(service: Service, attempt: () => Promise<void>): Promise<
   }
 }
 
-async function declare({ limits, log }: Service, session: Session, declared: Declared): Promise<void> {
+async function declare(
+  { limits, log }: InitTarget,
+  session: Session,
+  declared: InitStructure,
+): Promise<void> {
   const { name, kind, options, seed } = declared;
   const existing = await find(session, name);
   if (existing !== undefined) {
@@ -114,7 +129,7 @@ async function* contentsOf(file: string): AsyncGenerator<Uint8Array> {
   }
 }
 
-function requireSame(existing: Description, declared: Declared): void {
+function requireSame(existing: Description, declared: InitStructure): void {
   if (sameDefinition(define(existing.kind, existing.options), define(declared.kind, declared.options)))
     return;
   const actual = `${existing.kind} with the options ${stringifyJson(existing.options)}`;

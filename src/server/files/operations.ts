@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { formats, mediaTypes } from '../../formats/options.js';
 import { count, json } from '../../protocol/commands/fields.js';
-import type { Operation } from '../http/route-list.js';
+import type { OpenApiOperation } from '../http/route-list.js';
 import { jsonContent } from '../openapi/rest-operation.js';
 import { jsonSchemaOf } from '../openapi/schemas.js';
 
@@ -34,7 +34,7 @@ function parametersOf(query: z.ZodObject): object[] {
   });
 }
 
-export function importOperation(query: z.ZodObject): Operation {
+export function importOperation(query: z.ZodObject): OpenApiOperation {
   return {
     operationId: 'importFile',
     summary: 'Loads a file of entries, cells or ranges as one commit',
@@ -45,7 +45,7 @@ export function importOperation(query: z.ZodObject): Operation {
   };
 }
 
-export function exportOperation(query: z.ZodObject): Operation {
+export function exportOperation(query: z.ZodObject): OpenApiOperation {
   return {
     operationId: 'exportFile',
     summary: 'Streams the entries, cells or ranges of one revision',

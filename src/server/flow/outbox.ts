@@ -31,12 +31,15 @@ class Round {
   };
 }
 
-const prompt = new Round(0);
-/**
- * For connections with nothing to send but changes. A write costs both ends far more than a message in it,
- * so a busy view with many subscribers sends fewer, fuller ones, and leaves half the time to commands.
- */
-const paced = new Round(50);
+/** Decides when the outboxes of one server are flushed. */
+export class Pacing {
+  readonly prompt = new Round(0);
+  /**
+   * For connections with nothing to send but changes. A write costs both ends far more than a message in it,
+   * so a busy view with many subscribers sends fewer, fuller ones, and leaves half the time to commands.
+   */
+  readonly paced = new Round(50);
+}
 
 /**
  * The outgoing queue of a connection. The messages of one turn of the event loop leave as one write.
@@ -51,6 +54,7 @@ export class Outbox {
 
   /** `onSent` is called whenever the network has taken a piece. */
   constructor(
+    private readonly pacing: Pacing,
     private readonly transmit: Transmit,
     private readonly onSent?: () => void,
   ) {}
@@ -66,7 +70,7 @@ export class Outbox {
 
   added(isChange = false): void {
     if (this.out.length >= gatherBytes) this.flush();
-    else this.schedule(isChange ? paced : prompt);
+    else this.schedule(isChange ? this.pacing.paced : this.pacing.prompt);
   }
 
   whenDrained(callback: () => void): void {
@@ -103,8 +107,8 @@ export class Outbox {
     return this.out.finish();
   }
 
-  private schedule(round = prompt): void {
-    if (this.round === round || this.round === prompt) return;
+  private schedule(round = this.pacing.prompt): void {
+    if (this.round === round || this.round === this.pacing.prompt) return;
     this.round = round;
     round.add(this);
   }

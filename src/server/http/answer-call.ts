@@ -2,15 +2,15 @@ import type { FastifyReply } from 'fastify';
 import { lengthOf } from '../../protocol/bytes.js';
 import { idOf, type Reply } from '../../protocol/reply.js';
 import { revokedToken } from '../access/grant.js';
-import type { Client } from '../clients.js';
+import type { TrackedClient } from '../clients.js';
 import { mayWait } from '../flow/admit.js';
 import { gatherBytes } from '../flow/outbox.js';
 import type { Service } from '../service.js';
-import { type Call, startCall, statusOf } from './call.js';
+import { type HttpCall, startCall, statusOf } from './call.js';
 import { dropIfStalled, sendReply, whenClosed } from './send.js';
 
 /** Answers a request with one command's reply. A caller that hangs up leaves no lock wait or long read behind. */
-export function answerCall(service: Service, reply: FastifyReply, call: Call): void {
+export function answerCall(service: Service, reply: FastifyReply, call: HttpCall): void {
   let isAnswered = false;
   const respond = (answer: Reply): void => {
     if (isAnswered) return;
@@ -34,7 +34,7 @@ export function track(
   kind: 'wait' | 'answer',
   revoke = (): void => void reply.raw.destroy(),
 ): void {
-  const client: Client = {
+  const client: TrackedClient = {
     kind,
     grant: reply.request.grant,
     revoke,

@@ -17,7 +17,7 @@ export interface CallRequest {
 }
 
 /** The one command that a request stands for. */
-export interface Call {
+export interface HttpCall {
   readonly command: unknown;
   /** Takes the place of `session.execute`. */
   readonly execute?: (session: Session, respond: Respond) => void;
@@ -25,13 +25,18 @@ export interface Call {
   readonly creates?: boolean;
 }
 
-export function statusOf({ creates }: Call, answer: Reply): number {
+export function statusOf({ creates }: HttpCall, answer: Reply): number {
   if (answer.error !== undefined) return errorStatus[answer.error.code];
   return creates && sameBytes(answer.result, trueBytes) ? 201 : 200;
 }
 
 /** Counts, times and runs a call. If it is still unanswered, the caller gets its session, and must close it. */
-export function startCall(service: Service, grant: Grant, call: Call, respond: Respond): Session | undefined {
+export function startCall(
+  service: Service,
+  grant: Grant,
+  call: HttpCall,
+  respond: Respond,
+): Session | undefined {
   const { metrics, limits, backend } = service;
   const { command, execute } = call;
   const startedMs = performance.now();

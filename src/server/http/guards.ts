@@ -2,7 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { commandsOf } from '../../commands/index.js';
 import { invalid, quote } from '../../protocol/errors.js';
 
-export interface Guards {
+export interface GuardFields {
   ifRevision?: number;
   lockToken?: number;
   idempotencyKey?: string;
@@ -19,8 +19,8 @@ export function hasGuards(headers: IncomingHttpHeaders): boolean {
 }
 
 /** The fields that a request's headers stand for. */
-export function guardsOf(headers: IncomingHttpHeaders): Guards {
-  const guards: Guards = {};
+export function guardsOf(headers: IncomingHttpHeaders): GuardFields {
+  const guards: GuardFields = {};
   const { 'if-match': match, 'manymap-lock-token': token, 'idempotency-key': key } = headers;
   // `*` asks only that the structure exists. A proxy that compresses replies makes their tags weak.
   if (match !== undefined && match !== '*') {
@@ -43,7 +43,9 @@ export function applyGuards(command: Record<string, unknown>, headers: IncomingH
   for (const [field, value] of Object.entries(guardsOf(headers))) {
     if (field === 'idempotencyKey' && !takesKey) continue;
     if (command[field] !== undefined && command[field] !== value) {
-      throw invalid(`${field} and the ${guardHeaders[field as keyof Guards]} header differ; send only one`);
+      throw invalid(
+        `${field} and the ${guardHeaders[field as keyof GuardFields]} header differ; send only one`,
+      );
     }
     command[field] = value;
   }

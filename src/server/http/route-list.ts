@@ -2,12 +2,12 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { ManymapError, quote } from '../../protocol/errors.js';
 
 /** An OpenAPI 3.1 operation object. */
-export type Operation = Readonly<Record<string, unknown>>;
+export type OpenApiOperation = Readonly<Record<string, unknown>>;
 
 declare module 'fastify' {
   interface FastifyContextConfig {
     /** Puts the route in /openapi.json. Its path parameters, security and errors are filled in. */
-    operation?: Operation;
+    operation?: OpenApiOperation;
   }
 }
 
@@ -16,7 +16,7 @@ export interface ListedRoute {
   /** As Fastify writes it, such as `/v1/structures/:name`, without the prefix of a mount. */
   readonly path: string;
   readonly isOpen: boolean;
-  readonly operation: Operation | undefined;
+  readonly operation: OpenApiOperation | undefined;
 }
 
 /** The routes that plugins have declared: what OpenAPI lists, and what tells a 405 from a 404. */

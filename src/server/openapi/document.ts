@@ -1,6 +1,6 @@
 import type { FastifyInstance } from 'fastify';
 import { name } from '../../protocol/commands/fields.js';
-import type { ListedRoute, Operation, RouteList } from '../http/route-list.js';
+import type { ListedRoute, OpenApiOperation, RouteList } from '../http/route-list.js';
 import { jsonType } from '../http/send.js';
 import { restRoot, restRoutes } from '../rest/table.js';
 import type { Service } from '../service.js';
@@ -20,7 +20,7 @@ function oneOrMany(schema: string): object {
   return jsonContent({ anyOf: [ref(schema), { type: 'array', items: ref(schema) }] });
 }
 
-const runCommands: Operation = {
+const runCommands: OpenApiOperation = {
   operationId: 'runCommands',
   summary: 'Runs one command, or an array of them in order',
   description:
@@ -41,7 +41,7 @@ function documentOf(declared: readonly ListedRoute[], prefix: string): object {
     })),
     ...declared,
   ];
-  const paths: Record<string, Record<string, Operation>> = {};
+  const paths: Record<string, Record<string, OpenApiOperation>> = {};
   for (const route of routes) {
     if (route.operation === undefined || route.method === 'HEAD') continue;
     const path = route.path.replace(/:(\w+)/g, '{$1}');
@@ -72,7 +72,7 @@ function documentOf(declared: readonly ListedRoute[], prefix: string): object {
 }
 
 /** Adds what every operation has: its path parameters, unless it declares them, and the error reply. */
-function completed(operation: Operation, { path, isOpen }: ListedRoute): Operation {
+function completed(operation: OpenApiOperation, { path, isOpen }: ListedRoute): OpenApiOperation {
   const own = (operation.parameters ?? []) as readonly { name: string; in: string }[];
   const inPath = [...path.matchAll(/:(\w+)/g)]
     .filter(([, field]) => !own.some((given) => given.in === 'path' && given.name === field))

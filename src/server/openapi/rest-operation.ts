@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { guardHeaders } from '../http/guards.js';
-import type { Operation } from '../http/route-list.js';
+import type { OpenApiOperation } from '../http/route-list.js';
 import { isWatchable, type RestRoute } from '../rest/table.js';
 import { type JsonSchema, jsonSchemaOf, nameOf, replySchemaOf } from './schemas.js';
 
@@ -23,7 +23,7 @@ export function jsonContent(schema: JsonSchema): object {
 }
 
 /** The operation of one row of the REST table, but for its path parameters. */
-export function restOperation(route: RestRoute): Operation {
+export function restOperation(route: RestRoute): OpenApiOperation {
   const { op, section, declaration } = route;
   const reply = jsonContent(replySchemaOf(declaration));
   const content = isWatchable(route) ? { ...reply, 'text/event-stream': { schema: text } } : reply;

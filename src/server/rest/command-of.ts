@@ -11,15 +11,15 @@ import { decode, parseQuery } from './url.js';
 export type RestCommand = Record<string, unknown>;
 
 /** A query string: the two parameters that concern the route itself, and the command's fields. */
-export interface Query {
+export interface RestQuery {
   readonly keysAreJson: boolean;
   readonly watch: boolean;
   readonly fields: ReadonlyMap<string, string>;
 }
 
-export const emptyQuery: Query = { keysAreJson: false, watch: false, fields: new Map() };
+export const emptyQuery: RestQuery = { keysAreJson: false, watch: false, fields: new Map() };
 
-export function readQuery(text: string): Query {
+export function readQuery(text: string): RestQuery {
   const fields = parseQuery(text);
   const isSet = (name: string, on: string, off: string): boolean => {
     const given = fields.get(name) ?? off;
@@ -36,7 +36,7 @@ export function commandOf(
   route: RestRoute,
   parts: readonly string[],
   segments: readonly string[],
-  query: Query,
+  query: RestQuery,
 ): RestCommand {
   const command: RestCommand = { op: route.op };
   for (let at = 0; at < parts.length; at += 2) {

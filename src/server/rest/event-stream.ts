@@ -4,7 +4,7 @@ import { viewOf, wholeOf } from '../../protocol/bytes.js';
 import type { Position } from '../../protocol/events.js';
 import type { Reply } from '../../protocol/reply.js';
 import type { Grant } from '../access/grant.js';
-import type { Client } from '../clients.js';
+import type { TrackedClient } from '../clients.js';
 import { admit } from '../flow/admit.js';
 import { Outbox } from '../flow/outbox.js';
 import { answerFailure } from '../http/errors.js';
@@ -38,10 +38,10 @@ function positionOf(eventId: unknown): Position | undefined {
   return parts === null ? undefined : { history: parts[1], revision: Number(parts[2]) };
 }
 
-class EventStream implements Client, Sink {
+class EventStream implements TrackedClient, Sink {
   readonly kind = 'stream';
   private readonly session: Session;
-  private readonly outbox = new Outbox((bytes, sent) => this.reply.raw.write(viewOf(bytes), sent));
+  private readonly outbox: Outbox;
   private state: 'subscribing' | 'streaming' | 'over' = 'subscribing';
 
   constructor(
@@ -52,6 +52,7 @@ class EventStream implements Client, Sink {
     private holdsId: boolean,
   ) {
     this.session = service.backend.openSession(grant.rights);
+    this.outbox = new Outbox(service.pacing, (bytes, sent) => reply.raw.write(viewOf(bytes), sent));
   }
 
   subscribe(command: object): void {

@@ -1,11 +1,11 @@
 import type { Respond, Session } from '../../engine/backend.js';
 import { invalid } from '../../protocol/errors.js';
 import { parseJson } from '../../protocol/json.js';
-import type { Call, CallRequest } from '../http/call.js';
+import type { CallRequest, HttpCall } from '../http/call.js';
 import { commandOf, emptyQuery, type RestCommand, readQuery } from './command-of.js';
 import { findResource, isWatchable, restRoot } from './table.js';
 
-export interface RestCall extends Call {
+export interface RestCall extends HttpCall {
   readonly command: RestCommand;
   /** The command is an items read, whose live view is wanted. */
   readonly watch: boolean;
@@ -28,7 +28,7 @@ export function restCallOf(request: CallRequest): RestCall | undefined {
   const command = commandOf(request, route, resource.parts, segments, query);
   const mayBeNumber =
     route.op === 'rangeContaining' && !query.keysAreJson && jsonNumber.test(String(command.value));
-  const execute: Call['execute'] = mayBeNumber
+  const execute: HttpCall['execute'] = mayBeNumber
     ? (session, respond) => readByDomain(session, command, respond)
     : undefined;
   return { command, execute, creates: route.op === 'create', watch: query.watch };

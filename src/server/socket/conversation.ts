@@ -30,7 +30,7 @@ export class Conversation {
     grant: Grant | undefined,
   ) {
     this.limits = service.limits;
-    this.subscriptions = new Subscriptions(frames, service.limits);
+    this.subscriptions = new Subscriptions(frames, service.packer, service.limits);
     if (grant !== undefined) this.open(grant);
   }
 

@@ -16,19 +16,18 @@ export function headOf(sub: CommandId): Bytes {
   return bytesOf(`{"sub":${stringifyJson(sub)},`);
 }
 
-let lastPacked: { readonly message: LiveMessage; readonly bytes: Buffer } | undefined;
+/** Gives a change as it stands at the end of `more`. It is made once for all the subscribers who get it in a row. */
+export class ChangePacker {
+  private message: LiveMessage | undefined;
+  private packed = Buffer.alloc(0);
 
-/** A change as it stands at the end of `more`. It is made once for all the subscribers who get it in a row. */
-function packedFormOf(message: LiveMessage): Buffer {
-  if (lastPacked?.message !== message) {
-    const bytes = Buffer.concat([
-      Buffer.from(`${positionIn(message).revision},`),
-      changesIn(message),
-      moreEnd,
-    ]);
-    lastPacked = { message, bytes };
+  pack(message: LiveMessage): Buffer {
+    if (this.message === message) return this.packed;
+    const revision = Buffer.from(`${positionIn(message).revision},`);
+    this.message = message;
+    this.packed = Buffer.concat([revision, changesIn(message), moreEnd]);
+    return this.packed;
   }
-  return lastPacked.bytes;
 }
 
 /** An outbox whose writes are frames: one message alone, or an array of several. */
@@ -44,14 +43,15 @@ export class Frames extends Outbox {
     this.added();
   }
 
-  addLive(head: Bytes, message: LiveMessage, packed: boolean): void {
+  /** With a packer, the changes of one subscription that follow each other join in one message. */
+  addLive(head: Bytes, message: LiveMessage, packer: ChangePacker | undefined): void {
     const { type, json } = message;
-    if (type === 'change' && this.joinable === head && json.length < gatherBytes) {
-      this.join(packedFormOf(message));
+    if (packer !== undefined && type === 'change' && this.joinable === head && json.length < gatherBytes) {
+      this.join(packer.pack(message));
       return;
     }
     this.begin(json.length);
-    if (packed && type === 'change') this.joinable = head;
+    if (type === 'change') this.joinable = head;
     const { out } = this;
     out.bytes(head);
     // The shared bytes are copied whole, which needs no view of them; the head's comma replaces their brace.

@@ -5,10 +5,10 @@ import { ManymapError } from '../../protocol/errors.js';
 import { parseJsonBytes } from '../../protocol/json.js';
 import { pastLimit } from '../../protocol/limits.js';
 import { type Grant, revokedToken } from '../access/grant.js';
-import type { Client } from '../clients.js';
+import type { TrackedClient } from '../clients.js';
 import { asManymapError } from '../failures.js';
 import { checkArrayLength } from '../flow/admit.js';
-import { Feed, type Work } from '../flow/feed.js';
+import { type CommandSource, Pump } from '../flow/pump.js';
 import type { Service } from '../service.js';
 import { Conversation } from './conversation.js';
 import { Frames } from './frames.js';
@@ -25,10 +25,10 @@ const binaryFrame = new ManymapError(
  * One WebSocket: frames in, frames out, and its end. The socket is not read while commands wait for
  * their turn, so a client that sends faster than it reads is held back by TCP and costs no memory.
  */
-export class SocketClient implements Client, Work {
+export class SocketClient implements TrackedClient, CommandSource {
   readonly kind = 'socket';
-  private readonly frames = new Frames(this.transmit.bind(this), this.onSent.bind(this));
-  private readonly feed = new Feed(this);
+  private readonly frames: Frames;
+  private readonly pump = new Pump(this);
   private readonly conversation: Conversation;
   private readonly authTimer: NodeJS.Timeout | undefined;
   /** Frames stay unparsed until their turn. Null stands for a binary one. */
@@ -44,6 +44,7 @@ export class SocketClient implements Client, Work {
     private readonly socket: WebSocket,
     grant: Grant | undefined,
   ) {
+    this.frames = new Frames(service.pacing, this.transmit.bind(this), this.onSent.bind(this));
     this.conversation = new Conversation(service, this.frames, () => this.onReply(), grant);
     if (grant === undefined) {
       this.authTimer = setTimeout(() => this.requireToken(), service.limits.authTimeoutMs);
@@ -123,7 +124,7 @@ export class SocketClient implements Client, Work {
       return;
     }
     this.backlog.push(isBinary ? null : data);
-    this.feed.run();
+    this.pump.run();
     if (this.hasNext()) this.socket.pause();
   }
 
@@ -163,12 +164,12 @@ export class SocketClient implements Client, Work {
   }
 
   private onSent(): void {
-    this.feed.wake();
+    this.pump.wake();
     this.settle();
   }
 
   private onReply(): void {
-    this.feed.wake();
+    this.pump.wake();
     if (this.state === 'left') this.settle();
   }
 

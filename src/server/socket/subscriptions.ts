@@ -4,16 +4,16 @@ import { invalid, ManymapError } from '../../protocol/errors.js';
 import { isJsonObject, stringifyJson } from '../../protocol/json.js';
 import { type Limits, pastLimit } from '../../protocol/limits.js';
 import { type CommandId, idOf, maxIdLength } from '../../protocol/reply.js';
-import { type Frames, headOf } from './frames.js';
+import { type ChangePacker, type Frames, headOf } from './frames.js';
 
-class Subscription implements Sink {
+class SocketSubscription implements Sink {
   isLive = true;
   cancel: (() => void) | undefined;
   private readonly head: Bytes;
 
   constructor(
     id: CommandId,
-    private readonly packed: boolean,
+    private readonly packer: ChangePacker | undefined,
     private readonly frames: Frames,
     private readonly onEnd: () => void,
   ) {
@@ -26,7 +26,7 @@ class Subscription implements Sink {
 
   send(message: LiveMessage): void {
     if (!this.isLive) return;
-    this.frames.addLive(this.head, message, this.packed);
+    this.frames.addLive(this.head, message, this.packer);
     if (message.type === 'end') this.end();
   }
 
@@ -43,10 +43,11 @@ class Subscription implements Sink {
 
 /** A socket's live subscriptions, by id. An id is taken from its `subscribe` until it fails or ends. */
 export class Subscriptions {
-  private readonly live = new Map<CommandId, Subscription>();
+  private readonly live = new Map<CommandId, SocketSubscription>();
 
   constructor(
     private readonly frames: Frames,
+    private readonly packer: ChangePacker,
     private readonly limits: Limits,
   ) {}
 
@@ -71,8 +72,8 @@ export class Subscriptions {
       const advice = 'unsubscribe from some';
       throw pastLimit('one more subscription', 'maxSocketSubscriptions', this.limits, advice, 'overloaded');
     }
-    const packed = isJsonObject(command) && command.packed === true;
-    const subscription = new Subscription(id, packed, this.frames, () => this.live.delete(id));
+    const packer = isJsonObject(command) && command.packed === true ? this.packer : undefined;
+    const subscription = new SocketSubscription(id, packer, this.frames, () => this.live.delete(id));
     this.live.set(id, subscription);
     subscription.cancel = session.subscribe(command, subscription, (reply) => {
       if (reply.error !== undefined) subscription.end();

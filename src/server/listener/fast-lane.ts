@@ -5,13 +5,13 @@ import { ByteWriter, lengthOf, textOf, viewOf } from '../../protocol/bytes.js';
 import { idOf, type Reply, writeReply } from '../../protocol/reply.js';
 import type { Gate } from '../access/gate.js';
 import { mayWait } from '../flow/admit.js';
+import { type CallRequest, type HttpCall, startCall, statusOf } from '../http/call.js';
+import { errorHeaders, jsonType, smallBodyBytes } from '../http/send.js';
 import { restCallOf } from '../rest/rest-call.js';
 import { restRoot } from '../rest/table.js';
+import { commandsPath, postedCommands } from '../routes/commands.js';
 import type { Service } from '../service.js';
-import { type Call, type CallRequest, startCall, statusOf } from './call.js';
-import { commandsPath, postedCommands } from './commands-route.js';
 import { readPlainRequest } from './plain-request.js';
-import { errorHeaders, jsonType, smallBodyBytes } from './send.js';
 
 /**
  * Answers the commonest requests straight from the socket, in about 60% of the time that Node's request
@@ -113,7 +113,7 @@ class LaneConnection {
     this.session = startCall(service, grant, call, (answer) => this.respond(call, answer));
   }
 
-  private respond(call: Call, answer: Reply): void {
+  private respond(call: HttpCall, answer: Reply): void {
     const { socket } = this;
     writeReply(scratch, answer, idOf(call.command));
     const body = scratch.finish();
@@ -159,7 +159,7 @@ class LaneConnection {
 }
 
 /** The request's command, if it is a lone one with an answer in one piece and no wait. */
-function callOf(request: CallRequest): Call | undefined {
+function callOf(request: CallRequest): HttpCall | undefined {
   try {
     if (request.url.startsWith(restRoot)) {
       const call = restCallOf(request);

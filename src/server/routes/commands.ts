@@ -2,12 +2,12 @@ import type { FastifyInstance } from 'fastify';
 import { invalid } from '../../protocol/errors.js';
 import { isJsonObject, type Json } from '../../protocol/json.js';
 import { checkArrayLength } from '../flow/admit.js';
+import { answerCall } from '../http/answer-call.js';
+import type { CallRequest } from '../http/call.js';
+import { applyGuards, hasGuards } from '../http/guards.js';
+import { acceptBodies, bodyOf } from '../http/json-body.js';
 import type { Service } from '../service.js';
-import { answerCall } from './answer-call.js';
-import type { CallRequest } from './call.js';
 import { CommandArray } from './command-array.js';
-import { applyGuards, hasGuards } from './guards.js';
-import { acceptBodies, bodyOf } from './json-body.js';
 
 export const commandsPath = '/v1/commands';
 

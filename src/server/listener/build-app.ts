@@ -2,9 +2,9 @@ import http from 'node:http';
 import https from 'node:https';
 import Fastify, { type FastifyInstance } from 'fastify';
 import type { Limits } from '../../protocol/limits.js';
+import { answerClientError, answerFailure } from '../http/errors.js';
 import type { Service } from '../service.js';
 import { PlainUnlessWebSocket } from '../socket/upgrades.js';
-import { answerClientError, answerFailure } from './errors.js';
 import type { Credentials } from './tls.js';
 
 /** Longer than the 60 seconds for which load balancers commonly keep an idle connection. */

@@ -1,10 +1,10 @@
 import type { FastifyInstance } from 'fastify';
 import { WebSocketServer } from 'ws';
-import type { Cluster } from '../cluster/cluster.js';
-import { linkPath } from '../cluster/handshake.js';
-import { invalid } from '../protocol/errors.js';
-import type { Client } from './clients.js';
-import type { Service } from './service.js';
+import type { Cluster } from '../../cluster/cluster.js';
+import { linkPath } from '../../cluster/handshake.js';
+import { invalid } from '../../protocol/errors.js';
+import type { TrackedClient } from '../clients.js';
+import type { Service } from '../service.js';
 
 /** Where the other nodes of a cluster connect. They prove themselves with the cluster's secret, not a token. */
 export function clusterRoute(app: FastifyInstance, { settings, backend, clients }: Service): void {
@@ -23,7 +23,7 @@ export function clusterRoute(app: FastifyInstance, { settings, backend, clients 
       }
       reply.hijack();
       links.handleUpgrade(request.raw, request.raw.socket, Buffer.alloc(0), (socket) => {
-        const client: Client = {
+        const client: TrackedClient = {
           kind: 'node',
           grant: undefined,
           revoke() {},

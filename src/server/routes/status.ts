@@ -1,10 +1,10 @@
 import type { FastifyInstance } from 'fastify';
 import { ManymapError } from '../../protocol/errors.js';
+import type { OpenApiOperation } from '../http/route-list.js';
+import { sendError } from '../http/send.js';
 import type { Service } from '../service.js';
-import type { Operation } from './route-list.js';
-import { sendError } from './send.js';
 
-function operation(operationId: string, summary: string, type: string, schema: object): Operation {
+function operation(operationId: string, summary: string, type: string, schema: object): OpenApiOperation {
   return {
     operationId,
     summary,

@@ -4,9 +4,9 @@ import { ManymapError } from '../../protocol/errors.js';
 import { pastLimit } from '../../protocol/limits.js';
 import { coversAllNames, requireRights } from '../../protocol/rights.js';
 import { encodeBackup } from '../../storage/disk/backup-file.js';
+import { track } from '../http/answer-call.js';
+import { dropIfStalled, takeOver } from '../http/send.js';
 import type { Service } from '../service.js';
-import { track } from './answer-call.js';
-import { dropIfStalled, takeOver } from './send.js';
 
 const mediaType = 'application/octet-stream';
 

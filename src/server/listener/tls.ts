@@ -1,7 +1,7 @@
 import { createSecureContext } from 'node:tls';
 import { messageOf } from '../../protocol/errors.js';
 import { readSettingFile } from '../read-setting-file.js';
-import { SettingError, type Settings } from '../settings.js';
+import { type ServerSettings, SettingError } from '../settings.js';
 
 export interface Credentials {
   readonly cert: string;
@@ -9,7 +9,7 @@ export interface Credentials {
 }
 
 /** The certificate and key that the settings name, checked to belong together. */
-export function readCredentials({ tlsCert, tlsKey }: Settings): Credentials | undefined {
+export function readCredentials({ tlsCert, tlsKey }: ServerSettings): Credentials | undefined {
   if (tlsCert === undefined || tlsKey === undefined) return undefined;
   const credentials = {
     cert: readSettingFile('TLS certificate', tlsCert),

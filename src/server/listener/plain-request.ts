@@ -1,4 +1,4 @@
-import type { CallRequest } from './call.js';
+import type { CallRequest } from '../http/call.js';
 
 /** Longer heads are left to Node, whose limit on them is never below this. */
 const longestHeadBytes = 4096;

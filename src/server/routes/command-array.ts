@@ -5,19 +5,19 @@ import { ByteWriter, lengthOf, viewOf } from '../../protocol/bytes.js';
 import { retain } from '../../protocol/canonical.js';
 import { idOf, type Reply, writeReply } from '../../protocol/reply.js';
 import { admit, mayWait, timed } from '../flow/admit.js';
-import { Feed, type Work } from '../flow/feed.js';
 import { gatherBytes } from '../flow/outbox.js';
+import { type CommandSource, Pump } from '../flow/pump.js';
+import { track } from '../http/answer-call.js';
+import { dropIfStalled, jsonType, sendJson, takeOver, whenClosed } from '../http/send.js';
 import type { Service } from '../service.js';
-import { track } from './answer-call.js';
-import { dropIfStalled, jsonType, sendJson, takeOver, whenClosed } from './send.js';
 
 /**
  * Answers an array of commands with the array of their replies. A short answer goes in one piece. A long
  * one is streamed, and the commands run only as fast as the client reads.
  */
-export class CommandArray implements Work {
+export class CommandArray implements CommandSource {
   private readonly session: Session;
-  private readonly feed = new Feed(this);
+  private readonly pump = new Pump(this);
   private readonly out = new ByteWriter();
   /** Replies that overtook an earlier one, by place. */
   private readonly early = new Map<number, Reply>();
@@ -48,7 +48,7 @@ export class CommandArray implements Work {
     if (this.waits) track(service, reply, 'wait');
     this.out.ascii('[');
     if (commands.length === 0) this.end();
-    else this.feed.run();
+    else this.pump.run();
   }
 
   hasNext(): boolean {
@@ -86,7 +86,7 @@ export class CommandArray implements Work {
       this.queuedBytes += sizeOf(answer);
     }
     if (this.written === this.commands.length) this.end();
-    else this.feed.wake();
+    else this.pump.wake();
   }
 
   private writeEarly(): void {
@@ -114,7 +114,7 @@ export class CommandArray implements Work {
     this.queuedBytes += piece.length;
     this.stream.write(piece, () => {
       this.queuedBytes -= piece.length;
-      this.feed.wake();
+      this.pump.wake();
     });
   }
 

@@ -1,20 +1,20 @@
 import type { FastifyInstance } from 'fastify';
-import type { Gate } from './access/gate.js';
-import { clusterRoute } from './cluster-route.js';
-import { exportRoute } from './files/export-route.js';
-import { importRoute } from './files/import-route.js';
-import { backupRoute } from './http/backup-route.js';
-import { commandsRoute } from './http/commands-route.js';
-import { consoleRoutes } from './http/console-routes.js';
-import { answerFailure } from './http/errors.js';
-import { serialisePipelined } from './http/pipelining.js';
-import { RouteList } from './http/route-list.js';
-import { statusRoutes } from './http/status-routes.js';
-import { openApiRoute } from './openapi/document.js';
-import { restApi } from './rest/rest-routes.js';
-import type { Service } from './service.js';
-import { socketRoute } from './socket/socket-route.js';
-import { acceptWebSockets } from './socket/upgrades.js';
+import type { Gate } from '../access/gate.js';
+import { exportRoute } from '../files/export-route.js';
+import { importRoute } from '../files/import-route.js';
+import { answerFailure } from '../http/errors.js';
+import { serialisePipelined } from '../http/pipelining.js';
+import { RouteList } from '../http/route-list.js';
+import { openApiRoute } from '../openapi/document.js';
+import { restApi } from '../rest/rest-routes.js';
+import type { Service } from '../service.js';
+import { socketRoute } from '../socket/socket-route.js';
+import { acceptWebSockets } from '../socket/upgrades.js';
+import { backupRoute } from './backup.js';
+import { clusterRoute } from './cluster.js';
+import { commandsRoute } from './commands.js';
+import { consoleRoutes } from './console.js';
+import { statusRoutes } from './status.js';
 
 /**
  * Declares routes in a scope of its own, where `request.body` is the unread stream. The gate checks each

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { z } from 'zod';
 import { sections } from '../dist/commands/index.js';
-import { kinds } from '../dist/protocol/kinds.js';
+import { kinds } from '../dist/kinds/registry.js';
 import { limitDeclarations } from '../dist/protocol/limits.js';
 import { restRoutes } from '../dist/server/rest/table.js';
 import { flagOf, settingDeclarations, variableOf } from '../dist/server/settings.js';

@@ -1,7 +1,7 @@
+import type { Description } from '../kinds/registry.js';
 import { invalid } from '../protocol/errors.js';
 import type { LiveEvent } from '../protocol/events.js';
 import { isJsonObject, type Json } from '../protocol/json.js';
-import type { Description } from '../protocol/kinds.js';
 import { type Batch, type BatchOptions, type BatchReply, runBatch } from './batch.js';
 import type { SubscribeRequest, Subscription } from './live/subscription.js';
 import { Multimap } from './multimap.js';

@@ -1,7 +1,7 @@
+export type { Description } from '../kinds/registry.js';
 export { type ErrorCode, ManymapError } from '../protocol/errors.js';
 export type { Change, LiveEvent } from '../protocol/events.js';
 export type { Json } from '../protocol/json.js';
-export type { Description } from '../protocol/kinds.js';
 export type { Batch } from './batch.js';
 export { type Client, type ClientOptions, connect } from './client.js';
 export { ConnectionError } from './errors.js';

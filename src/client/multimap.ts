@@ -1,5 +1,6 @@
+import type { Kind } from '../kinds/registry.js';
 import type { Json } from '../protocol/json.js';
-import type { KeyedOptions, MultimapKind } from '../protocol/kinds.js';
+import type { KeyedOptions } from '../protocol/options.js';
 import { type Named, nameOf, Structure } from './structure.js';
 import type { Quiet, ReadOptions, WriteOptions, WriteOptionsWith } from './types.js';
 
@@ -21,7 +22,7 @@ export class Multimap<Key = Json, Value = Json> extends Structure<MultimapViews<
 
   /** Answers false if the same structure exists. */
   create(
-    kind: MultimapKind = 'HashMultimap',
+    kind: Kind<'multimap'> = 'HashMultimap',
     options?: Partial<KeyedOptions> & WriteOptions,
   ): Promise<boolean> {
     return this.createAs(kind, options);

@@ -1,6 +1,6 @@
 import type { Into, LiveStep, Source, Step } from '../commands/query.js';
+import type { Family } from '../kinds/registry.js';
 import { invalid } from '../protocol/errors.js';
-import type { Family } from '../protocol/kinds.js';
 import type { Connection } from './connection.js';
 import { LiveCopy, type LiveView } from './live/live-view.js';
 import { allOf, type Page, type PageOptions, pagesOf } from './paging.js';

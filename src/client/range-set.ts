@@ -1,4 +1,4 @@
-import type { DomainName } from '../protocol/kinds.js';
+import type { DomainName } from '../protocol/options.js';
 import { type Named, nameOf, Structure } from './structure.js';
 import type { Draft, Fields, Range, ReadOptions, WriteOptions } from './types.js';
 

@@ -1,5 +1,4 @@
-import type { Options } from '../protocol/commands/fields.js';
-import type { Description, Family, Kind } from '../protocol/kinds.js';
+import type { Description, Family, Kind, Options } from '../kinds/registry.js';
 import type { Batch } from './batch.js';
 import type { Connection } from './connection.js';
 import type { LiveView } from './live/live-view.js';

@@ -1,5 +1,6 @@
+import type { Kind } from '../kinds/registry.js';
 import type { Json } from '../protocol/json.js';
-import type { KeyedOptions, TableKind } from '../protocol/kinds.js';
+import type { KeyedOptions } from '../protocol/options.js';
 import { type Named, nameOf, Structure } from './structure.js';
 import type { Fields, Quiet, Range, ReadOptions, WriteOptions, WriteOptionsWith } from './types.js';
 
@@ -30,7 +31,7 @@ export class Table<Row = Json, Column = Json, Value = Json> extends Structure<
   protected readonly family = 'table';
 
   /** Answers false if the same structure exists. */
-  create(kind: TableKind = 'Table', options?: Partial<KeyedOptions> & WriteOptions): Promise<boolean> {
+  create(kind: Kind<'table'> = 'Table', options?: Partial<KeyedOptions> & WriteOptions): Promise<boolean> {
     return this.createAs(kind, options);
   }
 

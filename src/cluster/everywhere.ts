@@ -1,9 +1,9 @@
 import { generalCommands } from '../commands/general.js';
+import type { Description } from '../kinds/registry.js';
 import { bytesOf, lengthOf, textOf } from '../protocol/bytes.js';
 import { type CommonFields, checkOf, type FieldsOf } from '../protocol/commands/declaration.js';
 import { ManymapError } from '../protocol/errors.js';
 import type { JsonObject } from '../protocol/json.js';
-import type { Description } from '../protocol/kinds.js';
 import { type Limits, pastLimit } from '../protocol/limits.js';
 import { namePattern } from '../protocol/names.js';
 import { type Success, trueBytes } from '../protocol/reply.js';

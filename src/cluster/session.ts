@@ -1,7 +1,6 @@
 import { generalCommands } from '../commands/general.js';
-import { type Reach, reachOf, requireOneGroup } from '../commands/reach.js';
+import { checkCommandCount, type Reach, reachOf, requireOneGroup } from '../commands/reach.js';
 import type { ImportChunk, ImportRequest, Respond, Session, Sink } from '../engine/backend.js';
-import { checkCommandCount } from '../engine/commands/batch.js';
 import type { Engine } from '../engine/engine.js';
 import { requireSubscriptionRoom } from '../engine/live/feed.js';
 import type { Resources } from '../engine/resources.js';

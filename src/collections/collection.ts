@@ -1,7 +1,7 @@
 import type { Arena } from '../core/arena.js';
 import type { Hasher } from '../core/hash.js';
 import type { ByteReader } from '../protocol/bytes.js';
-import type { Definition } from '../protocol/kinds.js';
+import type { DefinitionOf } from '../protocol/options.js';
 import type { Effects } from './effects.js';
 import type { Audience } from './view.js';
 import type { Work } from './work.js';
@@ -14,7 +14,7 @@ import type { Work } from './work.js';
  * a writer that is not the only holder writes to a fork instead. Reading thus costs no fork until
  * someone writes.
  */
-export abstract class Collection<Defined extends Definition = Definition> {
+export abstract class Collection<Defined extends DefinitionOf = DefinitionOf> {
   readonly definition: Defined;
   readonly arena: Arena;
   readonly hasher: Hasher;

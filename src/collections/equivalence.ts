@@ -2,7 +2,7 @@ import { type Bytes, textOf } from '../protocol/bytes.js';
 import { canonical, parseCanonical } from '../protocol/canonical.js';
 import { foldCase } from '../protocol/case-fold.js';
 import { invalid, quote } from '../protocol/errors.js';
-import type { EquivalenceOption } from '../protocol/kinds.js';
+import type { EquivalenceOption } from '../protocol/options.js';
 import { compilePointer } from '../protocol/pointer.js';
 
 /** Decides when two keys, or two values, are the same: when their identities have the same bytes. */

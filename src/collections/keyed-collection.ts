@@ -2,7 +2,7 @@ import { type Arena, type Handle, nil } from '../core/arena.js';
 import type { Hasher } from '../core/hash.js';
 import { Shape } from '../core/shape.js';
 import { type ByteReader, type Bytes, sameBytes } from '../protocol/bytes.js';
-import type { Definition } from '../protocol/kinds.js';
+import type { DefinitionOf, KeyedOptions } from '../protocol/options.js';
 import { Collection } from './collection.js';
 import { Deadlines, noDeadline } from './deadlines.js';
 import { type Effects, effectCodes, misfit } from './effects.js';
@@ -12,7 +12,7 @@ import { ValueIndex } from './value-index.js';
 import type { Follower } from './view.js';
 import type { Work } from './work.js';
 
-export type KeyedDefinition = Exclude<Definition, { kind: 'RangeSet' }>;
+type KeyedDefinition = DefinitionOf<string, KeyedOptions>;
 
 const nobody: readonly Follower[] = [];
 

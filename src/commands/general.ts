@@ -1,35 +1,42 @@
 import { z } from 'zod';
-import { transposed } from '../kinds/table/commands.js';
+import { families, kind, kinds, options } from '../kinds/registry.js';
 import { declarer, declarersFor } from '../protocol/commands/declaration.js';
 import {
   count,
   flag,
+  guards,
   id,
   idempotencyKey,
   json,
-  kind,
   lockToken,
   name,
-  options,
   paging,
   positive,
+  target,
   view,
   writeFields,
 } from '../protocol/commands/fields.js';
-import { kinds } from '../protocol/kinds.js';
 import { collect, liveStep, step } from './query.js';
 
-const { read, write } = declarersFor(kinds);
+const contents = declarersFor(kinds);
 const keyed = { idempotencyKey: idempotencyKey.optional() };
-const onName = declarer('write', false, { name, ...writeFields });
-const onLock = declarer('write', false, { name, ...keyed }, kinds);
-const onServer = declarer('read', false, {});
-const listing = declarer('read', true, paging);
-const container = declarer('read', false, keyed);
-const querying = declarer('read', false, { name, ...writeFields, ...paging }, kinds);
-const watching = declarer('read', false, { name }, kinds);
-const administering = declarer('admin', false, {});
+const read = declarer('structures', 'read', false, { name, ...guards }, kinds);
+const write = declarer('structures', 'write', false, { name, ...writeFields }, kinds);
+const onName = declarer('structures', 'write', false, { name, ...writeFields });
+const onLock = declarer('structures', 'write', false, { name, ...keyed }, kinds);
+const container = declarer('structures', 'read', false, keyed);
+const querying = declarer('structures', 'read', false, { name, ...writeFields, ...paging }, kinds);
+const listing = declarer('shards', 'read', true, paging);
+const administering = declarer('shards', 'admin', false, {});
+const onNode = declarer('node', 'read', false, {});
+const onConnection = declarer('connection', 'read', false, {});
+const watching = declarer('connection', 'read', false, { name }, kinds);
 
+/** A structure takes only those that its own family adds. */
+const familyFields: z.ZodRawShape = Object.assign(
+  {},
+  ...Object.values(families).map((family) => family.commonFields),
+);
 const description = z.object({
   name,
   kind,
@@ -48,22 +55,23 @@ const sequence = count
 
 /** Commands on any kind of structure that a batch may hold. */
 export const commonCommands = {
-  size: read({
+  size: contents.read({
     summary: 'How many entries, cells or ranges are held',
     cost: 'O(1)',
-    fields: { transposed },
+    fields: familyFields,
     result: count,
   }),
-  isEmpty: read({
+  isEmpty: contents.read({
     summary: 'Whether nothing is held',
     cost: 'O(1)',
-    fields: { transposed },
+    fields: familyFields,
     result: flag,
   }),
-  clear: write({
+  clear: contents.write({
     summary: 'Removes everything; answers whether there was anything',
     cost: 'O(1)',
-    fields: { transposed },
+    fields: familyFields,
+    removes: true,
     result: flag,
   }),
 };
@@ -79,6 +87,7 @@ export const generalCommands = {
     summary: 'Deletes a structure; answers whether it existed',
     cost: 'O(1)',
     fields: {},
+    removes: true,
     result: flag,
   }),
   describe: read({
@@ -100,7 +109,7 @@ export const generalCommands = {
     summary: 'Makes an independent copy, which shares memory until either is written',
     cost: 'O(1)',
     fields: {
-      to: name,
+      to: target,
       immutable: flag.optional().describe('The copy refuses every write but drop'),
       replace: flag.optional().describe('Swap the copy in if the target exists'),
     },
@@ -116,6 +125,7 @@ export const generalCommands = {
     summary: 'Runs commands as one commit: all of them or none',
     cost: 'that of its commands',
     fields: { commands, sequence },
+    holds: 'together',
     result: z.array(json),
   }),
   pipeline: container({
@@ -123,6 +133,7 @@ export const generalCommands = {
       'Runs commands in order, each succeeding or failing alone, under one idempotency key; answers their replies',
     cost: 'that of its commands',
     fields: { commands, sequence },
+    holds: 'apart',
     result: z.array(json),
   }),
   query: querying({
@@ -136,12 +147,14 @@ export const generalCommands = {
     summary: "Takes a structure's lock for a lease",
     cost: 'O(1)',
     fields: { leaseMs, waitMs: count.optional().describe('How long to wait for the lock; 0 by default') },
+    waits: true,
     result: lease,
   }),
   renew: onLock({
     summary: 'Starts the lease of a held lock again',
     cost: 'O(1)',
     fields: { lockToken, leaseMs },
+    overtakes: true,
     result: lease,
   }),
   unlock: onLock({
@@ -156,13 +169,13 @@ export const generalCommands = {
     fields: {},
     result: flag,
   }),
-  ping: onServer({
+  ping: onNode({
     summary: 'Answers "pong"',
     cost: 'O(1)',
     fields: {},
     result: z.literal('pong'),
   }),
-  info: onServer({
+  info: onNode({
     summary: "The server's version, limits and figures",
     cost: 'O(1)',
     fields: {},
@@ -189,13 +202,13 @@ export const socketCommands = {
     },
     result: flag,
   }),
-  unsubscribe: onServer({
+  unsubscribe: onConnection({
     summary: 'Ends a subscription; answers whether it was live',
     cost: 'O(1)',
     fields: { sub: id },
     result: flag,
   }),
-  auth: onServer({
+  auth: onConnection({
     summary: 'Presents a token, for clients that cannot send a header',
     cost: 'O(1)',
     fields: { token: z.string() },

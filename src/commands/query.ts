@@ -1,20 +1,20 @@
 import { z } from 'zod';
+import type { Kind, Options } from '../kinds/registry.js';
+import { kind, options } from '../kinds/registry.js';
 import {
   count,
   flag,
   json,
-  kind,
   merge,
   name,
-  type Options,
-  options,
   pointer,
   positive,
+  target,
   type ViewFields,
   view,
 } from '../protocol/commands/fields.js';
 import type { Json } from '../protocol/json.js';
-import type { Kind, Merge } from '../protocol/kinds.js';
+import type { Merge } from '../protocol/options.js';
 import { jsonTypes } from '../protocol/order.js';
 
 /** Tests on the part at `path`, all of which must hold; or one of `all`, `any` and `not`. */
@@ -130,7 +130,7 @@ const collectors = oneField<Exclude<Collect, string>>({
   index: pointer,
   uniqueIndex: pointer,
   into: z.strictObject({
-    name,
+    name: target,
     kind,
     options: options.optional(),
     immutable: flag.optional(),

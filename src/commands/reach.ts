@@ -1,32 +1,63 @@
+import type { Mark } from '../protocol/commands/fields.js';
+import type { FieldPath } from '../protocol/commands/paths.js';
+import { pathsOf, stringsAt } from '../protocol/commands/paths.js';
 import { ManymapError, quote } from '../protocol/errors.js';
 import { isJsonObject, type Json, type JsonObject } from '../protocol/json.js';
+import type { Limits } from '../protocol/limits.js';
+import { pastLimit } from '../protocol/limits.js';
 import { groupOf } from '../protocol/names.js';
 import { type Role, roles } from '../protocol/rights.js';
-import { commandsOf } from './index.js';
+import { allCommands, commandsOf, traitsOf } from './index.js';
 
 /** The role that a command needs, and every structure that it names. */
 export interface Reach {
   role: Role;
   readonly names: string[];
+  /** The structure that it writes, when that is not the one in its field `name`. */
+  target?: string;
 }
+
+/** Where the commands of an op have the fields with a mark. */
+function markedPaths(mark: Mark): ReadonlyMap<unknown, readonly FieldPath[]> {
+  const pathsFor = (op: string): FieldPath[] => {
+    const paths = commandsOf(op).flatMap(({ declaration }) =>
+      Object.entries(declaration.fields).flatMap(([name, field]) => pathsOf(field, mark, [name])),
+    );
+    return [...new Map(paths.map((path) => [path.join(), path])).values()];
+  };
+  return new Map(allCommands.map(({ op }) => [op, pathsFor(op)]));
+}
+
+const sourcePaths = markedPaths('structure');
+const targetPaths = markedPaths('target');
 
 /** Reads a command that has not been checked yet, since access and routing come first. */
 export function reachOf(command: unknown): Reach {
-  const reach: Reach = { role: 'read', names: [] };
-  if (!isJsonObject(command)) return reach;
-  extend(reach, command);
-  for (const inner of objectsIn(command.commands)) extend(reach, inner);
+  const reach: Reach = { role: 'read', names: [], target: undefined };
+  reach.target = extend(reach, command);
+  for (const inner of commandsIn(command)) extend(reach, inner);
   return reach;
 }
 
-/** How many commands an unchecked list stands for. A put with `each` counts once for each item. */
+/** The commands that an unchecked batch or pipeline holds. */
+export function commandsIn(command: unknown): readonly Json[] {
+  const commands = traitsOf(command)?.holds && (command as JsonObject).commands;
+  return Array.isArray(commands) ? commands : [];
+}
+
+/** How many commands an unchecked list stands for. A command with `each` counts once for each item. */
 export function commandCountOf(commands: readonly Json[]): number {
   let count = 0;
   for (const command of commands) {
-    const each = memberOf(command, 'each');
+    const each = isJsonObject(command) ? command.each : undefined;
     count += Array.isArray(each) ? each.length || 1 : 1;
   }
   return count;
+}
+
+export function checkCommandCount(commands: readonly Json[], limits: Limits): void {
+  const count = commandCountOf(commands);
+  if (count > limits.maxCommands) throw pastLimit(`commands, with ${count},`, 'maxCommands', limits);
 }
 
 /** Throws `cross_group` unless the names share one group. */
@@ -39,21 +70,16 @@ export function requireOneGroup(names: readonly string[]): void {
   );
 }
 
-function extend(reach: Reach, command: JsonObject): void {
-  const into = memberOf(command.collect, 'into');
-  const role = into === undefined ? (commandsOf(command.op)[0]?.declaration.role ?? 'read') : 'write';
+/** Returns the command's target. */
+function extend(reach: Reach, command: unknown): string | undefined {
+  if (!isJsonObject(command)) return undefined;
+  const { names } = reach;
+  if (typeof command.name === 'string') names.push(command.name);
+  const { length } = names;
+  for (const path of targetPaths.get(command.op) ?? []) stringsAt(command, path, names);
+  const target = names.length > length ? names[length] : undefined;
+  for (const path of sourcePaths.get(command.op) ?? []) stringsAt(command, path, names);
+  const role = target === undefined ? (traitsOf(command)?.role ?? 'read') : 'write';
   if (roles.indexOf(role) > roles.indexOf(reach.role)) reach.role = role;
-  const named = [command.name, command.from, command.to, command.other, memberOf(into, 'name')];
-  for (const step of objectsIn(command.steps)) {
-    named.push(memberOf(step.append, 'name'), memberOf(step.product, 'name'));
-  }
-  for (const name of named) if (typeof name === 'string') reach.names.push(name);
-}
-
-function memberOf(value: Json | undefined, name: string): Json | undefined {
-  return isJsonObject(value) ? value[name] : undefined;
-}
-
-function objectsIn(list: Json | undefined): JsonObject[] {
-  return Array.isArray(list) ? list.filter(isJsonObject) : [];
+  return target;
 }

@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import { domains, type EquivalenceOption, type Kind } from '../protocol/kinds.js';
+import type { Kind } from '../kinds/registry.js';
+import { domains, type EquivalenceOption } from '../protocol/options.js';
 import { Dialog } from './parts/dialog.js';
 import { Check, Choice, Field, Form } from './parts/form.js';
 import { useSession } from './session.js';

@@ -1,6 +1,6 @@
 import type { ComponentChildren, VNode } from 'preact';
 import type { Description } from '../client/index.js';
-import { familyOf } from '../protocol/kinds.js';
+import { familyOf } from './families.js';
 import { useInterval, useLoad } from './loading.js';
 import { useSession } from './session.js';
 import { countText } from './text.js';

@@ -1,8 +1,8 @@
-import type { Options } from '../protocol/commands/fields.js';
+import type { Kind, Options } from '../kinds/registry.js';
 import type { ManymapError } from '../protocol/errors.js';
 import type { LiveEvent } from '../protocol/events.js';
 import type { Json } from '../protocol/json.js';
-import type { Kind, Merge } from '../protocol/kinds.js';
+import type { Merge } from '../protocol/options.js';
 import type { Reply } from '../protocol/reply.js';
 import type { Rights } from '../protocol/rights.js';
 

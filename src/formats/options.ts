@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { kind, options } from '../kinds/registry.js';
 import * as field from '../protocol/commands/fields.js';
 
 export const formats = ['csv', 'tsv', 'json', 'jsonl'] as const;
@@ -78,8 +79,8 @@ export type FileReadOptions = z.infer<typeof readOptions>;
 /** How to read a file, and what to do with its items. */
 export const importOptions = z
   .strictObject({
-    kind: field.kind.describe('Create the structure with this kind if it does not exist'),
-    options: field.options.describe('The options to create it with'),
+    kind: kind.describe('Create the structure with this kind if it does not exist'),
+    options: options.describe('The options to create it with'),
     replace: field.flag.describe('Remove what the structure holds, in the same commit'),
     merge: field.merge,
     transposed: field.flag.describe('Tables: swap the rows and columns of the file'),

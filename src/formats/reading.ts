@@ -1,7 +1,8 @@
+import type { Family } from '../kinds/registry.js';
 import { type ErrorCode, ManymapError } from '../protocol/errors.js';
 import type { Json } from '../protocol/json.js';
-import type { DomainName, Family } from '../protocol/kinds.js';
 import type { Limits } from '../protocol/limits.js';
+import type { DomainName } from '../protocol/options.js';
 import type { FileReadOptions, Format } from './options.js';
 
 /** The fields of an item in a file, in their usual order. */

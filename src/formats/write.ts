@@ -1,6 +1,6 @@
+import type { Family } from '../kinds/registry.js';
 import { invalid, quote } from '../protocol/errors.js';
 import { type Json, type JsonObject, stringifyJson } from '../protocol/json.js';
-import type { Family } from '../protocol/kinds.js';
 import { guardFormula } from './delimited/formulas.js';
 import type { Format } from './options.js';
 import { endsOf } from './ranges.js';

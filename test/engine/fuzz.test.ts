@@ -1,7 +1,8 @@
 import { expect, test } from 'vitest';
 import { allCommands } from '../../src/commands/index.js';
+import { kinds } from '../../src/kinds/registry.js';
 import { stringifyJson } from '../../src/protocol/json.js';
-import { domains, kinds } from '../../src/protocol/kinds.js';
+import { domains } from '../../src/protocol/options.js';
 import { commandsFor, randomDefinition } from '../model/commands.js';
 import { withStructures } from '../support/engine.js';
 import { memoryStore } from '../support/memory-store.js';

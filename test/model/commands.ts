@@ -1,5 +1,5 @@
 // Random commands over few keys and values, so that they meet each other often.
-import { familyOf, kinds } from '../../src/protocol/kinds.js';
+import { familyOf, kinds } from '../../src/kinds/registry.js';
 import { last } from './ranges.js';
 
 const plain = [

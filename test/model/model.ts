@@ -1,5 +1,5 @@
 // A naive server: structures, revisions, copies, batches and expiry over the naive collections.
-import { familyOf } from '../../src/protocol/kinds.js';
+import { familyOf } from '../../src/kinds/registry.js';
 import { Refusal, runOnMultimap, runOnTable } from './keyed.js';
 import { runOnRangeSet } from './ranges.js';
 

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { beforeEach, expect, test } from 'vitest';
 import { allCommands } from '../../src/commands/index.js';
+import { kinds } from '../../src/kinds/registry.js';
 import { errorStatus } from '../../src/protocol/errors.js';
-import { kinds } from '../../src/protocol/kinds.js';
 import { restRoutes } from '../../src/server/rest/table.js';
 import { openRaw, rawRequest, requestText } from '../support/raw-http.js';
 import { type Loose, startTestServer, type TestServer } from '../support/server.js';

@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { rangeOf } from '../../formats/ranges.js';
 import { invalid, ManymapError, messageOf, quote } from '../../protocol/errors.js';
 import { type Json, parseJson, parseJsonBytes } from '../../protocol/json.js';
-import type { DomainName } from '../../protocol/kinds.js';
+import type { DomainName } from '../../protocol/options.js';
 
 /** What decides whether a word is a string or JSON. */
 export interface Spelling {

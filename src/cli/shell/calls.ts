@@ -1,6 +1,7 @@
+import type { Description } from '../../kinds/registry.js';
 import type { WireReply } from '../../protocol/events.js';
 import { type Json, stringifyJson } from '../../protocol/json.js';
-import type { Description, DomainName } from '../../protocol/kinds.js';
+import type { DomainName } from '../../protocol/options.js';
 import { callServer, type Remote, readReply } from '../remote.js';
 
 export type CommandFields = Readonly<Record<string, Json | undefined>>;

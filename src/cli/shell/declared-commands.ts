@@ -1,8 +1,8 @@
 import type { Command as ShellCommand } from 'commander';
-import { allCommands, type Command, commandsOf, type Section } from '../../commands/index.js';
+import { allCommands, commandsOf, type DeclaredCommand, type Section } from '../../commands/index.js';
+import { familyOf } from '../../kinds/registry.js';
 import { invalid } from '../../protocol/errors.js';
 import { isJsonObject, type Json } from '../../protocol/json.js';
-import { familyOf } from '../../protocol/kinds.js';
 import { exitCodes } from '../exit-codes.js';
 import { addRemoteOptions, type Remote, remoteOf } from '../remote.js';
 import { spellingHelp } from './arguments.js';
@@ -26,7 +26,7 @@ export function addDeclaredCommands(program: ShellCommand): void {
   for (const op of ops) addCommand(program.command(op), commandsOf(op));
 }
 
-function addCommand(shell: ShellCommand, commands: readonly Command[]): void {
+function addCommand(shell: ShellCommand, commands: readonly DeclaredCommand[]): void {
   const [first] = commands;
   const single = commands.length === 1;
   const shape = shapeOf(commands);
@@ -47,23 +47,27 @@ function addCommand(shell: ShellCommand, commands: readonly Command[]): void {
     shell.addHelpText('after', `\n${spellingHelp}`);
 }
 
-function explain(command: Command, single: boolean): string {
+function explain(command: DeclaredCommand, single: boolean): string {
   const { summary, cost } = command.declaration;
   return `${single ? '' : `${headings[command.section]}: ${usageOf(command)}\n`}${summary}. Cost: ${cost}.`;
 }
 
-function isPaged(commands: readonly Command[]): boolean {
+function isPaged(commands: readonly DeclaredCommand[]): boolean {
   return commands.some(({ declaration }) => 'cursor' in declaration.common);
 }
 
-function shapeOf(commands: readonly Command[]): FieldSchemas {
+function shapeOf(commands: readonly DeclaredCommand[]): FieldSchemas {
   const fields = commands.flatMap((command) =>
     Object.entries({ ...flagFieldsOf(command), ...command.declaration.common }),
   );
   return Object.fromEntries(fields.filter(([name]) => !['name', 'limit', 'cursor'].includes(name)));
 }
 
-async function run(shell: ShellCommand, commands: readonly Command[], shape: FieldSchemas): Promise<void> {
+async function run(
+  shell: ShellCommand,
+  commands: readonly DeclaredCommand[],
+  shape: FieldSchemas,
+): Promise<void> {
   const remote = remoteOf(shell);
   const { op } = commands[0];
   const { fields, command } = await compose(shell, commands, shape, remote);
@@ -85,10 +89,10 @@ async function run(shell: ShellCommand, commands: readonly Command[], shape: Fie
 /** The structure is looked up first when its kind or domain decides what the words mean. */
 async function compose(
   shell: ShellCommand,
-  commands: readonly Command[],
+  commands: readonly DeclaredCommand[],
   shape: FieldSchemas,
   remote: Remote,
-): Promise<{ command: Command; fields: CommandFields }> {
+): Promise<{ command: DeclaredCommand; fields: CommandFields }> {
   const [first] = commands;
   const words = [...shell.args];
   const name = takesName(first) ? words.shift() : undefined;
@@ -107,12 +111,12 @@ async function compose(
   };
 }
 
-function answersItems({ op, declaration }: Command, { collect }: CommandFields): boolean {
+function answersItems({ op, declaration }: DeclaredCommand, { collect }: CommandFields): boolean {
   if (op !== 'query') return declaration.items;
   return collect === undefined || (isJsonObject(collect) && ('index' in collect || 'uniqueIndex' in collect));
 }
 
-function listsWhatItRemoved({ declaration }: Command): boolean {
+function listsWhatItRemoved({ declaration }: DeclaredCommand): boolean {
   return 'quiet' in declaration.fields;
 }
 

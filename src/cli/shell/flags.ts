@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
 import { z } from 'zod';
-import { options as structureOptions } from '../../protocol/commands/fields.js';
+import { options as structureOptions } from '../../kinds/registry.js';
 import { ManymapError } from '../../protocol/errors.js';
 import { isJsonObject, type Json } from '../../protocol/json.js';
 import { flagOf } from '../../server/settings.js';

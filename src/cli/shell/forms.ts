@@ -1,6 +1,6 @@
 import type { Command as ShellCommand } from 'commander';
 import { z } from 'zod';
-import type { Command } from '../../commands/index.js';
+import type { DeclaredCommand } from '../../commands/index.js';
 import { invalid } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
 import { flagOf } from '../../server/settings.js';
@@ -12,38 +12,38 @@ import type { FieldSchemas } from './flags.js';
  * is the first choice of a `oneOf`. A list among them takes all the remaining words. The rest are flags.
  */
 
-function argumentsOf({ declaration: { fields, oneOf } }: Command): string[] {
+function argumentsOf({ declaration: { fields, oneOf } }: DeclaredCommand): string[] {
   return Object.keys(fields).filter(
     (name) => !(fields[name] instanceof z.ZodOptional) || oneOf?.[0].includes(name),
   );
 }
 
-function isList({ declaration }: Command, name: string): boolean {
+function isList({ declaration }: DeclaredCommand, name: string): boolean {
   return requiredPart(declaration.fields[name]) instanceof z.ZodArray;
 }
 
 /** The command's own fields that are flags. A list is one too, so that it can be empty or come from a file. */
-export function flagFieldsOf(command: Command): FieldSchemas {
+export function flagFieldsOf(command: DeclaredCommand): FieldSchemas {
   const words = argumentsOf(command).filter((name) => !isList(command, name));
   return Object.fromEntries(
     Object.entries(command.declaration.fields).filter(([name]) => !words.includes(name)),
   );
 }
 
-export function takesName({ declaration }: Command): boolean {
+export function takesName({ declaration }: DeclaredCommand): boolean {
   return 'name' in declaration.common;
 }
 
 /** The arguments after the structure's name. */
-export function wordsOf(command: Command): string[] {
+export function wordsOf(command: DeclaredCommand): string[] {
   return argumentsOf(command).map((name) => (isList(command, name) ? `<${name}...>` : `<${name}>`));
 }
 
-export function usageOf(command: Command): string {
+export function usageOf(command: DeclaredCommand): string {
   return [command.op, ...(takesName(command) ? ['<name>'] : []), ...wordsOf(command)].join(' ');
 }
 
-export function addSpellingFlags(shell: ShellCommand, commands: readonly Command[]): void {
+export function addSpellingFlags(shell: ShellCommand, commands: readonly DeclaredCommand[]): void {
   const keyed = commands.filter(({ section }) => section !== 'rangeSet');
   const names = keyed.flatMap(({ declaration }) => Object.keys(declaration.fields));
   if (names.some((name) => keyFields.includes(name) || name === 'range')) {
@@ -56,7 +56,7 @@ export function addSpellingFlags(shell: ShellCommand, commands: readonly Command
 
 /** Reads the words after the structure's name. `flags` are the fields that flags have given already. */
 export function readWords(
-  command: Command,
+  command: DeclaredCommand,
   words: readonly string[],
   flags: Readonly<Record<string, Json>>,
   spelling: Spelling,

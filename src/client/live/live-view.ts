@@ -1,7 +1,7 @@
+import type { Description, Family } from '../../kinds/registry.js';
 import { ManymapError, quote } from '../../protocol/errors.js';
 import type { LiveEvent } from '../../protocol/events.js';
 import type { Json } from '../../protocol/json.js';
-import type { Description, Family } from '../../protocol/kinds.js';
 import type { Connection } from '../connection.js';
 import { ConnectionError, hasCode, notify } from '../errors.js';
 import type { CallOptions } from '../types.js';

@@ -1,6 +1,7 @@
+import type { Definition } from '../../kinds/registry.js';
 import { foldCase } from '../../protocol/case-fold.js';
 import type { Json } from '../../protocol/json.js';
-import type { Definition, DomainName, EquivalenceOption } from '../../protocol/kinds.js';
+import type { DomainName, EquivalenceOption } from '../../protocol/options.js';
 import { compilePointer } from '../../protocol/pointer.js';
 import type { Command, Range } from '../types.js';
 import type { SortOrder } from './item-list.js';

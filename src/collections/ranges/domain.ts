@@ -3,8 +3,8 @@ import { checkedCanonical, writeCanonical } from '../../protocol/canonical.js';
 import type { Bounds } from '../../protocol/commands/fields.js';
 import { invalid } from '../../protocol/errors.js';
 import { exactInteger, type Json, maxIntegerDigits } from '../../protocol/json.js';
-import type { DomainName } from '../../protocol/kinds.js';
 import type { Limits } from '../../protocol/limits.js';
+import type { DomainName } from '../../protocol/options.js';
 import {
   isStringKey,
   nearestOfSortKey,

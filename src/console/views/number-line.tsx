@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import type { Json, Range } from '../../client/index.js';
-import type { DomainName } from '../../protocol/kinds.js';
+import type { DomainName } from '../../protocol/options.js';
 import { rangeText, shortened, textOf } from '../text.js';
 
 const width = 1000;

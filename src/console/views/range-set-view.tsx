@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { Client, Command, Description, Json, Range } from '../../client/index.js';
-import type { DomainName } from '../../protocol/kinds.js';
+import type { DomainName } from '../../protocol/options.js';
 import { mostWatchedItems, useWindow, type Window, windowOf } from '../loading.js';
 import { Adder, AdderInput, Finder, Pager, Sheet } from '../parts/controls.js';
 import { RemoveButton } from '../parts/value.js';

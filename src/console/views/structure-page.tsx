@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { type Description, ManymapError } from '../../client/index.js';
 import { messageOf } from '../../protocol/errors.js';
-import { familyOf } from '../../protocol/kinds.js';
+import { familyOf } from '../families.js';
 import { useInterval, useLoad } from '../loading.js';
 import { Dialog } from '../parts/dialog.js';
 import { Form } from '../parts/form.js';

@@ -1,11 +1,11 @@
 import { workOf } from '../../collections/handler.js';
 import { Pager, replyBounds } from '../../collections/pager.js';
 import { Pace, stepsPerYield, unpaced, type Work, walkedPerStep } from '../../collections/work.js';
-import { commandCountOf, reachOf } from '../../commands/reach.js';
+import { checkCommandCount, reachOf } from '../../commands/reach.js';
 import { type Bytes, ByteWriter } from '../../protocol/bytes.js';
 import { invalid, ManymapError } from '../../protocol/errors.js';
 import { isJsonObject, type Json } from '../../protocol/json.js';
-import { type Limits, pastLimit } from '../../protocol/limits.js';
+import { pastLimit } from '../../protocol/limits.js';
 import type { Success } from '../../protocol/reply.js';
 import type { Structure } from '../catalogue.js';
 import type { Call, Command, Effect } from '../dispatch/call.js';
@@ -17,11 +17,6 @@ import type { State } from '../state.js';
 import { runWrite } from '../write/executor.js';
 import { Transaction } from '../write/transaction.js';
 import { itemCountOf, prepareWrite } from './contents.js';
-
-export function checkCommandCount(commands: readonly Json[], limits: Limits): void {
-  const count = commandCountOf(commands);
-  if (count > limits.maxCommands) throw pastLimit(`commands, with ${count},`, 'maxCommands', limits);
-}
 
 /** Runs the commands in one transaction, each seeing those before it. Reads alone need none, and hold up no writer. */
 export function batch(call: Call<{ readonly commands: readonly Json[] }>): Effect {

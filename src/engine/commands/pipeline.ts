@@ -1,6 +1,6 @@
 import { isWork, workOf } from '../../collections/handler.js';
 import { finish, unpaced, type Work, walkedPerStep } from '../../collections/work.js';
-import { commandCountOf, reachOf } from '../../commands/reach.js';
+import { checkCommandCount, commandCountOf, reachOf } from '../../commands/reach.js';
 import { type Bytes, ByteWriter, lengthOf, textOf } from '../../protocol/bytes.js';
 import { invalid, ManymapError } from '../../protocol/errors.js';
 import type { WireReply } from '../../protocol/events.js';
@@ -25,7 +25,6 @@ import { checkReplySize, deliver, Later, requireLongRoom } from '../read/reading
 import type { State } from '../state.js';
 import { runWrite } from '../write/executor.js';
 import { Transaction } from '../write/transaction.js';
-import { checkCommandCount } from './batch.js';
 import { prepareWrite, read } from './contents.js';
 import { putsOf, putTogether, replyToEach } from './put-each.js';
 

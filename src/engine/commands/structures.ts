@@ -1,10 +1,10 @@
 import { flag, flagOf } from '../../collections/handler.js';
 import type { generalCommands } from '../../commands/general.js';
 import { define, sameDefinition } from '../../kinds/definition.js';
+import type { Definition, Description } from '../../kinds/registry.js';
 import { bytesOf } from '../../protocol/bytes.js';
 import type { Check, FieldsOf } from '../../protocol/commands/declaration.js';
 import { ManymapError, quote } from '../../protocol/errors.js';
-import type { Definition, Description } from '../../protocol/kinds.js';
 import { trueBytes } from '../../protocol/reply.js';
 import { mayTouch } from '../../protocol/rights.js';
 import type { Structure } from '../catalogue.js';
@@ -122,7 +122,7 @@ function descriptionOf(state: State, structure: Structure): Description {
   const { size, arena, definition } = collection;
   return {
     name,
-    ...definition,
+    ...(definition as Definition),
     size,
     bytes: arena.sizeBytes,
     immutable,

@@ -1,15 +1,13 @@
 import type { Collection } from '../../collections/collection.js';
 import { type Context, count, flag, type Plan } from '../../collections/handler.js';
 import type { View } from '../../collections/view.js';
-import { allCommands, commandsOf, type Section } from '../../commands/index.js';
-import { multimapHandlers } from '../../kinds/multimap/handlers.js';
-import { rangeSetHandlers } from '../../kinds/range-set/handlers.js';
-import { tableHandlers } from '../../kinds/table/handlers.js';
+import { allCommands, commandsOf } from '../../commands/index.js';
+import { implementationOf } from '../../kinds/definition.js';
+import { families, familyOf } from '../../kinds/registry.js';
 import { type Check, checkOf, viewSchemaOf } from '../../protocol/commands/declaration.js';
 import type { ViewFields } from '../../protocol/commands/fields.js';
 import { invalid, ManymapError, quote } from '../../protocol/errors.js';
 import { isJsonObject } from '../../protocol/json.js';
-import { familyOf, type Kind } from '../../protocol/kinds.js';
 import { namePattern } from '../../protocol/names.js';
 import type { Lookup, Structure } from '../catalogue.js';
 import type { Command } from './call.js';
@@ -41,37 +39,32 @@ export type Variant = ItemsRead | Read | Write | Clear;
 export interface Operation {
   readonly op: string;
   readonly writes: boolean;
-  readonly variants: Partial<Record<Kind, Variant>>;
+  readonly variants: Partial<Record<string, Variant>>;
 }
 
-const handlersBySection: Partial<Record<Section, object>> = {
-  multimap: multimapHandlers,
-  table: tableHandlers,
-  rangeSet: rangeSetHandlers,
-  common: {
-    size: () => (collection: Collection) => count(collection.size),
-    isEmpty: () => (collection: Collection) => flag(collection.size === 0),
-  },
+const commonHandlers = {
+  size: () => (collection: Collection) => count(collection.size),
+  isEmpty: () => (collection: Collection) => flag(collection.size === 0),
 };
 
 const operations = new Map<unknown, Operation>();
 
 for (const { op, section, declaration } of allCommands) {
-  // Each section's handlers are typed against its declarations; from here on, the kind picks the pair.
-  const handlers = handlersBySection[section] as Record<string, Handler<never>> | undefined;
-  if (handlers === undefined) continue;
-  const handler = handlers[op];
+  if (declaration.scope !== 'contents') continue;
   const operation = operations.get(op) ?? { op, writes: declaration.role === 'write', variants: {} };
   operations.set(op, operation);
   for (const kind of declaration.kinds ?? []) {
-    const fields = Object.entries(declaration.fields).filter(
-      ([name]) => name !== 'transposed' || familyOf(kind) === 'table',
-    );
-    const declared = { ...declaration, fields: Object.fromEntries(fields) };
+    const handler = (
+      { ...commonHandlers, ...implementationOf(kind).handlers } as object as Record<string, Handler<never>>
+    )[op];
+    const declared =
+      section === 'common'
+        ? { ...declaration, fields: families[familyOf(kind)].commonFields ?? {} }
+        : declaration;
     const check = checkOf(op, declared);
     if (op === 'clear') operation.variants[kind] = { type: 'clear', check };
     else if (operation.writes)
-      operation.variants[kind] = { type: 'write', check, handler, removes: /^re(move|tain)/.test(op) };
+      operation.variants[kind] = { type: 'write', check, handler, removes: declaration.removes === true };
     else if (!declaration.items) operation.variants[kind] = { type: 'read', check, handler };
     else
       operation.variants[kind] = {

@@ -1,9 +1,9 @@
 import { z } from 'zod';
 import { createCollection, define } from '../../kinds/definition.js';
+import type { Definition } from '../../kinds/registry.js';
+import { kind, options } from '../../kinds/registry.js';
 import { ByteReader, FormatError, textOf } from '../../protocol/bytes.js';
-import { kind, options } from '../../protocol/commands/fields.js';
 import { quote } from '../../protocol/errors.js';
-import type { Definition } from '../../protocol/kinds.js';
 import { namePattern } from '../../protocol/names.js';
 import { Structure } from '../catalogue.js';
 import type { State } from '../state.js';

@@ -2,13 +2,14 @@ import { createHash } from 'node:crypto';
 import { z } from 'zod';
 import type { Work } from '../../collections/work.js';
 import { define } from '../../kinds/definition.js';
+import type { Kind } from '../../kinds/registry.js';
+import { kind, options } from '../../kinds/registry.js';
 import { type Bytes, ByteWriter, bytesOf, viewOf, wholeOf } from '../../protocol/bytes.js';
 import { canonical, parseCanonical, writeCanonical } from '../../protocol/canonical.js';
 import * as field from '../../protocol/commands/fields.js';
 import { describeIssue } from '../../protocol/commands/issues.js';
 import { invalid, ManymapError } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
-import type { Kind } from '../../protocol/kinds.js';
 import type { Success } from '../../protocol/reply.js';
 import type { ImportChunk, ImportRequest } from '../backend.js';
 import type { Structure } from '../catalogue.js';
@@ -23,8 +24,8 @@ import { Transaction } from './transaction.js';
 
 const requestSchema = z.strictObject({
   name: field.name,
-  kind: field.kind.optional(),
-  options: field.options.optional(),
+  kind: kind.optional(),
+  options: options.optional(),
   replace: field.flag.optional(),
   merge: field.merge.optional(),
   transposed: field.flag.optional(),

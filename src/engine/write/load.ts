@@ -1,10 +1,11 @@
 import { z } from 'zod';
 import { ItemError, mapItems, workOf } from '../../collections/handler.js';
 import type { Work } from '../../collections/work.js';
+import { familyOf } from '../../kinds/registry.js';
 import { cell, entry, range } from '../../protocol/commands/fields.js';
 import { invalid, ManymapError } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
-import { familyOf, type Kind, type Merge } from '../../protocol/kinds.js';
+import type { Merge } from '../../protocol/options.js';
 import type { Structure } from '../catalogue.js';
 import { findOperation, type Operation, variantOf, type Write } from '../dispatch/operations.js';
 import type { Transaction } from './transaction.js';
@@ -40,7 +41,7 @@ const loaders = {
   },
 };
 
-export function checkLoadOptions(kind: Kind, { merge, transposed, ttlMs }: LoadOptions): void {
+export function checkLoadOptions(kind: string, { merge, transposed, ttlMs }: LoadOptions): void {
   for (const [name, value] of Object.entries({ merge, transposed: transposed || undefined, ttlMs })) {
     if (value !== undefined && !loaders[familyOf(kind)].options.includes(name))
       throw invalid(`${name} is not for a ${kind}`);

@@ -3,9 +3,9 @@ import { type Context, isWork, type Outcome, type Plan } from '../../collections
 import type { Work } from '../../collections/work.js';
 import { CapacityError, type Writing } from '../../core/meter.js';
 import { createCollection } from '../../kinds/definition.js';
+import type { Definition } from '../../kinds/registry.js';
 import type { Bytes } from '../../protocol/bytes.js';
 import { retain } from '../../protocol/canonical.js';
-import type { Definition } from '../../protocol/kinds.js';
 import type { Limits } from '../../protocol/limits.js';
 import { type Catalogue, Structure } from '../catalogue.js';
 import { chunkBytes, RecordWriter, recordTypes } from '../persistence/records.js';

@@ -1,11 +1,10 @@
 import { z } from 'zod';
 import { declarersFor } from '../../protocol/commands/declaration.js';
-import { count, entry, flag, from, json, quiet, ttlMs } from '../../protocol/commands/fields.js';
-import { multimapKinds } from '../../protocol/kinds.js';
+import { count, entry, flag, from, json, key, quiet, ttlMs } from '../../protocol/commands/fields.js';
 
+export const multimapKinds = ['HashMultimap', 'ListMultimap', 'LinkedListMultimap'] as const;
 const { read, items, write } = declarersFor(multimapKinds);
 const listKinds = ['ListMultimap', 'LinkedListMultimap'] as const;
-const key = json;
 const value = json;
 const values = z.array(json);
 const index = count.describe("A place in the key's list, from 0");
@@ -16,6 +15,7 @@ export const multimapCommands = {
     summary: 'Adds a value under a key; answers whether the size grew',
     cost: 'O(1)',
     fields: { key, value, ttlMs: ttlMs.optional() },
+    each: ['key', 'value'],
     result: flag,
   }),
   putAll: write({
@@ -35,12 +35,14 @@ export const multimapCommands = {
     summary: 'Removes the first such entry; answers whether there was one',
     cost: "O(1); in a list, O(the key's values)",
     fields: { key, value },
+    removes: true,
     result: flag,
   }),
   removeAll: write({
     summary: 'Removes a key; answers its values',
     cost: "O(the key's values)",
     fields: { key, quiet: quiet.optional() },
+    removes: true,
     result: valuesOrCount,
   }),
   replaceValues: write({
@@ -127,6 +129,7 @@ export const multimapCommands = {
     cost: 'O(distance from the nearer end)',
     kinds: listKinds,
     fields: { key, index },
+    removes: true,
     result: json,
   }),
   setAt: write({

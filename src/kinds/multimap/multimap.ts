@@ -11,10 +11,11 @@ import { Chain } from '../../core/chain.js';
 import type { Hasher } from '../../core/hash.js';
 import { HashIndex } from '../../core/hash-index.js';
 import { type ByteReader, type Bytes, lengthOf, sameBytes } from '../../protocol/bytes.js';
-import type { Definition, MultimapKind } from '../../protocol/kinds.js';
+import type { DefinitionOf, KeyedOptions } from '../../protocol/options.js';
+import type { multimapKinds } from './commands.js';
 import { areDistinct } from './distinct.js';
 
-export type MultimapDefinition = Extract<Definition, { kind: MultimapKind }>;
+type MultimapDefinition = DefinitionOf<(typeof multimapKinds)[number], KeyedOptions>;
 
 // An entry points to its key and is chained among the key's values; in a LinkedListMultimap, among all too.
 const keyField = 0;

@@ -2,7 +2,8 @@ import { z } from 'zod';
 import { declarersFor } from '../../protocol/commands/declaration.js';
 import { bounds, descending, flag, from, json, range } from '../../protocol/commands/fields.js';
 
-const { read, items, write } = declarersFor(['RangeSet']);
+export const rangeSetKinds = ['RangeSet'] as const;
+const { read, items, write } = declarersFor(rangeSetKinds);
 const many = { ranges: z.array(range).optional(), from: from.optional() };
 const oneOf = [['ranges'], ['from']];
 
@@ -17,6 +18,7 @@ export const rangeSetCommands = {
     summary: 'Takes a range out; answers whether anything changed',
     cost: 'O(log n) for each range given, merged or removed',
     fields: { range },
+    removes: true,
     result: flag,
   }),
   addAll: write({
@@ -31,6 +33,7 @@ export const rangeSetCommands = {
     cost: 'O(log n) for each range given, merged or removed',
     oneOf,
     fields: many,
+    removes: true,
     result: flag,
   }),
   retainAll: write({
@@ -38,6 +41,7 @@ export const rangeSetCommands = {
     cost: 'O(log n) for each range given, merged or removed',
     oneOf,
     fields: many,
+    removes: true,
     result: flag,
   }),
   contains: read({

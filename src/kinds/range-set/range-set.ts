@@ -20,9 +20,9 @@ import { Shape } from '../../core/shape.js';
 import { SortedIndex } from '../../core/sorted-index.js';
 import { type ByteReader, type Bytes, compareBytes, lengthOf, sameBytes } from '../../protocol/bytes.js';
 import { retain } from '../../protocol/canonical.js';
-import type { Definition } from '../../protocol/kinds.js';
+import type { DefinitionOf, RangeOptions } from '../../protocol/options.js';
 
-export type RangeSetDefinition = Extract<Definition, { kind: 'RangeSet' }>;
+type RangeSetDefinition = DefinitionOf<'RangeSet', RangeOptions>;
 
 const order = new Chain(0);
 /** The blobs are the lower cut and the upper. */

@@ -9,15 +9,16 @@ import {
   flag,
   from,
   json,
+  key,
   merge,
   quiet,
   ttlMs,
 } from '../../protocol/commands/fields.js';
-import { tableKinds } from '../../protocol/kinds.js';
 
+export const tableKinds = ['Table', 'TreeTable'] as const;
 const { read, items, write } = declarersFor(tableKinds);
-const row = json;
-const column = json;
+const row = key;
+const column = key;
 const value = json;
 export const transposed = flag.optional().describe('Tables: run with rows and columns swapped');
 const listing = {
@@ -34,6 +35,7 @@ export const tableCommands = {
     summary: 'Writes a cell; answers its previous value or null',
     cost: 'O(1); in a TreeTable, O(log n)',
     fields: { row, column, value, ...writing },
+    each: ['row', 'column', 'value'],
     result: json,
   }),
   putAll: write({
@@ -53,18 +55,21 @@ export const tableCommands = {
     summary: 'Removes a cell; answers its value or null',
     cost: 'O(1); in a TreeTable, O(log n)',
     fields: { row, column, transposed },
+    removes: true,
     result: json,
   }),
   removeRow: write({
     summary: 'Removes a row; answers its [column, value] pairs',
     cost: "O(the row's cells)",
     fields: { row, quiet: quiet.optional(), transposed },
+    removes: true,
     result: pairsOrCount,
   }),
   removeColumn: write({
     summary: 'Removes a column; answers its [row, value] pairs',
     cost: "O(the column's cells)",
     fields: { column, quiet: quiet.optional(), transposed },
+    removes: true,
     result: pairsOrCount,
   }),
   contains: read({

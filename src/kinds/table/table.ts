@@ -10,10 +10,11 @@ import { emptySlice } from '../../core/blob.js';
 import type { Hasher } from '../../core/hash.js';
 import { HashIndex } from '../../core/hash-index.js';
 import { type ByteReader, type Bytes, lengthOf, sameBytes } from '../../protocol/bytes.js';
-import type { Definition, TableKind } from '../../protocol/kinds.js';
+import type { DefinitionOf, KeyedOptions } from '../../protocol/options.js';
+import type { tableKinds } from './commands.js';
 import { cellFields, Lines } from './lines.js';
 
-export type TableDefinition = Extract<Definition, { kind: TableKind }>;
+type TableDefinition = DefinitionOf<(typeof tableKinds)[number], KeyedOptions>;
 
 /**
  * Both table kinds. Rows and columns are the same thing twice, so a column is as cheap as a row and

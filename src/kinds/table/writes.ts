@@ -4,7 +4,7 @@ import { Pace, stepsFor, type Work } from '../../collections/work.js';
 import { nil } from '../../core/arena.js';
 import { type Bytes, lengthOf, sameBytes } from '../../protocol/bytes.js';
 import { retain } from '../../protocol/canonical.js';
-import type { Merge } from '../../protocol/kinds.js';
+import type { Merge } from '../../protocol/options.js';
 import { checkMergeable, merged } from './merge.js';
 import type { Table } from './table.js';
 

@@ -1,11 +1,28 @@
 import { z } from 'zod';
 import { invalid } from '../errors.js';
-import type { Kind } from '../kinds.js';
 import type { Role } from '../rights.js';
 import * as field from './fields.js';
 import { describeIssue } from './issues.js';
 
-export interface Outline<Shape extends z.ZodRawShape, Result extends z.ZodType> {
+/** How a command runs. Commands that share an op must agree on these, since the structure's kind is not yet known. */
+export interface Traits {
+  /** The least role that may run it. It needs `write` too if it holds a write, or names a `target`. */
+  readonly role: Role;
+  /**
+   * What it is about, and so who answers it: the `contents` of one structure (only these may stand in a batch
+   * or pipeline), whole `structures` of one group, all `shards`, any one `node`, or the WebSocket `connection`.
+   */
+  readonly scope: 'contents' | 'structures' | 'shards' | 'node' | 'connection';
+  /** Its field `commands` holds others, which succeed or fail `together`, or each `apart`. */
+  readonly holds?: 'together' | 'apart';
+  /** It may wait for `waitMs`, while later commands of its connection pass it. */
+  readonly waits?: true;
+  /** It is answered even while a long write to its structure, or an earlier command of its connection, is running. */
+  readonly overtakes?: true;
+}
+
+export interface Outline<Shape extends z.ZodRawShape, Result extends z.ZodType>
+  extends Partial<Omit<Traits, 'role'>> {
   readonly summary: string;
   readonly cost: string;
   /** The command's own fields, without those that every command of its sort takes. */
@@ -13,20 +30,27 @@ export interface Outline<Shape extends z.ZodRawShape, Result extends z.ZodType> 
   /** For an items read, the shape of one item. */
   readonly result: Result;
   /** The kinds that the named structure may have; absent when the command needs none to exist. */
-  readonly kinds?: readonly Kind[];
+  readonly kinds?: readonly string[];
   /** Exactly one of these groups of fields must be given. */
   readonly oneOf?: readonly (readonly string[])[];
+  /** It only takes things out, so it goes on when memory is full. */
+  readonly removes?: true;
+  /** In a pipeline, the field `each` may stand for many of this command. Each of its items gives these fields. */
+  readonly each?: readonly (keyof Shape & string)[];
   /** Its schema is checked as it stands, because compiling it would keep every client waiting for 20 ms. */
   readonly uncompiled?: true;
 }
 
-/** Everything that is known about a command. Dispatch, REST, OpenAPI, the shell and the reference read it. */
+/**
+ * Everything that is known about a command. The engine, access, routing, REST, OpenAPI, the shell and the
+ * reference read it. Which structures it touches, and which fields are keys, is told by the fields' `marks`.
+ */
 export interface Declaration<
   Shape extends z.ZodRawShape = z.ZodRawShape,
   Result extends z.ZodType = z.ZodType,
-> extends Outline<Shape, Result> {
-  /** The least role that may run it. A batch, pipeline or query needs `write` when it holds a write. */
-  readonly role: Role;
+> extends Omit<Outline<Shape, Result>, 'scope' | 'each'>,
+    Traits {
+  readonly each?: readonly string[];
   /** Whether the result is a list that can be paged. If it has `kinds`, it can be watched and queried too. */
   readonly items: boolean;
   /** The fields that it shares with every command of its sort. */
@@ -41,25 +65,26 @@ type Declare<ItsRole extends Role, Items extends boolean> = <
 ) => Declaration<Shape, Result> & { readonly role: ItsRole; readonly items: Items };
 
 export function declarer<ItsRole extends Role, Items extends boolean>(
+  scope: Traits['scope'],
   role: ItsRole,
   items: Items,
   common: z.ZodRawShape,
-  kinds?: readonly Kind[],
+  kinds?: readonly string[],
 ): Declare<ItsRole, Items> {
-  return (outline) => ({ kinds, ...outline, role, items, common });
+  return (outline) => ({ kinds, scope, ...outline, role, items, common });
 }
 
-/** The three sorts of command on a structure of one of `kinds`. */
-export function declarersFor(kinds: readonly Kind[]): {
+/** The three sorts of command on the contents of a structure of one of `kinds`. */
+export function declarersFor(kinds: readonly string[]): {
   read: Declare<'read', false>;
   items: Declare<'read', true>;
   write: Declare<'write', false>;
 } {
   const { name, guards, paging, writeFields } = field;
   return {
-    read: declarer('read', false, { name, ...guards }, kinds),
-    items: declarer('read', true, { name, ...guards, ...paging }, kinds),
-    write: declarer('write', false, { name, ...writeFields }, kinds),
+    read: declarer('contents', 'read', false, { name, ...guards }, kinds),
+    items: declarer('contents', 'read', true, { name, ...guards, ...paging }, kinds),
+    write: declarer('contents', 'write', false, { name, ...writeFields }, kinds),
   };
 }
 

@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import type { CommandId } from '../events.js';
 import type { Json } from '../json.js';
-import { domains, kinds, merges } from '../kinds.js';
 import { namePattern } from '../names.js';
+import { domains, type KeyedOptions, merges, type RangeOptions } from '../options.js';
 import { pointerPattern } from '../pointer.js';
 import { isCommandId, maxIdLength } from '../reply.js';
 
@@ -17,9 +17,19 @@ export const id = z
   .refine(isCommandId, `must be a number, or a string of at most ${maxIdLength} characters`)
   .meta({ type: ['string', 'number'] }) as z.ZodType<CommandId, CommandId>;
 
+/** What a field is to access and routing. Every command that uses a marked field gets its meaning. */
+export type Mark = 'structure' | 'target' | 'key';
+export const marks = z.registry<{ mark: Mark }>();
+
+/** Names a structure that the command touches. */
 export const name = z
   .string()
-  .regex(namePattern, 'must be 1 to 128 letters, digits or _ . : - and start with a letter, a digit or _');
+  .regex(namePattern, 'must be 1 to 128 letters, digits or _ . : - and start with a letter, a digit or _')
+  .register(marks, { mark: 'structure' });
+/** Names the structure that the command writes, when that is not the one in its field `name`. */
+export const target = name.clone().register(marks, { mark: 'target' });
+/** A multimap's key, or a table's row or column. */
+export const key = json.clone().register(marks, { mark: 'key' });
 
 export const flag = z.boolean();
 export const count = z.int().nonnegative();
@@ -29,7 +39,6 @@ export const pointer = z
   .max(1024)
   .regex(pointerPattern, 'must be a JSON Pointer, such as "" or "/id" or "/0"');
 
-export const kind = z.enum(kinds);
 export const merge = z.enum(merges).describe('What happens when the cell exists; "replace" by default');
 export const ttlMs = positive.describe('Remove what is written after this many milliseconds');
 export const quiet = flag.describe('Answer with a count instead of the items');
@@ -48,20 +57,32 @@ export const range = z.union([bounds, z.string().describe('A CIDR block, in the 
   error: 'must be a range such as {"gte":1,"lt":5}, with no fields but gt, gte, lt and lte',
 });
 
-export const entry = z.tuple([json, json], { error: 'must be [key, value]' });
-export const cell = z.tuple([json, json, json], { error: 'must be [row, column, value]' });
+export const entry = z.tuple([key, json], { error: 'must be [key, value]' });
+export const cell = z.tuple([key, key, json], { error: 'must be [row, column, value]' });
 
 const equivalence = z.union([z.enum(['exact', 'caseInsensitive']), z.strictObject({ path: pointer })], {
   error: 'must be "exact", "caseInsensitive" or {"path":"/a/json/pointer"}',
 });
 
-export const options = z.strictObject({
-  keyEquivalence: equivalence.optional().describe('Multimaps and tables: when two keys are the same'),
-  valueEquivalence: equivalence.optional().describe('Multimaps and tables: when two values are the same'),
-  indexValues: flag.optional().describe('Multimaps and tables: keep a reverse index'),
-  domain: z.enum(domains).optional().describe('Range sets: what the endpoints are'),
-});
-export type Options = z.infer<typeof options>;
+/** The options of `create` that a family of kinds takes, and the value of each that is not given. */
+export interface OptionSet<Filled> {
+  readonly fields: { readonly [Name in keyof Filled]-?: z.ZodOptional<z.ZodType<Filled[Name]>> };
+  readonly defaults: Filled;
+}
+
+export const keyedOptions: OptionSet<KeyedOptions> = {
+  fields: {
+    keyEquivalence: equivalence.optional().describe('Multimaps and tables: when two keys are the same'),
+    valueEquivalence: equivalence.optional().describe('Multimaps and tables: when two values are the same'),
+    indexValues: flag.optional().describe('Multimaps and tables: keep a reverse index'),
+  },
+  defaults: { keyEquivalence: 'exact', valueEquivalence: 'exact', indexValues: false },
+};
+
+export const rangeOptions: OptionSet<RangeOptions> = {
+  fields: { domain: z.enum(domains).optional().describe('Range sets: what the endpoints are') },
+  defaults: { domain: 'number' },
+};
 
 export const lockToken = count.describe('The token of the lock held');
 export const idempotencyKey = z.string().min(1).max(256).describe('A repeat gets the first reply');

@@ -1,7 +1,7 @@
 import type { Session } from '../../engine/backend.js';
+import type { Description } from '../../kinds/registry.js';
 import { parseCanonical } from '../../protocol/canonical.js';
 import type { ManymapError } from '../../protocol/errors.js';
-import type { Description } from '../../protocol/kinds.js';
 import type { Success } from '../../protocol/reply.js';
 
 /** Runs a command, and rejects with its error. */

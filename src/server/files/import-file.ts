@@ -3,10 +3,10 @@ import { type ImportOptions, readOptions } from '../../formats/options.js';
 import { readItems } from '../../formats/read.js';
 import type { Detected, Target } from '../../formats/reading.js';
 import { define } from '../../kinds/definition.js';
+import { familyOf } from '../../kinds/registry.js';
 import { parseCanonical } from '../../protocol/canonical.js';
 import { invalid, ManymapError, quote } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
-import { familyOf } from '../../protocol/kinds.js';
 import type { Limits } from '../../protocol/limits.js';
 import { find } from './ask.js';
 

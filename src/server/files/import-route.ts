@@ -1,8 +1,8 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { type Format, type ImportOptions, importOptions } from '../../formats/options.js';
+import { options as structureOptions } from '../../kinds/registry.js';
 import { bytesOf } from '../../protocol/bytes.js';
-import { options as structureOptions } from '../../protocol/commands/fields.js';
 import { invalid, ManymapError } from '../../protocol/errors.js';
 import { stringifyJson } from '../../protocol/json.js';
 import { pastLimit } from '../../protocol/limits.js';

@@ -6,11 +6,12 @@ import type { Backend, Session } from '../../engine/backend.js';
 import type { Log } from '../../engine/resources.js';
 import { formatOfPath, readOptions } from '../../formats/options.js';
 import { define, sameDefinition } from '../../kinds/definition.js';
+import type { Description } from '../../kinds/registry.js';
+import { kind, options } from '../../kinds/registry.js';
 import * as field from '../../protocol/commands/fields.js';
 import { describeIssue } from '../../protocol/commands/issues.js';
 import { invalid, ManymapError, messageOf, quote } from '../../protocol/errors.js';
 import { isJsonObject, parseJson, stringifyJson } from '../../protocol/json.js';
-import type { Description } from '../../protocol/kinds.js';
 import type { Limits } from '../../protocol/limits.js';
 import { fullRights } from '../../protocol/rights.js';
 import { readSettingFile } from '../read-setting-file.js';
@@ -25,8 +26,8 @@ const seed = readOptions.extend({
 });
 const declaration = z.strictObject({
   name: field.name,
-  kind: field.kind,
-  options: field.options.optional(),
+  kind: kind,
+  options: options.optional(),
   seed: z.preprocess((given) => (typeof given === 'string' ? { file: given } : given), seed).optional(),
 });
 const initFile = z.strictObject({ structures: z.array(declaration) });

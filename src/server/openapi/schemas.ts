@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { allCommands, type Command } from '../../commands/index.js';
+import { allCommands, type DeclaredCommand } from '../../commands/index.js';
 import { type Declaration, schemaOf } from '../../protocol/commands/declaration.js';
 import { errorStatus } from '../../protocol/errors.js';
 
@@ -28,7 +28,7 @@ export function capitalised(word: string): string {
 }
 
 /** Such as `multimapPut`, `tablePut` and `create`: one op may mean several commands. */
-export function nameOf({ op, section }: Pick<Command, 'op' | 'section'>): string {
+export function nameOf({ op, section }: Pick<DeclaredCommand, 'op' | 'section'>): string {
   return section === 'general' || section === 'common' ? op : section + capitalised(op);
 }
 

@@ -1,58 +1,29 @@
 import { type Section, sections } from '../../commands/index.js';
+import type { FamilyDeclaration, Route } from '../../kinds/family.js';
+import { families } from '../../kinds/registry.js';
 import type { Declaration } from '../../protocol/commands/declaration.js';
 
 export const restRoot = '/v1/structures';
 
-export interface RestRoute {
-  readonly method: 'GET' | 'PUT' | 'POST' | 'DELETE';
-  /** Below `restRoot`. Each `:field` fills that field of the command. */
-  readonly path: string;
-  readonly op: string;
+export interface RestRoute extends Route {
   readonly section: Section;
   readonly declaration: Declaration;
-  /** The field that the body fills; `*` when the body is an object of fields. */
-  readonly body: string | undefined;
 }
 
-function route<In extends Section>(
-  method: RestRoute['method'],
-  path: string,
-  section: In,
-  op: keyof (typeof sections)[In] & string,
-  body?: string,
-): RestRoute {
-  return { method, path, op, section, body, declaration: sections[section][op] as Declaration };
-}
+const generalRoutes: readonly Route<keyof typeof sections.general>[] = [
+  { method: 'GET', path: '', op: 'list' },
+  { method: 'GET', path: '/:name', op: 'describe' },
+  { method: 'PUT', path: '/:name', op: 'create', body: '*' },
+  { method: 'DELETE', path: '/:name', op: 'drop' },
+];
 
 /** Each route is one command. */
-export const restRoutes: readonly RestRoute[] = [
-  route('GET', '', 'general', 'list'),
-  route('GET', '/:name', 'general', 'describe'),
-  route('PUT', '/:name', 'general', 'create', '*'),
-  route('DELETE', '/:name', 'general', 'drop'),
-  route('GET', '/:name/keys', 'multimap', 'keySet'),
-  route('GET', '/:name/keys/:key', 'multimap', 'get'),
-  route('PUT', '/:name/keys/:key', 'multimap', 'replaceValues', 'values'),
-  route('POST', '/:name/keys/:key', 'multimap', 'put', 'value'),
-  route('DELETE', '/:name/keys/:key', 'multimap', 'removeAll'),
-  route('GET', '/:name/entries', 'multimap', 'entries'),
-  route('POST', '/:name/entries', 'multimap', 'putAll', 'entries'),
-  route('GET', '/:name/rows', 'table', 'rowKeySet'),
-  route('GET', '/:name/columns', 'table', 'columnKeySet'),
-  route('GET', '/:name/rows/:row', 'table', 'row'),
-  route('DELETE', '/:name/rows/:row', 'table', 'removeRow'),
-  route('GET', '/:name/columns/:column', 'table', 'column'),
-  route('DELETE', '/:name/columns/:column', 'table', 'removeColumn'),
-  route('GET', '/:name/rows/:row/columns/:column', 'table', 'get'),
-  route('PUT', '/:name/rows/:row/columns/:column', 'table', 'put', 'value'),
-  route('DELETE', '/:name/rows/:row/columns/:column', 'table', 'remove'),
-  route('GET', '/:name/cells', 'table', 'cellSet'),
-  route('POST', '/:name/cells', 'table', 'putAll', 'cells'),
-  route('GET', '/:name/ranges', 'rangeSet', 'asRanges'),
-  route('POST', '/:name/ranges', 'rangeSet', 'add', 'range'),
-  route('DELETE', '/:name/ranges', 'rangeSet', 'remove', 'range'),
-  route('GET', '/:name/ranges/:value', 'rangeSet', 'rangeContaining'),
-];
+export const restRoutes: readonly RestRoute[] = Object.entries({
+  general: { routes: generalRoutes, commands: sections.general },
+  ...families,
+}).flatMap(([section, { routes, commands }]: [string, Pick<FamilyDeclaration, 'routes' | 'commands'>]) =>
+  routes.map((route) => ({ ...route, section: section as Section, declaration: commands[route.op] })),
+);
 
 /** The routes that share a path. */
 export interface Resource {

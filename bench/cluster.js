@@ -5,7 +5,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { cpus, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { WebSocket } from 'ws';
-import { shardOf } from '../dist/cluster/placement.js';
+import { shardOf } from '../dist/cluster/ownership/placement.js';
 import { NodeProcess, owners, post, untilBalanced } from '../test/support/nodes.js';
 import { Postgres, sql } from '../test/support/postgres.js';
 

@@ -7,8 +7,8 @@ import { ManymapError } from '../protocol/errors.js';
 import type { Rights } from '../protocol/rights.js';
 import { Database, DatabaseFailure } from '../storage/postgres/database.js';
 import { openSchema, unsafeSettings } from '../storage/postgres/schema.js';
-import { backUpEverywhere } from './everywhere.js';
-import { Member, type Pools, stopping } from './member.js';
+import { Member, type Pools, stopping } from './node.js';
+import { backUpEverywhere } from './routing/fan-out.js';
 import { ClusterSession } from './session.js';
 
 export interface ClusterSettings {

@@ -4,7 +4,7 @@ import { Database } from '../storage/postgres/database.js';
 import { Registry } from '../storage/postgres/registry.js';
 import { restoreShards } from '../storage/postgres/restore.js';
 import { openSchema } from '../storage/postgres/schema.js';
-import { shardOf } from './placement.js';
+import { shardOf } from './ownership/placement.js';
 
 const reloadWithinMs = 30_000;
 

@@ -10,15 +10,15 @@ import { isJsonObject, type Json, type JsonObject } from '../protocol/json.js';
 import { pastLimit } from '../protocol/limits.js';
 import type { Reply, Success } from '../protocol/reply.js';
 import { type Rights, requireRights } from '../protocol/rights.js';
-import type { Directory } from './directory.js';
-import { listEverywhere, snapshotEverywhere } from './everywhere.js';
-import { Line } from './line.js';
+import type { Views } from './live/relays.js';
+import { Watcher } from './live/subscription.js';
 import type { Work } from './owner.js';
-import { shardOf } from './placement.js';
-import { repeatability, waitMsOf } from './repeats.js';
-import { mergeParts, type PipelinePart, placesByShard } from './split-pipeline.js';
-import type { Views } from './views.js';
-import { Watcher } from './watcher.js';
+import { shardOf } from './ownership/placement.js';
+import { listEverywhere, snapshotEverywhere } from './routing/fan-out.js';
+import { Line } from './routing/request-queue.js';
+import type { Directory } from './routing/router.js';
+import { mergeParts, type PipelinePart, placesByShard } from './routing/split-pipeline.js';
+import { repeatability, waitMsOf } from './work.js';
 
 /** What the sessions of one node share. */
 export interface Node {

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test } from 'vitest';
-import { shardOf } from '../../src/cluster/placement.js';
+import { shardOf } from '../../src/cluster/ownership/placement.js';
 import { NodeProcess, owners, post, until, untilBalanced } from '../support/nodes.js';
 import { Postgres, password, sql } from '../support/postgres.js';
 import { startProxy } from '../support/proxy.js';

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { WebSocket } from 'ws';
-import { credentials, linkPath } from '../../src/cluster/handshake.js';
+import { credentials, linkPath } from '../../src/cluster/rpc/handshake.js';
 import {
   copyAfter,
   create,

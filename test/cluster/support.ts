@@ -1,5 +1,5 @@
 import { afterAll, beforeAll } from 'vitest';
-import { shardOf } from '../../src/cluster/placement.js';
+import { shardOf } from '../../src/cluster/ownership/placement.js';
 import { owners, untilBalanced } from '../support/nodes.js';
 import { freePort, Postgres } from '../support/postgres.js';
 import { startTestServer } from '../support/server.js';

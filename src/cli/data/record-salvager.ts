@@ -1,6 +1,6 @@
 import { recordsIn, recordTypes, type StoredRecord } from '../../engine/persistence/records.js';
 import { ByteReader, textOf } from '../../protocol/bytes.js';
-import type { Salvager } from '../../storage/disk/salvage.js';
+import type { Salvager } from '../../storage/disk/repair/salvage.js';
 import { counted } from './common.js';
 
 const mostNamesShown = 50;

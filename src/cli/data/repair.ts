@@ -19,7 +19,7 @@ async function repair(directory: string, target: string): Promise<string[]> {
   const { withDataFolder, withLoadedEngine } = await import('./offline.js');
   const { RecordSalvager } = await import('./record-salvager.js');
   const { createDataFolder, requireEmptyFolder } = await import('../../storage/disk/new-folder.js');
-  const { salvageFolder } = await import('../../storage/disk/salvage.js');
+  const { salvageFolder } = await import('../../storage/disk/repair/salvage.js');
   const way = relative(directory, target);
   if (!isAbsolute(way) && way.split(sep)[0] !== '..') {
     throw invalid(`repair never writes in ${directory}; give --to a folder outside it`);

@@ -1,7 +1,7 @@
 import type { FastifyInstance } from 'fastify';
 import { WebSocketServer } from 'ws';
 import type { Cluster } from '../../cluster/cluster.js';
-import { linkPath } from '../../cluster/handshake.js';
+import { linkPath } from '../../cluster/rpc/handshake.js';
 import { invalid } from '../../protocol/errors.js';
 import type { TrackedClient } from '../clients.js';
 import type { Service } from '../service.js';

@@ -3,8 +3,8 @@ import { existsSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { invalid } from '../../protocol/errors.js';
 import { temporarySuffix, writeWholeFile } from './files.js';
-import { newFileHeader } from './format.js';
-import { type Chunks, encodeSnapshot, readSnapshot, writePieces } from './snapshot-file.js';
+import { newFileHeader } from './format/layout.js';
+import { type Chunks, encodeSnapshot, readSnapshot, writePieces } from './format/snapshot-file.js';
 import { systemFiles } from './system-files.js';
 
 /** The bytes of a backup file that holds these snapshot chunks. */

@@ -3,12 +3,12 @@ import type { Store } from '../store.js';
 import { isOutOfSpace, systemCodeOf, writeFailure } from './errors.js';
 import { byteLengthOf, type Files, writeWholeFile } from './files.js';
 import { Folder } from './folder.js';
-import { fileHeaderBytes, frameTypes, newFileHeader } from './format.js';
+import { fileHeaderBytes, frameTypes, newFileHeader } from './format/layout.js';
+import { type Chunks, encodeSnapshot, writePieces } from './format/snapshot-file.js';
 import { JournalWriter } from './journal-writer.js';
+import { Turns } from './mutex.js';
 import { replayFolder } from './replay.js';
-import { type Chunks, encodeSnapshot, writePieces } from './snapshot-file.js';
 import { systemFiles } from './system-files.js';
-import { Turns } from './turns.js';
 
 export type FsyncMode = 'always' | 'interval' | 'never';
 

@@ -1,6 +1,7 @@
 import { diskFailure, writeFailure } from './errors.js';
 import { byteLengthOf, type OpenFile, readFully, writeFully, writeWholeFile } from './files.js';
 import type { Folder } from './folder.js';
+import { FrameReader } from './format/frame-reader.js';
 import {
   checksumOf,
   encodeFileHeader,
@@ -12,8 +13,7 @@ import {
   frameTypes,
   newFileHeader,
   writeFrameHeader,
-} from './format.js';
-import { FrameReader } from './frame-reader.js';
+} from './format/layout.js';
 import type { JournalEnd } from './replay.js';
 
 /** Up to this size, an append is copied together and written without leaving the main thread. */

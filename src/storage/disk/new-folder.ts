@@ -4,9 +4,9 @@ import { join } from 'node:path';
 import { invalid, ManymapError } from '../../protocol/errors.js';
 import { writeWholeFile } from './files.js';
 import { Folder, lockFileName } from './folder.js';
-import { newFileHeader } from './format.js';
+import { newFileHeader } from './format/layout.js';
+import { type Chunks, encodeSnapshot, writePieces } from './format/snapshot-file.js';
 import { JournalWriter } from './journal-writer.js';
-import { type Chunks, encodeSnapshot, writePieces } from './snapshot-file.js';
 import { systemFiles } from './system-files.js';
 
 /** Above 1, which stands for no data, so that the loss of this snapshot would be noticed. */

@@ -2,10 +2,10 @@ import { messageOf } from '../../protocol/errors.js';
 import { DamageError, type Source } from './errors.js';
 import { withFile } from './files.js';
 import type { Folder } from './folder.js';
-import { type FileHeader, fileHeaderBytes, frameTypes, readFileHeader } from './format.js';
-import { type Frame, FrameReader } from './frame-reader.js';
-import { examineTail } from './journal-tail.js';
-import { readSnapshot } from './snapshot-file.js';
+import { type Frame, FrameReader } from './format/frame-reader.js';
+import { examineTail } from './format/journal-tail.js';
+import { type FileHeader, fileHeaderBytes, frameTypes, readFileHeader } from './format/layout.js';
+import { readSnapshot } from './format/snapshot-file.js';
 
 type Apply = (chunk: Uint8Array) => void;
 

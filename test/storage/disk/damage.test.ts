@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import { type FsyncMode, openDiskStore } from '../../../src/storage/disk/disk-store.js';
-import { fileHeaderBytes, frameHeaderBytes } from '../../../src/storage/disk/format.js';
+import { fileHeaderBytes, frameHeaderBytes } from '../../../src/storage/disk/format/layout.js';
 import { tempFolder } from '../../support/server.js';
 import { Random } from '../simulation/random.js';
 import { chunksOf, recovered, streamOf } from '../store-contract.js';

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { expect, test } from 'vitest';
 import { openDiskStore } from '../../../src/storage/disk/disk-store.js';
 import { Folder } from '../../../src/storage/disk/folder.js';
-import { salvageFolder } from '../../../src/storage/disk/salvage.js';
+import { salvageFolder } from '../../../src/storage/disk/repair/salvage.js';
 import { FakeDisk } from '../simulation/fake-disk.js';
 import type { Random } from '../simulation/random.js';
 import { chunksOf, recovered, streamOf } from '../store-contract.js';

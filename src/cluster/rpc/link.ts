@@ -1,0 +1,129 @@
+import type { WebSocket } from 'ws';
+import type { LiveMessage } from '../../engine/backend.js';
+import {
+  ByteReader,
+  type Bytes,
+  ByteWriter,
+  bytesOf,
+  lengthOf,
+  textOf,
+  viewOf,
+  wholeOf,
+} from '../../protocol/bytes.js';
+import { messageOf, type WireError } from '../../protocol/errors.js';
+import type { Success } from '../../protocol/reply.js';
+import type { Rights } from '../../protocol/rights.js';
+import type { Work } from '../owner.js';
+
+/** What nodes say to each other. `id` names an errand, and is chosen by the node that connected. */
+export type Message =
+  /** The body is the command. A lane's first errand brings its rights. */
+  | {
+      type: 'run';
+      id: number;
+      lane: number;
+      rights?: Rights;
+      shard: number;
+      work: Work['type'];
+      follows: boolean;
+      positionsOnly?: boolean;
+      deadlineMs: number;
+    }
+  | { type: 'close'; lane: number }
+  /** The body is the result. */
+  | ({ type: 'answer'; id: number; error?: WireError } & Omit<Success, 'result' | 'error'>)
+  | { type: 'bounce'; id: number; reason: string }
+  | { type: 'aside'; id: number }
+  /** The body is a message of a live view. */
+  | { type: 'event'; id: number; event: LiveMessage['type']; position?: string }
+  /** The body is a chunk of an import or a backup. */
+  | { type: 'chunk'; id: number }
+  /** The last chunk of an import has been sent, or an import or a backup was broken off. */
+  | { type: 'end'; id: number; error?: WireError }
+  /** Asks for an import's next chunk, or says that the events or the chunk sent before have been passed on. */
+  | { type: 'more'; id: number; bytes?: number };
+
+export interface LinkHandler {
+  receive(message: Message, body: Bytes): void;
+  closed(reason: string): void;
+}
+
+const noBody = bytesOf('');
+const frameBytes = 256 * 1024;
+const pingsPerTimeout = 4;
+
+/**
+ * A WebSocket between two nodes. The messages of one turn share a frame: a JSON array of them, then the
+ * body of each, every part after its length.
+ */
+export class Link {
+  private readonly socket: WebSocket;
+  private readonly handler: LinkHandler;
+  private readonly writer = new ByteWriter();
+  private readonly pinger: NodeJS.Timeout;
+  private messages: Message[] = [];
+  private bodies: Bytes[] = [];
+  private bodyBytes = 0;
+  private missedPings = 0;
+  private open = true;
+
+  /** The socket must be open. The link closes when the other end has been silent for `timeoutMs`. */
+  constructor(socket: WebSocket, timeoutMs: number, handler: LinkHandler) {
+    this.socket = socket;
+    this.handler = handler;
+    // Counting pings, and not time, keeps a pause of this process from being blamed on the other.
+    this.pinger = setInterval(() => {
+      if (++this.missedPings > pingsPerTimeout) this.close('it stopped answering');
+      else socket.ping();
+    }, timeoutMs / pingsPerTimeout);
+    socket.on('pong', () => {
+      this.missedPings = 0;
+    });
+    socket.on('message', (frame: Buffer) => this.receive(frame));
+    socket.on('error', (error) => this.close(error.message));
+    socket.on('close', () => this.close('the connection was closed'));
+  }
+
+  get queuedBytes(): number {
+    return this.bodyBytes + this.socket.bufferedAmount;
+  }
+
+  send(message: Message, body = noBody): void {
+    if (!this.open) return;
+    if (this.messages.length === 0) setImmediate(() => this.flush());
+    this.messages.push(message);
+    this.bodies.push(body);
+    this.bodyBytes += lengthOf(body);
+    if (this.bodyBytes >= frameBytes) this.flush();
+  }
+
+  close(reason: string): void {
+    if (!this.open) return;
+    this.open = false;
+    clearInterval(this.pinger);
+    this.socket.terminate();
+    this.handler.closed(reason);
+  }
+
+  private flush(): void {
+    if (this.messages.length === 0 || !this.open) return;
+    this.writer.sized(bytesOf(JSON.stringify(this.messages)));
+    for (const body of this.bodies) this.writer.sized(body);
+    this.messages = [];
+    this.bodies = [];
+    this.bodyBytes = 0;
+    this.socket.send(viewOf(this.writer.finish()));
+  }
+
+  private receive(frame: Buffer): void {
+    this.missedPings = 0;
+    try {
+      const reader = new ByteReader(wholeOf(frame));
+      for (const message of JSON.parse(textOf(reader.sized())) as Message[]) {
+        if (this.open) this.handler.receive(message, reader.sized());
+      }
+    } catch (error) {
+      this.close(`a frame could not be handled: ${messageOf(error)}`);
+    }
+  }
+}

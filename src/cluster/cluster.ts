@@ -7,9 +7,7 @@ import { ManymapError } from '../protocol/errors.js';
 import type { Rights } from '../protocol/rights.js';
 import { Database, DatabaseFailure } from '../storage/postgres/database.js';
 import { openSchema, unsafeSettings } from '../storage/postgres/schema.js';
-import { Member, type Pools, stopping } from './node.js';
-import { backUpEverywhere } from './routing/fan-out.js';
-import { ClusterSession } from './session.js';
+import { ClusterNode, type Pools, stopping } from './node.js';
 
 export interface ClusterSettings {
   readonly resources: Resources;
@@ -33,7 +31,7 @@ const storeTimeoutMs = 20_000;
 export class Cluster implements Backend {
   private readonly settings: ClusterSettings;
   private readonly pools: Pools;
-  private member: Member | undefined;
+  private node: ClusterNode | undefined;
   private refusal: ManymapError | undefined = joining;
 
   constructor(settings: ClusterSettings) {
@@ -41,14 +39,14 @@ export class Cluster implements Backend {
     this.settings = settings;
     this.pools = {
       lease: new Database({ url, connections: 1, timeoutMs: Math.ceil(leaseMs / 2) }),
-      roster: new Database({ url, connections: 1, timeoutMs: leaseMs }),
+      topology: new Database({ url, connections: 1, timeoutMs: leaseMs }),
       appends: new Database({ url, connections: 4, timeoutMs: storeTimeoutMs }),
       bulk: new Database({ url, connections: 2, timeoutMs: storeTimeoutMs }),
     };
   }
 
   get fault(): ManymapError | undefined {
-    return this.refusal ?? this.member?.lease.fault;
+    return this.refusal ?? this.node?.fault;
   }
 
   /** Waits for a database that is out of reach. One that refuses the node is an error. */
@@ -56,8 +54,8 @@ export class Cluster implements Backend {
     const { log } = this.settings.resources;
     for (let said = ''; this.refusal === joining; await sleep(retryMs)) {
       try {
-        this.member ??= await this.createMember();
-        if (this.refusal !== joining || !(await this.member.join())) continue;
+        this.node ??= await this.createNode();
+        if (this.refusal !== joining || !(await this.node.join())) continue;
         if (this.refusal === joining) this.refusal = undefined;
         log.info({ address: this.settings.address, database: this.pools.bulk.where }, 'joined the cluster');
         return;
@@ -70,31 +68,29 @@ export class Cluster implements Backend {
   }
 
   openSession(rights: Rights): Session {
-    if (this.member !== undefined && this.member.directory.roster.shards.length > 0) {
-      return new ClusterSession(this.member, rights);
-    }
+    const { resources } = this.settings;
     // An engine that was never started answers `unavailable`.
-    return new Engine({ resources: this.settings.resources }).openSession(rights);
+    return this.node?.openSession(rights) ?? new Engine({ resources }).openSession(rights);
   }
 
   async *backup(): AsyncIterable<Uint8Array> {
-    if (this.member === undefined || this.fault !== undefined) throw this.fault;
-    yield* backUpEverywhere(this.member.directory);
+    if (this.node === undefined || this.fault !== undefined) throw this.fault;
+    yield* this.node.backup();
   }
 
   /** Checks another node's `Authorization` header, and returns the function that takes its socket. */
   admit(authorization: string): (socket: WebSocket) => void {
-    if (this.member === undefined) throw joining;
-    return this.member.admit(authorization);
+    if (this.node === undefined) throw joining;
+    return this.node.admit(authorization);
   }
 
   async close(snapshotWithinMs: number): Promise<void> {
     this.refusal = stopping;
-    await this.member?.leave(snapshotWithinMs);
+    await this.node?.leave(snapshotWithinMs);
     for (const pool of Object.values(this.pools)) pool.close();
   }
 
-  private async createMember(): Promise<Member> {
+  private async createNode(): Promise<ClusterNode> {
     const { resources, address, shards, leaseMs } = this.settings;
     const { secret } = await openSchema(this.pools.bulk, shards);
     for (const setting of await unsafeSettings(this.pools.bulk)) {
@@ -103,6 +99,6 @@ export class Cluster implements Backend {
         'the database has this setting off, so a crash of it can lose acknowledged writes',
       );
     }
-    return new Member({ resources, pools: this.pools, secret, address, leaseMs });
+    return new ClusterNode({ resources, pools: this.pools, secret, address, leaseMs });
   }
 }

@@ -1,5 +1,5 @@
 /** First in, first out. `Array.shift` would copy a long array each time. */
-export class Queue<Item> {
+export class Deque<Item> {
   /** In reverse order. */
   private front: Item[] = [];
   private back: Item[] = [];

@@ -1,29 +1,31 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { WebSocket } from 'ws';
+import type { Session } from '../engine/backend.js';
 import { Engine } from '../engine/engine.js';
 import type { Resources } from '../engine/resources.js';
 import { waitUntil } from '../engine/wait-until.js';
-import { bytesOf, textOf } from '../protocol/bytes.js';
 import { ManymapError, messageOf } from '../protocol/errors.js';
 import type { Success } from '../protocol/reply.js';
+import type { Rights } from '../protocol/rights.js';
 import { Appender } from '../storage/postgres/appender.js';
 import type { Database } from '../storage/postgres/database.js';
 import { Registry } from '../storage/postgres/registry.js';
-import { Views } from './live/relays.js';
-import { Lease } from './ownership/lease.js';
-import { Host } from './ownership/local-owner.js';
-import { Steward } from './ownership/reconciler.js';
+import { Relays } from './live/relays.js';
+import { NodeLease } from './ownership/lease.js';
+import { LocalOwner } from './ownership/local-owner.js';
+import { Reconciler } from './ownership/reconciler.js';
 import type { Shard } from './ownership/shard.js';
-import { Directory } from './routing/router.js';
+import { backUpEverywhere } from './routing/fan-out.js';
+import { Router } from './routing/router.js';
 import { callerOf } from './rpc/handshake.js';
-import { Guest } from './rpc/server.js';
-import type { Node } from './session.js';
-import { statusOf } from './status.js';
+import { RpcServer } from './rpc/server.js';
+import { ClusterSession } from './session.js';
+import { clusterInfo } from './status.js';
 
 /** Separate pools, so that no sort of statement can keep another from a connection. */
-export type Pools = Readonly<Record<'lease' | 'roster' | 'appends' | 'bulk', Database>>;
+export type Pools = Readonly<Record<'lease' | 'topology' | 'appends' | 'bulk', Database>>;
 
-export interface MemberSettings {
+export interface ClusterNodeSettings {
   readonly resources: Resources;
   readonly pools: Pools;
   readonly secret: string;
@@ -38,45 +40,49 @@ export const stopping = new ManymapError(
 
 /** Beyond the time allowed for snapshots. Past it, the other nodes take over when the lease runs out. */
 const handOverWithinMs = 1500;
-/** How long the other nodes get to notice a handover, so that what they have on its way here is bounced, not lost. */
+/** How long the other nodes get to notice a handover, so that what they have on its way here is declined, not lost. */
 const lingerMs = 1500;
 
-/** The parts of a running node, put together. */
-export class Member implements Node {
-  readonly resources: Resources;
-  readonly lobby: Engine;
-  readonly lease: Lease;
-  readonly directory: Directory;
-  readonly views: Views;
-  private readonly settings: MemberSettings;
+/** Builds the parts of a running node, hands each what it uses, and sees them through joining and leaving. */
+export class ClusterNode {
+  private readonly emptyEngine: Engine;
+  private readonly lease: NodeLease;
+  private readonly router: Router;
+  private readonly relays: Relays;
+  private readonly settings: ClusterNodeSettings;
   private readonly registry: Registry;
-  private readonly host: Host;
-  private readonly steward: Steward;
+  private readonly localOwner: LocalOwner;
+  private readonly reconciler: Reconciler;
   /** By the id of the node that connected. */
-  private readonly guests = new Map<string, Guest>();
+  private readonly rpcServers = new Map<string, RpcServer>();
 
-  constructor(settings: MemberSettings) {
+  constructor(settings: ClusterNodeSettings) {
     const { resources, pools, secret, address, leaseMs } = settings;
     const shards = new Map<number, Shard>();
-    const refresh = (): void => this.steward.hurry();
+    const refresh = (): void => this.reconciler.runSoon();
     this.settings = settings;
-    this.resources = resources;
-    this.lobby = new Engine({ resources });
-    this.registry = new Registry(pools.roster);
-    const lease = new Lease({
+    this.emptyEngine = new Engine({ resources });
+    this.registry = new Registry(pools.topology);
+    const lease = new NodeLease({
       registry: new Registry(pools.lease),
       address,
       leaseMs,
       log: resources.log,
-      figures: () => ({ ...resources.figures(), loadingShards: this.steward.loading }),
+      figures: () => ({ ...resources.figures(), loadingShards: this.reconciler.loading }),
       onCutOff: () => this.cutOff(),
       onEvicted: () => this.evicted(),
     });
     this.lease = lease;
-    this.host = new Host({ resources, shards, lease, nowMs: () => this.directory.nowMs(), onStray: refresh });
-    this.directory = new Directory({ lease, leaseMs, host: this.host, secret, resources, refresh });
-    this.views = new Views(resources, this.directory);
-    this.steward = new Steward({
+    this.localOwner = new LocalOwner({
+      resources,
+      shards,
+      lease,
+      nowMs: () => this.router.nowMs(),
+      onMisrouted: refresh,
+    });
+    this.router = new Router({ lease, leaseMs, localOwner: this.localOwner, secret, resources, refresh });
+    this.relays = new Relays(resources, this.router);
+    this.reconciler = new Reconciler({
       appender: new Appender(pools.appends),
       bulk: pools.bulk,
       resources,
@@ -84,16 +90,16 @@ export class Member implements Node {
       lease,
       leaseMs,
       shards,
-      onRoster: (roster, askedMs) => this.directory.update(roster, askedMs),
+      onTopology: (topology, askedMs) => this.router.update(topology, askedMs),
     });
   }
 
-  /** Whether it has a lease and knows the roster. It may be called again until it has. */
+  /** Whether it has a lease and knows the topology. It may be called again until it has. */
   async join(): Promise<boolean> {
     await this.lease.start();
-    await this.steward.start();
-    if (!this.lease.held || this.directory.roster.shards.length === 0) return false;
-    await this.lobby.start();
+    await this.reconciler.start();
+    if (!this.lease.held || this.router.topology.shards.length === 0) return false;
+    await this.emptyEngine.start();
     return true;
   }
 
@@ -105,40 +111,52 @@ export class Member implements Node {
       throw new ManymapError('unauthorized', 'this route is for the nodes of the cluster');
     return (socket) => {
       // What the caller gave up on must not run after what it sends now.
-      this.guests.get(caller)?.close();
-      const onClosed = (): void => void this.guests.delete(caller);
-      this.guests.set(caller, new Guest(socket, this.host, this.resources.limits, leaseMs, onClosed));
+      this.rpcServers.get(caller)?.close();
+      const onClosed = (): void => void this.rpcServers.delete(caller);
+      this.rpcServers.set(
+        caller,
+        new RpcServer(socket, this.localOwner, this.settings.resources.limits, leaseMs, onClosed),
+      );
     };
   }
 
-  /** The figures become sums over the nodes, those of the others as of their last renewals. */
-  readonly widenInfo = ({ result }: Success): Success => {
-    const { roster } = this.directory;
-    const others = roster.nodes.filter(({ id }) => id !== this.lease.id);
-    const sums = Object.entries(this.resources.figures()).map(([name, own]) => [
-      name,
-      others.reduce((sum, { figures }) => sum + (figures[name] ?? 0), own),
-    ]);
-    const cluster = { node: this.settings.address, ...statusOf(roster) };
-    return {
-      result: bytesOf(
-        JSON.stringify({ ...JSON.parse(textOf(result)), ...Object.fromEntries(sums), cluster }),
-      ),
-    };
+  get fault(): ManymapError | undefined {
+    return this.lease.fault;
+  }
+
+  /** Undefined until the topology has been read. */
+  openSession(rights: Rights): Session | undefined {
+    const { router, relays, emptyEngine, widenInfo } = this;
+    const { resources } = this.settings;
+    if (router.topology.shards.length === 0) return undefined;
+    return new ClusterSession({ resources, router, relays, emptyEngine, widenInfo }, rights);
+  }
+
+  backup(): AsyncIterable<Uint8Array> {
+    return backUpEverywhere(this.router);
+  }
+
+  private readonly widenInfo = (reply: Success): Success => {
+    const { address, resources } = this.settings;
+    return clusterInfo(reply, this.router.topology, {
+      id: this.lease.id,
+      address,
+      figures: { ...resources.figures() },
+    });
   };
 
   async leave(snapshotWithinMs: number): Promise<void> {
-    const { lease, steward, directory, guests } = this;
-    this.views.endAll();
+    const { lease, reconciler, router, rpcServers } = this;
+    this.relays.endAll();
     try {
       if (lease.fault !== undefined) throw lease.fault;
-      await within(snapshotWithinMs + handOverWithinMs, steward.leave(snapshotWithinMs));
-      await waitUntil(() => guests.size === 0 && directory.idle, lingerMs);
+      await within(snapshotWithinMs + handOverWithinMs, reconciler.leave(snapshotWithinMs));
+      await waitUntil(() => rpcServers.size === 0 && router.idle, lingerMs);
       this.halt();
       await within(handOverWithinMs, this.registry.leave(lease.id));
     } catch (error) {
       this.halt();
-      this.resources.log.warn(
+      this.settings.resources.log.warn(
         { reason: messageOf(error) },
         'could not hand the shards over; they move when the lease ends',
       );
@@ -146,26 +164,26 @@ export class Member implements Node {
   }
 
   private halt(): void {
-    this.directory.close(stopping);
+    this.router.close(stopping);
     this.lease.stop();
-    this.steward.stop();
-    this.views.endAll();
-    this.lobby.abandon(stopping);
-    for (const guest of this.guests.values()) guest.close();
+    this.reconciler.stop();
+    this.relays.endAll();
+    this.emptyEngine.abandon(stopping);
+    for (const server of this.rpcServers.values()) server.close();
   }
 
   /** The engines are kept: if the lease is renewed after all, they are still right. */
   private cutOff(): void {
-    const { roster, appends, bulk } = this.settings.pools;
-    this.views.endAll();
-    this.directory.disconnect('this node has lost the database');
-    for (const pool of [roster, appends, bulk]) pool.interrupt();
+    const { topology, appends, bulk } = this.settings.pools;
+    this.relays.endAll();
+    this.router.disconnect('this node has lost the database');
+    for (const pool of [topology, appends, bulk]) pool.interrupt();
   }
 
   private evicted(): void {
-    this.steward.abandonAll();
-    for (const guest of this.guests.values()) guest.close();
-    this.steward.hurry();
+    this.reconciler.abandonAll();
+    for (const server of this.rpcServers.values()) server.close();
+    this.reconciler.runSoon();
   }
 }
 

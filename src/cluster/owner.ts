@@ -3,37 +3,36 @@ import type { Reply } from '../protocol/reply.js';
 import type { Rights } from '../protocol/rights.js';
 
 /** Something for the owner of a shard to do. */
-export type Work =
-  | { readonly type: 'execute'; readonly command: unknown }
+export type ShardWork =
+  /** With `closesCursor`, the cursor in the reply only says that more items remain, and cannot be used. */
+  | { readonly type: 'execute'; readonly command: unknown; readonly closesCursor?: boolean }
   | { readonly type: 'subscribe'; readonly command: unknown; readonly sink: Sink }
   | { readonly type: 'import'; readonly command: ImportRequest; readonly chunks: AsyncIterable<ImportChunk> }
-  /** A read whose cursor only says that more remain, and is not kept. */
-  | { readonly type: 'peek'; readonly command: unknown }
   | { readonly type: 'backup'; readonly write: (chunk: Uint8Array) => Promise<void> };
 
-/** Work on its way. It ends with exactly one call of `answer` or `bounce`. */
-export interface Errand {
+/** Work on its way. It ends with exactly one call of `answer` or `decline`. */
+export interface ShardRequest {
   readonly shard: number;
-  readonly work: Work;
-  /** Whether it was sent before the work ahead of it in its lane was answered. */
+  readonly work: ShardWork;
+  /** Whether it was sent before the work ahead of it in its stream was answered. */
   readonly follows: boolean;
   /** By the database's clock. Past it, the work must not start. */
   readonly deadlineMs: number;
   /** After `unavailable`, the work may or may not have been done. */
   answer(reply: Reply): void;
   /** The work was surely not done, and may be sent again. */
-  bounce(reason: string): void;
-  /** It is a `lock` that has joined the queue of waiters, and holds up nothing behind it. */
-  stepAside(): void;
+  decline(reason: string): void;
+  /** The command has begun to wait, as for a lock, and no longer holds up the requests behind it. */
+  park(): void;
 }
 
 /**
- * One session's way to one node. Errands take effect in the order given, whatever their shards. Once one
- * is bounced, so is each that follows it.
+ * One session's requests to one node. They take effect in the order given, whatever their shards. Once one
+ * is declined, so is each that follows it.
  */
-export interface Lane {
-  run(errand: Errand): void;
-  /** Ends the lane's subscriptions and lock waits, after the errands already given have had their turn. */
+export interface RequestStream {
+  run(request: ShardRequest): void;
+  /** Ends the stream's subscriptions and lock waits, after the requests already given have had their turn. */
   close(): void;
 }
 
@@ -41,5 +40,5 @@ export interface Lane {
 export interface Owner {
   /** A closed owner is of no more use, though a new one may stand for the same node. */
   readonly closed: boolean;
-  openLane(rights: Rights): Lane;
+  openStream(rights: Rights): RequestStream;
 }

@@ -10,24 +10,24 @@ import { isJsonObject, type Json, type JsonObject } from '../protocol/json.js';
 import { pastLimit } from '../protocol/limits.js';
 import type { Reply, Success } from '../protocol/reply.js';
 import { type Rights, requireRights } from '../protocol/rights.js';
-import type { Views } from './live/relays.js';
-import { Watcher } from './live/subscription.js';
-import type { Work } from './owner.js';
+import type { Relays } from './live/relays.js';
+import { ClusterSubscription } from './live/subscription.js';
+import type { ShardWork } from './owner.js';
 import { shardOf } from './ownership/placement.js';
 import { listEverywhere, snapshotEverywhere } from './routing/fan-out.js';
-import { Line } from './routing/request-queue.js';
-import type { Directory } from './routing/router.js';
+import { RequestQueue } from './routing/request-queue.js';
+import type { Router } from './routing/router.js';
 import { mergeParts, type PipelinePart, placesByShard } from './routing/split-pipeline.js';
 import { repeatability, waitMsOf } from './work.js';
 
 /** What the sessions of one node share. */
-export interface Node {
+export interface ClusterSessionSettings {
   readonly resources: Resources;
-  readonly directory: Directory;
-  readonly views: Views;
+  readonly router: Router;
+  readonly relays: Relays;
   /** An engine that never holds anything. It answers what names no structure, just as a single server would. */
-  readonly lobby: Engine;
-  /** Turns the lobby's reply to `info` into the cluster's. */
+  readonly emptyEngine: Engine;
+  /** Turns that engine's reply to `info` into the cluster's. */
   widenInfo(reply: Success): Success;
 }
 
@@ -39,20 +39,20 @@ const leastGuessBytes = 2 * 1024;
 
 /** Sends each of a client's commands to the owner of the structure that it names. */
 export class ClusterSession implements Session {
-  private readonly node: Node;
+  private readonly settings: ClusterSessionSettings;
   private readonly rights: Rights;
-  private readonly line: Line;
-  private watchers: Set<Watcher> | undefined;
+  private readonly queue: RequestQueue;
+  private subscriptions: Set<ClusterSubscription> | undefined;
   private unanswered = 0;
   /** What a reply is expected to weigh: it jumps to a large one, and sinks slowly. */
   private guessBytes = firstGuessBytes;
   /** Results since the last command. The transport had room then, and may have none now. */
   private burstBytes = 0;
 
-  constructor(node: Node, rights: Rights) {
-    this.node = node;
+  constructor(settings: ClusterSessionSettings, rights: Rights) {
+    this.settings = settings;
     this.rights = rights;
-    this.line = new Line(node.directory, rights);
+    this.queue = new RequestQueue(settings.router, rights);
   }
 
   /** An estimate, since the results are made on other nodes. */
@@ -61,7 +61,7 @@ export class ClusterSession implements Session {
   }
 
   execute(command: unknown, respond: Respond): void {
-    const work: Work = { type: 'execute', command };
+    const work: ShardWork = { type: 'execute', command };
     const answer = waitMsOf(work) > 0 ? respond : this.weighing(work, respond);
     try {
       const reach = reachOf(command);
@@ -71,52 +71,58 @@ export class ClusterSession implements Session {
       if (op !== 'pipeline') this.admit(reach);
       if (op === 'list') this.everywhere(listEverywhere, command as JsonObject, answer);
       else if (op === 'snapshot') this.everywhere(snapshotEverywhere, command as JsonObject, answer);
-      else if (names.length === 0) this.inLobby(command, op === 'info', answer);
+      else if (names.length === 0) this.answerHere(command, op === 'info', answer);
       else if (op === 'pipeline') this.pipeline(command as JsonObject, names[0], answer);
-      else this.line.send(this.shardOf(names[0]), work, answer);
+      else this.queue.send(this.shardOf(names[0]), work, answer);
     } catch (error) {
       answer(this.failure(error));
     }
   }
 
   subscribe(command: unknown, sink: Sink, respond: Respond): () => void {
-    const { rights, node } = this;
+    const { rights } = this;
+    const { resources, router, relays, emptyEngine } = this.settings;
     const reach = reachOf(command);
     const { names } = reach;
-    if (names.length === 0) return node.lobby.openSession(rights).subscribe(command, sink, respond);
-    this.watchers ??= new Set();
-    const { watchers } = this;
-    const request = { shard: this.shardOf(names[0]), command: command as JsonObject, rights };
-    const watcher: Watcher = new Watcher(node.views, request, sink, () => watchers.delete(watcher));
-    watchers.add(watcher);
-    this.line.perform((done) => {
+    if (names.length === 0) return emptyEngine.openSession(rights).subscribe(command, sink, respond);
+    this.subscriptions ??= new Set();
+    const { subscriptions } = this;
+    const subscription: ClusterSubscription = new ClusterSubscription(router, relays, {
+      shard: this.shardOf(names[0]),
+      command: command as JsonObject,
+      rights,
+      sink,
+      onOver: () => subscriptions.delete(subscription),
+    });
+    subscriptions.add(subscription);
+    this.queue.perform((done) => {
       const answer: Respond = (reply) => {
-        if (reply.error !== undefined) watcher.cancel();
+        if (reply.error !== undefined) subscription.cancel();
         respond(reply);
         done();
       };
       try {
         this.admit(reach);
-        requireSubscriptionRoom(node.resources);
-        watcher.start(answer);
+        requireSubscriptionRoom(resources);
+        subscription.start(answer);
       } catch (error) {
         answer(this.failure(error));
       }
     }, subscribing);
-    return () => watcher.cancel();
+    return () => subscription.cancel();
   }
 
   importItems(request: ImportRequest, chunks: AsyncIterable<ImportChunk>): Promise<Reply> {
     const name = String(request.name);
     return new Promise<Reply>((resolve) => {
       this.admit({ role: 'write', names: [name] });
-      this.line.send(this.shardOf(name), { type: 'import', command: request, chunks }, resolve);
+      this.queue.send(this.shardOf(name), { type: 'import', command: request, chunks }, resolve);
     }).catch((error) => this.failure(error));
   }
 
   close(): void {
-    for (const watcher of this.watchers ?? []) watcher.cancel();
-    this.line.close();
+    for (const subscription of this.subscriptions ?? []) subscription.cancel();
+    this.queue.close();
   }
 
   /** The owner checks the rights again, but a caller without them learns nothing of the cluster's state. */
@@ -126,8 +132,8 @@ export class ClusterSession implements Session {
   }
 
   /** When the guess was far too low, reads are refused rather than piled up for a client that may not be reading. */
-  private weighing(work: Work, respond: Respond): Respond {
-    const { limits } = this.node.resources;
+  private weighing(work: ShardWork, respond: Respond): Respond {
+    const { limits } = this.settings.resources;
     this.unanswered++;
     this.burstBytes = 0;
     return (reply) => {
@@ -144,16 +150,16 @@ export class ClusterSession implements Session {
   }
 
   private everywhere(run: typeof listEverywhere, command: JsonObject, respond: Respond): void {
-    this.line.perform(async (done) => {
-      respond(await run(this.node.directory, this.rights, command).catch((error) => this.failure(error)));
+    this.queue.perform(async (done) => {
+      respond(await run(this.settings.router, this.rights, command).catch((error) => this.failure(error)));
       done();
     });
   }
 
   /** Such a command changes nothing, so it waits for nothing: a `ping` is answered even during a failover. */
-  private inLobby(command: unknown, isInfo: boolean, respond: Respond): void {
-    const { lobby, widenInfo } = this.node;
-    lobby
+  private answerHere(command: unknown, isInfo: boolean, respond: Respond): void {
+    const { emptyEngine, widenInfo } = this.settings;
+    emptyEngine
       .openSession(this.rights)
       .execute(command, (reply) => respond(isInfo && reply.error === undefined ? widenInfo(reply) : reply));
   }
@@ -162,10 +168,10 @@ export class ClusterSession implements Session {
   private pipeline(command: JsonObject, firstName: string, respond: Respond): void {
     checkPipeline(command);
     const commands = command.commands as readonly Json[];
-    checkCommandCount(commands, this.node.resources.limits);
-    const split = placesByShard(commands, firstName, this.node.directory.roster.shards.length);
+    checkCommandCount(commands, this.settings.resources.limits);
+    const split = placesByShard(commands, firstName, this.settings.router.topology.shards.length);
     if (split.size === 1) {
-      this.line.send(this.shardOf(firstName), { type: 'execute', command }, respond);
+      this.queue.send(this.shardOf(firstName), { type: 'execute', command }, respond);
       return;
     }
     const parts: PipelinePart[] = [];
@@ -174,15 +180,15 @@ export class ClusterSession implements Session {
       const collect: Respond = (reply) => {
         if (parts.push({ places, reply }) === split.size) respond(mergeParts(commands, parts));
       };
-      this.line.send(shard, { type: 'execute', command: part }, collect, split);
+      this.queue.send(shard, { type: 'execute', command: part }, collect, split);
     }
   }
 
   private shardOf(name: string): number {
-    return shardOf(name, this.node.directory.roster.shards.length);
+    return shardOf(name, this.settings.router.topology.shards.length);
   }
 
   private failure(error: unknown): Reply {
-    return { error: this.node.resources.explain(error) };
+    return { error: this.settings.resources.explain(error) };
   }
 }

@@ -1,6 +1,8 @@
+import { bytesOf, textOf } from '../protocol/bytes.js';
+import type { Success } from '../protocol/reply.js';
 import { Database } from '../storage/postgres/database.js';
-import { type NodeRecord, Registry, type Roster } from '../storage/postgres/registry.js';
-import { readCharter } from '../storage/postgres/schema.js';
+import { type NodeRecord, Registry, type Topology } from '../storage/postgres/registry.js';
+import { readClusterConfig } from '../storage/postgres/schema.js';
 
 /** What `manymap cluster` and `info` show. */
 export interface ClusterStatus {
@@ -16,7 +18,7 @@ export interface ClusterStatus {
   readonly halted: readonly { readonly shard: number; readonly reason: string }[];
 }
 
-export function statusOf({ nodes, shards }: Roster): ClusterStatus {
+export function statusOf({ nodes, shards }: Topology): ClusterStatus {
   const ownedBy = (id: string | null): number[] =>
     shards.filter(({ owner }) => owner === id).map(({ shard }) => shard);
   return {
@@ -32,6 +34,20 @@ export function statusOf({ nodes, shards }: Roster): ClusterStatus {
   };
 }
 
+/** Turns one node's reply to `info` into the cluster's. The other nodes' figures are those of their last renewals. */
+export function clusterInfo(
+  { result }: Success,
+  topology: Topology,
+  self: Pick<NodeRecord, 'id' | 'address' | 'figures'>,
+): Success {
+  const info = { ...JSON.parse(textOf(result)), ...self.figures };
+  for (const { figures } of topology.nodes.filter(({ id }) => id !== self.id)) {
+    for (const name of Object.keys(self.figures)) info[name] += figures[name] ?? 0;
+  }
+  info.cluster = { node: self.address, ...statusOf(topology) };
+  return { result: bytesOf(JSON.stringify(info)) };
+}
+
 /** Asks the database and not a node, so that it works when no node does. */
 export async function inspectCluster(
   url: string,
@@ -39,7 +55,7 @@ export async function inspectCluster(
 ): Promise<{ status: ClusterStatus; resumed: number[] }> {
   const database = new Database({ url, connections: 1, timeoutMs: 10_000 });
   try {
-    await readCharter(database);
+    await readClusterConfig(database);
     const registry = new Registry(database);
     const resumed = resume ? await registry.resume() : [];
     return { status: statusOf(await registry.read()), resumed };

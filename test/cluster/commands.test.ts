@@ -1,5 +1,4 @@
 import { readdirSync, readFileSync } from 'node:fs';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { compareJson } from '../../src/protocol/order.js';
 import {
@@ -41,10 +40,10 @@ describe('through a node that is not the owner', () => {
         .map((line) => JSON.parse(line));
       const commands = lines.map(({ command }) => command);
       const cluster = await startNodes(shared.postgres, 3);
-      const socket = await openSocket((await cluster.strangerTo('v')).url);
+      const socket = await openSocket((await cluster.nonOwnerOf('v')).url);
       const replies = await Promise.all(commands.slice(0, 350).map(socket.send));
       await cluster.remove(await cluster.ownerOf('v'));
-      replies.push(...(await (await cluster.strangerTo('v')).send(commands.slice(350))));
+      replies.push(...(await (await cluster.nonOwnerOf('v')).send(commands.slice(350))));
       for (const [at, { result, error, unordered }] of lines.entries()) {
         const arranged = (items) => (unordered ? items?.toSorted(compareJson) : items);
         const got = { result: arranged(replies[at].result), error: replies[at].error?.code };
@@ -88,17 +87,17 @@ describe('through a node that is not the owner', () => {
         replies.push((await server.request('POST', '/v1/commands', Buffer.from(text))).text);
       return replies;
     };
-    const stranger = await (await startNodes(shared.postgres)).strangerTo('m');
-    const replies = await repliesOf(stranger);
+    const nonOwner = await (await startNodes(shared.postgres)).nonOwnerOf('m');
+    const replies = await repliesOf(nonOwner);
     expect(replies).toEqual(await repliesOf(await startTestServer({ strictGroups: true })));
     expect(replies.filter((reply) => reply.includes('cross_group'))).toHaveLength(2);
   });
 
   test('a command at the size limit of a request is forwarded', async () => {
     const cluster = await startNodes(shared.postgres, 2, { limits: { maxRequestBytes: 2000 } });
-    const stranger = await cluster.strangerTo('m');
-    await stranger.run(create('m'));
-    expect(await stranger.run(put('m', 'k', 'x'.repeat(1950)))).toBe(true);
+    const nonOwner = await cluster.nonOwnerOf('m');
+    await nonOwner.run(create('m'));
+    expect(await nonOwner.run(put('m', 'k', 'x'.repeat(1950)))).toBe(true);
   });
 
   test('a cursor from one node goes on at any other', async () => {
@@ -114,32 +113,32 @@ describe('through a node that is not the owner', () => {
   });
 
   test('an import is streamed to the owner, whole or not at all, and can be exported again', async () => {
-    const stranger = await (await startNodes(shared.postgres)).strangerTo('m');
+    const nonOwner = await (await startNodes(shared.postgres)).nonOwnerOf('m');
     const lines = upTo(30_000)
       .map((at) => `["key${at}",${at}]\n`)
       .join('');
     const load = (text) =>
-      stranger.request('POST', '/v1/structures/m/import?format=jsonl&kind=HashMultimap', Buffer.from(text));
+      nonOwner.request('POST', '/v1/structures/m/import?format=jsonl&kind=HashMultimap', Buffer.from(text));
     expect((await load(`${lines}[1,\n`)).body).toEqual(failure('invalid_json', 'line 30001'));
     expect((await load(`${lines}[1,1e999]\n`)).body).toEqual(failure('invalid_argument', 'line 30001'));
-    expect(await stranger.run({ op: 'list' })).toEqual([]);
+    expect(await nonOwner.run({ op: 'list' })).toEqual([]);
     expect((await load(lines)).body.result).toMatchObject({ items: 30_000, size: 30_000 });
-    expect((await stranger.request('GET', '/v1/structures/m/export?format=jsonl')).text).toBe(lines);
+    expect((await nonOwner.request('GET', '/v1/structures/m/export?format=jsonl')).text).toBe(lines);
   });
 
   test("the caller's rights travel with its commands", async () => {
     const tokensFile = tempFile([{ token: 'limited', role: 'write', names: ['m:a*'] }]);
     const cluster = await startNodes(shared.postgres, 2, { token: 'admin', tokensFile });
-    const stranger = await cluster.strangerTo('m');
-    await stranger.send([create('m:a'), create('m:b'), create('other')]);
-    const limited = callerOf(stranger.url, 'limited');
+    const nonOwner = await cluster.nonOwnerOf('m');
+    await nonOwner.send([create('m:a'), create('m:b'), create('other')]);
+    const limited = callerOf(nonOwner.url, 'limited');
     const commands = [put('m:a', 'k', 1), put('m:b', 'k', 1), put('other', 'k', 1)];
     const expected = [{ result: true }, failure('forbidden'), failure('forbidden')];
     expect(await limited.run({ op: 'pipeline', commands })).toMatchObject(expected);
     expect(await limited.run({ op: 'list' })).toMatchObject([{ name: 'm:a' }]);
     expect(await limited.send({ op: 'snapshot' })).toEqual(failure('forbidden'));
-    await (await openSocket(stranger.url, { token: 'admin' })).send(subscribe(1, 'm:b'));
-    const socket = await openSocket(stranger.url, { token: 'limited' });
+    await (await openSocket(nonOwner.url, { token: 'admin' })).send(subscribe(1, 'm:b'));
+    const socket = await openSocket(nonOwner.url, { token: 'limited' });
     expect(await socket.send(subscribe(1, 'm:b'))).toMatchObject(failure('forbidden'));
   });
 });
@@ -193,11 +192,11 @@ describe('locks, keys and deadlines', () => {
   const [name] = names;
   const waiting = { op: 'lock', name, waitMs: 50_000 };
 
-  test('a waiter steps aside, and leaves the queue when its client disconnects', async () => {
+  test('a waiter holds up nothing, and leaves the queue when its client disconnects', async () => {
     const cluster = await startWithLists();
-    const [owner, stranger] = [await cluster.ownerOf(name), await cluster.strangerTo(name)];
+    const [owner, nonOwner] = [await cluster.ownerOf(name), await cluster.nonOwnerOf(name)];
     await owner.run({ op: 'lock', name });
-    const socket = await openSocket(stranger.url);
+    const socket = await openSocket(nonOwner.url);
     socket.send(waiting).catch(() => {});
     for (const other of names) expect(await socket.send(get(other))).toMatchObject({ result: [] });
     await expectFigure(owner, 'lockWaiters', 1);
@@ -207,19 +206,19 @@ describe('locks, keys and deadlines', () => {
 
   test('they all move with their shard, waiters included', async () => {
     const cluster = await startWithLists();
-    const [owner, stranger] = [await cluster.ownerOf(name), await cluster.strangerTo(name)];
+    const [owner, nonOwner] = [await cluster.ownerOf(name), await cluster.nonOwnerOf(name)];
     const keyed = { ...put(name, 'k', 'once'), idempotencyKey: 'key' };
-    const first = await stranger.send(keyed);
-    await stranger.run({ ...put(name, 'k', 'brief'), ttlMs: 1500 });
-    const { token } = await stranger.run({ op: 'lock', name, leaseMs: 600_000 });
-    const waiter = stranger.run(waiting);
+    const first = await nonOwner.send(keyed);
+    await nonOwner.run({ ...put(name, 'k', 'brief'), ttlMs: 1500 });
+    const { token } = await nonOwner.run({ op: 'lock', name, leaseMs: 600_000 });
+    const waiter = nonOwner.run(waiting);
     await expectFigure(owner, 'lockWaiters', 1);
 
     await cluster.remove(owner);
-    expect(await stranger.send(keyed)).toEqual(first);
-    expect(await stranger.send(put(name, 'k', 'no token'))).toEqual(failure('locked'));
-    await eventually(async () => expect(await stranger.run(get(name))).toEqual(['once']));
-    await stranger.run({ op: 'unlock', name, lockToken: token });
+    expect(await nonOwner.send(keyed)).toEqual(first);
+    expect(await nonOwner.send(put(name, 'k', 'no token'))).toEqual(failure('locked'));
+    await eventually(async () => expect(await nonOwner.run(get(name))).toEqual(['once']));
+    await nonOwner.run({ op: 'unlock', name, lockToken: token });
     expect((await waiter).token).toBeGreaterThan(token);
   });
 });
@@ -285,17 +284,18 @@ describe('commands that cover the cluster', () => {
 
 test('replies for a client that reads nothing are bounded', async () => {
   const cluster = await startNodes(shared.postgres, 2, { limits: { maxLinkBytes: '2mb' } });
-  const stranger = await cluster.strangerTo('m');
-  await stranger.send([create('m'), put('m', 'k', 'x'.repeat(500_000))]);
-  const socket = await openSocket(stranger.url);
+  const nonOwner = await cluster.nonOwnerOf('m');
+  await nonOwner.send([create('m'), put('m', 'k', 'x'.repeat(500_000))]);
+  const socket = await openSocket(nonOwner.url);
   socket.socket.pause();
   socket.socket.send(JSON.stringify(upTo(200).map(() => get('m'))));
-  await sleep(500);
-  const started = await settledCount(stranger, 'get');
-  expect(started - (await metric(stranger, 'manymap_errors_total{code="overloaded"}'))).toBeLessThan(80);
+  const refused = () => metric(nonOwner, 'manymap_errors_total{code="overloaded"}');
+  await eventually(async () => expect(await refused()).toBeGreaterThan(0));
+  const started = await settledCount(nonOwner, 'get');
+  expect(started - (await refused())).toBeLessThan(80);
   socket.socket.resume();
   await eventually(() => expect(socket.messages).toHaveLength(200));
   for (const refusal of socket.messages.filter(({ result }) => result === undefined))
     expect(refusal).toEqual(failure('overloaded', 'maxLinkBytes'));
-  expect((await stranger.run(get('m')))[0]).toHaveLength(500_000);
+  expect((await nonOwner.run(get('m')))[0]).toHaveLength(500_000);
 });

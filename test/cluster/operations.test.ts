@@ -80,13 +80,13 @@ test('a backup goes from a single server to a running cluster and back, with loc
 test('a backup that is given up midway holds nothing back', async () => {
   const cluster = await startNodes(shared.postgres);
   const values = Array.from({ length: 100 }, (_, at) => String(at).padEnd(100_000, '.'));
-  const stranger = await cluster.strangerTo('m');
-  await stranger.run(create('m'));
-  for (const key of [1, 2, 3]) await stranger.run({ op: 'putAll', name: 'm', key, values });
-  const reader = (await fetch(`${stranger.url}/v1/backup`)).body.getReader();
+  const nonOwner = await cluster.nonOwnerOf('m');
+  await nonOwner.run(create('m'));
+  for (const key of [1, 2, 3]) await nonOwner.run({ op: 'putAll', name: 'm', key, values });
+  const reader = (await fetch(`${nonOwner.url}/v1/backup`)).body.getReader();
   for (let readBytes = 0; readBytes < 1_000_000; ) readBytes += (await reader.read()).value.length;
   await reader.cancel();
-  await stranger.run({ op: 'drop', name: 'm' });
+  await nonOwner.run({ op: 'drop', name: 'm' });
   await expectFigure(await cluster.ownerOf('m'), 'memoryBytes', 0);
 });
 
@@ -210,21 +210,21 @@ describe('links between nodes', () => {
     );
     if (nodes[0].proxy.url !== address) nodes.reverse();
     await nodes[1].run(create(names[0], 'ListMultimap'));
-    return { proxy: nodes[0].proxy, stranger: nodes[1] };
+    return { proxy: nodes[0].proxy, nonOwner: nodes[1] };
   }
 
   test('when one breaks, a write is sent again only if it has a key, and subscribers miss nothing', async () => {
-    const { proxy, stranger } = await startBehindProxies();
+    const { proxy, nonOwner } = await startBehindProxies();
     const [name] = names;
-    const watcher = await openSocket(stranger.url);
+    const watcher = await openSocket(nonOwner.url);
     await watcher.send(subscribe(1, name, { op: 'get', key: 'k' }));
     await watcher.next();
     const withAnswerLost = async (command) => {
-      const { result: size, revision } = await stranger.send({ op: 'size', name });
+      const { result: size, revision } = await nonOwner.send({ op: 'size', name });
       const lost = proxy.loseAnswerWith(`"revision":${revision + 1}}`);
-      const reply = await stranger.send(command);
+      const reply = await nonOwner.send(command);
       await lost;
-      expect(await stranger.run({ op: 'size', name })).toBe(size + 1);
+      expect(await nonOwner.run({ op: 'size', name })).toBe(size + 1);
       return reply;
     };
     expect(await withAnswerLost(put(name, 'k', 'bare'))).toEqual(failure('unavailable', 'idempotencyKey'));
@@ -235,11 +235,11 @@ describe('links between nodes', () => {
   });
 
   test('a command that gets no answer fails at its deadline', async () => {
-    const { proxy, stranger } = await startBehindProxies({ forwardTimeoutMs: 2000 });
+    const { proxy, nonOwner } = await startBehindProxies({ forwardTimeoutMs: 2000 });
     proxy.silence();
-    expect(await stranger.send(put(names[0], 'k', 1))).toEqual(failure('unavailable', 'forwardTimeoutMs'));
+    expect(await nonOwner.send(put(names[0], 'k', 1))).toEqual(failure('unavailable', 'forwardTimeoutMs'));
     proxy.heal();
-    await eventually(async () => expect(await stranger.run(get(names[0]))).toEqual([]));
+    await eventually(async () => expect(await nonOwner.run(get(names[0]))).toEqual([]));
   });
 });
 

@@ -45,7 +45,7 @@ export async function startNodes(postgres: Postgres, count = 2, options = {}) {
     nodes,
     ownerOf,
     /** A node that does not own the name. */
-    async strangerTo(name: string) {
+    async nonOwnerOf(name: string) {
       const owner = await ownerOf(name);
       return nodes.find((node) => node !== owner);
     },

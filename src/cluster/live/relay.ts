@@ -14,7 +14,7 @@ export type Upstream = (
 ) => () => void;
 
 /** The position of a feed that has not heard from the owner yet. */
-export const nowhere: Position = { history: '', revision: 0 };
+export const noPosition: Position = { history: '', revision: 0 };
 
 /**
  * This node's one subscription to a view, fanned out through a feed. It keeps no copy of the view: the
@@ -28,7 +28,7 @@ export class Relay implements FeedSource {
   private cancel = (): void => {};
   private closed = false;
   /** Those who wait for the owner to confirm the subscription; undefined once it has. */
-  private joiners: Set<(relay: Relay) => void> | undefined = new Set();
+  private waiters: Set<(relay: Relay) => void> | undefined = new Set();
   private opening: Promise<SnapshotPart> | undefined;
 
   constructor(resources: Resources, upstream: Upstream, from: Position, onClosed: () => void) {
@@ -40,8 +40,8 @@ export class Relay implements FeedSource {
 
   /** Calls back once the relay is sure to hear of every later commit, unless it ends first. */
   whenFollowing(callback: (relay: Relay) => void): void {
-    if (this.joiners === undefined) callback(this);
-    else this.joiners.add(callback);
+    if (this.waiters === undefined) callback(this);
+    else this.waiters.add(callback);
   }
 
   onIdle(): void {
@@ -50,7 +50,7 @@ export class Relay implements FeedSource {
 
   /** Most views fit in one part, and after a failover every subscriber asks at once, so they share that read. */
   snapshot(): Snapshot | undefined {
-    if (this.feed.history === nowhere.history) return undefined;
+    if (this.feed.history === noPosition.history) return undefined;
     const opening = this.openingPart();
     let own: Snapshot | undefined;
     let released = false;
@@ -82,7 +82,7 @@ export class Relay implements FeedSource {
   }
 
   private followSoon(): void {
-    this.joiners ??= new Set();
+    this.waiters ??= new Set();
     setImmediate(() => {
       if (this.closed) return;
       const { history, revision } = this.feed;
@@ -104,7 +104,7 @@ export class Relay implements FeedSource {
     switch (message.type) {
       case 'snapshot':
         feed.restart(positionIn(message));
-        this.welcomeJoiners();
+        this.confirmFollowing();
         break;
       case 'change':
         feed.publish(positionIn(message).revision, message);
@@ -112,7 +112,7 @@ export class Relay implements FeedSource {
       case 'progress':
         feed.advance(positionIn(message));
         feed.sendProgress();
-        this.welcomeJoiners();
+        this.confirmFollowing();
         break;
       case 'end':
         if (endReasonOf(message) === 'unavailable') this.followSoon();
@@ -121,10 +121,10 @@ export class Relay implements FeedSource {
     }
   }
 
-  private welcomeJoiners(): void {
-    const { joiners = [] } = this;
-    this.joiners = undefined;
-    for (const join of joiners) join(this);
+  private confirmFollowing(): void {
+    const { waiters = [] } = this;
+    this.waiters = undefined;
+    for (const join of waiters) join(this);
     if (this.feed.idle) this.onIdle();
   }
 

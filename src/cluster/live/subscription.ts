@@ -5,14 +5,17 @@ import type { Subscriber } from '../../engine/live/subscriber.js';
 import type { Position } from '../../protocol/events.js';
 import type { JsonObject } from '../../protocol/json.js';
 import type { Rights } from '../../protocol/rights.js';
-import { Line } from '../routing/request-queue.js';
-import { nowhere, type Relay } from './relay.js';
-import type { Views } from './relays.js';
+import { RequestQueue } from '../routing/request-queue.js';
+import type { Router } from '../routing/router.js';
+import { noPosition, type Relay } from './relay.js';
+import type { Relays } from './relays.js';
 
-export interface WatchRequest {
+export interface SubscriptionRequest {
   readonly shard: number;
   readonly command: JsonObject;
   readonly rights: Rights;
+  readonly sink: Sink;
+  onOver(): void;
 }
 
 /**
@@ -22,31 +25,29 @@ export interface WatchRequest {
  * it missed on whichever node. If the owner is another node, it moves to the view's relay as soon as that
  * can go on from where it stands. It also moves there when its shard leaves, and the relay follows the shard.
  */
-export class Watcher {
-  private readonly views: Views;
-  private readonly request: WatchRequest;
-  private readonly sink: Sink;
-  private readonly onOver: () => void;
-  private readonly line: Line;
+export class ClusterSubscription {
+  private readonly router: Router;
+  private readonly relays: Relays;
+  private readonly request: SubscriptionRequest;
+  private readonly queue: RequestQueue;
   private stage: 'starting' | 'direct' | 'relayed' | 'over' = 'starting';
   private subscriber: Subscriber | undefined;
   /** The last message from the owner. The client's copy is whole if that has a position. */
   private latest: LiveMessage | undefined;
 
-  constructor(views: Views, request: WatchRequest, sink: Sink, onOver: () => void) {
-    this.views = views;
+  constructor(router: Router, relays: Relays, request: SubscriptionRequest) {
+    this.router = router;
+    this.relays = relays;
     this.request = request;
-    this.sink = sink;
-    this.onOver = onOver;
-    this.line = new Line(views.directory, request.rights);
+    this.queue = new RequestQueue(router, request.rights);
   }
 
   /** It goes to the owner even after a `cancel`, since the command is still owed its reply. */
   start(respond: Respond): void {
     const { shard, command } = this.request;
-    const sink = sendingThrough(this.sink, (message) => this.receive(message));
-    this.line.send(shard, { type: 'subscribe', command, sink }, (reply) => {
-      if (this.stage !== 'over') this.views.watchers.add(this);
+    const sink = sendingThrough(this.request.sink, (message) => this.receive(message));
+    this.queue.send(shard, { type: 'subscribe', command, sink }, (reply) => {
+      if (this.stage !== 'over') this.relays.subscriptions.add(this);
       respond(reply);
     });
   }
@@ -57,30 +58,30 @@ export class Watcher {
 
   cancel(): void {
     this.stage = 'over';
-    this.views.watchers.delete(this);
-    this.line.close();
+    this.relays.subscriptions.delete(this);
+    this.queue.close();
     this.subscriber?.close();
-    this.onOver();
+    this.request.onOver();
   }
 
   private deliver(message: LiveMessage): void {
     if (message.type === 'end') this.cancel();
-    this.sink.send(message);
+    this.request.sink.send(message);
   }
 
   private receive(message: LiveMessage): void {
-    const { views, request } = this;
+    const { relays, request } = this;
     if (this.stage === 'relayed' || this.stage === 'over') return;
     if (message.type === 'end' && endReasonOf(message) === 'unavailable') {
-      this.moveTo(views.relayFor(request.shard, request.command, nowhere)).startSnapshot();
+      this.moveTo(relays.relayFor(request.shard, request.command, noPosition)).startSnapshot();
       return;
     }
     // A resume is over only with its `progress`.
     if (message.type !== 'change') this.stage = 'direct';
     this.latest = message;
     this.deliver(message);
-    if (this.position !== undefined && !views.directory.isLocal(request.shard)) {
-      views.relayFor(request.shard, request.command, this.position).whenFollowing(this.joinIfCovered);
+    if (this.position !== undefined && !this.router.isLocal(request.shard)) {
+      relays.relayFor(request.shard, request.command, this.position).whenFollowing(this.joinIfCovered);
     }
   }
 
@@ -99,8 +100,8 @@ export class Watcher {
   private moveTo({ feed }: Relay): Subscriber {
     this.stage = 'relayed';
     this.latest = undefined;
-    this.line.close();
-    this.subscriber = feed.join(sendingThrough(this.sink, (message) => this.deliver(message)));
+    this.queue.close();
+    this.subscriber = feed.join(sendingThrough(this.request.sink, (message) => this.deliver(message)));
     return this.subscriber;
   }
 }

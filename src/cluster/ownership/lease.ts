@@ -2,9 +2,9 @@ import { randomUUID } from 'node:crypto';
 import type { Log } from '../../engine/resources.js';
 import { ManymapError, messageOf } from '../../protocol/errors.js';
 import type { Registry } from '../../storage/postgres/registry.js';
-import { Routine } from './periodic-task.js';
+import { PeriodicTask } from './periodic-task.js';
 
-export interface LeaseSettings {
+export interface NodeLeaseSettings {
   /** On a connection that nothing else uses, so that no other work can hold up a renewal. */
   readonly registry: Registry;
   readonly address: string;
@@ -18,8 +18,8 @@ export interface LeaseSettings {
   onEvicted(): void;
 }
 
-/** Time between renewals, and between readings of the roster. */
-export function beatMsFor(leaseMs: number): number {
+/** Time between renewals, and between readings of the topology. */
+export function heartbeatMsFor(leaseMs: number): number {
   return Math.min(leaseMs / 6, 500);
 }
 
@@ -33,22 +33,22 @@ const cutOff = new ManymapError(
 const trustedShare = 0.9;
 
 /** A node's membership of the cluster, and with it the right to answer for its shards. */
-export class Lease {
+export class NodeLease {
   /** New for each membership, so that nothing said to or by an evicted node counts for its successor. */
   id = randomUUID();
   /** Set while the node has no lease and cannot get one. */
   fault: ManymapError | undefined;
-  private readonly settings: LeaseSettings;
-  private readonly routine: Routine;
+  private readonly settings: NodeLeaseSettings;
+  private readonly task: PeriodicTask;
   private joined = false;
   private leaving = false;
   private heldUntilMs = 0;
   private heldUntilWallMs = 0;
   private regainedAtMs = Number.NEGATIVE_INFINITY;
 
-  constructor(settings: LeaseSettings) {
+  constructor(settings: NodeLeaseSettings) {
     this.settings = settings;
-    this.routine = new Routine(() => this.keep());
+    this.task = new PeriodicTask(() => this.keep());
   }
 
   /**
@@ -66,17 +66,17 @@ export class Lease {
 
   /** Resolves after the first attempt to join. */
   start(): Promise<void> {
-    return this.routine.runNow();
+    return this.task.runNow();
   }
 
   /** Tells the other nodes to send no more shards. */
   announceLeaving(): Promise<void> {
     this.leaving = true;
-    return this.routine.runNow();
+    return this.task.runNow();
   }
 
   stop(): void {
-    this.routine.stop();
+    this.task.stop();
     this.heldUntilMs = 0;
   }
 
@@ -98,7 +98,7 @@ export class Lease {
         onCutOff();
       }
     }
-    return sentMs + beatMsFor(leaseMs) - performance.now();
+    return sentMs + heartbeatMsFor(leaseMs) - performance.now();
   }
 
   private async renewOrJoin(): Promise<boolean> {

@@ -1,3 +1,4 @@
+import type { Respond } from '../../engine/backend.js';
 import type { EngineSession } from '../../engine/dispatch/session.js';
 import { endMessage } from '../../engine/live/messages.js';
 import { sendingThrough } from '../../engine/live/sinks.js';
@@ -5,32 +6,32 @@ import type { Resources } from '../../engine/resources.js';
 import { ManymapError } from '../../protocol/errors.js';
 import { type Reply, trueBytes } from '../../protocol/reply.js';
 import type { Rights } from '../../protocol/rights.js';
-import { Queue } from '../deque.js';
-import type { Errand, Lane, Owner, Work } from '../owner.js';
+import { Deque } from '../deque.js';
+import type { Owner, RequestStream, ShardRequest, ShardWork } from '../owner.js';
 import { waitMsOf } from '../work.js';
 import type { Shard } from './shard.js';
 
-export interface HostSettings {
+export interface LocalOwnerSettings {
   readonly resources: Resources;
   readonly shards: ReadonlyMap<number, Shard>;
   readonly lease: { readonly held: boolean };
   /** The database's clock. */
   nowMs(): number;
-  /** Another node believes that a shard is here, so the roster may have changed. */
-  onStray(): void;
+  /** Another node believes that a shard is here, so the topology may have changed. */
+  onMisrouted(): void;
 }
 
 /** This node as an owner. Nothing that an engine says gets past it unless the lease is held at that moment. */
-export class Host implements Owner {
+export class LocalOwner implements Owner {
   readonly closed = false;
-  private readonly settings: HostSettings;
+  private readonly settings: LocalOwnerSettings;
 
-  constructor(settings: HostSettings) {
+  constructor(settings: LocalOwnerSettings) {
     this.settings = settings;
   }
 
-  openLane(rights: Rights): Lane {
-    return new HostLane(this.settings, rights);
+  openStream(rights: Rights): RequestStream {
+    return new LocalStream(this.settings, rights);
   }
 }
 
@@ -42,28 +43,28 @@ const lapsed: Reply = {
 };
 
 /**
- * Each errand starts once the one before it has taken effect in its engine's memory. That is enough to
+ * Each request starts once the one before it has taken effect in its engine's memory. That is enough to
  * keep the order across engines, since whoever sees a commit waits for it to be stored.
  */
-class HostLane implements Lane {
-  private readonly host: HostSettings;
+class LocalStream implements RequestStream {
+  private readonly settings: LocalOwnerSettings;
   private readonly rights: Rights;
-  private readonly backlog = new Queue<Errand>();
+  private readonly backlog = new Deque<ShardRequest>();
   private readonly sessions = new Map<number, { readonly shard: Shard; readonly session: EngineSession }>();
-  /** Set while an errand has yet to take effect, and while `advance` runs. */
+  /** Set while a request has yet to take effect, and while `advance` runs. */
   private busy = false;
   private unanswered = 0;
-  /** Why the last errand was bounced, which holds for those that follow it. */
+  /** Why the last request was declined, which holds for those that follow it. */
   private refusal: string | undefined;
   private closed = false;
 
-  constructor(host: HostSettings, rights: Rights) {
-    this.host = host;
+  constructor(settings: LocalOwnerSettings, rights: Rights) {
+    this.settings = settings;
     this.rights = rights;
   }
 
-  run(errand: Errand): void {
-    this.backlog.push(errand);
+  run(request: ShardRequest): void {
+    this.backlog.push(request);
     this.advance();
   }
 
@@ -76,12 +77,12 @@ class HostLane implements Lane {
     if (this.busy) return;
     this.busy = true;
     for (
-      let errand = this.backlog.first;
-      errand !== undefined && !this.isFull(errand);
-      errand = this.backlog.first
+      let request = this.backlog.first;
+      request !== undefined && !this.isFull(request);
+      request = this.backlog.first
     ) {
       this.backlog.shift();
-      const effect = this.start(errand);
+      const effect = this.start(request);
       if (effect === undefined) continue;
       void effect.then(() => {
         this.busy = false;
@@ -95,89 +96,94 @@ class HostLane implements Lane {
   }
 
   /** Results that wait for the store are bounded here, since the caller cannot see them. */
-  private isFull({ shard }: Errand): boolean {
+  private isFull({ shard }: ShardRequest): boolean {
     const heldBytes = this.unanswered === 0 ? 0 : (this.sessions.get(shard)?.session.heldBytes ?? 0);
-    return heldBytes >= this.host.resources.limits.maxQueueBytes;
+    return heldBytes >= this.settings.resources.limits.maxQueueBytes;
   }
 
-  /** Returns a promise if the errand has not taken effect yet. */
-  private start(errand: Errand): Promise<void> | undefined {
-    const shard = this.host.shards.get(errand.shard);
-    this.refusal = (errand.follows ? this.refusal : undefined) ?? this.obstacle(errand, shard);
+  /** Returns a promise if the request has not taken effect yet. */
+  private start(request: ShardRequest): Promise<void> | undefined {
+    const shard = this.settings.shards.get(request.shard);
+    this.refusal = (request.follows ? this.refusal : undefined) ?? this.obstacle(request, shard);
     if (this.refusal !== undefined || shard === undefined) {
-      errand.bounce(this.refusal ?? '');
+      request.decline(this.refusal ?? '');
       return undefined;
     }
-    const session = this.sessionOn(errand.shard, shard);
-    if (waitMsOf(errand.work) > 0) return this.waitForLock(errand, shard, session);
+    const session = this.sessionOn(request.shard, shard);
+    if (waitMsOf(request.work) > 0) return this.startWaiting(request, shard, session);
     this.unanswered++;
     const answer = (reply: Reply): void => {
       this.unanswered--;
-      errand.answer(this.host.lease.held ? reply : lapsed);
+      request.answer(this.settings.lease.held ? reply : lapsed);
       this.advance();
     };
-    this.perform(errand.work, shard, session, answer);
+    this.perform(request.work, shard, session, answer);
     const effect = effectOf(session);
     return effect && shard.during(effect);
   }
 
-  private obstacle({ deadlineMs }: Errand, shard: Shard | undefined): string | undefined {
-    if (!this.host.lease.held) return "its owner's lease has lapsed";
+  private obstacle({ deadlineMs }: ShardRequest, shard: Shard | undefined): string | undefined {
+    if (!this.settings.lease.held) return "its owner's lease has lapsed";
     if (shard?.state === 'loading') return 'its owner is loading it';
     if (shard?.state === 'serving')
-      return this.host.nowMs() > deadlineMs ? 'its owner was too busy' : undefined;
-    this.host.onStray();
+      return this.settings.nowMs() > deadlineMs ? 'its owner was too busy' : undefined;
+    this.settings.onMisrouted();
     return 'it is changing hands';
   }
 
-  private perform(work: Work, shard: Shard, session: EngineSession, answer: (reply: Reply) => void): void {
+  private perform(work: ShardWork, shard: Shard, session: EngineSession, answer: Respond): void {
     switch (work.type) {
       case 'execute':
-        session.execute(work.command, answer);
+        session.execute(work.command, work.closesCursor ? this.closingCursor(answer) : answer);
         break;
       case 'subscribe':
         this.subscribe(work, session, answer);
-        break;
-      case 'peek':
-        session.execute(work.command, (reply) => {
-          const { cursors } = this.host.resources;
-          const found = reply.error === undefined && reply.cursor !== undefined && cursors.find(reply.cursor);
-          if (found) cursors.close(found.cursor);
-          answer(reply);
-        });
         break;
       case 'import':
         void shard.during(session.importItems(work.command, work.chunks)).then(answer);
         break;
       case 'backup':
-        void shard.during(copyOut(shard, work.write, this.host)).then(answer);
+        void shard.during(copyOut(shard, work.write, this.settings)).then(answer);
         break;
     }
   }
 
-  /** A waiter that a clean handover turns away was surely not granted the lock, so it moves with the shard. */
-  private waitForLock(errand: Errand, shard: Shard, session: EngineSession): Promise<void> | undefined {
-    let answered = false;
-    let aside = false;
-    this.perform(errand.work, shard, session, (reply) => {
-      answered = true;
-      const turnedAway = aside && reply.error?.code === 'unavailable' && shard.closingCleanly;
-      if (turnedAway) errand.bounce('it is changing hands');
-      else errand.answer(this.host.lease.held ? reply : lapsed);
-    });
-    const stepAside = (): undefined => {
-      aside = !answered;
-      if (aside) errand.stepAside();
+  private closingCursor(answer: Respond): Respond {
+    const { cursors } = this.settings.resources;
+    return (reply) => {
+      const found = reply.error === undefined && reply.cursor !== undefined && cursors.find(reply.cursor);
+      if (found) cursors.close(found.cursor);
+      answer(reply);
     };
-    return effectOf(session)?.then(stepAside) ?? stepAside();
+  }
+
+  /** A waiter that a clean handover turns away was surely not granted the lock, so it moves with the shard. */
+  private startWaiting(
+    request: ShardRequest,
+    shard: Shard,
+    session: EngineSession,
+  ): Promise<void> | undefined {
+    let answered = false;
+    let parked = false;
+    this.perform(request.work, shard, session, (reply) => {
+      answered = true;
+      const turnedAway = parked && reply.error?.code === 'unavailable' && shard.closingCleanly;
+      if (turnedAway) request.decline('it is changing hands');
+      else request.answer(this.settings.lease.held ? reply : lapsed);
+    });
+    const park = (): undefined => {
+      parked = !answered;
+      if (parked) request.park();
+    };
+    return effectOf(session)?.then(park) ?? park();
   }
 
   private subscribe(
-    { command, sink }: Work & { type: 'subscribe' },
+    { command, sink }: ShardWork & { type: 'subscribe' },
     session: EngineSession,
-    answer: (reply: Reply) => void,
+    answer: Respond,
   ): void {
-    const { lease } = this.host;
+    const { lease } = this.settings;
     let over = false;
     const stop = (): void => {
       over = true;
@@ -219,7 +225,7 @@ function effectOf(session: EngineSession): Promise<void> | undefined {
 async function copyOut(
   { engine }: Shard,
   write: (chunk: Uint8Array) => Promise<void>,
-  { resources }: HostSettings,
+  { resources }: LocalOwnerSettings,
 ): Promise<Reply> {
   try {
     for await (const chunk of engine.backup()) await write(chunk);

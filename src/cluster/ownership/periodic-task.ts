@@ -1,5 +1,5 @@
 /** Work that is done again and again, never twice at once. */
-export class Routine {
+export class PeriodicTask {
   private readonly work: () => Promise<number>;
   private timer: NodeJS.Timeout | undefined;
   private running: Promise<void> | undefined;

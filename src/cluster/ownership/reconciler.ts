@@ -3,45 +3,45 @@ import { messageOf } from '../../protocol/errors.js';
 import type { Appender } from '../../storage/postgres/appender.js';
 import type { Database } from '../../storage/postgres/database.js';
 import { ShardDamage, wentBackwards } from '../../storage/postgres/postgres-store.js';
-import type { Registry, Roster, ShardRecord } from '../../storage/postgres/registry.js';
-import { beatMsFor, type Lease } from './lease.js';
-import { Routine } from './periodic-task.js';
+import type { Registry, ShardRecord, Topology } from '../../storage/postgres/registry.js';
+import { heartbeatMsFor, type NodeLease } from './lease.js';
+import { PeriodicTask } from './periodic-task.js';
 import { planMoves } from './placement.js';
 import { Shard } from './shard.js';
 
-export interface StewardSettings {
+export interface ReconcilerSettings {
   readonly resources: Resources;
   readonly registry: Registry;
   readonly appender: Appender;
   readonly bulk: Database;
-  readonly lease: Lease;
+  readonly lease: NodeLease;
   readonly leaseMs: number;
-  /** The shards of this node, which the steward adds and removes. */
+  /** The shards of this node, which the reconciler adds and removes. */
   readonly shards: Map<number, Shard>;
-  onRoster(roster: Roster, askedMs: number): void;
+  onTopology(topology: Topology, askedMs: number): void;
 }
 
-/** A shard is out of service while its heir loads it, so large ones are handed over one after another. */
+/** A shard is out of service while its new owner loads it, so large ones are handed over one after another. */
 const handoverBytes = 32 * 1024 * 1024;
-const hurriedPauseMs = 100;
+const unsettledPauseMs = 100;
 const shortestGapMs = 20;
 
 /**
- * Brings this node's shards in line with the roster. Each round starts from what the database says, not
+ * Brings this node's shards in line with the topology. Each round starts from what the database says, not
  * from what the last round tried, so a statement whose outcome is unknown needs no handling of its own.
  */
-export class Steward {
-  private readonly settings: StewardSettings;
-  private readonly routine = new Routine(() => this.tryRound());
+export class Reconciler {
+  private readonly settings: ReconcilerSettings;
+  private readonly task = new PeriodicTask(() => this.tryRound());
   /** How far each shard's journal has been seen to reach. */
   private readonly heads: number[] = [];
   private readonly loads = new Set<Promise<void>>();
   private nextHandoverMs = 0;
-  private hurrying: NodeJS.Timeout | undefined;
-  private hurriedMs = 0;
+  private soonTimer: NodeJS.Timeout | undefined;
+  private ranSoonMs = 0;
   private leaving = false;
 
-  constructor(settings: StewardSettings) {
+  constructor(settings: ReconcilerSettings) {
     this.settings = settings;
   }
 
@@ -50,32 +50,32 @@ export class Steward {
   }
 
   /** Starts a round soon, but keeps a flood of such calls from becoming a flood of statements. */
-  hurry(): void {
-    this.hurrying ??= setTimeout(
+  runSoon(): void {
+    this.soonTimer ??= setTimeout(
       () => {
-        this.hurrying = undefined;
-        this.hurriedMs = performance.now();
-        void this.routine.runNow();
+        this.soonTimer = undefined;
+        this.ranSoonMs = performance.now();
+        void this.task.runNow();
       },
-      Math.max(this.hurriedMs + shortestGapMs - performance.now(), 0),
+      Math.max(this.ranSoonMs + shortestGapMs - performance.now(), 0),
     );
   }
 
   /** Resolves once the shards that were free for this node are loaded. */
   async start(): Promise<void> {
-    await this.routine.runNow();
+    await this.task.runNow();
     await Promise.all(this.loads);
   }
 
-  /** Hands every shard over. With no heir to wait for it, a shard may spend time on a snapshot. */
+  /** Hands every shard over. With no new owner to wait for it, a shard may spend time on a snapshot. */
   async leave(snapshotWithinMs: number): Promise<void> {
     const { lease, registry, shards } = this.settings;
     this.leaving = true;
     await lease.announceLeaving();
-    const roster = await registry.read();
-    const moves = planMoves(roster);
+    const topology = await registry.read();
+    const moves = planMoves(topology);
     await Promise.all(
-      roster.shards
+      topology.shards
         .filter(({ owner }) => owner === lease.id)
         .map(async (record) => {
           if (!moves.has(record.shard)) await shards.get(record.shard)?.close(snapshotWithinMs);
@@ -89,56 +89,56 @@ export class Steward {
   }
 
   stop(): void {
-    this.routine.stop();
+    this.task.stop();
     this.leaving = true;
     this.abandonAll();
   }
 
   private async tryRound(): Promise<number> {
     const { leaseMs, lease, resources } = this.settings;
-    const usualPauseMs = beatMsFor(leaseMs);
+    const usualPauseMs = heartbeatMsFor(leaseMs);
     try {
-      return (await this.round()) ? Math.min(hurriedPauseMs, usualPauseMs) : usualPauseMs;
+      return (await this.round()) ? Math.min(unsettledPauseMs, usualPauseMs) : usualPauseMs;
     } catch (error) {
       if (lease.held) resources.log.warn({ reason: messageOf(error) }, 'could not check on the shards');
       return usualPauseMs;
     }
   }
 
-  /** Returns whether a change is in the offing. */
+  /** Returns whether a change is expected soon. */
   private async round(): Promise<boolean> {
     const { lease, registry, resources } = this.settings;
-    let roster = await this.readRoster();
+    let topology = await this.readTopology();
     if (!lease.held || this.leaving) return false;
 
-    if (lease.mayEvict && roster.nodes.some((node) => node.silentMs > node.leaseMs)) {
+    if (lease.mayEvict && topology.nodes.some((node) => node.silentMs > node.leaseMs)) {
       for (const address of await registry.evictExpired()) {
         resources.log.warn({ address }, 'removed a node whose lease ran out');
       }
-      roster = await this.readRoster();
+      topology = await this.readTopology();
     }
-    const moves = planMoves(roster);
+    const moves = planMoves(topology);
     const free = [...moves].filter(
-      ([shard, heir]) => heir === lease.id && roster.shards[shard].owner === null,
+      ([shard, newOwner]) => newOwner === lease.id && topology.shards[shard].owner === null,
     );
     if (free.length > 0) {
       await registry.claim(
         lease.id,
         free.map(([shard]) => shard),
       );
-      roster = await this.readRoster();
+      topology = await this.readTopology();
     }
-    this.giveAway(roster);
-    for (const record of roster.shards) this.loadIfOurs(record);
+    this.rebalance(topology);
+    for (const record of topology.shards) this.loadIfOurs(record);
     return (
-      roster.shards.some(({ owner }) => owner === null) ||
-      roster.nodes.some((node) => node.silentMs > node.leaseMs - beatMsFor(this.settings.leaseMs))
+      topology.shards.some(({ owner }) => owner === null) ||
+      topology.nodes.some((node) => node.silentMs > node.leaseMs - heartbeatMsFor(this.settings.leaseMs))
     );
   }
 
-  /** Stops serving whatever the roster says is not ours, and halts any shard whose journal has shrunk. */
-  private async readRoster(): Promise<Roster> {
-    const { lease, registry, shards, onRoster } = this.settings;
+  /** Stops serving whatever the topology says is not ours, and halts any shard whose journal has shrunk. */
+  private async readTopology(): Promise<Topology> {
+    const { lease, registry, shards, onTopology } = this.settings;
     // Noted before the read, so that nothing committed during it is expected of it.
     const epochs = new Map<number, number>();
     for (const [number, { store, state }] of shards) {
@@ -147,23 +147,23 @@ export class Steward {
       if (state === 'gone') shards.delete(number);
     }
     const askedMs = performance.now();
-    const roster = await registry.read();
+    const topology = await registry.read();
 
-    const shrunk = roster.shards.filter(
+    const shrunk = topology.shards.filter(
       ({ shard, head, halted }) => halted === null && head < this.heads[shard],
     );
     for (const { shard } of shrunk) shards.get(shard)?.abandon();
     for (const { shard, head } of shrunk) await this.halt(shard, wentBackwards(this.heads[shard], head));
-    if (shrunk.length > 0) return this.readRoster();
+    if (shrunk.length > 0) return this.readTopology();
 
-    for (const { shard, owner, epoch, head, halted } of roster.shards) {
+    for (const { shard, owner, epoch, head, halted } of topology.shards) {
       if (owner !== lease.id || halted !== null || (epochs.get(shard) ?? epoch) !== epoch)
         shards.get(shard)?.abandon();
       if (halted !== null) shards.delete(shard);
       this.heads[shard] = head;
     }
-    onRoster(roster, askedMs);
-    return roster;
+    onTopology(topology, askedMs);
+    return topology;
   }
 
   private loadIfOurs({ shard: number, owner, halted }: ShardRecord): void {
@@ -189,35 +189,35 @@ export class Steward {
     this.loads.add(load);
   }
 
-  private giveAway(roster: Roster): void {
+  private rebalance(topology: Topology): void {
     const { lease, leaseMs, shards, resources } = this.settings;
     if (performance.now() < this.nextHandoverMs) return;
-    const ready = roster.nodes.filter(
+    const ready = topology.nodes.filter(
       (node) => node.silentMs < node.leaseMs / 2 && !node.figures.loadingShards,
     );
     let givenBytes = 0;
-    for (const [number, heir] of planMoves(roster)) {
-      const record = roster.shards[number];
+    for (const [number, newOwner] of planMoves(topology)) {
+      const record = topology.shards[number];
       const shard = shards.get(number);
-      if (record.owner !== lease.id || !ready.some(({ id }) => id === heir)) continue;
+      if (record.owner !== lease.id || !ready.some(({ id }) => id === newOwner)) continue;
       if (record.halted === null && (shard?.state !== 'serving' || shard.longJobs > 0)) continue;
       givenBytes += shard?.storedBytes ?? 0;
-      this.handOver(record, heir).catch((error) =>
+      this.handOver(record, newOwner).catch((error) =>
         resources.log.warn({ shard: number, reason: messageOf(error) }, 'could not hand a shard over'),
       );
       if (givenBytes > handoverBytes) {
-        // Time for the heir to start loading, and to say so with its next renewal.
-        this.nextHandoverMs = performance.now() + 3 * beatMsFor(leaseMs);
+        // Time for the new owner to start loading, and to say so with its next renewal.
+        this.nextHandoverMs = performance.now() + 3 * heartbeatMsFor(leaseMs);
         return;
       }
     }
   }
 
-  private async handOver(record: ShardRecord, heir: string | undefined): Promise<void> {
+  private async handOver(record: ShardRecord, newOwner: string | undefined): Promise<void> {
     const { registry, shards } = this.settings;
     const shard = shards.get(record.shard);
     await shard?.close(0);
-    await registry.give(record.shard, record.owner ?? '', shard?.store.epoch || record.epoch, heir);
+    await registry.give(record.shard, record.owner ?? '', shard?.store.epoch || record.epoch, newOwner);
   }
 
   private async halt(shard: number, reason: string): Promise<void> {

@@ -6,7 +6,7 @@ import { PostgresStore, type PostgresStoreSettings } from '../../storage/postgre
 const finishJobsWithinMs = 1000;
 
 /**
- * One spell of ownership of a shard. It never recovers in place: after a failure it is `gone`, and a new
+ * One period of ownership of a shard. It never recovers in place: after a failure it is `gone`, and a new
  * one takes the shard over under a higher epoch, just as another node would.
  */
 export class Shard {

@@ -8,9 +8,9 @@ import { type Limits, pastLimit } from '../../protocol/limits.js';
 import { namePattern } from '../../protocol/names.js';
 import { type Success, trueBytes } from '../../protocol/reply.js';
 import { fullRights, type Rights } from '../../protocol/rights.js';
-import type { Work } from '../owner.js';
-import { Line } from './request-queue.js';
-import type { Directory } from './router.js';
+import type { ShardWork } from '../owner.js';
+import { RequestQueue } from './request-queue.js';
+import type { Router } from './router.js';
 
 const checkList = checkOf('list', generalCommands.list);
 const checkSnapshot = checkOf('snapshot', generalCommands.snapshot);
@@ -23,19 +23,15 @@ const cursorPrefix = 'after:';
  * Merges the shards' lists. A cursor is only the last name given, so any node can go on from it, and a
  * structure that exists throughout is listed exactly once.
  */
-export async function listEverywhere(
-  directory: Directory,
-  rights: Rights,
-  command: JsonObject,
-): Promise<Success> {
+export async function listEverywhere(router: Router, rights: Rights, command: JsonObject): Promise<Success> {
   checkList(command);
   const { prefix, after, limit, cursor } = command as FieldsOf<typeof generalCommands.list> &
     Partial<CommonFields>;
-  const { limits } = directory;
+  const { limits } = router;
   const paged = limit !== undefined || cursor !== undefined;
   const most = paged ? Math.min(limit ?? mostPageItems, mostPageItems) : undefined;
   const part = { op: 'list', prefix, after: cursor === undefined ? after : nameIn(cursor), limit: most };
-  const parts = await askAll(directory, rights, { type: 'peek', command: part });
+  const parts = await askAll(router, rights, { type: 'execute', command: part, closesCursor: true });
   const sizeBytes = parts.reduce((sum, { result }) => sum + lengthOf(result) - '[]'.length, 0);
   if (!paged && sizeBytes > limits.maxReplyBytes) throw tooLarge(limits);
 
@@ -61,22 +57,22 @@ export async function listEverywhere(
 }
 
 export async function snapshotEverywhere(
-  directory: Directory,
+  router: Router,
   rights: Rights,
   command: JsonObject,
 ): Promise<Success> {
   checkSnapshot(command);
-  await askAll(directory, rights, { type: 'execute', command });
+  await askAll(router, rights, { type: 'execute', command });
   return { result: trueBytes };
 }
 
 /** One shard after another, each as it is at one moment. The owner sends a chunk only when the last was taken. */
-export async function* backUpEverywhere(directory: Directory): AsyncGenerator<Uint8Array> {
-  for (const { shard } of directory.roster.shards) {
-    const line = new Line(directory, fullRights);
+export async function* backUpEverywhere(router: Router): AsyncGenerator<Uint8Array> {
+  for (const { shard } of router.topology.shards) {
+    const queue = new RequestQueue(router, fullRights);
     const { readable, writable } = new TransformStream<Uint8Array, Uint8Array>();
     const writer = writable.getWriter();
-    line.send(
+    queue.send(
       shard,
       { type: 'backup', write: (chunk) => writer.write(chunk).catch(abandoned) },
       ({ error }) => {
@@ -86,7 +82,7 @@ export async function* backUpEverywhere(directory: Directory): AsyncGenerator<Ui
     try {
       yield* readable;
     } finally {
-      line.close();
+      queue.close();
     }
   }
 }
@@ -95,22 +91,22 @@ function abandoned(): never {
   throw new ManymapError('unavailable', 'the backup was given up');
 }
 
-async function askAll(directory: Directory, rights: Rights, work: Work): Promise<Success[]> {
-  const line = new Line(directory, rights);
-  const step = {};
+async function askAll(router: Router, rights: Rights, work: ShardWork): Promise<Success[]> {
+  const queue = new RequestQueue(router, rights);
+  const tag = {};
   const ask = (shard: number): Promise<Success> =>
     new Promise((resolve, reject) =>
-      line.send(
+      queue.send(
         shard,
         work,
         (reply) => (reply.error === undefined ? resolve(reply) : reject(reply.error)),
-        step,
+        tag,
       ),
     );
   try {
-    return await Promise.all(directory.roster.shards.map(({ shard }) => ask(shard)));
+    return await Promise.all(router.topology.shards.map(({ shard }) => ask(shard)));
   } finally {
-    line.close();
+    queue.close();
   }
 }
 

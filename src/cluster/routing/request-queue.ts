@@ -3,12 +3,12 @@ import { ManymapError } from '../../protocol/errors.js';
 import type { Limits } from '../../protocol/limits.js';
 import type { Reply } from '../../protocol/reply.js';
 import type { Rights } from '../../protocol/rights.js';
-import { Queue } from '../deque.js';
-import type { Lane, Owner, Work } from '../owner.js';
+import { Deque } from '../deque.js';
+import type { Owner, RequestStream, ShardWork } from '../owner.js';
 import { repeatability, waitMsOf, withWaitMs } from '../work.js';
 
-/** What a line needs to know of the cluster. */
-export interface Routes {
+/** What a queue needs to know of the cluster. */
+export interface ShardLocator {
   readonly limits: Limits;
   /** Undefined if the shard may have an owner soon; an error if there is no use in waiting. */
   ownerOf(shard: number): Owner | ManymapError | undefined;
@@ -18,26 +18,26 @@ export interface Routes {
   nowMs(): number;
 }
 
-/** Neighbours in a line that share a step may take effect in any order. */
-export type Step = object;
+/** Neighbours in a queue that share a tag may take effect in any order. */
+export type ParallelTag = object;
 
-interface Trip {
+interface QueuedRequest {
   readonly shard: number;
-  work: Work;
-  readonly step: Step | undefined;
+  work: ShardWork;
+  readonly tag: ParallelTag | undefined;
   readonly respond: Respond;
   /** When its search for an owner began. */
   sinceMs: number;
   /** Its place among those sent. */
-  serial: number;
+  sequence: number;
   /** Why the last attempt came to nothing. */
-  setback?: { readonly error: ManymapError; readonly mayHaveRun: boolean };
+  failure?: { readonly error: ManymapError; readonly mayHaveRun: boolean };
 }
 
 /** Work that has no one owner. It calls `done` once it has taken effect. */
-interface Task {
+interface QueuedTask {
   readonly start: (done: () => void) => void;
-  readonly step: Step | undefined;
+  readonly tag: ParallelTag | undefined;
 }
 
 const several = Symbol('several');
@@ -45,41 +45,41 @@ const several = Symbol('several');
 /**
  * Keeps one session's work in order on its way to the owners.
  *
- * Work goes out without waiting as long as everything unanswered went to the same owner, whose lane keeps
- * the order. Work for another owner waits for those answers. After a setback nothing more goes out until
- * all that is under way has come back; then whatever can be sent again without breaking the order returns
- * to the front of the queue.
+ * Work goes out without waiting as long as everything unanswered went to the same owner, whose stream keeps
+ * the order. Work for another owner waits for those answers. After a failed attempt nothing more goes out
+ * until all that is in flight has come back; then whatever can be sent again without breaking the order
+ * returns to the front of the queue.
  */
-export class Line {
-  private readonly routes: Routes;
+export class RequestQueue {
+  private readonly locator: ShardLocator;
   private readonly rights: Rights;
-  private readonly queue = new Queue<Trip | Task>();
-  private readonly lanes = new Map<Owner, Lane>();
-  private setbacks: Trip[] = [];
-  private underWay = 0;
-  /** What everything under way has in common. */
+  private readonly queue = new Deque<QueuedRequest | QueuedTask>();
+  private readonly streams = new Map<Owner, RequestStream>();
+  private failedAttempts: QueuedRequest[] = [];
+  private inFlight = 0;
+  /** What everything in flight has in common. */
   private sharedOwner: Owner | typeof several | undefined;
-  private sharedStep: Step | typeof several | undefined;
+  private sharedTag: ParallelTag | typeof several | undefined;
   private sent = 0;
-  /** The latest trip that is over and may have taken effect. */
+  /** The latest request that is over and may have taken effect. */
   private lastRun = 0;
-  /** `probing` sends one trip at a time, so that a long queue is not bounced again and again. */
-  private pace: 'free' | 'paused' | 'probing' = 'free';
+  /** `probing` sends one request at a time, so that a long queue is not declined again and again. */
+  private flow: 'free' | 'paused' | 'probing' = 'free';
   private advancing = false;
   private closed = false;
 
-  constructor(routes: Routes, rights: Rights) {
-    this.routes = routes;
+  constructor(locator: ShardLocator, rights: Rights) {
+    this.locator = locator;
     this.rights = rights;
   }
 
-  send(shard: number, work: Work, respond: Respond, step?: Step): void {
-    this.queue.push({ shard, work, step, respond, sinceMs: this.routes.nowMs(), serial: 0 });
+  send(shard: number, work: ShardWork, respond: Respond, tag?: ParallelTag): void {
+    this.queue.push({ shard, work, tag, respond, sinceMs: this.locator.nowMs(), sequence: 0 });
     this.advance();
   }
 
-  perform(start: Task['start'], step?: Step): void {
-    this.queue.push({ start, step });
+  perform(start: QueuedTask['start'], tag?: ParallelTag): void {
+    this.queue.push({ start, tag });
     this.advance();
   }
 
@@ -93,156 +93,158 @@ export class Line {
     if (this.advancing) return;
     this.advancing = true;
     for (;;) {
-      if (this.setbacks.length > 0 && this.underWay === 0) this.sortOutSetbacks();
+      if (this.failedAttempts.length > 0 && this.inFlight === 0) this.retryOrFail();
       const next = this.queue.first;
-      if (next === undefined || this.setbacks.length > 0 || this.pace === 'paused') break;
-      if (!('start' in next ? this.startTask(next) : this.startTrip(next))) break;
+      if (next === undefined || this.failedAttempts.length > 0 || this.flow === 'paused') break;
+      if (!('start' in next ? this.startTask(next) : this.startRequest(next))) break;
     }
     this.advancing = false;
     if (this.closed && this.queue.first === undefined) {
-      const lanes = [...this.lanes.values()];
-      this.lanes.clear();
-      for (const lane of lanes) lane.close();
+      const streams = [...this.streams.values()];
+      this.streams.clear();
+      for (const stream of streams) stream.close();
     }
   }
 
-  /** Counts work as under way, if it may go now. */
-  private admit(owner: Owner | typeof several, step: Step | undefined): boolean {
-    if (this.underWay === 0) {
+  /** Counts work as in flight, if it may go now. */
+  private admit(owner: Owner | typeof several, tag: ParallelTag | undefined): boolean {
+    if (this.inFlight === 0) {
       this.sharedOwner = owner;
-      this.sharedStep = step ?? several;
+      this.sharedTag = tag ?? several;
     } else {
       const sameOwner = owner === this.sharedOwner && owner !== several;
-      const sameStep = step === this.sharedStep;
-      if (this.pace === 'probing' || !(sameOwner || sameStep)) return false;
+      const sameTag = tag === this.sharedTag;
+      if (this.flow === 'probing' || !(sameOwner || sameTag)) return false;
       if (!sameOwner) this.sharedOwner = several;
-      if (!sameStep) this.sharedStep = several;
+      if (!sameTag) this.sharedTag = several;
     }
-    this.underWay++;
+    this.inFlight++;
     return true;
   }
 
-  private startTask(task: Task): boolean {
-    if (!this.admit(several, task.step)) return false;
+  private startTask(task: QueuedTask): boolean {
+    if (!this.admit(several, task.tag)) return false;
     this.queue.shift();
     task.start(() => {
-      this.underWay--;
+      this.inFlight--;
       this.advance();
     });
     return true;
   }
 
-  private startTrip(trip: Trip): boolean {
-    const owner = this.routes.ownerOf(trip.shard);
-    if (owner instanceof ManymapError || (owner === undefined && this.isOverdue(trip))) {
+  private startRequest(request: QueuedRequest): boolean {
+    const owner = this.locator.ownerOf(request.shard);
+    if (owner instanceof ManymapError || (owner === undefined && this.isOverdue(request))) {
       this.queue.shift();
-      trip.respond({ error: owner ?? trip.setback?.error ?? this.ownerless(trip, 'it has no owner') });
+      request.respond({
+        error: owner ?? request.failure?.error ?? this.ownerless(request, 'it has no owner'),
+      });
       return true;
     }
     if (owner === undefined) {
       this.pause();
       return false;
     }
-    const follows = this.underWay > 0;
-    if (!this.admit(owner, trip.step)) return false;
+    const follows = this.inFlight > 0;
+    if (!this.admit(owner, request.tag)) return false;
     this.queue.shift();
-    this.dispatch(trip, owner, follows);
+    this.dispatch(request, owner, follows);
     return true;
   }
 
-  private dispatch(trip: Trip, owner: Owner, follows: boolean): void {
-    const sentMs = this.routes.nowMs();
-    let aside = false;
-    trip.serial = ++this.sent;
+  private dispatch(request: QueuedRequest, owner: Owner, follows: boolean): void {
+    const sentMs = this.locator.nowMs();
+    let parked = false;
+    request.sequence = ++this.sent;
 
     const finish = (reply?: Reply): void => {
-      if (!aside) {
-        this.underWay--;
-        this.lastRun = Math.max(this.lastRun, trip.serial);
-        if (this.pace === 'probing') this.pace = 'free';
+      if (!parked) {
+        this.inFlight--;
+        this.lastRun = Math.max(this.lastRun, request.sequence);
+        if (this.flow === 'probing') this.flow = 'free';
       }
-      if (reply !== undefined) trip.respond(reply);
+      if (reply !== undefined) request.respond(reply);
       this.advance();
     };
-    const setBack = (error: ManymapError, mayHaveRun: boolean): void => {
-      trip.setback = { error, mayHaveRun };
-      if (aside) {
-        trip.sinceMs = this.routes.nowMs();
-        trip.work = withWaitMs(trip.work, waitMsOf(trip.work) - (trip.sinceMs - sentMs));
-        if (this.closed) trip.respond({ error });
-        else this.queue.push(trip);
+    const fail = (error: ManymapError, mayHaveRun: boolean): void => {
+      request.failure = { error, mayHaveRun };
+      if (parked) {
+        request.sinceMs = this.locator.nowMs();
+        request.work = withWaitMs(request.work, waitMsOf(request.work) - (request.sinceMs - sentMs));
+        if (this.closed) request.respond({ error });
+        else this.queue.push(request);
       } else {
-        this.underWay--;
-        this.setbacks.push(trip);
+        this.inFlight--;
+        this.failedAttempts.push(request);
       }
       this.advance();
     };
 
-    this.laneTo(owner).run({
-      shard: trip.shard,
-      work: trip.work,
+    this.streamTo(owner).run({
+      shard: request.shard,
+      work: request.work,
       follows,
-      deadlineMs: sentMs + this.routes.limits.forwardTimeoutMs,
+      deadlineMs: sentMs + this.locator.limits.forwardTimeoutMs,
       answer(reply) {
-        if (reply.error?.code === 'unavailable' && repeatability(trip.work) !== 'never')
-          setBack(reply.error, true);
+        if (reply.error?.code === 'unavailable' && repeatability(request.work) !== 'never')
+          fail(reply.error, true);
         else finish(reply);
       },
-      bounce: (reason) => setBack(this.ownerless(trip, reason), false),
-      stepAside() {
+      decline: (reason) => fail(this.ownerless(request, reason), false),
+      park() {
         finish();
-        aside = true;
+        parked = true;
       },
     });
   }
 
   /**
-   * A trip that may have run is sent again only if nothing behind it can have changed anything or been
+   * A request that may have run is sent again only if nothing behind it can have changed anything or been
    * answered. Otherwise its second run could be its first, and come after theirs.
    */
-  private sortOutSetbacks(): void {
-    const lastFirst = this.setbacks.sort((left, right) => right.serial - left.serial);
-    const failed: Trip[] = [];
+  private retryOrFail(): void {
+    const lastFirst = this.failedAttempts.sort((left, right) => right.sequence - left.sequence);
+    const failed: QueuedRequest[] = [];
     let overtaken = false;
-    this.setbacks = [];
-    for (const trip of lastFirst) {
-      const mayHaveRun = trip.setback?.mayHaveRun;
-      if (this.isOverdue(trip) || (mayHaveRun && (overtaken || trip.serial < this.lastRun)))
-        failed.push(trip);
-      else this.queue.unshift(trip);
-      if (mayHaveRun && repeatability(trip.work) === 'keyed') overtaken = true;
+    this.failedAttempts = [];
+    for (const request of lastFirst) {
+      const mayHaveRun = request.failure?.mayHaveRun;
+      if (this.isOverdue(request) || (mayHaveRun && (overtaken || request.sequence < this.lastRun)))
+        failed.push(request);
+      else this.queue.unshift(request);
+      if (mayHaveRun && repeatability(request.work) === 'keyed') overtaken = true;
     }
     if (failed.length < lastFirst.length) this.pause();
-    for (const { respond, setback } of failed.reverse()) if (setback) respond({ error: setback.error });
+    for (const { respond, failure } of failed.reverse()) if (failure) respond({ error: failure.error });
   }
 
   private pause(): void {
-    this.pace = 'paused';
-    this.routes.whenWorthRetrying(() => {
-      this.pace = 'probing';
+    this.flow = 'paused';
+    this.locator.whenWorthRetrying(() => {
+      this.flow = 'probing';
       this.advance();
     });
   }
 
-  private isOverdue(trip: Trip): boolean {
-    return this.routes.nowMs() - trip.sinceMs > this.routes.limits.ownerWaitMs;
+  private isOverdue(request: QueuedRequest): boolean {
+    return this.locator.nowMs() - request.sinceMs > this.locator.limits.ownerWaitMs;
   }
 
-  private ownerless({ shard }: Trip, reason: string): ManymapError {
-    const { ownerWaitMs } = this.routes.limits;
+  private ownerless({ shard }: QueuedRequest, reason: string): ManymapError {
+    const { ownerWaitMs } = this.locator.limits;
     return new ManymapError(
       'unavailable',
       `shard ${shard} was not served within the limit ownerWaitMs (${ownerWaitMs}): ${reason}; try again`,
     );
   }
 
-  private laneTo(owner: Owner): Lane {
-    let lane = this.lanes.get(owner);
-    if (lane === undefined) {
-      for (const known of this.lanes.keys()) if (known.closed) this.lanes.delete(known);
-      lane = owner.openLane(this.rights);
-      this.lanes.set(owner, lane);
+  private streamTo(owner: Owner): RequestStream {
+    let stream = this.streams.get(owner);
+    if (stream === undefined) {
+      for (const known of this.streams.keys()) if (known.closed) this.streams.delete(known);
+      stream = owner.openStream(this.rights);
+      this.streams.set(owner, stream);
     }
-    return lane;
+    return stream;
   }
 }

@@ -1,49 +1,49 @@
 import type { Resources } from '../../engine/resources.js';
 import { ManymapError } from '../../protocol/errors.js';
 import type { Limits } from '../../protocol/limits.js';
-import type { Roster } from '../../storage/postgres/registry.js';
+import type { Topology } from '../../storage/postgres/registry.js';
 import type { Owner } from '../owner.js';
-import type { Lease } from '../ownership/lease.js';
-import { Peer } from '../rpc/client.js';
+import type { NodeLease } from '../ownership/lease.js';
+import { RpcClient } from '../rpc/client.js';
 import { credentials } from '../rpc/handshake.js';
-import type { Routes } from './request-queue.js';
+import type { ShardLocator } from './request-queue.js';
 
-export interface DirectorySettings {
-  readonly lease: Lease;
+export interface RouterSettings {
+  readonly lease: NodeLease;
   readonly leaseMs: number;
-  readonly host: Owner;
+  readonly localOwner: Owner;
   readonly secret: string;
   readonly resources: Resources;
-  /** Asks for a new roster. */
+  /** Asks for a new topology. */
   refresh(): void;
 }
 
 const shortestPauseMs = 5;
 const longestPauseMs = 100;
 
-/** Finds the owner of a shard by the latest roster, and keeps a connection to each owner that is needed. */
-export class Directory implements Routes {
+/** Finds the owner of a shard by the latest topology, and keeps a connection to each owner that is needed. */
+export class Router implements ShardLocator {
   readonly limits: Limits;
-  roster: Roster = { nowMs: 0, nodes: [], shards: [] };
-  private readonly settings: DirectorySettings;
-  private readonly peers = new Map<string, Peer>();
+  topology: Topology = { nowMs: 0, nodes: [], shards: [] };
+  private readonly settings: RouterSettings;
+  private readonly clients = new Map<string, RpcClient>();
   private clockOffsetMs = 0;
   private retries: (() => void)[] = [];
   private pauseMs = shortestPauseMs;
   private refusal: ManymapError | undefined;
 
-  constructor(settings: DirectorySettings) {
+  constructor(settings: RouterSettings) {
     this.settings = settings;
     this.limits = settings.resources.limits;
   }
 
   /** Whether no work waits for another node. */
   get idle(): boolean {
-    return this.retries.length === 0 && [...this.peers.values()].every((peer) => peer.idle);
+    return this.retries.length === 0 && [...this.clients.values()].every((client) => client.idle);
   }
 
   isLocal(shard: number): boolean {
-    return this.roster.shards[shard].owner === this.settings.lease.id;
+    return this.topology.shards[shard].owner === this.settings.lease.id;
   }
 
   nowMs(): number {
@@ -51,18 +51,18 @@ export class Directory implements Routes {
   }
 
   ownerOf(shard: number): Owner | ManymapError | undefined {
-    const { lease, host } = this.settings;
+    const { lease, localOwner } = this.settings;
     const refusal = this.refusal ?? lease.fault;
     if (refusal !== undefined) return refusal;
-    const { owner, halted } = this.roster.shards[shard];
+    const { owner, halted } = this.topology.shards[shard];
     if (halted !== null) {
       return new ManymapError('unavailable', `shard ${shard} is halted: ${halted}; see manymap cluster`);
     }
     if (owner === null) return undefined;
-    return owner === lease.id ? host : this.peerFor(owner);
+    return owner === lease.id ? localOwner : this.clientFor(owner);
   }
 
-  /** All who wait share one timer and one reading of the roster, less often the longer it goes on. */
+  /** All who wait share one timer and one reading of the topology, less often the longer it goes on. */
   whenWorthRetrying(callback: () => void): void {
     if (this.retries.push(callback) > 1) return;
     this.settings.refresh();
@@ -72,22 +72,22 @@ export class Directory implements Routes {
     }, this.pauseMs);
   }
 
-  /** `askedMs` is the steady time at which the roster was asked for. */
-  update(roster: Roster, askedMs: number): void {
-    this.roster = roster;
-    this.setClock(roster.nowMs, askedMs);
+  /** `askedMs` is the steady time at which the topology was asked for. */
+  update(topology: Topology, askedMs: number): void {
+    this.topology = topology;
+    this.setClock(topology.nowMs, askedMs);
     if (this.retries.length === 0) this.pauseMs = Math.max(this.pauseMs / 2, shortestPauseMs);
-    const owners = new Set(roster.shards.map(({ owner }) => owner));
-    for (const [id, peer] of this.peers) {
-      if (!roster.nodes.some((node) => node.id === id)) peer.close('it has left the cluster');
-      else if (peer.idle && !owners.has(id)) peer.close('it owns no shards');
-      else peer.expire(this.nowMs());
-      if (peer.closed) this.peers.delete(id);
+    const owners = new Set(topology.shards.map(({ owner }) => owner));
+    for (const [id, client] of this.clients) {
+      if (!topology.nodes.some((node) => node.id === id)) client.close('it has left the cluster');
+      else if (client.idle && !owners.has(id)) client.close('it owns no shards');
+      else client.expire(this.nowMs());
+      if (client.closed) this.clients.delete(id);
     }
   }
 
   disconnect(reason: string): void {
-    for (const peer of [...this.peers.values()]) peer.close(reason);
+    for (const client of [...this.clients.values()]) client.close(reason);
   }
 
   close(refusal: ManymapError): void {
@@ -102,15 +102,15 @@ export class Directory implements Routes {
     this.clockOffsetMs = Math.min(Math.max(this.clockOffsetMs, least), most);
   }
 
-  private peerFor(id: string): Peer | undefined {
-    const known = this.peers.get(id);
+  private clientFor(id: string): RpcClient | undefined {
+    const known = this.clients.get(id);
     if (known !== undefined && !known.closed) return known;
-    const node = this.roster.nodes.find((one) => one.id === id);
+    const node = this.topology.nodes.find((one) => one.id === id);
     if (node === undefined) return undefined;
     const { lease, leaseMs, secret, resources } = this.settings;
     const authorization = credentials(secret, lease.id, id);
-    const peer = new Peer({ address: node.address, authorization, timeoutMs: leaseMs, resources });
-    this.peers.set(id, peer);
-    return peer;
+    const client = new RpcClient({ address: node.address, authorization, timeoutMs: leaseMs, resources });
+    this.clients.set(id, client);
+    return client;
   }
 }

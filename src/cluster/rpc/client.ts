@@ -7,45 +7,45 @@ import { ManymapError } from '../../protocol/errors.js';
 import { pastLimit } from '../../protocol/limits.js';
 import type { Reply } from '../../protocol/reply.js';
 import type { Rights } from '../../protocol/rights.js';
-import type { Errand, Lane, Owner } from '../owner.js';
+import type { Owner, RequestStream, ShardRequest } from '../owner.js';
 import { waitMsOf } from '../work.js';
 import { commandText } from './command-text.js';
 import { linkPath } from './handshake.js';
-import { Link, type Message } from './link.js';
+import { NodeLink, type RpcMessage } from './link.js';
 
-export interface PeerSettings {
+export interface RpcClientSettings {
   readonly address: string;
   readonly authorization: string;
   readonly timeoutMs: number;
   readonly resources: Resources;
 }
 
-interface Pending {
-  readonly errand: Errand;
+interface PendingRequest {
+  readonly request: ShardRequest;
   chunks?: AsyncIterator<ImportChunk>;
 }
 
-interface Watch {
+interface RemoteSubscription {
   readonly sink: Sink;
   /** Passed to the sink, but not yet reported to the owner. */
   unreportedBytes: number;
 }
 
-/** Another node, over one connection that this node made. */
-export class Peer implements Owner {
+/** Another node as an owner, reached over one connection that this node made. */
+export class RpcClient implements Owner {
   /** Why it closed. */
   failure: string | undefined;
-  private readonly settings: PeerSettings;
+  private readonly settings: RpcClientSettings;
   private readonly socket: WebSocket;
-  private readonly pending = new Map<number, Pending>();
-  private readonly watches = new Map<number, Watch>();
-  private link: Link | undefined;
+  private readonly pending = new Map<number, PendingRequest>();
+  private readonly subscriptions = new Map<number, RemoteSubscription>();
+  private link: NodeLink | undefined;
   /** What waits for the connection to open. */
-  private early: [Message, Bytes | undefined][] = [];
-  private earlyBytes = 0;
+  private unsent: [RpcMessage, Bytes | undefined][] = [];
+  private unsentBytes = 0;
   private lastId = 0;
 
-  constructor(settings: PeerSettings) {
+  constructor(settings: RpcClientSettings) {
     const { address, authorization, timeoutMs } = settings;
     this.settings = settings;
     this.socket = new WebSocket(address + linkPath, {
@@ -59,11 +59,11 @@ export class Peer implements Owner {
       this.close(`something else answers there, with status ${statusCode}; check its --advertise`),
     );
     this.socket.once('open', () => {
-      this.link = new Link(this.socket, timeoutMs, {
+      this.link = new NodeLink(this.socket, timeoutMs, {
         receive: (message, body) => this.receive(message, body),
         closed: (reason) => this.close(reason),
       });
-      for (const [message, body] of this.early.splice(0)) this.link.send(message, body);
+      for (const [message, body] of this.unsent.splice(0)) this.link.send(message, body);
     });
   }
 
@@ -72,33 +72,34 @@ export class Peer implements Owner {
   }
 
   get idle(): boolean {
-    return this.pending.size === 0 && this.watches.size === 0;
+    return this.pending.size === 0 && this.subscriptions.size === 0;
   }
 
-  openLane(laneRights: Rights): Lane {
+  openStream(streamRights: Rights): RequestStream {
     const lane = ++this.lastId;
-    const watched: number[] = [];
-    let rights: Rights | undefined = laneRights;
+    const subscribed: number[] = [];
+    let rights: Rights | undefined = streamRights;
     return {
-      run: (errand) => {
-        if (!this.accepts(errand)) return;
-        const { shard, work, follows, deadlineMs } = errand;
+      run: (request) => {
+        if (!this.accepts(request)) return;
+        const { shard, work, follows, deadlineMs } = request;
         const id = ++this.lastId;
-        this.pending.set(id, { errand });
+        this.pending.set(id, { request });
         if (work.type === 'subscribe') {
-          this.watches.set(id, { sink: work.sink, unreportedBytes: 0 });
-          watched.push(id);
+          this.subscriptions.set(id, { sink: work.sink, unreportedBytes: 0 });
+          subscribed.push(id);
         }
         const body = work.type === 'backup' ? undefined : bytesOf(commandText(work.command));
         const positionsOnly = work.type === 'subscribe' ? work.sink.positionsOnly : undefined;
+        const kind = work.type === 'execute' && work.closesCursor ? 'peek' : work.type;
         this.send(
-          { type: 'run', id, lane, rights, shard, work: work.type, follows, deadlineMs, positionsOnly },
+          { type: 'run', id, lane, rights, shard, work: kind, follows, deadlineMs, positionsOnly },
           body,
         );
         rights = undefined;
       },
       close: () => {
-        for (const id of watched) this.watches.delete(id);
+        for (const id of subscribed) this.subscriptions.delete(id);
         this.send({ type: 'close', lane });
       },
     };
@@ -106,8 +107,8 @@ export class Peer implements Owner {
 
   /** Gives up on commands that are past their deadline. An import or a backup takes as long as it takes. */
   expire(nowMs: number): void {
-    for (const [id, { errand }] of this.pending) {
-      const { work, deadlineMs } = errand;
+    for (const [id, { request }] of this.pending) {
+      const { work, deadlineMs } = request;
       if (work.type === 'import' || work.type === 'backup' || nowMs < deadlineMs + waitMsOf(work)) continue;
       const { forwardTimeoutMs } = this.settings.resources.limits;
       this.answer(id, this.unknown(`no answer within the limit forwardTimeoutMs (${forwardTimeoutMs})`));
@@ -123,37 +124,37 @@ export class Peer implements Owner {
     if (link === undefined) this.socket.terminate();
     else link.close(reason);
     for (const id of [...this.pending.keys()]) {
-      if (link === undefined) this.take(id)?.errand.bounce(this.failure);
+      if (link === undefined) this.take(id)?.request.decline(this.failure);
       else this.answer(id, this.unknown(reason));
     }
-    for (const { sink } of this.watches.values()) sink.send(endMessage('unavailable'));
-    this.watches.clear();
+    for (const { sink } of this.subscriptions.values()) sink.send(endMessage('unavailable'));
+    this.subscriptions.clear();
   }
 
-  private accepts(errand: Errand): boolean {
+  private accepts(request: ShardRequest): boolean {
     const { address } = this.settings;
     const { limits } = this.settings.resources;
     if (this.failure !== undefined) {
-      errand.bounce(this.failure);
-    } else if ((this.link?.queuedBytes ?? this.earlyBytes) > limits.maxLinkBytes) {
+      request.decline(this.failure);
+    } else if ((this.link?.queuedBytes ?? this.unsentBytes) > limits.maxLinkBytes) {
       const what = `the queue to the node at ${address}`;
-      errand.answer({ error: pastLimit(what, 'maxLinkBytes', limits, 'slow down', 'overloaded') });
+      request.answer({ error: pastLimit(what, 'maxLinkBytes', limits, 'slow down', 'overloaded') });
     } else {
       return true;
     }
     return false;
   }
 
-  private send(message: Message, body?: Bytes): void {
+  private send(message: RpcMessage, body?: Bytes): void {
     if (this.link !== undefined) {
       this.link.send(message, body);
     } else if (!this.closed) {
-      this.early.push([message, body]);
-      this.earlyBytes += body === undefined ? 0 : lengthOf(body);
+      this.unsent.push([message, body]);
+      this.unsentBytes += body === undefined ? 0 : lengthOf(body);
     }
   }
 
-  private receive(message: Message, body: Bytes): void {
+  private receive(message: RpcMessage, body: Bytes): void {
     switch (message.type) {
       case 'answer': {
         const { id, error, revision, revisions, cursor } = message;
@@ -162,10 +163,10 @@ export class Peer implements Owner {
         break;
       }
       case 'bounce':
-        this.take(message.id)?.errand.bounce(message.reason);
+        this.take(message.id)?.request.decline(message.reason);
         break;
       case 'aside':
-        this.pending.get(message.id)?.errand.stepAside();
+        this.pending.get(message.id)?.request.park();
         break;
       case 'event':
         this.passOn(message, body);
@@ -182,38 +183,38 @@ export class Peer implements Owner {
   }
 
   private answer(id: number, reply: Reply): void {
-    if (reply.error !== undefined) this.watches.delete(id);
+    if (reply.error !== undefined) this.subscriptions.delete(id);
     const pending = this.pending.get(id);
     this.pending.delete(id);
     pending?.chunks?.return?.().catch(() => {});
-    pending?.errand.answer(reply);
+    pending?.request.answer(reply);
   }
 
-  private take(id: number): Pending | undefined {
+  private take(id: number): PendingRequest | undefined {
     const pending = this.pending.get(id);
     this.pending.delete(id);
-    this.watches.delete(id);
+    this.subscriptions.delete(id);
     return pending;
   }
 
   /** The owner counts an event as queued until the sink here has drained, so a slow reader slows its snapshot. */
-  private passOn({ id, event, position }: Message & { type: 'event' }, body: Bytes): void {
-    const watch = this.watches.get(id);
-    if (watch === undefined) return;
-    if (event === 'end') this.watches.delete(id);
-    const reportDue = watch.unreportedBytes > 0;
-    watch.unreportedBytes += lengthOf(body);
+  private passOn({ id, event, position }: RpcMessage & { type: 'event' }, body: Bytes): void {
+    const subscription = this.subscriptions.get(id);
+    if (subscription === undefined) return;
+    if (event === 'end') this.subscriptions.delete(id);
+    const reportDue = subscription.unreportedBytes > 0;
+    subscription.unreportedBytes += lengthOf(body);
     // A copy, since an event kept for resuming would otherwise keep its whole frame.
-    watch.sink.send({ type: event, json: Buffer.from(viewOf(body)), position });
+    subscription.sink.send({ type: event, json: Buffer.from(viewOf(body)), position });
     if (reportDue) return;
-    watch.sink.whenDrained(() => {
-      this.send({ type: 'more', id, bytes: watch.unreportedBytes });
-      watch.unreportedBytes = 0;
+    subscription.sink.whenDrained(() => {
+      this.send({ type: 'more', id, bytes: subscription.unreportedBytes });
+      subscription.unreportedBytes = 0;
     });
   }
 
   private async storeChunk(id: number, body: Bytes): Promise<void> {
-    const work = this.pending.get(id)?.errand.work;
+    const work = this.pending.get(id)?.request.work;
     if (work?.type !== 'backup') return;
     try {
       await work.write(viewOf(body));
@@ -225,8 +226,8 @@ export class Peer implements Owner {
 
   private async supplyChunk(id: number): Promise<void> {
     const pending = this.pending.get(id);
-    if (pending?.errand.work.type !== 'import') return;
-    pending.chunks ??= pending.errand.work.chunks[Symbol.asyncIterator]();
+    if (pending?.request.work.type !== 'import') return;
+    pending.chunks ??= pending.request.work.chunks[Symbol.asyncIterator]();
     try {
       const { done, value } = await pending.chunks.next();
       if (done) this.send({ type: 'end', id });

@@ -5,7 +5,7 @@ export const linkPath = '/v1/cluster/link';
 
 /**
  * The `Authorization` header with which one node connects to another. The secret itself never travels,
- * and a proof is good for one membership of the callee, so a stranger who has come to hold a dead
+ * and a proof is good for one membership of the callee, so an outsider who has come to hold a dead
  * node's address learns nothing of use.
  */
 export function credentials(secret: string, caller: string, callee: string): string {

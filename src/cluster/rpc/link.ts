@@ -13,18 +13,19 @@ import {
 import { messageOf, type WireError } from '../../protocol/errors.js';
 import type { Success } from '../../protocol/reply.js';
 import type { Rights } from '../../protocol/rights.js';
-import type { Work } from '../owner.js';
+import type { ShardWork } from '../owner.js';
 
-/** What nodes say to each other. `id` names an errand, and is chosen by the node that connected. */
-export type Message =
-  /** The body is the command. A lane's first errand brings its rights. */
+/** What nodes say to each other. `id` names a request, and is chosen by the node that connected. */
+export type RpcMessage =
+  /** The body is the command. `lane` numbers the request's stream, whose first request brings its rights. */
   | {
       type: 'run';
       id: number;
       lane: number;
       rights?: Rights;
       shard: number;
-      work: Work['type'];
+      /** `peek` is `execute` with `closesCursor`. */
+      work: ShardWork['type'] | 'peek';
       follows: boolean;
       positionsOnly?: boolean;
       deadlineMs: number;
@@ -32,6 +33,7 @@ export type Message =
   | { type: 'close'; lane: number }
   /** The body is the result. */
   | ({ type: 'answer'; id: number; error?: WireError } & Omit<Success, 'result' | 'error'>)
+  /** The request was declined, or parked. */
   | { type: 'bounce'; id: number; reason: string }
   | { type: 'aside'; id: number }
   /** The body is a message of a live view. */
@@ -43,8 +45,8 @@ export type Message =
   /** Asks for an import's next chunk, or says that the events or the chunk sent before have been passed on. */
   | { type: 'more'; id: number; bytes?: number };
 
-export interface LinkHandler {
-  receive(message: Message, body: Bytes): void;
+export interface NodeLinkHandler {
+  receive(message: RpcMessage, body: Bytes): void;
   closed(reason: string): void;
 }
 
@@ -56,19 +58,19 @@ const pingsPerTimeout = 4;
  * A WebSocket between two nodes. The messages of one turn share a frame: a JSON array of them, then the
  * body of each, every part after its length.
  */
-export class Link {
+export class NodeLink {
   private readonly socket: WebSocket;
-  private readonly handler: LinkHandler;
+  private readonly handler: NodeLinkHandler;
   private readonly writer = new ByteWriter();
   private readonly pinger: NodeJS.Timeout;
-  private messages: Message[] = [];
+  private messages: RpcMessage[] = [];
   private bodies: Bytes[] = [];
   private bodyBytes = 0;
   private missedPings = 0;
   private open = true;
 
   /** The socket must be open. The link closes when the other end has been silent for `timeoutMs`. */
-  constructor(socket: WebSocket, timeoutMs: number, handler: LinkHandler) {
+  constructor(socket: WebSocket, timeoutMs: number, handler: NodeLinkHandler) {
     this.socket = socket;
     this.handler = handler;
     // Counting pings, and not time, keeps a pause of this process from being blamed on the other.
@@ -88,7 +90,7 @@ export class Link {
     return this.bodyBytes + this.socket.bufferedAmount;
   }
 
-  send(message: Message, body = noBody): void {
+  send(message: RpcMessage, body = noBody): void {
     if (!this.open) return;
     if (this.messages.length === 0) setImmediate(() => this.flush());
     this.messages.push(message);
@@ -119,7 +121,7 @@ export class Link {
     this.missedPings = 0;
     try {
       const reader = new ByteReader(wholeOf(frame));
-      for (const message of JSON.parse(textOf(reader.sized())) as Message[]) {
+      for (const message of JSON.parse(textOf(reader.sized())) as RpcMessage[]) {
         if (this.open) this.handler.receive(message, reader.sized());
       }
     } catch (error) {

@@ -5,35 +5,35 @@ import { ManymapError } from '../../protocol/errors.js';
 import { parseJson } from '../../protocol/json.js';
 import { type Limits, pastLimit } from '../../protocol/limits.js';
 import type { Reply } from '../../protocol/reply.js';
-import type { Lane, Owner, Work } from '../owner.js';
-import { Link, type Message } from './link.js';
+import type { Owner, RequestStream, ShardWork } from '../owner.js';
+import { NodeLink, type RpcMessage } from './link.js';
 
-type Run = Message & { type: 'run' };
+type RunMessage = RpcMessage & { type: 'run' };
 
 /** What a subscription, an import or a backup does with the other node's messages about it. */
-interface Exchange {
-  readonly lane: number;
-  receive(message: Message, body: Bytes): void;
+interface OpenRequest {
+  readonly stream: number;
+  receive(message: RpcMessage, body: Bytes): void;
 }
 
 /** How soon a subscription looks again when the link, and not its reader, is what holds it up. */
 const congestedPauseMs = 20;
 
-/** Runs the errands that arrive on a connection which another node made. */
-export class Guest {
-  private readonly host: Owner;
+/** Runs the requests that arrive on a connection which another node made. */
+export class RpcServer {
+  private readonly owner: Owner;
   private readonly limits: Limits;
-  private readonly link: Link;
-  private readonly lanes = new Map<number, { lane: Lane; exchanges: Set<number> }>();
-  private readonly exchanges = new Map<number, Exchange>();
+  private readonly link: NodeLink;
+  private readonly streams = new Map<number, { stream: RequestStream; openRequests: Set<number> }>();
+  private readonly openRequests = new Map<number, OpenRequest>();
 
-  constructor(socket: WebSocket, host: Owner, limits: Limits, timeoutMs: number, onClosed: () => void) {
-    this.host = host;
+  constructor(socket: WebSocket, owner: Owner, limits: Limits, timeoutMs: number, onClosed: () => void) {
+    this.owner = owner;
     this.limits = limits;
-    this.link = new Link(socket, timeoutMs, {
+    this.link = new NodeLink(socket, timeoutMs, {
       receive: (message, body) => this.receive(message, body),
       closed: () => {
-        for (const lane of [...this.lanes.keys()]) this.closeLane(lane);
+        for (const stream of [...this.streams.keys()]) this.closeStream(stream);
         onClosed();
       },
     });
@@ -43,23 +43,23 @@ export class Guest {
     this.link.close('it was replaced or is no longer needed');
   }
 
-  private receive(message: Message, body: Bytes): void {
+  private receive(message: RpcMessage, body: Bytes): void {
     if (message.type === 'run') this.run(message, body);
-    else if (message.type === 'close') this.closeLane(message.lane);
-    else this.exchanges.get(message.id)?.receive(message, body);
+    else if (message.type === 'close') this.closeStream(message.lane);
+    else this.openRequests.get(message.id)?.receive(message, body);
   }
 
-  private run(message: Run, body: Bytes): void {
+  private run(message: RunMessage, body: Bytes): void {
     const { id, rights, shard, follows, deadlineMs } = message;
     const { link, limits } = this;
     if (rights !== undefined)
-      this.lanes.set(message.lane, { lane: this.host.openLane(rights), exchanges: new Set() });
+      this.streams.set(message.lane, { stream: this.owner.openStream(rights), openRequests: new Set() });
     if (link.queuedBytes > limits.maxLinkBytes) {
       const what = 'the queue of replies between two nodes';
       this.answer(id, { error: pastLimit(what, 'maxLinkBytes', limits, 'slow down', 'overloaded') });
       return;
     }
-    this.lanes.get(message.lane)?.lane.run({
+    this.streams.get(message.lane)?.stream.run({
       shard,
       follows,
       deadlineMs,
@@ -68,11 +68,11 @@ export class Guest {
         if (message.work !== 'subscribe' || reply.error !== undefined) this.forget(id);
         this.answer(id, reply);
       },
-      bounce: (reason) => {
+      decline: (reason) => {
         this.forget(id);
         link.send({ type: 'bounce', id, reason });
       },
-      stepAside: () => link.send({ type: 'aside', id }),
+      park: () => link.send({ type: 'aside', id }),
     });
   }
 
@@ -85,7 +85,7 @@ export class Guest {
     }
   }
 
-  private workOf(run: Run, body: Bytes): Work {
+  private workOf(run: RunMessage, body: Bytes): ShardWork {
     if (run.work === 'backup') {
       return { type: 'backup', write: async (chunk) => void (await this.ask(run, 'chunk', wholeOf(chunk))) };
     }
@@ -93,7 +93,7 @@ export class Guest {
     switch (run.work) {
       case 'execute':
       case 'peek':
-        return { type: run.work, command };
+        return { type: 'execute', command, closesCursor: run.work === 'peek' };
       case 'subscribe':
         return { type: 'subscribe', command, sink: this.sinkFor(run) };
       case 'import':
@@ -101,7 +101,7 @@ export class Guest {
     }
   }
 
-  private sinkFor(run: Run): Sink {
+  private sinkFor(run: RunMessage): Sink {
     const { link } = this;
     const { id } = run;
     let unreportedBytes = 0;
@@ -127,7 +127,7 @@ export class Guest {
     };
   }
 
-  private async *chunksFor(run: Run): AsyncGenerator<ImportChunk> {
+  private async *chunksFor(run: RunMessage): AsyncGenerator<ImportChunk> {
     for (;;) {
       const [message, body] = await this.ask(run, 'more');
       if (message.type === 'end') return;
@@ -136,7 +136,7 @@ export class Guest {
   }
 
   /** Sends a message and waits for the one that answers it. */
-  private ask(run: Run, type: 'chunk' | 'more', body?: Bytes): Promise<[Message, Bytes]> {
+  private ask(run: RunMessage, type: 'chunk' | 'more', body?: Bytes): Promise<[RpcMessage, Bytes]> {
     return new Promise((resolve, reject) => {
       this.link.send({ type, id: run.id }, body);
       this.remember(run, (message, answer) => {
@@ -146,35 +146,35 @@ export class Guest {
     });
   }
 
-  private remember({ id, lane }: Run, receive: Exchange['receive']): void {
-    const open = this.lanes.get(lane);
+  private remember({ id, lane: stream }: RunMessage, receive: OpenRequest['receive']): void {
+    const open = this.streams.get(stream);
     if (open === undefined) {
       receive(hungUp(id), wholeOf(new Uint8Array()));
     } else {
-      open.exchanges.add(id);
-      this.exchanges.set(id, { lane, receive });
+      open.openRequests.add(id);
+      this.openRequests.set(id, { stream, receive });
     }
   }
 
   private forget(id: number): void {
-    const exchange = this.exchanges.get(id);
+    const exchange = this.openRequests.get(id);
     if (exchange === undefined) return;
-    this.lanes.get(exchange.lane)?.exchanges.delete(id);
-    this.exchanges.delete(id);
+    this.streams.get(exchange.stream)?.openRequests.delete(id);
+    this.openRequests.delete(id);
   }
 
-  private closeLane(number: number): void {
-    const open = this.lanes.get(number);
+  private closeStream(number: number): void {
+    const open = this.streams.get(number);
     if (open === undefined) return;
-    this.lanes.delete(number);
-    open.lane.close();
-    for (const id of open.exchanges) {
-      this.exchanges.get(id)?.receive(hungUp(id), wholeOf(new Uint8Array()));
-      this.exchanges.delete(id);
+    this.streams.delete(number);
+    open.stream.close();
+    for (const id of open.openRequests) {
+      this.openRequests.get(id)?.receive(hungUp(id), wholeOf(new Uint8Array()));
+      this.openRequests.delete(id);
     }
   }
 }
 
-function hungUp(id: number): Message {
+function hungUp(id: number): RpcMessage {
   return { type: 'end', id, error: { code: 'unavailable', message: 'the caller has gone' } };
 }

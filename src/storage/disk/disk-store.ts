@@ -6,7 +6,7 @@ import { Folder } from './folder.js';
 import { fileHeaderBytes, frameTypes, newFileHeader } from './format/layout.js';
 import { type Chunks, encodeSnapshot, writePieces } from './format/snapshot-file.js';
 import { JournalWriter } from './journal-writer.js';
-import { Turns } from './mutex.js';
+import { Mutex } from './mutex.js';
 import { replayFolder } from './replay.js';
 import { systemFiles } from './system-files.js';
 
@@ -51,10 +51,10 @@ class DiskStore implements Store {
   private readonly folder: Folder;
   private readonly unlock: () => Promise<void>;
   private readonly options: DiskStoreOptions;
-  private readonly journalTurns = new Turns();
+  private readonly journalMutex = new Mutex();
   /** Keeps a finished snapshot from removing files under a recovery, without making appends wait. */
-  private readonly removalTurns = new Turns();
-  private readonly snapshotTurns = new Turns();
+  private readonly removalMutex = new Mutex();
+  private readonly snapshotMutex = new Mutex();
   private state: 'unread' | 'open' | 'closed' = 'unread';
   /** Undefined until a new folder has had room for its first journal. */
   private journal: JournalWriter | undefined;
@@ -68,15 +68,15 @@ class DiskStore implements Store {
   }
 
   recover(apply: (chunk: Uint8Array) => void): Promise<void> {
-    return this.journalTurns.run(async () => {
+    return this.journalMutex.run(async () => {
       if (this.state === 'closed') throw notOpen();
       const starting = this.state === 'unread';
       await this.journal?.close();
-      await this.removalTurns.run(() => this.replay(apply));
+      await this.removalMutex.run(() => this.replay(apply));
       this.state = 'open';
       try {
         if (starting) await this.folder.removeTemporaries();
-        await this.removalTurns.run(() => this.folder.removeBefore(this.snapshotNumber));
+        await this.removalMutex.run(() => this.folder.removeBefore(this.snapshotNumber));
         await this.soundJournal();
       } catch (error) {
         if (starting && !isOutOfSpace(error)) throw error;
@@ -86,10 +86,8 @@ class DiskStore implements Store {
   }
 
   append(chunks: readonly Uint8Array[]): Promise<void> {
-    return this.journalTurns.run(async () => {
-      const journal = this.journal?.sound
-        ? this.journal
-        : await this.soundJournal().catch(rethrowAsWriteFailure);
+    return this.journalMutex.run(async () => {
+      const journal = this.journal?.sound ? this.journal : await this.soundJournal().catch(failWrite);
       await journal.append(chunks, this.options.fsync === 'always');
       this.journalBytes += byteLengthOf(chunks);
       if (journal.end - journal.flushed >= mostUnflushedBytes) this.flushInBackground(journal);
@@ -98,12 +96,12 @@ class DiskStore implements Store {
   }
 
   saveSnapshot(chunks: AsyncIterable<Uint8Array>): Promise<void> {
-    return this.snapshotTurns.run(async () => {
+    return this.snapshotMutex.run(async () => {
       try {
         this.journalBytes = 0;
-        const number = await this.journalTurns.run(() => this.startNextJournal());
+        const number = await this.journalMutex.run(() => this.startNextJournal());
         await this.writeSnapshot(number, chunks);
-        await this.removalTurns.run(() => this.folder.removeBefore(number));
+        await this.removalMutex.run(() => this.folder.removeBefore(number));
       } catch (error) {
         throw systemCodeOf(error) === undefined ? error : writeFailure(error);
       }
@@ -111,7 +109,7 @@ class DiskStore implements Store {
   }
 
   probe(): Promise<void> {
-    return this.journalTurns
+    return this.journalMutex
       .run(async () => {
         const journal = await this.soundJournal();
         try {
@@ -120,12 +118,12 @@ class DiskStore implements Store {
           await journal.mend();
         }
       })
-      .catch(rethrowAsWriteFailure);
+      .catch(failWrite);
   }
 
   close(): Promise<void> {
     // The lock must outlast a snapshot that is still being written.
-    return this.snapshotTurns.run(() => this.journalTurns.run(() => this.shutDown()));
+    return this.snapshotMutex.run(() => this.journalMutex.run(() => this.shutDown()));
   }
 
   private async replay(apply: (chunk: Uint8Array) => void): Promise<void> {
@@ -200,7 +198,7 @@ class DiskStore implements Store {
   /** After a failure, the next append or flush mends the journal first, and fails if it cannot. */
   private flushInBackground(journal: JournalWriter): void {
     if (journal.isFlushing) return;
-    const flushing = journal.sound ? journal.flush() : this.journalTurns.run(() => this.soundJournal());
+    const flushing = journal.sound ? journal.flush() : this.journalMutex.run(() => this.soundJournal());
     flushing.catch((error) => this.warn(error, 'the journal could not be flushed'));
   }
 
@@ -233,6 +231,6 @@ function notOpen(): ManymapError {
   return new ManymapError('unavailable', 'the data folder is not open');
 }
 
-function rethrowAsWriteFailure(error: unknown): never {
+function failWrite(error: unknown): never {
   throw writeFailure(error);
 }

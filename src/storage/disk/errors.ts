@@ -2,7 +2,7 @@ import { constants } from 'node:os';
 import { ManymapError, messageOf } from '../../protocol/errors.js';
 
 /** A file and the remedy for damage to it. */
-export interface Source {
+export interface StoredFile {
   readonly path: string;
   readonly remedy: string;
 }
@@ -11,7 +11,7 @@ export interface Source {
 export class DamageError extends Error {
   readonly problem: string;
 
-  constructor({ path, remedy }: Source, offset: number, problem: string) {
+  constructor({ path, remedy }: StoredFile, offset: number, problem: string) {
     super(`${path}, offset ${offset}: ${problem}. ${remedy}`);
     this.problem = problem;
   }

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { ManymapError } from '../../protocol/errors.js';
-import { type Source, systemCodeOf } from './errors.js';
+import { type StoredFile, systemCodeOf } from './errors.js';
 import { type Files, temporarySuffix } from './files.js';
 
 type StoredKind = 'journal' | 'snapshot';
@@ -21,7 +21,7 @@ export class Folder {
     this.directory = directory;
   }
 
-  source(kind: StoredKind, number: number): Source {
+  source(kind: StoredKind, number: number): StoredFile {
     return {
       path: join(this.directory, `${kind}-${String(number).padStart(10, '0')}.mm`),
       remedy:

@@ -1,5 +1,5 @@
-/** Runs jobs one at a time, in the order given. With nothing ahead of it, a job starts at once. */
-export class Turns {
+/** Runs asynchronous jobs one at a time, in the order given. With nothing ahead of it, a job starts at once. */
+export class Mutex {
   private readonly waiting: (() => void)[] = [];
   private busy = false;
 

@@ -1,5 +1,5 @@
 import { messageOf } from '../../protocol/errors.js';
-import { DamageError, type Source } from './errors.js';
+import { DamageError, type StoredFile } from './errors.js';
 import { withFile } from './files.js';
 import type { Folder } from './folder.js';
 import { type Frame, FrameReader } from './format/frame-reader.js';
@@ -100,7 +100,7 @@ async function findEnd(folder: Folder, header: FileHeader, reader: FrameReader):
   return { header, end, flushed };
 }
 
-async function replayJournal(source: Source, reader: FrameReader, apply: Apply): Promise<number> {
+async function replayJournal(source: StoredFile, reader: FrameReader, apply: Apply): Promise<number> {
   let bytes = 0;
   for (let frame = await reader.next(); frame !== undefined; frame = await reader.next()) {
     if (frame.header.type <= frameTypes.last) bytes += applyFrame(source, frame, apply);
@@ -111,7 +111,7 @@ async function replayJournal(source: Source, reader: FrameReader, apply: Apply):
 }
 
 /** Returns the chunk's length. An error from `apply` comes back with the chunk's place. */
-function applyFrame(source: Source, { header, payload }: Frame, apply: Apply): number {
+function applyFrame(source: StoredFile, { header, payload }: Frame, apply: Apply): number {
   try {
     apply(payload);
   } catch (error) {
@@ -120,6 +120,6 @@ function applyFrame(source: Source, { header, payload }: Frame, apply: Apply): n
   return payload.length;
 }
 
-function missing(source: Source): Error {
+function missing(source: StoredFile): Error {
   return new DamageError(source, 0, 'the file is missing');
 }

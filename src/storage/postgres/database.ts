@@ -83,7 +83,10 @@ export class Database {
 
   /** The timeout is ours because `statement_timeout` ends neither a dead link nor a wait for a standby. */
   private async run<Row>(client: pg.PoolClient, text: string, values?: unknown[]): Promise<Row[]> {
-    const { promise: doubt, reject } = rejectable();
+    let reject: (error: Error) => void = ignore;
+    const doubt = new Promise<never>((_, fail) => {
+      reject = fail;
+    });
     const onNotice = ({ routine, message }: { routine?: string; message?: string }): void => {
       if (unreplicated.test(routine ?? '')) reject(new Error(message));
     };
@@ -121,14 +124,6 @@ function describeUrl(url: string): string {
 /** A host with several addresses fails with an `AggregateError`, which has no message of its own. */
 function reasonOf(error: unknown): string {
   return messageOf(error instanceof AggregateError ? error.errors[0] : error);
-}
-
-function rejectable(): { promise: Promise<never>; reject: (error: Error) => void } {
-  let reject: (error: Error) => void = ignore;
-  const promise = new Promise<never>((_, fail) => {
-    reject = fail;
-  });
-  return { promise, reject };
 }
 
 function ignore(): void {}

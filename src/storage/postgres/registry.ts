@@ -21,14 +21,14 @@ export interface ShardRecord {
 }
 
 /** The nodes and shards at one moment. A shard's number is its place in `shards`. */
-export interface Roster {
+export interface Topology {
   /** The database's clock, in milliseconds since 1970. */
   readonly nowMs: number;
   readonly nodes: readonly NodeRecord[];
   readonly shards: readonly ShardRecord[];
 }
 
-const roster = `
+const topology = `
   select (extract(epoch from clock_timestamp()) * 1000)::bigint as "nowMs",
     (select coalesce(json_agg(node order by address, id), '[]') from (
       select id, address, lease_ms as "leaseMs", leaving, figures,
@@ -49,8 +49,8 @@ export class Registry {
     this.database = database;
   }
 
-  async read(): Promise<Roster> {
-    const [row] = await this.database.query<Roster>(roster);
+  async read(): Promise<Topology> {
+    const [row] = await this.database.query<Topology>(topology);
     return row;
   }
 
@@ -96,14 +96,14 @@ export class Registry {
   }
 
   /**
-   * Passes a shard on, or frees it if the heir is gone. The giver must have stopped serving it. The epoch
+   * Passes a shard on, or frees it if the new owner is gone. The giver must have stopped serving it. The epoch
    * keeps a statement that was held up from acting after the giver has taken the shard up again.
    */
-  async give(shard: number, giver: string, epoch: number, heir: string | undefined): Promise<void> {
+  async give(shard: number, giver: string, epoch: number, newOwner: string | undefined): Promise<void> {
     await this.database.query(
       `update manymap.shards set owner = (select id from manymap.nodes where id = $4 and not leaving)
        where shard = $1 and owner = $2 and epoch = $3`,
-      [shard, giver, epoch, heir],
+      [shard, giver, epoch, newOwner],
     );
   }
 

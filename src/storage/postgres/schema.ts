@@ -7,7 +7,7 @@ export const defaultShards = 64;
 export const mostShards = 4096;
 
 /** What is settled when a cluster is created. */
-export interface Charter {
+export interface ClusterConfig {
   readonly shards: number;
   /** Nodes prove to each other that they know it. */
   readonly secret: string;
@@ -65,26 +65,26 @@ const tables = `
 /** Any number will do, as long as every node takes the same. */
 const creationLock = 0x6d616e79;
 
-/** Reads the charter, first creating the schema if this is the first node. */
-export async function openSchema(database: Database, shards?: number): Promise<Charter> {
+/** Reads the configuration, first creating the schema if this is the first node. */
+export async function openSchema(database: Database, shards?: number): Promise<ClusterConfig> {
   if (shards !== undefined && !(Number.isInteger(shards) && shards >= 1 && shards <= mostShards)) {
     throw invalid(`--shards must be a whole number from 1 to ${mostShards}`);
   }
   if (!(await hasSchema(database))) await createSchema(database, shards ?? defaultShards);
-  const charter = await readCharter(database);
-  if (shards !== undefined && shards !== charter.shards) {
+  const config = await readClusterConfig(database);
+  if (shards !== undefined && shards !== config.shards) {
     throw invalid(
-      `the cluster in ${database.where} has ${charter.shards} shards, not ${shards}; leave out --shards, or restore a backup into a new database`,
+      `the cluster in ${database.where} has ${config.shards} shards, not ${shards}; leave out --shards, or restore a backup into a new database`,
     );
   }
-  return charter;
+  return config;
 }
 
-export async function readCharter(database: Database): Promise<Charter> {
+export async function readClusterConfig(database: Database): Promise<ClusterConfig> {
   if (!(await hasSchema(database))) {
     throw invalid(`${database.where} holds no cluster; start one with: manymap serve --store URL`);
   }
-  const [row] = await database.query<Charter & { version: number }>('select * from manymap.cluster');
+  const [row] = await database.query<ClusterConfig & { version: number }>('select * from manymap.cluster');
   if (row?.version !== schemaVersion) {
     throw invalid(
       `the schema in ${database.where} has version ${row?.version}, and this Manymap reads version ${schemaVersion}; upgrade Manymap`,

@@ -19,7 +19,7 @@ async function runWithSubscribers(kind, seed) {
   const { view, write } = commandsFor(random, definition, [name, other]);
   // Commits that are too large for a change arrive as snapshots, which a relay must fetch.
   const cluster = await startNodes(shared.postgres, 3, { limits: { maxChangeBytes: 300 } });
-  const entry = await cluster.strangerTo(name);
+  const entry = await cluster.nonOwnerOf(name);
   const writer = await openSocket(entry.url);
   await entry.send([name, other].map((each) => ({ op: 'create', name: each, ...definition })));
 

@@ -9,7 +9,7 @@ const shared = usePostgres();
 const ofKey = { op: 'get', key: 'k' };
 
 describe('through a node that is not the owner', () => {
-  describeLiveViews(async (limits) => (await startNodes(shared.postgres, 2, { limits })).strangerTo('m'), 1);
+  describeLiveViews(async (limits) => (await startNodes(shared.postgres, 2, { limits })).nonOwnerOf('m'), 1);
 });
 
 async function watch(node, since?: object) {
@@ -27,10 +27,10 @@ const subscriptionsOn = (node, count) =>
 
 test('subscribers of one view on a node share one subscription at the owner, until the last leaves', async () => {
   const cluster = await startNodes(shared.postgres);
-  const [owner, stranger] = [await cluster.ownerOf('m'), await cluster.strangerTo('m')];
+  const [owner, nonOwner] = [await cluster.ownerOf('m'), await cluster.nonOwnerOf('m')];
   await owner.send([create('m'), put('m', 'k', 1)]);
-  const clients = await Promise.all(Array.from({ length: 20 }, () => watch(stranger)));
-  await subscriptionsOn(stranger, 20);
+  const clients = await Promise.all(Array.from({ length: 20 }, () => watch(nonOwner)));
+  await subscriptionsOn(nonOwner, 20);
   await subscriptionsOn(owner, 1);
   await owner.run(put('m', 'k', 2));
   await expectCopies(clients, [1, 2]);
@@ -62,7 +62,7 @@ test.each([
   const clients = await Promise.all([watch(survivor), watch(survivor)]);
   while (cluster.nodes.length > 1) {
     const owner = await cluster.ownerOf('m');
-    await cluster.remove(owner === survivor ? await cluster.strangerTo('m') : owner);
+    await cluster.remove(owner === survivor ? await cluster.nonOwnerOf('m') : owner);
     values.push(`after ${cluster.nodes.length}`);
     await survivor.run(put('m', 'k', values.at(-1)));
     await expectCopies(clients, values);

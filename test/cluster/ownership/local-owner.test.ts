@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { Host } from '../../../src/cluster/ownership/local-owner.js';
+import { LocalOwner } from '../../../src/cluster/ownership/local-owner.js';
 import { fullRights } from '../../../src/protocol/rights.js';
 import { startEngine, until } from '../../support/engine.js';
 
@@ -22,17 +22,19 @@ async function setUp() {
   await Promise.all([send({ op: 'create', name: 'm', kind: 'HashMultimap' }), flush()]);
   const lease = { held: true };
   const shards = new Map([[0, { state: 'serving', engine }]]);
-  const lane = new Host({ resources, shards, lease, nowMs: () => 100, onStray() {} }).openLane(fullRights);
+  const stream = new LocalOwner({ resources, shards, lease, nowMs: () => 100, onMisrouted() {} }).openStream(
+    fullRights,
+  );
   const run = (work, fields = {}) =>
     new Promise((resolve) => {
       const answer = ({ error }) => resolve(error?.code ?? 'answered');
-      lane.run({
+      stream.run({
         shard: 0,
         work,
         follows: false,
         deadlineMs: 200,
         answer,
-        bounce: () => resolve('bounced'),
+        decline: () => resolve('declined'),
         ...fields,
       });
     });
@@ -41,9 +43,9 @@ async function setUp() {
 
 test('nothing starts without the lease, or past its deadline', async () => {
   const { lease, execute, send } = await setUp();
-  expect(await execute(put, { deadlineMs: 99 })).toBe('bounced');
+  expect(await execute(put, { deadlineMs: 99 })).toBe('declined');
   lease.held = false;
-  expect(await execute(put)).toBe('bounced');
+  expect(await execute(put)).toBe('declined');
   expect(await send({ op: 'size', name: 'm' })).toMatchObject({ result: 0 });
 });
 
@@ -71,9 +73,9 @@ test('a live view ends in place of any message after the lease lapsed', async ()
   expect(types).toEqual(['snapshot', 'end']);
 });
 
-test('what follows a bounced errand is bounced too, though its own shard is here', async () => {
+test('what follows a declined request is declined too, though its own shard is here', async () => {
   const { execute } = await setUp();
   const size = { op: 'size', name: 'm' };
   const outcomes = [execute(size, { shard: 1 }), execute(size, { follows: true }), execute(size)];
-  expect(await Promise.all(outcomes)).toEqual(['bounced', 'bounced', 'answered']);
+  expect(await Promise.all(outcomes)).toEqual(['declined', 'declined', 'answered']);
 });

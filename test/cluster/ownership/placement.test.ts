@@ -23,7 +23,7 @@ test('the moves give even shares, take only from nodes above theirs, and then st
       expect(shares.reduce((sum, share) => sum + share)).toBe(picks.length);
       expect(Math.max(...shares) - Math.min(...shares)).toBeLessThanOrEqual(1);
       const givers = [...moves.keys()].map((shard) => before[shard].owner);
-      expect([...moves.values()].filter((heir) => givers.includes(heir))).toEqual([]);
+      expect([...moves.values()].filter((newOwner) => givers.includes(newOwner))).toEqual([]);
       expect(planMoves({ nodes: nodes.toReversed(), shards: before })).toEqual(moves);
       expect(planMoves({ nodes, shards: after }).size).toBe(0);
     }),

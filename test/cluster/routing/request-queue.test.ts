@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { Line } from '../../../src/cluster/routing/request-queue.js';
+import { RequestQueue } from '../../../src/cluster/routing/request-queue.js';
 import { ManymapError } from '../../../src/protocol/errors.js';
 import { defaultLimits } from '../../../src/protocol/limits.js';
 import { trueBytes } from '../../../src/protocol/reply.js';
@@ -11,19 +11,19 @@ const read = { op: 'get' };
 const write = { op: 'put' };
 const keyed = { op: 'put', idempotencyKey: 'key' };
 
-/** A line whose errands the test answers by hand. Shards 0 and 1 are on one node, and shard 2 on another. */
+/** A queue whose requests the test answers by hand. Shards 0 and 1 are on one node, and shard 2 on another. */
 function setUp() {
   const sent = [];
   const replies = {};
   const retries = [];
-  const state = { nowMs: 0, closedLanes: 0 };
+  const state = { nowMs: 0, closedStreams: 0 };
   const newOwner = () => ({
     closed: false,
-    openLane: () => ({ run: (errand) => sent.push(errand), close: () => state.closedLanes++ }),
+    openStream: () => ({ run: (request) => sent.push(request), close: () => state.closedStreams++ }),
   });
   const first = newOwner();
   const owners = [first, first, newOwner()];
-  const line = new Line(
+  const queue = new RequestQueue(
     {
       limits: defaultLimits,
       ownerOf: (shard) => owners[shard],
@@ -33,13 +33,13 @@ function setUp() {
     fullRights,
   );
   return {
-    line,
+    queue,
     owners,
     replies,
     state,
-    send(name, shard, command = write, step = undefined) {
+    send(name, shard, command = write, tag = undefined) {
       const respond = ({ error }) => Object.assign(replies, { [name]: error?.code ?? 'done' });
-      line.send(shard, { type: 'execute', command: { ...command, name } }, respond, step);
+      queue.send(shard, { type: 'execute', command: { ...command, name } }, respond, tag);
     },
     order: () => sent.map(({ work }) => work.command.name).join(''),
     last: (name) => sent.findLast(({ work }) => work.command.name === name),
@@ -57,22 +57,22 @@ test('commands for one owner go out together, and those for another wait for the
   expect(order()).toBe('abc');
 });
 
-test('the parts of one step go to their owners at once', () => {
+test('requests that share a tag go to their owners at once', () => {
   const { send, order } = setUp();
-  const step = {};
-  send('a', 0, write, step);
-  send('b', 2, write, step);
+  const tag = {};
+  send('a', 0, write, tag);
+  send('b', 2, write, tag);
   send('c', 2);
   expect(order()).toBe('ab');
 });
 
-test('bounced commands go to the new owner in order, ahead of those that came later', () => {
+test('declined commands go to the new owner in order, ahead of those that came later', () => {
   const { send, order, last, owners, retry, replies } = setUp();
   send('a', 0);
   send('b', 0);
-  last('a').bounce('moved');
+  last('a').decline('moved');
   send('c', 0);
-  last('b').bounce('moved');
+  last('b').decline('moved');
   owners[0] = owners[2];
   retry();
   expect(order()).toBe('aba');
@@ -95,15 +95,15 @@ test.each([
   expect([order(), replies]).toEqual([sent, answered]);
 });
 
-test('a waiting lock steps aside, and after a handover waits only for the time it has left', () => {
+test('a waiting lock is parked, and after a handover waits only for the time it has left', () => {
   const { send, order, last, state } = setUp();
   send('l', 0, { op: 'lock', waitMs: 60_000 });
   send('a', 2);
   expect(order()).toBe('l');
-  last('l').stepAside();
+  last('l').park();
   last('a').answer(done);
   state.nowMs = 45_000;
-  last('l').bounce('moved');
+  last('l').decline('moved');
   expect(order()).toBe('lal');
   expect(last('l').work.command.waitMs).toBe(15_000);
 });
@@ -119,11 +119,11 @@ test('commands wait for an owner until their deadline, and no longer', () => {
   expect(replies).toEqual({ a: 'unavailable', b: 'unavailable' });
 });
 
-test('a closed line sends what it was given, and then closes its lanes', () => {
-  const { line, send, order, last, state } = setUp();
+test('a closed queue sends what it was given, and then closes its streams', () => {
+  const { queue, send, order, last, state } = setUp();
   send('a', 0);
   send('b', 2);
-  line.close();
+  queue.close();
   last('a').answer(done);
-  expect([order(), state.closedLanes]).toEqual(['ab', 2]);
+  expect([order(), state.closedStreams]).toEqual(['ab', 2]);
 });

@@ -6,7 +6,7 @@ import { Database } from '../../../src/storage/postgres/database.js';
 import { maxPieceBytes } from '../../../src/storage/postgres/pieces.js';
 import { PostgresStore, ShardDamage } from '../../../src/storage/postgres/postgres-store.js';
 import { Registry } from '../../../src/storage/postgres/registry.js';
-import { openSchema, readCharter, unsafeSettings } from '../../../src/storage/postgres/schema.js';
+import { openSchema, readClusterConfig, unsafeSettings } from '../../../src/storage/postgres/schema.js';
 import { Postgres, password, sql } from '../../support/postgres.js';
 import { startProxy } from '../../support/proxy.js';
 
@@ -73,13 +73,13 @@ describe('the fence', () => {
     const url = await newCluster();
     const deposed = await owned(url);
     await deposed.append(chunks('a'));
-    const heir = await owned(url);
+    const newOwner = await owned(url);
     await expect(deposed.append(chunks('stale'))).rejects.toMatchObject(unavailable);
     await expect(deposed.saveSnapshot(snapshotOf('stale'))).rejects.toMatchObject(unavailable);
     await expect(deposed.probe()).rejects.toMatchObject(unavailable);
     await expect(contents(deposed)).rejects.toMatchObject(unavailable);
-    await heir.append(chunks('b'));
-    expect(await contents(heir)).toEqual(['a', 'b']);
+    await newOwner.append(chunks('b'));
+    expect(await contents(newOwner)).toEqual(['a', 'b']);
   });
 
   test('appends that share a statement are fenced one by one', async () => {
@@ -117,13 +117,13 @@ describe('the fence', () => {
     const url = await newCluster();
     const deposed = await owned(url);
     await deposed.append(chunks('a'));
-    let heir: PostgresStore;
+    let newOwner: PostgresStore;
     async function* overtaken() {
       yield Buffer.alloc(2 * maxPieceBytes);
-      heir = await owned(url);
+      newOwner = await owned(url);
     }
     await expect(deposed.saveSnapshot(overtaken())).rejects.toMatchObject(unavailable);
-    expect(await contents(heir)).toEqual(['a']);
+    expect(await contents(newOwner)).toEqual(['a']);
     expect(await sql(url, 'select from manymap.snapshots')).toEqual([]);
   });
 
@@ -231,10 +231,10 @@ describe('what is stored', () => {
 });
 
 describe('the schema', () => {
-  test('nodes that start together agree on one charter', async () => {
+  test('nodes that start together agree on one configuration', async () => {
     const url = await postgres.createDatabase();
-    const charters = await Promise.all(Array.from({ length: 8 }, () => openSchema(connect(url))));
-    expect(new Set(charters.map(({ secret }) => secret)).size).toBe(1);
+    const configs = await Promise.all(Array.from({ length: 8 }, () => openSchema(connect(url))));
+    expect(new Set(configs.map(({ secret }) => secret)).size).toBe(1);
     expect((await new Registry(connect(url)).read()).shards).toHaveLength(64);
   });
 
@@ -243,7 +243,9 @@ describe('the schema', () => {
     await expect(openSchema(connect(url), 3)).rejects.toThrow(/has 2 shards, not 3/);
     await sql(url, 'update manymap.cluster set version = 2');
     await expect(openSchema(connect(url))).rejects.toThrow(/version 2.*upgrade Manymap/);
-    await expect(readCharter(connect(await postgres.createDatabase()))).rejects.toThrow(/holds no cluster/);
+    await expect(readClusterConfig(connect(await postgres.createDatabase()))).rejects.toThrow(
+      /holds no cluster/,
+    );
   });
 
   test('settings that lose commits are noticed', async () => {

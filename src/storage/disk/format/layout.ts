@@ -17,7 +17,7 @@
 import { randomBytes } from 'node:crypto';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
-import { DamageError, MisplacedFileError, type Source } from '../errors.js';
+import { DamageError, MisplacedFileError, type StoredFile } from '../errors.js';
 import { type OpenFile, readFully } from '../files.js';
 
 /** Covers the engine's records as well as this layout. */
@@ -85,7 +85,7 @@ export function encodeFileHeader({ kind, number, previousLength, marker }: FileH
 /** Throws unless the file has a sound header of this kind and number, in a version that we read. */
 export async function readFileHeader(
   file: OpenFile,
-  source: Source,
+  source: StoredFile,
   kind: FileKind,
   number: number,
 ): Promise<FileHeader> {

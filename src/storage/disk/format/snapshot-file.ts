@@ -1,4 +1,4 @@
-import { DamageError, type Source } from '../errors.js';
+import { DamageError, type StoredFile } from '../errors.js';
 import { type Files, type OpenFile, writeFully } from '../files.js';
 import { type Frame, FrameReader } from './frame-reader.js';
 import {
@@ -61,7 +61,7 @@ export async function writePieces(file: OpenFile, pieces: AsyncIterable<Uint8Arr
 /** The chunks of a snapshot or backup file. It throws on reaching damage, or an end that comes early. */
 export async function* readSnapshot(
   files: Files,
-  source: Source,
+  source: StoredFile,
   kind: 'snapshot' | 'backup',
   number: number,
 ): AsyncGenerator<Frame> {

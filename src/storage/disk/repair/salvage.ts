@@ -1,4 +1,4 @@
-import { DamageError, MisplacedFileError, type Source } from '../errors.js';
+import { DamageError, MisplacedFileError, type StoredFile } from '../errors.js';
 import { type OpenFile, readFully, withFile } from '../files.js';
 import type { Folder } from '../folder.js';
 import { type Frame, FrameReader } from '../format/frame-reader.js';
@@ -157,6 +157,6 @@ function asDamage(error: unknown): DamageError {
   throw error;
 }
 
-function missing({ path }: Source): string {
+function missing({ path }: StoredFile): string {
   return `${path}: the file is missing`;
 }

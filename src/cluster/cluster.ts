@@ -29,14 +29,12 @@ const storeTimeoutMs = 20_000;
  * the rest. PostgreSQL decides who owns what, and refuses the writes of anyone else.
  */
 export class Cluster implements Backend {
-  private readonly settings: ClusterSettings;
   private readonly pools: Pools;
   private node: ClusterNode | undefined;
   private refusal: ManymapError | undefined = joining;
 
-  constructor(settings: ClusterSettings) {
+  constructor(private readonly settings: ClusterSettings) {
     const { store: url, leaseMs } = settings;
-    this.settings = settings;
     this.pools = {
       lease: new Database({ url, connections: 1, timeoutMs: Math.ceil(leaseMs / 2) }),
       topology: new Database({ url, connections: 1, timeoutMs: leaseMs }),

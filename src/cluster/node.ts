@@ -49,18 +49,16 @@ export class ClusterNode {
   private readonly lease: NodeLease;
   private readonly router: Router;
   private readonly relays: Relays;
-  private readonly settings: ClusterNodeSettings;
   private readonly registry: Registry;
   private readonly localOwner: LocalOwner;
   private readonly reconciler: Reconciler;
   /** By the id of the node that connected. */
   private readonly rpcServers = new Map<string, RpcServer>();
 
-  constructor(settings: ClusterNodeSettings) {
+  constructor(private readonly settings: ClusterNodeSettings) {
     const { resources, pools, secret, address, leaseMs } = settings;
     const shards = new Map<number, Shard>();
     const refresh = (): void => this.reconciler.runSoon();
-    this.settings = settings;
     this.emptyEngine = new Engine({ resources });
     this.registry = new Registry(pools.topology);
     const lease = new NodeLease({

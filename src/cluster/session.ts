@@ -39,8 +39,6 @@ const leastGuessBytes = 2 * 1024;
 
 /** Sends each of a client's commands to the owner of the structure that it names. */
 export class ClusterSession implements Session {
-  private readonly settings: ClusterSessionSettings;
-  private readonly rights: Rights;
   private readonly queue: RequestQueue;
   private subscriptions: Set<ClusterSubscription> | undefined;
   private unanswered = 0;
@@ -49,9 +47,10 @@ export class ClusterSession implements Session {
   /** Results since the last command. The transport had room then, and may have none now. */
   private burstBytes = 0;
 
-  constructor(settings: ClusterSessionSettings, rights: Rights) {
-    this.settings = settings;
-    this.rights = rights;
+  constructor(
+    private readonly settings: ClusterSessionSettings,
+    private readonly rights: Rights,
+  ) {
     this.queue = new RequestQueue(settings.router, rights);
   }
 

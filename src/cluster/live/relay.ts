@@ -23,18 +23,19 @@ export const noPosition: Position = { history: '', revision: 0 };
  */
 export class Relay implements FeedSource {
   readonly feed: Feed;
-  private readonly upstream: Upstream;
-  private readonly onClosed: () => void;
   private cancel = (): void => {};
   private closed = false;
   /** Those who wait for the owner to confirm the subscription; undefined once it has. */
   private waiters: Set<(relay: Relay) => void> | undefined = new Set();
   private opening: Promise<SnapshotPart> | undefined;
 
-  constructor(resources: Resources, upstream: Upstream, from: Position, onClosed: () => void) {
+  constructor(
+    resources: Resources,
+    private readonly upstream: Upstream,
+    from: Position,
+    private readonly onClosed: () => void,
+  ) {
     this.feed = new Feed(resources, this, from);
-    this.upstream = upstream;
-    this.onClosed = onClosed;
     this.followSoon();
   }
 

@@ -11,14 +11,12 @@ import { Relay, type Upstream } from './relay.js';
 export class Relays {
   /** The subscriptions that have had their replies. */
   readonly subscriptions = new Set<{ end(): void }>();
-  private readonly resources: Resources;
-  private readonly locator: ShardLocator;
   private readonly byView = new Map<string, Relay>();
 
-  constructor(resources: Resources, locator: ShardLocator) {
-    this.resources = resources;
-    this.locator = locator;
-  }
+  constructor(
+    private readonly resources: Resources,
+    private readonly locator: ShardLocator,
+  ) {}
 
   /** Tells every subscriber to come back later, or to go to another node. */
   endAll(): void {

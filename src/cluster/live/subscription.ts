@@ -26,19 +26,17 @@ export interface SubscriptionRequest {
  * can go on from where it stands. It also moves there when its shard leaves, and the relay follows the shard.
  */
 export class ClusterSubscription {
-  private readonly router: Router;
-  private readonly relays: Relays;
-  private readonly request: SubscriptionRequest;
   private readonly queue: RequestQueue;
   private stage: 'starting' | 'direct' | 'relayed' | 'over' = 'starting';
   private subscriber: Subscriber | undefined;
   /** The last message from the owner. The client's copy is whole if that has a position. */
   private latest: LiveMessage | undefined;
 
-  constructor(router: Router, relays: Relays, request: SubscriptionRequest) {
-    this.router = router;
-    this.relays = relays;
-    this.request = request;
+  constructor(
+    private readonly router: Router,
+    private readonly relays: Relays,
+    private readonly request: SubscriptionRequest,
+  ) {
     this.queue = new RequestQueue(router, request.rights);
   }
 

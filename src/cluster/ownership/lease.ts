@@ -38,7 +38,6 @@ export class NodeLease {
   id = randomUUID();
   /** Set while the node has no lease and cannot get one. */
   fault: ManymapError | undefined;
-  private readonly settings: NodeLeaseSettings;
   private readonly task: PeriodicTask;
   private joined = false;
   private leaving = false;
@@ -46,8 +45,7 @@ export class NodeLease {
   private heldUntilWallMs = 0;
   private regainedAtMs = Number.NEGATIVE_INFINITY;
 
-  constructor(settings: NodeLeaseSettings) {
-    this.settings = settings;
+  constructor(private readonly settings: NodeLeaseSettings) {
     this.task = new PeriodicTask(() => this.keep());
   }
 

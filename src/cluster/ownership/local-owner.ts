@@ -24,11 +24,8 @@ export interface LocalOwnerSettings {
 /** This node as an owner. Nothing that an engine says gets past it unless the lease is held at that moment. */
 export class LocalOwner implements Owner {
   readonly closed = false;
-  private readonly settings: LocalOwnerSettings;
 
-  constructor(settings: LocalOwnerSettings) {
-    this.settings = settings;
-  }
+  constructor(private readonly settings: LocalOwnerSettings) {}
 
   openStream(rights: Rights): RequestStream {
     return new LocalStream(this.settings, rights);
@@ -47,8 +44,6 @@ const lapsed: Reply = {
  * keep the order across engines, since whoever sees a commit waits for it to be stored.
  */
 class LocalStream implements RequestStream {
-  private readonly settings: LocalOwnerSettings;
-  private readonly rights: Rights;
   private readonly backlog = new Deque<ShardRequest>();
   private readonly sessions = new Map<number, { readonly shard: Shard; readonly session: EngineSession }>();
   /** Set while a request has yet to take effect, and while `advance` runs. */
@@ -58,10 +53,10 @@ class LocalStream implements RequestStream {
   private refusal: string | undefined;
   private closed = false;
 
-  constructor(settings: LocalOwnerSettings, rights: Rights) {
-    this.settings = settings;
-    this.rights = rights;
-  }
+  constructor(
+    private readonly settings: LocalOwnerSettings,
+    private readonly rights: Rights,
+  ) {}
 
   run(request: ShardRequest): void {
     this.backlog.push(request);

@@ -1,15 +1,12 @@
 /** Work that is done again and again, never twice at once. */
 export class PeriodicTask {
-  private readonly work: () => Promise<number>;
   private timer: NodeJS.Timeout | undefined;
   private running: Promise<void> | undefined;
   private following: Promise<void> | undefined;
   private stopped = false;
 
   /** `work` must not reject. It resolves to the milliseconds until it should run again. */
-  constructor(work: () => Promise<number>) {
-    this.work = work;
-  }
+  constructor(private readonly work: () => Promise<number>) {}
 
   /** Resolves after a run that began no earlier than this call. */
   runNow(): Promise<void> {

@@ -31,7 +31,6 @@ const shortestGapMs = 20;
  * from what the last round tried, so a statement whose outcome is unknown needs no handling of its own.
  */
 export class Reconciler {
-  private readonly settings: ReconcilerSettings;
   private readonly task = new PeriodicTask(() => this.tryRound());
   /** How far each shard's journal has been seen to reach. */
   private readonly heads: number[] = [];
@@ -41,9 +40,7 @@ export class Reconciler {
   private ranSoonMs = 0;
   private leaving = false;
 
-  constructor(settings: ReconcilerSettings) {
-    this.settings = settings;
-  }
+  constructor(private readonly settings: ReconcilerSettings) {}
 
   get loading(): number {
     return this.loads.size;

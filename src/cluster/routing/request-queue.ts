@@ -51,8 +51,6 @@ const several = Symbol('several');
  * returns to the front of the queue.
  */
 export class RequestQueue {
-  private readonly locator: ShardLocator;
-  private readonly rights: Rights;
   private readonly queue = new Deque<QueuedRequest | QueuedTask>();
   private readonly streams = new Map<Owner, RequestStream>();
   private failedAttempts: QueuedRequest[] = [];
@@ -68,10 +66,10 @@ export class RequestQueue {
   private advancing = false;
   private closed = false;
 
-  constructor(locator: ShardLocator, rights: Rights) {
-    this.locator = locator;
-    this.rights = rights;
-  }
+  constructor(
+    private readonly locator: ShardLocator,
+    private readonly rights: Rights,
+  ) {}
 
   send(shard: number, work: ShardWork, respond: Respond, tag?: ParallelTag): void {
     this.queue.push({ shard, work, tag, respond, sinceMs: this.locator.nowMs(), sequence: 0 });

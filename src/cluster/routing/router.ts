@@ -25,15 +25,13 @@ const longestPauseMs = 100;
 export class Router implements ShardLocator {
   readonly limits: Limits;
   topology: Topology = { nowMs: 0, nodes: [], shards: [] };
-  private readonly settings: RouterSettings;
   private readonly clients = new Map<string, RpcClient>();
   private clockOffsetMs = 0;
   private retries: (() => void)[] = [];
   private pauseMs = shortestPauseMs;
   private refusal: ManymapError | undefined;
 
-  constructor(settings: RouterSettings) {
-    this.settings = settings;
+  constructor(private readonly settings: RouterSettings) {
     this.limits = settings.resources.limits;
   }
 

@@ -35,7 +35,6 @@ interface RemoteSubscription {
 export class RpcClient implements Owner {
   /** Why it closed. */
   failure: string | undefined;
-  private readonly settings: RpcClientSettings;
   private readonly socket: WebSocket;
   private readonly pending = new Map<number, PendingRequest>();
   private readonly subscriptions = new Map<number, RemoteSubscription>();
@@ -45,9 +44,8 @@ export class RpcClient implements Owner {
   private unsentBytes = 0;
   private lastId = 0;
 
-  constructor(settings: RpcClientSettings) {
+  constructor(private readonly settings: RpcClientSettings) {
     const { address, authorization, timeoutMs } = settings;
-    this.settings = settings;
     this.socket = new WebSocket(address + linkPath, {
       headers: { authorization },
       handshakeTimeout: timeoutMs,

@@ -59,8 +59,6 @@ const pingsPerTimeout = 4;
  * body of each, every part after its length.
  */
 export class NodeLink {
-  private readonly socket: WebSocket;
-  private readonly handler: NodeLinkHandler;
   private readonly writer = new ByteWriter();
   private readonly pinger: NodeJS.Timeout;
   private messages: RpcMessage[] = [];
@@ -70,9 +68,11 @@ export class NodeLink {
   private open = true;
 
   /** The socket must be open. The link closes when the other end has been silent for `timeoutMs`. */
-  constructor(socket: WebSocket, timeoutMs: number, handler: NodeLinkHandler) {
-    this.socket = socket;
-    this.handler = handler;
+  constructor(
+    private readonly socket: WebSocket,
+    timeoutMs: number,
+    private readonly handler: NodeLinkHandler,
+  ) {
     // Counting pings, and not time, keeps a pause of this process from being blamed on the other.
     this.pinger = setInterval(() => {
       if (++this.missedPings > pingsPerTimeout) this.close('it stopped answering');

@@ -21,15 +21,17 @@ const congestedPauseMs = 20;
 
 /** Runs the requests that arrive on a connection which another node made. */
 export class RpcServer {
-  private readonly owner: Owner;
-  private readonly limits: Limits;
   private readonly link: NodeLink;
   private readonly streams = new Map<number, { stream: RequestStream; openRequests: Set<number> }>();
   private readonly openRequests = new Map<number, OpenRequest>();
 
-  constructor(socket: WebSocket, owner: Owner, limits: Limits, timeoutMs: number, onClosed: () => void) {
-    this.owner = owner;
-    this.limits = limits;
+  constructor(
+    socket: WebSocket,
+    private readonly owner: Owner,
+    private readonly limits: Limits,
+    timeoutMs: number,
+    onClosed: () => void,
+  ) {
     this.link = new NodeLink(socket, timeoutMs, {
       receive: (message, body) => this.receive(message, body),
       closed: () => {

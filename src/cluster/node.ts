@@ -19,7 +19,7 @@ import { backUpEverywhere } from './routing/fan-out.js';
 import { Router } from './routing/router.js';
 import { callerOf } from './rpc/handshake.js';
 import { RpcServer } from './rpc/server.js';
-import { ClusterSession } from './session.js';
+import { ClusterSession, type ClusterSessionSettings } from './session.js';
 import { clusterInfo } from './status.js';
 
 /** Separate pools, so that no sort of statement can keep another from a connection. */
@@ -52,6 +52,7 @@ export class ClusterNode {
   private readonly registry: Registry;
   private readonly localOwner: LocalOwner;
   private readonly reconciler: Reconciler;
+  private readonly forSessions: ClusterSessionSettings;
   /** By the id of the node that connected. */
   private readonly rpcServers = new Map<string, RpcServer>();
 
@@ -80,6 +81,9 @@ export class ClusterNode {
     });
     this.router = new Router({ lease, leaseMs, localOwner: this.localOwner, secret, resources, refresh });
     this.relays = new Relays(resources, this.router);
+    const { router, relays, emptyEngine } = this;
+    const info = (reply: Success): Success => clusterInfo(reply, router.topology, lease.id, address);
+    this.forSessions = { resources, router, relays, emptyEngine, clusterReplies: { info } };
     this.reconciler = new Reconciler({
       appender: new Appender(pools.appends),
       bulk: pools.bulk,
@@ -124,24 +128,12 @@ export class ClusterNode {
 
   /** Undefined until the topology has been read. */
   openSession(rights: Rights): Session | undefined {
-    const { router, relays, emptyEngine, widenInfo } = this;
-    const { resources } = this.settings;
-    if (router.topology.shards.length === 0) return undefined;
-    return new ClusterSession({ resources, router, relays, emptyEngine, widenInfo }, rights);
+    return this.router.topology.shards.length > 0 ? new ClusterSession(this.forSessions, rights) : undefined;
   }
 
   backup(): AsyncIterable<Uint8Array> {
     return backUpEverywhere(this.router);
   }
-
-  private readonly widenInfo = (reply: Success): Success => {
-    const { address, resources } = this.settings;
-    return clusterInfo(reply, this.router.topology, {
-      id: this.lease.id,
-      address,
-      figures: { ...resources.figures() },
-    });
-  };
 
   async leave(snapshotWithinMs: number): Promise<void> {
     const { lease, reconciler, router, rpcServers } = this;

@@ -1,4 +1,6 @@
+import { reachOf } from '../commands/reach.js';
 import type { ImportChunk, ImportRequest, Sink } from '../engine/backend.js';
+import { isJsonObject, type JsonObject } from '../protocol/json.js';
 import type { Reply } from '../protocol/reply.js';
 import type { Rights } from '../protocol/rights.js';
 
@@ -41,4 +43,17 @@ export interface Owner {
   /** A closed owner is of no more use, though a new one may stand for the same node. */
   readonly closed: boolean;
   openStream(rights: Rights): RequestStream;
+}
+
+/** Why work whose outcome is unknown may be sent again: it changes nothing, or a key guards it. */
+export function repeatability(work: ShardWork): 'harmless' | 'keyed' | 'never' {
+  if (work.type === 'subscribe') return 'harmless';
+  const command = commandOf(work);
+  if (command === undefined) return 'never';
+  if (reachOf(command).role === 'read') return 'harmless';
+  return typeof command.idempotencyKey === 'string' ? 'keyed' : 'never';
+}
+
+export function commandOf(work: ShardWork): JsonObject | undefined {
+  return work.type === 'execute' && isJsonObject(work.command) ? work.command : undefined;
 }

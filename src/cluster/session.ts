@@ -1,4 +1,5 @@
 import { generalCommands } from '../commands/general.js';
+import { type OpWithScope, traitsOf, waitMsOf } from '../commands/index.js';
 import { checkCommandCount, type Reach, reachOf, requireOneGroup } from '../commands/reach.js';
 import type { ImportChunk, ImportRequest, Respond, Session, Sink } from '../engine/backend.js';
 import type { Engine } from '../engine/engine.js';
@@ -6,19 +7,18 @@ import { requireSubscriptionRoom } from '../engine/live/feed.js';
 import type { Resources } from '../engine/resources.js';
 import { lengthOf } from '../protocol/bytes.js';
 import { checkOf } from '../protocol/commands/declaration.js';
-import { isJsonObject, type Json, type JsonObject } from '../protocol/json.js';
+import type { Json, JsonObject } from '../protocol/json.js';
 import { pastLimit } from '../protocol/limits.js';
 import type { Reply, Success } from '../protocol/reply.js';
 import { type Rights, requireRights } from '../protocol/rights.js';
 import type { Relays } from './live/relays.js';
 import { ClusterSubscription } from './live/subscription.js';
-import type { ShardWork } from './owner.js';
+import { repeatability, type ShardWork } from './owner.js';
 import { shardOf } from './ownership/placement.js';
-import { listEverywhere, snapshotEverywhere } from './routing/fan-out.js';
+import { fanOuts } from './routing/fan-out.js';
 import { RequestQueue } from './routing/request-queue.js';
 import type { Router } from './routing/router.js';
 import { mergeParts, type PipelinePart, placesByShard } from './routing/split-pipeline.js';
-import { repeatability, waitMsOf } from './work.js';
 
 /** What the sessions of one node share. */
 export interface ClusterSessionSettings {
@@ -27,9 +27,11 @@ export interface ClusterSessionSettings {
   readonly relays: Relays;
   /** An engine that never holds anything. It answers what names no structure, just as a single server would. */
   readonly emptyEngine: Engine;
-  /** Turns that engine's reply to `info` into the cluster's. */
-  widenInfo(reply: Success): Success;
+  /** Turns that engine's reply into the cluster's, for the commands where they differ. */
+  readonly clusterReplies: Partial<Record<OpWithScope<'node'>, (reply: Success) => Success>>;
 }
+
+type CommandWithScope<Scope extends 'node' | 'shards'> = JsonObject & { readonly op: OpWithScope<Scope> };
 
 const checkPipeline = checkOf('pipeline', generalCommands.pipeline);
 /** Subscriptions change nothing, so neighbours among them need no order. */
@@ -61,17 +63,16 @@ export class ClusterSession implements Session {
 
   execute(command: unknown, respond: Respond): void {
     const work: ShardWork = { type: 'execute', command };
-    const answer = waitMsOf(work) > 0 ? respond : this.weighing(work, respond);
+    const answer = waitMsOf(command) > 0 ? respond : this.weighing(work, respond);
     try {
       const reach = reachOf(command);
       const { names } = reach;
-      const op = isJsonObject(command) ? command.op : undefined;
-      // The commands of a pipeline fail alone, so their owners check them.
-      if (op !== 'pipeline') this.admit(reach);
-      if (op === 'list') this.everywhere(listEverywhere, command as JsonObject, answer);
-      else if (op === 'snapshot') this.everywhere(snapshotEverywhere, command as JsonObject, answer);
-      else if (names.length === 0) this.answerHere(command, op === 'info', answer);
-      else if (op === 'pipeline') this.pipeline(command as JsonObject, names[0], answer);
+      const { scope, holds } = traitsOf(command) ?? {};
+      // Commands that fail apart are checked one by one, by their owners.
+      if (holds !== 'apart') this.admit(reach);
+      if (scope === 'shards') this.fanOut(command as CommandWithScope<'shards'>, answer);
+      else if (names.length === 0) this.answerHere(command, answer);
+      else if (holds === 'apart') this.pipeline(command as JsonObject, names[0], answer);
       else this.queue.send(this.shardOf(names[0]), work, answer);
     } catch (error) {
       answer(this.failure(error));
@@ -148,7 +149,8 @@ export class ClusterSession implements Session {
     };
   }
 
-  private everywhere(run: typeof listEverywhere, command: JsonObject, respond: Respond): void {
+  private fanOut(command: CommandWithScope<'shards'>, respond: Respond): void {
+    const run = fanOuts[command.op];
     this.queue.perform(async (done) => {
       respond(await run(this.settings.router, this.rights, command).catch((error) => this.failure(error)));
       done();
@@ -156,11 +158,12 @@ export class ClusterSession implements Session {
   }
 
   /** Such a command changes nothing, so it waits for nothing: a `ping` is answered even during a failover. */
-  private answerHere(command: unknown, isInfo: boolean, respond: Respond): void {
-    const { emptyEngine, widenInfo } = this.settings;
-    emptyEngine
-      .openSession(this.rights)
-      .execute(command, (reply) => respond(isInfo && reply.error === undefined ? widenInfo(reply) : reply));
+  private answerHere(command: unknown, respond: Respond): void {
+    const { emptyEngine, clusterReplies } = this.settings;
+    emptyEngine.openSession(this.rights).execute(command, (reply) => {
+      if (reply.error !== undefined) return respond(reply);
+      respond(clusterReplies[(command as CommandWithScope<'node'>).op]?.(reply) ?? reply);
+    });
   }
 
   /** The parts go to their shards side by side, so order holds within each group and not between groups. */

@@ -35,16 +35,12 @@ export function statusOf({ nodes, shards }: Topology): ClusterStatus {
 }
 
 /** Turns one node's reply to `info` into the cluster's. The other nodes' figures are those of their last renewals. */
-export function clusterInfo(
-  { result }: Success,
-  topology: Topology,
-  self: Pick<NodeRecord, 'id' | 'address' | 'figures'>,
-): Success {
-  const info = { ...JSON.parse(textOf(result)), ...self.figures };
-  for (const { figures } of topology.nodes.filter(({ id }) => id !== self.id)) {
-    for (const name of Object.keys(self.figures)) info[name] += figures[name] ?? 0;
+export function clusterInfo(reply: Success, topology: Topology, nodeId: string, address: string): Success {
+  const info = JSON.parse(textOf(reply.result));
+  for (const { id, figures } of topology.nodes) {
+    if (id !== nodeId) for (const name in figures) if (name in info) info[name] += figures[name];
   }
-  info.cluster = { node: self.address, ...statusOf(topology) };
+  info.cluster = { node: address, ...statusOf(topology) };
   return { result: bytesOf(JSON.stringify(info)) };
 }
 

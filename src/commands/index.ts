@@ -20,6 +20,11 @@ export const sections = {
 
 export type Section = keyof Sections;
 
+/** The ops of the general commands that have a scope, so that a table of their handlers can be checked. */
+export type OpWithScope<Scope extends Traits['scope'], General = Sections['general']> = {
+  [Op in keyof General]: General[Op] extends { readonly scope: Scope } ? Op : never;
+}[keyof General];
+
 export interface DeclaredCommand {
   readonly op: string;
   readonly section: Section;

@@ -1,3 +1,4 @@
+import { waitMsOf } from '../../commands/index.js';
 import type { Respond } from '../../engine/backend.js';
 import type { EngineSession } from '../../engine/dispatch/session.js';
 import { endMessage } from '../../engine/live/messages.js';
@@ -7,8 +8,7 @@ import { ManymapError } from '../../protocol/errors.js';
 import { type Reply, trueBytes } from '../../protocol/reply.js';
 import type { Rights } from '../../protocol/rights.js';
 import { Deque } from '../deque.js';
-import type { Owner, RequestStream, ShardRequest, ShardWork } from '../owner.js';
-import { waitMsOf } from '../work.js';
+import { commandOf, type Owner, type RequestStream, type ShardRequest, type ShardWork } from '../owner.js';
 import type { Shard } from './shard.js';
 
 export interface LocalOwnerSettings {
@@ -105,7 +105,7 @@ class LocalStream implements RequestStream {
       return undefined;
     }
     const session = this.sessionOn(request.shard, shard);
-    if (waitMsOf(request.work) > 0) return this.startWaiting(request, shard, session);
+    if (waitMsOf(commandOf(request.work)) > 0) return this.startWaiting(request, shard, session);
     this.unanswered++;
     const answer = (reply: Reply): void => {
       this.unanswered--;

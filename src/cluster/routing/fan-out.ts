@@ -1,9 +1,10 @@
 import { generalCommands } from '../../commands/general.js';
+import type { OpWithScope } from '../../commands/index.js';
+import type { Description } from '../../kinds/registry.js';
 import { bytesOf, lengthOf, textOf } from '../../protocol/bytes.js';
 import { type CommonFields, checkOf, type FieldsOf } from '../../protocol/commands/declaration.js';
 import { ManymapError } from '../../protocol/errors.js';
 import type { JsonObject } from '../../protocol/json.js';
-import type { Description } from '../../protocol/kinds.js';
 import { type Limits, pastLimit } from '../../protocol/limits.js';
 import { namePattern } from '../../protocol/names.js';
 import { type Success, trueBytes } from '../../protocol/reply.js';
@@ -15,6 +16,11 @@ import type { Router } from './router.js';
 const checkList = checkOf('list', generalCommands.list);
 const checkSnapshot = checkOf('snapshot', generalCommands.snapshot);
 
+type FanOut = (router: Router, rights: Rights, command: JsonObject) => Promise<Success>;
+
+/** How each command that concerns all shards is spread over them. */
+export const fanOuts: Record<OpWithScope<'shards'>, FanOut> = { list, snapshot };
+
 /** Every shard sends up to a page, so pages are kept short. */
 const mostPageItems = 1000;
 const cursorPrefix = 'after:';
@@ -23,21 +29,21 @@ const cursorPrefix = 'after:';
  * Merges the shards' lists. A cursor is only the last name given, so any node can go on from it, and a
  * structure that exists throughout is listed exactly once.
  */
-export async function listEverywhere(router: Router, rights: Rights, command: JsonObject): Promise<Success> {
+async function list(router: Router, rights: Rights, command: JsonObject): Promise<Success> {
   checkList(command);
   const { prefix, after, limit, cursor } = command as FieldsOf<typeof generalCommands.list> &
     Partial<CommonFields>;
   const { limits } = router;
   const paged = limit !== undefined || cursor !== undefined;
   const most = paged ? Math.min(limit ?? mostPageItems, mostPageItems) : undefined;
-  const part = { op: 'list', prefix, after: cursor === undefined ? after : nameIn(cursor), limit: most };
+  const part = { op: command.op, prefix, after: cursor === undefined ? after : nameIn(cursor), limit: most };
   const parts = await askAll(router, rights, { type: 'execute', command: part, closesCursor: true });
   const sizeBytes = parts.reduce((sum, { result }) => sum + lengthOf(result) - '[]'.length, 0);
   if (!paged && sizeBytes > limits.maxReplyBytes) throw tooLarge(limits);
 
   const lists = parts.map(({ result }) => JSON.parse(textOf(result)) as Description[]);
   // Past the end of a list that was cut short, names may be missing.
-  const cutAt = new Set(lists.filter((_, at) => parts[at].cursor !== undefined).map((list) => list.at(-1)));
+  const cutAt = new Set(lists.filter((_, at) => parts[at].cursor !== undefined).map((page) => page.at(-1)));
   const found = lists.flat().sort((left, right) => (left.name < right.name ? -1 : 1));
   const items: string[] = [];
   let roomBytes = limits.maxReplyBytes - '['.length;
@@ -56,11 +62,7 @@ export async function listEverywhere(router: Router, rights: Rights, command: Js
   };
 }
 
-export async function snapshotEverywhere(
-  router: Router,
-  rights: Rights,
-  command: JsonObject,
-): Promise<Success> {
+async function snapshot(router: Router, rights: Rights, command: JsonObject): Promise<Success> {
   checkSnapshot(command);
   await askAll(router, rights, { type: 'execute', command });
   return { result: trueBytes };

@@ -1,11 +1,11 @@
+import { waitMsOf } from '../../commands/index.js';
 import type { Respond } from '../../engine/backend.js';
 import { ManymapError } from '../../protocol/errors.js';
 import type { Limits } from '../../protocol/limits.js';
 import type { Reply } from '../../protocol/reply.js';
 import type { Rights } from '../../protocol/rights.js';
 import { Deque } from '../deque.js';
-import type { Owner, RequestStream, ShardWork } from '../owner.js';
-import { repeatability, waitMsOf, withWaitMs } from '../work.js';
+import { commandOf, type Owner, type RequestStream, repeatability, type ShardWork } from '../owner.js';
 
 /** What a queue needs to know of the cluster. */
 export interface ShardLocator {
@@ -168,7 +168,9 @@ export class RequestQueue {
       request.failure = { error, mayHaveRun };
       if (parked) {
         request.sinceMs = this.locator.nowMs();
-        request.work = withWaitMs(request.work, waitMsOf(request.work) - (request.sinceMs - sentMs));
+        const command = commandOf(request.work);
+        const waitMs = Math.max(Math.round(waitMsOf(command) - (request.sinceMs - sentMs)), 0);
+        request.work = { type: 'execute', command: { ...command, waitMs } };
         if (this.closed) request.respond({ error });
         else this.queue.push(request);
       } else {

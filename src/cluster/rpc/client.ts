@@ -1,4 +1,5 @@
 import { WebSocket } from 'ws';
+import { waitMsOf } from '../../commands/index.js';
 import type { ImportChunk, Sink } from '../../engine/backend.js';
 import { endMessage } from '../../engine/live/messages.js';
 import type { Resources } from '../../engine/resources.js';
@@ -8,7 +9,6 @@ import { pastLimit } from '../../protocol/limits.js';
 import type { Reply } from '../../protocol/reply.js';
 import type { Rights } from '../../protocol/rights.js';
 import type { Owner, RequestStream, ShardRequest } from '../owner.js';
-import { waitMsOf } from '../work.js';
 import { commandText } from './command-text.js';
 import { linkPath } from './handshake.js';
 import { NodeLink, type RpcMessage } from './link.js';
@@ -107,7 +107,8 @@ export class RpcClient implements Owner {
   expire(nowMs: number): void {
     for (const [id, { request }] of this.pending) {
       const { work, deadlineMs } = request;
-      if (work.type === 'import' || work.type === 'backup' || nowMs < deadlineMs + waitMsOf(work)) continue;
+      if (work.type === 'import' || work.type === 'backup' || nowMs < deadlineMs + waitMsOf(work.command))
+        continue;
       const { forwardTimeoutMs } = this.settings.resources.limits;
       this.answer(id, this.unknown(`no answer within the limit forwardTimeoutMs (${forwardTimeoutMs})`));
     }

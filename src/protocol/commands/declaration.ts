@@ -22,7 +22,7 @@ export interface Traits {
 }
 
 export interface Outline<Shape extends z.ZodRawShape, Result extends z.ZodType>
-  extends Partial<Omit<Traits, 'role'>> {
+  extends Partial<Omit<Traits, 'role' | 'scope'>> {
   readonly summary: string;
   readonly cost: string;
   /** The command's own fields, without those that every command of its sort takes. */
@@ -48,7 +48,7 @@ export interface Outline<Shape extends z.ZodRawShape, Result extends z.ZodType>
 export interface Declaration<
   Shape extends z.ZodRawShape = z.ZodRawShape,
   Result extends z.ZodType = z.ZodType,
-> extends Omit<Outline<Shape, Result>, 'scope' | 'each'>,
+> extends Omit<Outline<Shape, Result>, 'each'>,
     Traits {
   readonly each?: readonly string[];
   /** Whether the result is a list that can be paged. If it has `kinds`, it can be watched and queried too. */
@@ -57,21 +57,21 @@ export interface Declaration<
   readonly common: z.ZodRawShape;
 }
 
-type Declare<ItsRole extends Role, Items extends boolean> = <
+type Declare<ItsRole extends Role, Items extends boolean, Scope = 'contents'> = <
   Shape extends z.ZodRawShape,
   Result extends z.ZodType,
 >(
   outline: Outline<Shape, Result>,
-) => Declaration<Shape, Result> & { readonly role: ItsRole; readonly items: Items };
+) => Declaration<Shape, Result> & { readonly role: ItsRole; readonly items: Items; readonly scope: Scope };
 
-export function declarer<ItsRole extends Role, Items extends boolean>(
-  scope: Traits['scope'],
+export function declarer<ItsRole extends Role, Items extends boolean, Scope extends Traits['scope']>(
+  scope: Scope,
   role: ItsRole,
   items: Items,
   common: z.ZodRawShape,
   kinds?: readonly string[],
-): Declare<ItsRole, Items> {
-  return (outline) => ({ kinds, scope, ...outline, role, items, common });
+): Declare<ItsRole, Items, Scope> {
+  return (outline) => ({ kinds, ...outline, scope, role, items, common });
 }
 
 /** The three sorts of command on the contents of a structure of one of `kinds`. */

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
+import { kinds } from '../../../src/kinds/registry.js';
 import { stringifyJson } from '../../../src/protocol/json.js';
-import { kinds } from '../../../src/protocol/kinds.js';
 import { compareJson } from '../../../src/protocol/order.js';
 import { commandsFor, randomDefinition } from '../../model/commands.js';
 import { LiveCopy } from '../../support/live-copy.js';

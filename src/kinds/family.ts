@@ -10,6 +10,10 @@ export interface Route<Op extends string = string> {
   readonly op: Op;
   /** The field that the body fills; `*` when the body is an object of fields. */
   readonly body?: string;
+  /** A result of `true` means that the path names something new. */
+  readonly creates?: true;
+  /** A field of the path that is a number or a string, whichever the structure's domain takes. */
+  readonly point?: string;
 }
 
 /** How a family's items go into files and come out of them. */
@@ -18,6 +22,8 @@ export interface FileShape<Op extends string = string> {
   readonly fields: readonly string[];
   /** The read that lists every item. */
   readonly view: Op;
+  /** For a family that has a wide layout: the read that lists its columns. */
+  readonly columns?: Op;
   /** The write that adds many items, its field that lists them, and what a message says that each must be. */
   readonly load: { readonly op: Op; readonly field: string; readonly item: string };
 }

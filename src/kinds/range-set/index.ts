@@ -14,7 +14,7 @@ const family = declareFamily({
     { method: 'GET', path: '/:name/ranges', op: 'asRanges' },
     { method: 'POST', path: '/:name/ranges', op: 'add', body: 'range' },
     { method: 'DELETE', path: '/:name/ranges', op: 'remove', body: 'range' },
-    { method: 'GET', path: '/:name/ranges/:value', op: 'rangeContaining' },
+    { method: 'GET', path: '/:name/ranges/:value', op: 'rangeContaining', point: 'value' },
   ],
   file: {
     fields: ['from', 'to'],

@@ -27,6 +27,7 @@ const family = declareFamily({
   file: {
     fields: ['row', 'column', 'value'],
     view: 'cellSet',
+    columns: 'columnKeySet',
     load: { op: 'putAll', field: 'cells', item: '[row, column, value]' },
   },
 });

@@ -53,6 +53,6 @@ async function targetOf(session: Session, name: string, { kind, options }: Impor
   if (definition === undefined) {
     throw new ManymapError('not_found', `there is no structure ${quote(name)}; give kind= to create it`);
   }
-  const domain = definition.kind === 'RangeSet' ? definition.options.domain : undefined;
+  const domain = 'domain' in definition.options ? definition.options.domain : undefined;
   return { family: familyOf(definition.kind), domain };
 }

@@ -48,10 +48,8 @@ function optionsOf(request: FastifyRequest): ImportOptions {
   const alone = fields.filter(([name]) => name in structureOptions.shape);
   const given: ImportOptions = Object.fromEntries(fields.filter((field) => !alone.includes(field)));
   if (alone.length > 0) given.options = { ...given.options, ...Object.fromEntries(alone) };
-  const guarded = { op: 'put', ...given };
-  applyGuards(guarded, request.headers);
-  const { op: _, ...options } = guarded;
-  return { ...declaredBy(request.headers), ...options };
+  applyGuards(given, request.headers, true);
+  return { ...declaredBy(request.headers), ...given };
 }
 
 /** `application/json` is left to the content, since many clients send JSON Lines, or anything, under it. */

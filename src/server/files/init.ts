@@ -26,7 +26,7 @@ const seed = readOptions.extend({
 });
 const declaration = z.strictObject({
   name: field.name,
-  kind: kind,
+  kind,
   options: options.optional(),
   seed: z.preprocess((given) => (typeof given === 'string' ? { file: given } : given), seed).optional(),
 });

@@ -1,4 +1,5 @@
-import { commandCountOf } from '../../commands/reach.js';
+import { waitMsOf } from '../../commands/index.js';
+import { commandCountOf, commandsIn } from '../../commands/reach.js';
 import type { Respond } from '../../engine/backend.js';
 import type { ManymapError } from '../../protocol/errors.js';
 import { isJsonObject } from '../../protocol/json.js';
@@ -6,15 +7,9 @@ import { type Limits, pastLimit } from '../../protocol/limits.js';
 import type { Grant } from '../access/grant.js';
 import type { Metrics } from '../metrics.js';
 
-export function opOf(command: unknown): unknown {
-  return isJsonObject(command) ? command.op : undefined;
-}
-
 /** Whether the command may stay unanswered for as long as its sender likes. */
 export function mayWait(command: unknown): boolean {
-  return (
-    isJsonObject(command) && command.op === 'lock' && command.waitMs !== undefined && command.waitMs !== 0
-  );
+  return waitMsOf(command) > 0;
 }
 
 /** Counts a command, and says why it may not run. Each one inside a batch or pipeline counts toward the rate. */
@@ -24,9 +19,8 @@ export function admit(
   metrics: Metrics,
   limits: Limits,
 ): ManymapError | undefined {
-  metrics.noteCommand(opOf(command));
-  const inner = grant.rate > 0 && isJsonObject(command) ? command.commands : undefined;
-  const count = Array.isArray(inner) ? commandCountOf(inner) : 1;
+  metrics.noteCommand(isJsonObject(command) ? command.op : undefined);
+  const count = grant.rate > 0 ? commandCountOf(commandsIn(command)) : 1;
   return grant.charge(count <= limits.maxCommands ? count || 1 : 1);
 }
 

@@ -38,8 +38,11 @@ export function guardsOf(headers: IncomingHttpHeaders): GuardFields {
 }
 
 /** Adds the headers' fields to a command. A key means nothing to a read, and gateways add one to any request. */
-export function applyGuards(command: Record<string, unknown>, headers: IncomingHttpHeaders): void {
-  const takesKey = commandsOf(command.op).some(({ declaration }) => 'idempotencyKey' in declaration.common);
+export function applyGuards(
+  command: Record<string, unknown>,
+  headers: IncomingHttpHeaders,
+  takesKey = commandsOf(command.op).some(({ declaration }) => 'idempotencyKey' in declaration.common),
+): void {
   for (const [field, value] of Object.entries(guardsOf(headers))) {
     if (field === 'idempotencyKey' && !takesKey) continue;
     if (command[field] !== undefined && command[field] !== value) {

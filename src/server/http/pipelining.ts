@@ -15,15 +15,8 @@ export function serialisePipelined(app: FastifyInstance, limits: Limits): void {
     }
     const count = waiting.get(socket) ?? 0;
     if (count >= limits.maxPipelinedRequests) {
-      done(
-        pastLimit(
-          'one more pipelined request',
-          'maxPipelinedRequests',
-          limits,
-          'read the responses',
-          'overloaded',
-        ),
-      );
+      const what = 'one more pipelined request';
+      done(pastLimit(what, 'maxPipelinedRequests', limits, 'read the responses', 'overloaded'));
       return;
     }
     waiting.set(socket, count + 1);

@@ -36,7 +36,7 @@ export function restOperation(route: RestRoute): OpenApiOperation {
     tags: [section === 'general' ? 'structure' : section],
     parameters: [...fieldParameters(route), ...routeParameters(route)],
     requestBody: body && { required: true, content: jsonContent(body) },
-    responses: { 200: { description: 'The reply', headers: etag, content }, ...(op === 'create' && created) },
+    responses: { 200: { description: 'The reply', headers: etag, content }, ...(route.creates && created) },
   };
 }
 

@@ -26,12 +26,12 @@ export function restCallOf(request: CallRequest): RestCall | undefined {
     throw invalid(`${route.op} cannot be watched; watch a GET of a structure's items`);
   }
   const command = commandOf(request, route, resource.parts, segments, query);
-  const mayBeNumber =
-    route.op === 'rangeContaining' && !query.keysAreJson && jsonNumber.test(String(command.value));
+  const { point, creates } = route;
+  const mayBeNumber = point !== undefined && !query.keysAreJson && jsonNumber.test(String(command[point]));
   const execute: HttpCall['execute'] = mayBeNumber
-    ? (session, respond) => readByDomain(session, command, respond)
+    ? (session, respond) => readByDomain(session, command, point, respond)
     : undefined;
-  return { command, execute, creates: route.op === 'create', watch: query.watch };
+  return { command, execute, creates, watch: query.watch };
 }
 
 export function restMethodsOf(url: string): string[] {
@@ -52,8 +52,8 @@ function segmentsOf(url: string): string[] | undefined {
 const jsonNumber = /^-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?$/;
 
 /** Each domain takes either numbers or strings, so a point that could be both is tried as one and then the other. */
-function readByDomain(session: Session, command: RestCommand, respond: Respond): void {
-  session.execute({ ...command, value: parseJson(String(command.value)) }, (asNumber) => {
+function readByDomain(session: Session, command: RestCommand, point: string, respond: Respond): void {
+  session.execute({ ...command, [point]: parseJson(String(command[point])) }, (asNumber) => {
     if (asNumber.error?.code !== 'invalid_argument') respond(asNumber);
     else session.execute(command, (asText) => respond(asText.error === undefined ? asText : asNumber));
   });

@@ -13,7 +13,7 @@ export interface RestRoute extends Route {
 const generalRoutes: readonly Route<keyof typeof sections.general>[] = [
   { method: 'GET', path: '', op: 'list' },
   { method: 'GET', path: '/:name', op: 'describe' },
-  { method: 'PUT', path: '/:name', op: 'create', body: '*' },
+  { method: 'PUT', path: '/:name', op: 'create', body: '*', creates: true },
   { method: 'DELETE', path: '/:name', op: 'drop' },
 ];
 

@@ -90,11 +90,8 @@ export class CommandArray implements CommandSource {
   }
 
   private writeEarly(): void {
-    for (
-      let answer = this.early.get(this.written);
-      answer !== undefined;
-      answer = this.early.get(this.written)
-    ) {
+    while (this.early.has(this.written)) {
+      const answer = this.early.get(this.written) as Reply;
       this.early.delete(this.written);
       this.queuedBytes -= sizeOf(answer);
       this.write(answer);

@@ -1,4 +1,5 @@
 import { socketCommands } from '../../commands/general.js';
+import { traitsOf } from '../../commands/index.js';
 import type { Respond, Session } from '../../engine/backend.js';
 import { checkOf } from '../../protocol/commands/declaration.js';
 import { invalid, type ManymapError } from '../../protocol/errors.js';
@@ -6,7 +7,7 @@ import { type Limits, pastLimit } from '../../protocol/limits.js';
 import { type CommandId, falseBytes, idOf, type Reply, trueBytes } from '../../protocol/reply.js';
 import { type Grant, noToken, wrongToken } from '../access/grant.js';
 import { asManymapError } from '../failures.js';
-import { admit, mayWait, opOf, timed } from '../flow/admit.js';
+import { admit, mayWait, timed } from '../flow/admit.js';
 import type { Service } from '../service.js';
 import type { Frames } from './frames.js';
 import { Subscriptions } from './subscriptions.js';
@@ -14,8 +15,10 @@ import { Subscriptions } from './subscriptions.js';
 const checkAuth = checkOf('auth', socketCommands.auth);
 const checkUnsubscribe = checkOf('unsubscribe', socketCommands.unsubscribe);
 
-/** What the commands of one WebSocket mean: its token, its session and its subscriptions. */
-export class Conversation {
+type SocketOp = keyof typeof socketCommands;
+
+/** What the commands of one WebSocket mean. Each that concerns the connection itself has a method of its name. */
+export class Conversation implements Record<SocketOp, (command: object, respond: Respond) => void> {
   private caller: { readonly grant: Grant; readonly session: Session } | undefined;
   private readonly subscriptions: Subscriptions;
   private readonly limits: Limits;
@@ -64,8 +67,10 @@ export class Conversation {
     };
     this.inFlight++;
     if (waits) this.waiting++;
+    const respond = isTimed && !waits ? timed(this.service.metrics, answer) : answer;
     try {
-      this.dispatch(command, waits, isTimed && !waits ? timed(this.service.metrics, answer) : answer);
+      if (traitsOf(command)?.scope !== 'connection') this.execute(command, waits, respond);
+      else this[(command as { op: SocketOp }).op](command as object, respond);
     } catch (error) {
       answer({ error: asManymapError(error, this.service.log) });
     }
@@ -85,45 +90,42 @@ export class Conversation {
     this.caller?.session.close();
   }
 
-  private dispatch(command: unknown, waits: boolean, respond: Respond): void {
-    const op = opOf(command);
-    if (op === 'auth') {
-      this.authenticate(command as { token: string });
-      respond({ result: trueBytes });
-      return;
-    }
-    if (this.caller === undefined) throw noToken;
-    const { grant, session } = this.caller;
-    const refusal = admit(command, grant, this.service.metrics, this.limits);
-    if (op === 'unsubscribe') {
-      // Whatever the rate, a client may always ask for less.
-      checkUnsubscribe(command as object);
-      const wasLive = this.subscriptions.unsubscribe((command as { sub: CommandId }).sub);
-      respond({ result: wasLive ? trueBytes : falseBytes });
-    } else if (refusal !== undefined) {
-      respond({ error: refusal });
-    } else if (op === 'subscribe') {
-      this.subscriptions.subscribe(session, command, respond);
-    } else if (waits && this.waiting > this.limits.maxInFlight) {
-      throw pastLimit(
-        'one more waiting lock',
-        'maxInFlight',
-        this.limits,
-        'wait for the others',
-        'overloaded',
-      );
-    } else {
-      session.execute(command, respond);
-    }
-  }
-
-  private authenticate(command: { token: string }): void {
+  auth(command: object, respond: Respond): void {
     checkAuth(command);
-    const grant = this.service.tokens.find(command.token);
+    const grant = this.service.tokens.find((command as { token: string }).token);
     if (grant === undefined) throw wrongToken;
     if (this.caller === undefined) this.open(grant);
     else if (grant !== this.caller.grant)
       throw invalid('this socket has a token; open another for a second one');
+    respond({ result: trueBytes });
+  }
+
+  subscribe(command: object, respond: Respond): void {
+    this.subscriptions.subscribe(this.admit(command), command, respond);
+  }
+
+  unsubscribe(command: object, respond: Respond): void {
+    this.admit(command, true);
+    checkUnsubscribe(command);
+    const wasLive = this.subscriptions.unsubscribe((command as { sub: CommandId }).sub);
+    respond({ result: wasLive ? trueBytes : falseBytes });
+  }
+
+  private execute(command: unknown, waits: boolean, respond: Respond): void {
+    const session = this.admit(command);
+    const { limits } = this;
+    if (waits && this.waiting > limits.maxInFlight) {
+      throw pastLimit('one more waiting lock', 'maxInFlight', limits, 'wait for the others', 'overloaded');
+    }
+    session.execute(command, respond);
+  }
+
+  /** Throws unless the command may run. Whatever the rate, a client may always ask for less. */
+  private admit(command: unknown, asksForLess = false): Session {
+    if (this.caller === undefined) throw noToken;
+    const refusal = admit(command, this.caller.grant, this.service.metrics, this.limits);
+    if (refusal !== undefined && !asksForLess) throw refusal;
+    return this.caller.session;
   }
 
   private open(grant: Grant): void {

@@ -135,13 +135,8 @@ export class SocketClient implements TrackedClient, CommandSource {
     try {
       if (frame === null) throw binaryFrame;
       if (this.grant === undefined && frame.length > limits.maxAuthFrameBytes) {
-        throw pastLimit(
-          'a frame before auth',
-          'maxAuthFrameBytes',
-          limits,
-          'send auth first',
-          'unauthorized',
-        );
+        const what = 'a frame before auth';
+        throw pastLimit(what, 'maxAuthFrameBytes', limits, 'send auth first', 'unauthorized');
       }
       const parsed = parseJsonBytes(frame);
       const commands = Array.isArray(parsed) ? parsed : [parsed];

@@ -1,7 +1,7 @@
 import { invalid } from '../protocol/errors.js';
 import type { Connection } from './connection.js';
-import type { CallOptions, Draft, WriteOptions } from './types.js';
-import { capture } from './wire/capture.js';
+import type { CallOptions, OutgoingCommand, WriteOptions } from './types.js';
+import { prepareCommand } from './wire/prepare-command.js';
 
 /** Collects commands: `handle.in(batch)` sends them here. */
 export type Batch = Connection;
@@ -21,21 +21,21 @@ export async function runBatch<Calls extends readonly unknown[]>(
   build: (batch: Batch) => Calls | void,
   options?: BatchOptions,
 ): Promise<BatchReply<Calls>> {
-  const collector = new Collector();
+  const builder = new BatchBuilder();
   try {
-    const calls = collector.collect(build);
-    const reply = await connection.reply<unknown[]>({ op: 'batch', commands: collector.commands }, options);
-    for (const [index, { resolve }] of collector.callers.entries()) resolve(reply.result[index] as never);
+    const calls = builder.collect(build);
+    const reply = await connection.reply<unknown[]>({ op: 'batch', commands: builder.commands }, options);
+    for (const [index, { resolve }] of builder.callers.entries()) resolve(reply.result[index] as never);
     const results = (await Promise.all(calls)) as BatchReply<Calls>['results'];
     return { results, revisions: reply.revisions ?? {} };
   } catch (error) {
-    for (const { reject } of collector.callers) reject(error);
+    for (const { reject } of builder.callers) reject(error);
     throw error;
   }
 }
 
-class Collector implements Connection {
-  readonly commands: Draft[] = [];
+class BatchBuilder implements Connection {
+  readonly commands: OutgoingCommand[] = [];
   readonly callers: { resolve(value: never): void; reject(error: unknown): void }[] = [];
   private open = true;
 
@@ -51,9 +51,9 @@ class Collector implements Connection {
   }
 
   /** Throws instead of rejecting, so that a batch is never sent with one of its commands missing. */
-  result<Value>(command: Draft, options?: CallOptions): Promise<Value> {
+  result<Value>(command: OutgoingCommand, options?: CallOptions): Promise<Value> {
     if (!this.open) throw invalid('a batch takes commands only while its function runs');
-    capture(command, options);
+    prepareCommand(command, options);
     this.commands.push(command);
     const result = new Promise<Value>((resolve, reject) => this.callers.push({ resolve, reject }));
     // The batch's own promise reports a failure.

@@ -1,38 +1,28 @@
-import type { Description } from '../kinds/registry.js';
+import type { Description, Family } from '../kinds/registry.js';
 import { invalid } from '../protocol/errors.js';
 import type { LiveEvent } from '../protocol/events.js';
 import { isJsonObject, type Json } from '../protocol/json.js';
 import { type Batch, type BatchOptions, type BatchReply, runBatch } from './batch.js';
+import { Multimap } from './handles/multimap.js';
+import { RangeSet } from './handles/range-set.js';
+import { Table } from './handles/table.js';
 import type { SubscribeRequest, Subscription } from './live/subscription.js';
-import { Multimap } from './multimap.js';
 import { allOf, pagesOf } from './paging.js';
-import { RangeSet } from './range-set.js';
-import { checkedTimeout, settingsOf } from './settings.js';
-import { Table } from './table.js';
+import { type ClientOptions, checkedTimeout, settingsOf } from './settings.js';
 import type { CallOptions, Command, Fields, Reply, Result } from './types.js';
+import { traitsOfOp } from './wire/op-table.js';
 import { ServerConnection } from './wire/server-connection.js';
-
-const socketOps = ['subscribe', 'unsubscribe', 'auth'];
 
 /** Makes a client for a server, or for any of a cluster's nodes. It connects on first use. */
 export function connect(urls: string | readonly string[], options: ClientOptions = {}): Client {
   return new Client(urls, options);
 }
 
-export interface ClientOptions {
-  readonly token?: string;
-  /** How calls travel; `"websocket"` by default. Live views always use a WebSocket. */
-  readonly transport?: 'websocket' | 'http';
-  /** How long a call may take, retries included; 30,000 by default. */
-  readonly timeoutMs?: number;
-  /** A silent server is pinged after this long, and left after as long again; 5,000 by default. */
-  readonly heartbeatMs?: number;
-  /** With `false`, calls and views fail at once when no server can be reached or it is unavailable. */
-  readonly retry?: boolean;
-}
+/** Each family of kinds needs a method of its name that makes its handle. */
+type HandleMakers = Record<Family, (name: string) => { readonly name: string }>;
 
 /** Calls take effect in the order they are made, and a write takes effect once however often it is sent. */
-export class Client {
+export class Client implements HandleMakers {
   private readonly connection: ServerConnection;
 
   constructor(urls: string | readonly string[], options: ClientOptions) {
@@ -84,7 +74,8 @@ export class Client {
     if (!isJsonObject(command) || typeof command.op !== 'string') {
       throw invalid('a command is an object with an op, such as {"op":"ping"}');
     }
-    if (socketOps.includes(command.op)) throw invalid(`the client sends ${command.op} by itself`);
+    if (traitsOfOp(command.op).scope === 'connection')
+      throw invalid(`the client sends ${command.op} by itself`);
     const reply = await this.connection.reply<Value>({ ...command, id: undefined }, options);
     const { id: _, ...rest } = reply as Reply<Value> & { id?: unknown };
     return rest;

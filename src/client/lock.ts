@@ -4,7 +4,7 @@ import { type Signal, whenAborted } from './signal.js';
 import type { CallOptions, Executor, Fields, Result } from './types.js';
 import { backoffMs, longestTimerMs, type Timer } from './wire/timers.js';
 
-export type Lease = Result<'general', 'lock'>;
+export type LockLease = Result<'general', 'lock'>;
 export type LockOptions = CallOptions & Fields<'general', 'lock'>;
 
 export interface HeldLock {
@@ -25,7 +25,7 @@ export async function holdLock<Value>(
   { leaseMs = 30_000, waitMs = 30_000, ...options }: LockOptions = {},
 ): Promise<Value> {
   const askedMs = performance.now();
-  const { token } = await executor.result<Lease>({ op: 'lock', name, leaseMs, waitMs }, options);
+  const { token } = await executor.result<LockLease>({ op: 'lock', name, leaseMs, waitMs }, options);
   const keeper = new LeaseKeeper(executor, name, token, leaseMs);
   const { signal } = options;
   const release = signal && whenAborted(signal, () => keeper.lost.abort(signal.reason));

@@ -1,15 +1,14 @@
 import type { Into, LiveStep, Source, Step } from '../commands/query.js';
-import type { Family } from '../kinds/registry.js';
 import { invalid } from '../protocol/errors.js';
 import type { Connection } from './connection.js';
-import { LiveCopy, type LiveView } from './live/live-view.js';
+import { LiveCopy, type LiveView, type ViewOrder } from './live/live-view.js';
 import { allOf, type Page, type PageOptions, pagesOf } from './paging.js';
 import type { At, Path, Predicate } from './paths.js';
-import type { CallOptions, Draft, ReadOptions, WriteOptions } from './types.js';
+import type { CallOptions, OutgoingCommand, ReadOptions, WriteOptions } from './types.js';
 
 export interface QuerySource extends Source {
   readonly connection: Connection;
-  readonly family: Family;
+  readonly order: ViewOrder;
   readonly lockToken: number | undefined;
 }
 
@@ -119,7 +118,7 @@ export class Query<Item> implements AsyncIterable<Item> {
   into(target: Into, options?: WriteOptions): Promise<number> {
     // The token of the source's lock says nothing about the target.
     const { lockToken: _, ...command } = this.command({ into: target });
-    return this.source.connection.result(command as Draft, options);
+    return this.source.connection.result(command as OutgoingCommand, options);
   }
 
   /** Every item, fetched page by page, as of one revision. */
@@ -139,9 +138,9 @@ export class Query<Item> implements AsyncIterable<Item> {
 
   /** A live copy. The steps may only be `filter` and `transform`, and with any the items are in no set order. */
   watch(options?: CallOptions): LiveView<Item> {
-    const { connection, family, name, view } = this.source;
+    const { connection, order, name, view } = this.source;
     const steps = this.steps.length > 0 ? (this.steps as LiveStep[]) : undefined;
-    return new LiveCopy(connection, family, { name, view, steps }, options);
+    return new LiveCopy(connection, steps === undefined ? order : {}, { name, view, steps }, options);
   }
 
   private with<Next>(step: object): Query<Next> {
@@ -157,12 +156,12 @@ export class Query<Item> implements AsyncIterable<Item> {
     return this.source.connection.result(this.command(collector), options);
   }
 
-  private command(collect?: unknown): Draft {
+  private command(collect?: unknown): OutgoingCommand {
     const { name, view } = this.source;
     return this.guarded({ op: 'query', name, view, steps: this.steps, collect });
   }
 
-  private guarded(command: Draft): Draft {
+  private guarded(command: OutgoingCommand): OutgoingCommand {
     const { lockToken } = this.source;
     return lockToken === undefined ? command : { ...command, lockToken };
   }

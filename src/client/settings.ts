@@ -1,14 +1,25 @@
 import { invalid } from '../protocol/errors.js';
-import type { ClientOptions } from './client.js';
 import { longestTimerMs } from './wire/timers.js';
 
-export interface Settings extends Required<Omit<ClientOptions, 'token'>> {
+export interface ClientOptions {
+  readonly token?: string;
+  /** How calls travel; `"websocket"` by default. Live views always use a WebSocket. */
+  readonly transport?: 'websocket' | 'http';
+  /** How long a call may take, retries included; 30,000 by default. */
+  readonly timeoutMs?: number;
+  /** A silent server is pinged after this long, and left after as long again; 5,000 by default. */
+  readonly heartbeatMs?: number;
+  /** With `false`, calls and views fail at once when no server can be reached or it is unavailable. */
+  readonly retry?: boolean;
+}
+
+export interface ClientSettings extends Required<Omit<ClientOptions, 'token'>> {
   /** Each is http or https and ends with a slash. */
   readonly urls: readonly URL[];
   readonly token: string | undefined;
 }
 
-export function settingsOf(given: string | readonly string[], options: ClientOptions): Settings {
+export function settingsOf(given: string | readonly string[], options: ClientOptions): ClientSettings {
   const { transport = 'websocket', timeoutMs = 30_000, heartbeatMs = 5000, retry = true } = options;
   const token = options.token || undefined;
   const urls = [given].flat().map(baseOf);

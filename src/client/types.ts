@@ -12,17 +12,19 @@ declare global {
   }
 }
 
-export type Sections = typeof sections;
-type Declared<In extends Section, Op extends keyof Sections[In]> = Extract<Sections[In][Op], Declaration>;
+export type AllSections = typeof sections;
+type Declared<In extends Section, Op extends keyof AllSections[In]> = Extract<
+  AllSections[In][Op],
+  Declaration
+>;
 
 /** A command's own fields, as its declaration gives them. */
-export type Fields<In extends Section, Op extends keyof Sections[In]> = FieldsOf<Declared<In, Op>>;
-export type Result<In extends Section, Op extends keyof Sections[In]> = z.infer<Declared<In, Op>['result']>;
+export type Fields<In extends Section, Op extends keyof AllSections[In]> = FieldsOf<Declared<In, Op>>;
+export type Result<In extends Section, Op extends keyof AllSections[In]> = z.infer<
+  Declared<In, Op>['result']
+>;
 
-/** The ops of a section whose declarations match `Shape`. */
-export type OpsOf<In extends Section, Shape> = In extends Section
-  ? { [Op in keyof Sections[In]]: Sections[In][Op] extends Shape ? Op : never }[keyof Sections[In]]
-  : never;
+export type OpsOf<In extends Section> = In extends Section ? keyof AllSections[In] : never;
 
 export interface CallOptions {
   /** Aborting rejects the call with the signal's reason. A write that was sent may still take effect. */
@@ -37,7 +39,7 @@ export interface WriteOptions extends ReadOptions, Pick<CommonFields, 'idempoten
 /** The options of a write that also takes the declared fields `Names`. */
 export type WriteOptionsWith<
   In extends Section,
-  Op extends keyof Sections[In],
+  Op extends keyof AllSections[In],
   Names extends keyof Fields<In, Op>,
 > = WriteOptions & Pick<Fields<In, Op>, Names>;
 
@@ -58,14 +60,14 @@ export interface Reply<Value = Json> extends Omit<WireReply, 'id' | 'error' | 'r
 }
 
 /** A command that the client owns, and may still add to. */
-export interface Draft {
+export interface OutgoingCommand {
   op: string;
   [field: string]: unknown;
 }
 
 /** Where a handle sends its commands. Options other than `signal` and `timeoutMs` become fields. */
 export interface Executor {
-  result<Value>(command: Draft, options?: CallOptions): Promise<Value>;
+  result<Value>(command: OutgoingCommand, options?: CallOptions): Promise<Value>;
 }
 
 export interface Range<Point> {

@@ -5,7 +5,7 @@ import { connect } from '../client/index.js';
 import { messageOf } from '../protocol/errors.js';
 import { useSamples } from './figures.js';
 import { Field, Form } from './parts/form.js';
-import { type Session, SessionContext, serverUrl } from './session.js';
+import { type ConsoleSession, SessionContext, serverUrl } from './session.js';
 import { Workspace } from './workspace.js';
 
 const tokenKey = 'manymap-token';
@@ -36,7 +36,7 @@ export function App(): VNode {
     setToken(given);
   }
 
-  const session: Session = { db, token, edits, act, refresh };
+  const session: ConsoleSession = { db, token, edits, act, refresh };
   return (
     <SessionContext.Provider value={session}>
       <Entrance key={token} onToken={keepToken} />

@@ -6,25 +6,25 @@ import { parseJson, stringifyJson } from '../protocol/json.js';
 import { useSession } from './session.js';
 import { shortened } from './text.js';
 
-interface Exchange {
+interface LogEntry {
   readonly number: number;
   readonly command: string;
   readonly answer: string;
   readonly failed: boolean;
 }
 
-const keptExchanges = 50;
+const keptEntries = 50;
 const longestAnswer = 10_000;
 
 export function CommandPanel({ selected }: { selected: string | undefined }): VNode {
   const { db, refresh } = useSession();
-  const [exchanges, setExchanges] = useState<readonly Exchange[]>([]);
+  const [entries, setEntries] = useState<readonly LogEntry[]>([]);
   const log = useRef<HTMLDivElement | null>(null);
   /** How many commands back the arrow keys have gone. */
   const recalled = useRef(0);
-  useLayoutEffect(() => void log.current?.scrollTo(0, log.current.scrollHeight), [exchanges]);
+  useLayoutEffect(() => void log.current?.scrollTo(0, log.current.scrollHeight), [entries]);
 
-  async function outcomeOf(command: string): Promise<Pick<Exchange, 'answer' | 'failed'>> {
+  async function outcomeOf(command: string): Promise<Pick<LogEntry, 'answer' | 'failed'>> {
     try {
       const reply = await db.command(parseJson(command) as Command);
       return { answer: shortened(stringifyJson(reply), longestAnswer), failed: false };
@@ -41,9 +41,9 @@ export function CommandPanel({ selected }: { selected: string | undefined }): VN
     input.value = '';
     recalled.current = 0;
     const outcome = await outcomeOf(command);
-    setExchanges((before) => {
+    setEntries((before) => {
       const number = (before.at(-1)?.number ?? 0) + 1;
-      return [...before, { number, command, ...outcome }].slice(-keptExchanges);
+      return [...before, { number, command, ...outcome }].slice(-keptEntries);
     });
     refresh();
   }
@@ -54,16 +54,16 @@ export function CommandPanel({ selected }: { selected: string | undefined }): VN
     if (event.key !== 'ArrowUp' && event.key !== 'ArrowDown') return;
     event.preventDefault();
     const back = recalled.current + (event.key === 'ArrowUp' ? 1 : -1);
-    if (back < 0 || back > exchanges.length) return;
+    if (back < 0 || back > entries.length) return;
     recalled.current = back;
-    input.value = exchanges[exchanges.length - back]?.command ?? '';
+    input.value = entries[entries.length - back]?.command ?? '';
   }
 
   const example = selected === undefined ? { op: 'list' } : { op: 'describe', name: selected };
   return (
     <section class="commands" aria-label="Commands">
       <div role="log" ref={log}>
-        {exchanges.map(({ number, command, answer, failed }) => (
+        {entries.map(({ number, command, answer, failed }) => (
           <p key={number}>
             <span class="asked">{shortened(command, 1000)}</span>
             <span class={failed ? 'answer failed' : 'answer'}>{answer}</span>

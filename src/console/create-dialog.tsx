@@ -1,19 +1,13 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import type { Kind } from '../kinds/registry.js';
-import { domains, type EquivalenceOption } from '../protocol/options.js';
+import { pageOf, pages } from './pages/index.js';
 import { Dialog } from './parts/dialog.js';
-import { Check, Choice, Field, Form } from './parts/form.js';
+import { Choice, Field, Form } from './parts/form.js';
 import { useSession } from './session.js';
 
-const kindLabels: Readonly<Record<Kind, string>> = {
-  HashMultimap: 'HashMultimap: a set of values for each key',
-  ListMultimap: 'ListMultimap: a list of values for each key',
-  LinkedListMultimap: 'LinkedListMultimap: lists, in one order across keys',
-  Table: 'Table: a value for each row and column',
-  TreeTable: 'TreeTable: a table with sorted rows and columns',
-  RangeSet: 'RangeSet: ranges that merge',
-};
+const kindChoices = pages.flatMap(({ kinds }) =>
+  Object.entries(kinds).map(([kind, holds]): [string, string] => [kind, `${kind}: ${holds}`]),
+);
 
 export function CreateDialog({ onClose }: { onClose(): void }): VNode {
   const { db, refresh } = useSession();
@@ -35,40 +29,16 @@ export function CreateDialog({ onClose }: { onClose(): void }): VNode {
 
 /** The fields that `definitionOf` reads. */
 export function DefinitionFields(): VNode {
-  const [kind, setKind] = useState('HashMultimap');
+  const [kind, setKind] = useState(kindChoices[0][0]);
+  const { OptionFields } = pageOf(kind);
   return (
     <>
-      <Choice name="kind" label="Kind" choices={Object.entries(kindLabels)} onChange={setKind} />
-      {kind === 'RangeSet' ? (
-        <Choice name="domain" label="Domain" choices={domains.map((domain) => [domain, domain])} />
-      ) : (
-        <details>
-          <summary>Equivalences and index</summary>
-          <Field
-            name="keyEquivalence"
-            label="Key equivalence"
-            placeholder="exact, caseInsensitive or a path like /id"
-          />
-          <Field
-            name="valueEquivalence"
-            label="Value equivalence"
-            placeholder="exact, caseInsensitive or a path like /id"
-          />
-          <Check name="indexValues" label="Index the values, for quick reverse lookups" />
-        </details>
-      )}
+      <Choice name="kind" label="Kind" choices={kindChoices} onChange={setKind} />
+      <OptionFields />
     </>
   );
 }
 
 export function definitionOf(fields: Record<string, string>): { kind: string; options: object } {
-  const { kind, domain } = fields;
-  if (kind === 'RangeSet') return { kind, options: { domain } };
-  const keyEquivalence = equivalenceOf(fields.keyEquivalence);
-  const valueEquivalence = equivalenceOf(fields.valueEquivalence);
-  return { kind, options: { keyEquivalence, valueEquivalence, indexValues: 'indexValues' in fields } };
-}
-
-function equivalenceOf(text: string): EquivalenceOption {
-  return text.startsWith('/') ? { path: text } : ((text || 'exact') as EquivalenceOption);
+  return { kind: fields.kind, options: pageOf(fields.kind).optionsOf(fields) };
 }

@@ -53,15 +53,9 @@ export function Figures({ samples, locks }: { samples: readonly Sample[]; locks:
   );
 }
 
-function Rate({
-  label,
-  samples,
-  figure,
-}: {
-  label: string;
-  samples: readonly Sample[];
-  figure: FigureName;
-}): VNode {
+type RateProps = { label: string; samples: readonly Sample[]; figure: FigureName };
+
+function Rate({ label, samples, figure }: RateProps): VNode {
   const rates = samples.slice(1).map((sample, index) => {
     const before = samples[index];
     // A restart sets the counters back.

@@ -11,24 +11,24 @@ import { Check, Field, Form } from './parts/form.js';
 import { serverUrl, useSession } from './session.js';
 import { bytesText, countText, shortened } from './text.js';
 
-interface Imported {
+interface ImportSummary {
   readonly items: number;
   readonly size: number;
   readonly first?: Json;
   readonly detected: { readonly notes?: readonly string[]; readonly [trait: string]: unknown };
 }
 
-interface Props {
+interface ImportDialogProps {
   dropped: File | undefined;
   selected: string | undefined;
   onClose(): void;
 }
 
-export function ImportDialog({ dropped, selected, onClose }: Props): VNode {
+export function ImportDialog({ dropped, selected, onClose }: ImportDialogProps): VNode {
   const { db, token, refresh } = useSession();
   const [file, setFile] = useState(dropped);
   const [typedName, setTypedName] = useState(selected);
-  const [imported, setImported] = useState<Imported | undefined>(undefined);
+  const [imported, setImported] = useState<ImportSummary | undefined>(undefined);
   const name = typedName ?? nameFor(file);
   const [{ data: existing }] = useLoad(
     () =>
@@ -90,7 +90,7 @@ export function ImportDialog({ dropped, selected, onClose }: Props): VNode {
   );
 }
 
-function Summary({ imported: { items, size, first, detected } }: { imported: Imported }): VNode {
+function Summary({ imported: { items, size, first, detected } }: { imported: ImportSummary }): VNode {
   const { notes = [], ...traits } = detected;
   return (
     <div role="status">
@@ -140,7 +140,7 @@ async function upload(
   name: string,
   query: URLSearchParams,
   token: string | undefined,
-): Promise<Imported> {
+): Promise<ImportSummary> {
   const format = /\.(csv|tsv|json|jsonl)$/i.exec(file.name)?.[1].toLowerCase();
   if (format !== undefined && !query.has('format')) query.set('format', format);
   const headers: Record<string, string> = { 'content-type': 'application/octet-stream' };
@@ -150,7 +150,7 @@ async function upload(
     headers,
     body: file,
   });
-  const { result, error } = parseJson(await response.text()) as unknown as WireReply<Imported>;
+  const { result, error } = parseJson(await response.text()) as unknown as WireReply<ImportSummary>;
   if (result === undefined)
     throw new Error(error?.message ?? `The import failed with status ${response.status}.`);
   return result;

@@ -128,7 +128,7 @@ function watchWhileSmall(
   subscription.done.catch(() => {});
 }
 
-export interface Window<Item> {
+export interface ItemWindow<Item> {
   readonly items: Item[];
   readonly skipped: number;
   readonly more: boolean;
@@ -140,7 +140,7 @@ export async function windowOf<Item = Json>(
   name: string,
   view: Command,
   { skip = 0, limit, filter }: { skip?: number; limit: number; filter?: object },
-): Promise<Window<Item>> {
+): Promise<ItemWindow<Item>> {
   const steps = [...(filter === undefined ? [] : [{ filter }]), { skip }, { limit: limit + 1 }];
   const { result } = await db.command<Item[]>({ op: 'query', name, view, steps });
   return { items: result.slice(0, limit), skipped: skip, more: result.length > limit };

@@ -2,7 +2,7 @@ import { createContext } from 'preact';
 import { useContext } from 'preact/hooks';
 import type { Client } from '../client/index.js';
 
-export interface Session {
+export interface ConsoleSession {
   readonly db: Client;
   readonly token: string | undefined;
   /** Rises whenever the user has done something that may change what is shown. */
@@ -15,8 +15,8 @@ export interface Session {
 /** The folder of the page, so that the console also works under a prefix. */
 export const serverUrl = new URL('.', location.href).href;
 
-export const SessionContext = createContext<Session | undefined>(undefined);
+export const SessionContext = createContext<ConsoleSession | undefined>(undefined);
 
-export function useSession(): Session {
-  return useContext(SessionContext) as Session;
+export function useSession(): ConsoleSession {
+  return useContext(SessionContext) as ConsoleSession;
 }

@@ -1,23 +1,18 @@
 import type { ComponentChildren, VNode } from 'preact';
 import type { Description } from '../client/index.js';
-import { familyOf } from './families.js';
 import { useInterval, useLoad } from './loading.js';
+import { pageOf } from './pages/index.js';
 import { useSession } from './session.js';
 import { countText } from './text.js';
 
-interface Listing {
+interface StructureList {
   readonly structures: readonly Description[];
   readonly more: boolean;
 }
 
 const mostListed = 200;
-const glyphs = {
-  multimap: 'M2 8h12M2 8c6 0 5-5 12-5M2 8c6 0 5 5 12 5',
-  table: 'M2 3h12v10H2zM2 6.5h12M6.5 3v10',
-  rangeSet: 'M2 5v6M7 5v6M2 8h5M10 5v6M14 5v6M10 8h4',
-};
 
-export function useListing(prefix: string): Listing | undefined {
+export function useListing(prefix: string): StructureList | undefined {
   const { db } = useSession();
   const [{ data }, reload] = useLoad(async () => {
     const { result, cursor } = await db.command<Description[]>({ op: 'list', prefix, limit: mostListed });
@@ -28,14 +23,14 @@ export function useListing(prefix: string): Listing | undefined {
   return data;
 }
 
-interface Props {
-  listing: Listing | undefined;
+interface SidebarProps {
+  listing: StructureList | undefined;
   selected: string | undefined;
   onPrefix(prefix: string): void;
   children: ComponentChildren;
 }
 
-export function Sidebar({ listing, selected, onPrefix, children }: Props): VNode {
+export function Sidebar({ listing, selected, onPrefix, children }: SidebarProps): VNode {
   return (
     <nav aria-label="Structures">
       {children}
@@ -56,7 +51,7 @@ export function Sidebar({ listing, selected, onPrefix, children }: Props): VNode
               aria-current={name === selected ? 'page' : undefined}
             >
               <svg viewBox="0 0 16 16" aria-hidden="true">
-                <path d={glyphs[familyOf(kind)]} />
+                <path d={pageOf(kind).icon} />
               </svg>
               <span class="name">{name}</span>
               {locked && <span class="badge locked">locked</span>}

@@ -5,18 +5,18 @@ import { CommandPanel } from './command-panel.js';
 import { CreateDialog } from './create-dialog.js';
 import { Figures } from './figures.js';
 import { ImportDialog } from './import-dialog.js';
+import { StructurePage } from './pages/structure-page.js';
 import { useSession } from './session.js';
 import { Sidebar, useListing } from './sidebar.js';
-import { StructurePage } from './views/structure-page.js';
 
-interface Props extends Pick<ComponentProps<typeof Figures>, 'samples'> {
+interface WorkspaceProps extends Pick<ComponentProps<typeof Figures>, 'samples'> {
   offline: boolean;
   onSignOut(): void;
 }
 
 type Opened = { readonly type: 'create' } | { readonly type: 'import'; readonly file?: File } | undefined;
 
-export function Workspace({ samples, offline, onSignOut }: Props): VNode {
+export function Workspace({ samples, offline, onSignOut }: WorkspaceProps): VNode {
   const { token } = useSession();
   const selected = useSelectedName();
   const [prefix, setPrefix] = useState('');

@@ -1,4 +1,4 @@
-import type { Description, Family } from '../../kinds/registry.js';
+import type { Description } from '../../kinds/registry.js';
 import { ManymapError, quote } from '../../protocol/errors.js';
 import type { LiveEvent } from '../../protocol/events.js';
 import type { Json } from '../../protocol/json.js';
@@ -6,8 +6,7 @@ import type { Connection } from '../connection.js';
 import { ConnectionError, hasCode, notify } from '../errors.js';
 import type { CallOptions } from '../types.js';
 import { backoffMs } from '../wire/timers.js';
-import { ItemList } from './item-list.js';
-import { sortOrderOf } from './sort-order.js';
+import { ItemList, type SortOrder } from './item-list.js';
 import type { SubscribeRequest, Subscription } from './subscription.js';
 
 /** While `reconnecting`, and once `closed` or `failed`, the items are the last that were known. */
@@ -38,7 +37,15 @@ interface Copy {
   revision: number;
 }
 
-const orderedOps = new Set(['get', 'row', 'column']);
+/** How a copy keeps its items in the order of a read. Each handle knows this for the views of its kinds. */
+export interface ViewOrder {
+  /** Whether equal items can be told apart by their places, as in a list. */
+  readonly positional?: boolean;
+  /** The order that the copy must keep by itself, if the structure is of a sorted kind. */
+  sortOrderOf?(description: Description): SortOrder | undefined;
+  /** Another view to watch, whose items do show the order, and how to get the wanted item from each. */
+  readonly standIn?: { readonly op: string; itemOf(item: Json): Json };
+}
 
 export class LiveCopy<Item> implements LiveView<Item> {
   status: LiveStatus = 'loading';
@@ -54,22 +61,14 @@ export class LiveCopy<Item> implements LiveView<Item> {
   private snapshot: readonly Item[] | undefined = [];
   /** A structure keeps its kind and options for as long as its history lasts. */
   private described: { readonly history: string; readonly description: Description } | undefined;
-  private readonly maySort: boolean;
-  /** A table's values say nothing of their order, so its cells are watched in their place. */
-  private readonly valuesOfCells: boolean;
 
   constructor(
     private readonly connection: Connection,
-    family: Family,
+    private readonly order: ViewOrder,
     request: SubscribeRequest,
     options?: CallOptions,
   ) {
-    this.maySort = family !== 'multimap' && !request.steps?.length;
-    this.valuesOfCells = this.maySort && request.view.op === 'values';
-    this.request = {
-      ...request,
-      view: { ...request.view, op: this.valuesOfCells ? 'cellSet' : request.view.op },
-    };
+    this.request = { ...request, view: { ...request.view, op: order.standIn?.op ?? request.view.op } };
     this.ready = this.whenLoaded();
     // A caller may follow `status` instead.
     this.ready.catch(() => {});
@@ -92,7 +91,7 @@ export class LiveCopy<Item> implements LiveView<Item> {
   readonly getSnapshot = (): readonly Item[] => {
     if (this.snapshot === undefined) {
       const items = this.shown?.items.toArray() ?? [];
-      this.snapshot = (this.valuesOfCells ? items.map((cell) => (cell as Json[])[2]) : items) as Item[];
+      this.snapshot = (this.order.standIn ? items.map(this.order.standIn.itemOf) : items) as Item[];
     }
     return this.snapshot;
   };
@@ -145,21 +144,16 @@ export class LiveCopy<Item> implements LiveView<Item> {
 
   private receive(event: LiveEvent): void {
     if (event.type === 'end' && event.reason !== 'dropped') {
-      this.end(
-        'failed',
-        new ManymapError(
-          'too_large',
-          'an item of the view has grown too large to send; watch a narrower view',
-        ),
-      );
+      const message = 'an item of the view has grown too large to send; watch a narrower view';
+      this.end('failed', new ManymapError('too_large', message));
     } else if (event.type === 'end') {
       this.shown = undefined;
       this.snapshot = undefined;
       this.end('dropped');
     } else if (event.type === 'snapshot') {
-      const ordered = orderedOps.has(this.request.view.op) && !this.request.steps?.length;
       if (event.first || this.latest === undefined) {
-        this.latest = { items: new ItemList(ordered), history: event.history, revision: event.revision };
+        const items = new ItemList(this.order.positional === true);
+        this.latest = { items, history: event.history, revision: event.revision };
       }
       for (const item of event.items) this.latest.items.append(item);
       if (event.last) this.show(this.latest);
@@ -182,12 +176,12 @@ export class LiveCopy<Item> implements LiveView<Item> {
   }
 
   private show(copy: Copy): void {
-    if (this.maySort) {
+    if (this.order.sortOrderOf !== undefined) {
       if (this.described?.history !== copy.history) {
         this.describeThenShow(copy);
         return;
       }
-      copy.items.sortBy(sortOrderOf(this.described.description, this.request.view));
+      copy.items.sortBy(this.order.sortOrderOf(this.described.description));
     }
     this.shown = copy;
     this.snapshot = undefined;
@@ -196,12 +190,10 @@ export class LiveCopy<Item> implements LiveView<Item> {
 
   /** If the structure is replaced or dropped meanwhile, the subscription says so by itself. */
   private async describeThenShow(copy: Copy, failures = 0): Promise<void> {
+    const command = { op: 'describe', name: this.request.name };
     const options = { signal: this.ending.signal, timeoutMs: Number.POSITIVE_INFINITY };
     try {
-      const description = await this.connection.result<Description>(
-        { op: 'describe', name: this.request.name },
-        options,
-      );
+      const description = await this.connection.result<Description>(command, options);
       if (copy !== this.latest || this.ending.signal.aborted) return;
       this.described = { history: copy.history, description };
       this.show(copy);

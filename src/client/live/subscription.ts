@@ -2,9 +2,9 @@ import type { LiveStep } from '../../commands/query.js';
 import type { LiveEvent, Position, WireReply } from '../../protocol/events.js';
 import { ConnectionError, hasCode, notify } from '../errors.js';
 import { whenAborted } from '../signal.js';
-import type { CallOptions, Command, Draft } from '../types.js';
-import { capture } from '../wire/capture.js';
-import type { Line, Watcher } from '../wire/line.js';
+import type { CallOptions, Command, OutgoingCommand } from '../types.js';
+import { prepareCommand } from '../wire/prepare-command.js';
+import type { RequestQueue, SubscriptionReceiver } from '../wire/request-queue.js';
 import { backoffMs, type Timer } from '../wire/timers.js';
 
 export interface SubscribeRequest {
@@ -27,18 +27,18 @@ export interface Listener {
   interrupted?(): void;
 }
 
-type State =
-  | { readonly type: 'asking'; readonly request: AbortController }
+type SubscriptionState =
+  | { readonly type: 'subscribing'; readonly request: AbortController }
   | { readonly type: 'live'; readonly sub: number }
-  | { readonly type: 'resting'; readonly timer: Timer }
+  | { readonly type: 'backoff'; readonly timer: Timer }
   | { readonly type: 'detached' }
   | { readonly type: 'ended' };
 
 /** Only the first attempt can time out. Once accepted, a subscription is resumed for as long as it takes. */
-export class ResumingSubscription implements Subscription, Watcher {
+export class ResumingSubscription implements Subscription, SubscriptionReceiver {
   readonly done: Promise<void>;
-  private state: State = { type: 'detached' };
-  private readonly command: Draft;
+  private state: SubscriptionState = { type: 'detached' };
+  private readonly command: OutgoingCommand;
   private position: Position | undefined;
   private accepted = false;
   private failures = 0;
@@ -46,7 +46,7 @@ export class ResumingSubscription implements Subscription, Watcher {
   private finish: (error?: unknown) => void = () => {};
 
   constructor(
-    private readonly line: Line,
+    private readonly queue: RequestQueue,
     { name, view, steps, since }: SubscribeRequest,
     private readonly listener: Listener,
     private readonly retries: boolean,
@@ -60,11 +60,11 @@ export class ResumingSubscription implements Subscription, Watcher {
       this.finish = (error) => (error === undefined ? resolve() : reject(error));
     }).finally(release);
     if (signal?.aborted) this.close();
-    else this.ask();
+    else this.subscribe();
   }
 
   readonly close = (): void => this.end();
-  private readonly tell = (event: LiveEvent): void => this.listener.received(event);
+  private readonly emit = (event: LiveEvent): void => this.listener.received(event);
 
   received(event: LiveEvent): void {
     if (event.type === 'end' && event.reason === 'unavailable') {
@@ -80,7 +80,7 @@ export class ResumingSubscription implements Subscription, Watcher {
     } else if (event.type !== 'end') {
       return;
     }
-    notify(this.tell, event);
+    notify(this.emit, event);
     if (event.type === 'end') this.end();
   }
 
@@ -91,28 +91,28 @@ export class ResumingSubscription implements Subscription, Watcher {
       this.end(new ConnectionError('disconnected', 'the subscription was cut off', true));
       return;
     }
-    this.rest();
+    this.backOff();
     this.listener.interrupted?.();
   }
 
-  private ask(): void {
+  private subscribe(): void {
     const request = new AbortController();
-    this.state = { type: 'asking', request };
+    this.state = { type: 'subscribing', request };
     const timeoutMs = this.accepted
       ? Number.POSITIVE_INFINITY
       : Math.max(this.giveUpAtMs - performance.now(), 0);
     const accept = ({ id }: WireReply): void => {
       this.accepted = true;
       this.state = { type: 'live', sub: id as number };
-      this.line.watch(id as number, this);
+      this.queue.watch(id as number, this);
     };
     const refuse = (error: unknown): void => {
-      if (this.state.type === 'asking') this.refused(error);
+      if (this.state.type === 'subscribing') this.refused(error);
     };
     try {
-      capture(this.command);
+      prepareCommand(this.command);
       const command = { ...this.command, since: this.position };
-      this.line.submit(command, { signal: request.signal, timeoutMs }, true, accept, refuse);
+      this.queue.submit(command, { signal: request.signal, timeoutMs }, true, accept, refuse);
     } catch (error) {
       this.end(error);
     }
@@ -120,14 +120,14 @@ export class ResumingSubscription implements Subscription, Watcher {
 
   private refused(error: unknown): void {
     const patient = this.retries && (this.accepted || performance.now() < this.giveUpAtMs);
-    if (patient && hasCode(error, 'unavailable')) this.rest();
-    else if (this.accepted && hasCode(error, 'overloaded')) this.rest();
+    if (patient && hasCode(error, 'unavailable')) this.backOff();
+    else if (this.accepted && hasCode(error, 'overloaded')) this.backOff();
     else if (this.accepted && hasCode(error, 'not_found')) this.received({ type: 'end', reason: 'dropped' });
     else this.end(error);
   }
 
-  private rest(): void {
-    this.state = { type: 'resting', timer: setTimeout(() => this.ask(), backoffMs(this.failures++)) };
+  private backOff(): void {
+    this.state = { type: 'backoff', timer: setTimeout(() => this.subscribe(), backoffMs(this.failures++)) };
   }
 
   private end(error?: unknown): void {
@@ -139,8 +139,8 @@ export class ResumingSubscription implements Subscription, Watcher {
   private detach(): void {
     const { state } = this;
     this.state = { type: 'detached' };
-    if (state.type === 'asking') state.request.abort();
-    else if (state.type === 'live') this.line.unwatch(state.sub);
-    else if (state.type === 'resting') clearTimeout(state.timer);
+    if (state.type === 'subscribing') state.request.abort();
+    else if (state.type === 'live') this.queue.unwatch(state.sub);
+    else if (state.type === 'backoff') clearTimeout(state.timer);
   }
 }

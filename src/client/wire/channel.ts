@@ -1,12 +1,12 @@
 import type { Change, LiveEvent, WireReply } from '../../protocol/events.js';
 
 /** A change's `more` holds later commits, each as its revision and then its changes. */
-export type LiveMessage = LiveEvent & {
+export type SubscriptionMessage = LiveEvent & {
   readonly sub: number;
   readonly more?: readonly (number | readonly Change[])[];
 };
 
-export type Message = (WireReply<unknown> & { readonly sub?: undefined }) | LiveMessage;
+export type ServerMessage = (WireReply<unknown> & { readonly sub?: undefined }) | SubscriptionMessage;
 
 /** One connection to one server. Its owner ignores what it reports after `close`. */
 export interface Channel {
@@ -18,7 +18,7 @@ export interface Channel {
 /** None of these is called before the channel has been returned. */
 export interface ChannelEvents {
   opened(): void;
-  received(messages: readonly Message[]): void;
+  received(messages: readonly ServerMessage[]): void;
   lost(cause: Error): void;
 }
 

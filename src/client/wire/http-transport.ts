@@ -1,7 +1,7 @@
 import type { WireError } from '../../protocol/errors.js';
 import { isJsonObject, type Json, parseJson } from '../../protocol/json.js';
 import { whenAborted } from '../signal.js';
-import type { Channel, ChannelEvents, Message, Transport } from './channel.js';
+import type { Channel, ChannelEvents, ServerMessage, Transport } from './channel.js';
 
 /** Requests can overtake each other, so they go one at a time, and are large to make up for it. */
 export const httpTransport: Transport = { ordered: false, frameCalls: 1000, open };
@@ -11,7 +11,7 @@ function open(base: URL, token: string | undefined, events: ChannelEvents): Chan
   const headers: Record<string, string> = token === undefined ? {} : { authorization: `Bearer ${token}` };
   const closing = new AbortController();
 
-  async function post(body: string, ids: readonly (string | number)[]): Promise<readonly Message[]> {
+  async function post(body: string, ids: readonly (string | number)[]): Promise<readonly ServerMessage[]> {
     // On a shared signal, fetch would leave a listener behind for each request.
     const request = new AbortController();
     const release = whenAborted(closing.signal, () => request.abort());
@@ -43,7 +43,7 @@ function jsonIn(text: string): Json | undefined {
   }
 }
 
-/** Why a whole request was refused. Any other answer is a proxy's, and counts as a lost connection. */
+/** Why a wantsReply request was refused. Any other answer is a proxy's, and counts as a lost connection. */
 function refusalOf(answer: Json | undefined, status: number): WireError {
   const error = isJsonObject(answer) ? answer.error : undefined;
   if (isJsonObject(error) && typeof error.code === 'string') return error as unknown as WireError;

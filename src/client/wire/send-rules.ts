@@ -2,11 +2,12 @@ import type { WireError } from '../../protocol/errors.js';
 import type { WireReply } from '../../protocol/events.js';
 import { type Limits, pastLimit } from '../../protocol/limits.js';
 import { ConnectionError } from '../errors.js';
-import type { FrameSize, Request } from './framer.js';
+import { traitsOfOp } from './op-table.js';
+import type { FrameSize, WireRequest } from './request-builder.js';
 
 /** Why a request must not go out. One past the size limit would cost every other call its socket. */
-export function obstacleTo(
-  request: Request,
+export function reasonNotToSend(
+  request: WireRequest,
   size: FrameSize,
   limits: Limits,
   lastFailure: Error | undefined,
@@ -25,8 +26,8 @@ export function obstacleTo(
  * A refusal after which the request is sent again. `overloaded` is one only on a repeat, where it would
  * hide that the first attempt took effect. A subscription retries by itself, and holds no call up.
  */
-export function passingRefusalOf(
-  { calls, counts, attempts }: Request,
+export function retryableErrorOf(
+  { calls, counts, attempts }: WireRequest,
   reply: WireReply<unknown>,
 ): WireError | undefined {
   const { error } = reply;
@@ -34,6 +35,6 @@ export function passingRefusalOf(
     const replies = counts === undefined ? [] : (reply.result as WireReply[]);
     return replies.find((own) => own.error?.code === 'unavailable')?.error;
   }
-  if (calls[0].command.op === 'subscribe') return undefined;
+  if (traitsOfOp(calls[0].command.op).scope === 'connection') return undefined;
   return error.code === 'unavailable' || (error.code === 'overloaded' && attempts > 1) ? error : undefined;
 }

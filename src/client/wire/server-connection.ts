@@ -5,38 +5,35 @@ import {
   type SubscribeRequest,
   type Subscription,
 } from '../live/subscription.js';
-import { checkedTimeout, type Settings } from '../settings.js';
-import type { CallOptions, Draft, Reply } from '../types.js';
+import { type ClientSettings, checkedTimeout } from '../settings.js';
+import type { CallOptions, OutgoingCommand, Reply } from '../types.js';
 import { httpTransport } from './http-transport.js';
-import { Line } from './line.js';
+import { RequestQueue } from './request-queue.js';
 import { socketTransport } from './socket-transport.js';
 
 /** Calls go over the chosen transport, and subscriptions always over a socket. Each connects on first use. */
 export class ServerConnection implements Connection {
-  private readonly socket: Line;
-  private readonly calls: Line;
+  private readonly socket: RequestQueue;
+  private readonly calls: RequestQueue;
   private readonly subscriptions = new Set<Subscription>();
 
-  constructor(private readonly settings: Settings) {
-    this.socket = new Line(settings, socketTransport);
-    this.calls = settings.transport === 'http' ? new Line(settings, httpTransport) : this.socket;
+  constructor(private readonly settings: ClientSettings) {
+    this.socket = new RequestQueue(settings, socketTransport);
+    this.calls = settings.transport === 'http' ? new RequestQueue(settings, httpTransport) : this.socket;
   }
 
-  result<Value>(command: Draft, options?: CallOptions): Promise<Value> {
+  result<Value>(command: OutgoingCommand, options?: CallOptions): Promise<Value> {
     return this.calls.result(command, options);
   }
 
-  reply<Value>(command: Draft, options?: CallOptions): Promise<Reply<Value>> {
+  reply<Value>(command: OutgoingCommand, options?: CallOptions): Promise<Reply<Value>> {
     return this.calls.reply(command, options);
   }
 
   subscribe(request: SubscribeRequest, listener: Listener, options: CallOptions = {}): Subscription {
     const timeoutMs = checkedTimeout(options.timeoutMs ?? this.settings.timeoutMs);
-    const { retry } = this.settings;
-    const subscription = new ResumingSubscription(this.socket, request, listener, retry, {
-      ...options,
-      timeoutMs,
-    });
+    const own = { ...options, timeoutMs };
+    const subscription = new ResumingSubscription(this.socket, request, listener, this.settings.retry, own);
     this.subscriptions.add(subscription);
     // The caller's promise is a new one, so that a failure which nobody handles is still reported.
     const done = subscription.done.finally(() => this.subscriptions.delete(subscription));

@@ -1,5 +1,5 @@
 import { parseJson } from '../../protocol/json.js';
-import type { Channel, ChannelEvents, Message, Transport } from './channel.js';
+import type { Channel, ChannelEvents, ServerMessage, Transport } from './channel.js';
 
 type Socket = Pick<WebSocket, 'send' | 'close' | 'onopen' | 'onmessage' | 'onerror' | 'onclose'>;
 
@@ -45,7 +45,7 @@ function receive(text: string, events: ChannelEvents): void {
     events.lost(error as Error);
     return;
   }
-  events.received(Array.isArray(parsed) ? parsed : [parsed as Message]);
+  events.received(Array.isArray(parsed) ? parsed : [parsed as ServerMessage]);
 }
 
 /**

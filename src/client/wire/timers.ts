@@ -15,31 +15,31 @@ export function backoffMs(failures: number): number {
   return Math.min(50 * 2 ** failures, 2000) * (0.5 + Math.random() / 2);
 }
 
-/** One timer for many deadlines: it rings at the earliest. While held, it keeps a Node process alive. */
-export class Alarm {
+/** One timer for many deadlines: it fires at the earliest. */
+export class DeadlineTimer {
   private timer: Timer | undefined;
-  private ringsAtMs = Number.POSITIVE_INFINITY;
-  private held = false;
+  private firesAtMs = Number.POSITIVE_INFINITY;
+  private keepsAlive = false;
 
-  constructor(private readonly ring: () => void) {}
+  constructor(private readonly callback: () => void) {}
 
-  /** `atMs` is on the clock of `performance.now`. The alarm may ring early, never more than a little late. */
-  ringBy(atMs: number): void {
-    if (this.timer !== undefined && atMs >= this.ringsAtMs) return;
+  /** `atMs` is on the clock of `performance.now`. The timer may fire early, but never more than a little late. */
+  fireBy(atMs: number): void {
+    if (this.timer !== undefined && atMs >= this.firesAtMs) return;
     this.stop();
-    this.ringsAtMs = atMs;
+    this.firesAtMs = atMs;
     const delayMs = Math.min(Math.max(atMs - performance.now(), 0), longestTimerMs);
     this.timer = setTimeout(() => {
       this.timer = undefined;
-      this.ring();
+      this.callback();
     }, delayMs);
-    keepAlive(this.timer, this.held);
+    keepAlive(this.timer, this.keepsAlive);
   }
 
-  hold(held: boolean): void {
-    if (held === this.held) return;
-    this.held = held;
-    if (this.timer !== undefined) keepAlive(this.timer, held);
+  keepProcessAlive(keep: boolean): void {
+    if (keep === this.keepsAlive) return;
+    this.keepsAlive = keep;
+    if (this.timer !== undefined) keepAlive(this.timer, keep);
   }
 
   stop(): void {

@@ -1,7 +1,7 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import { messageOf } from '../../protocol/errors.js';
-import type { Loaded, Window } from '../loading.js';
+import type { ItemWindow, Loaded } from '../loading.js';
 import { useSession } from '../session.js';
 import { countText, jsonOf } from '../text.js';
 import { fieldsOf } from './form.js';
@@ -33,7 +33,7 @@ export function keysLike(text: string): object | undefined {
 
 interface PagerProps {
   what: string;
-  window: Window<unknown> | undefined;
+  window: ItemWindow<unknown> | undefined;
   step: number;
   onSkip(skip: number): void;
 }
@@ -90,15 +90,9 @@ export function Adder({ onAdd, children }: AdderProps): VNode {
   );
 }
 
-export function AdderInput({
-  name,
-  first,
-  optional,
-}: {
-  name: string;
-  first?: boolean;
-  optional?: boolean;
-}): VNode {
+type AdderInputProps = { name: string; first?: boolean; optional?: boolean };
+
+export function AdderInput({ name, first, optional }: AdderInputProps): VNode {
   return (
     <input
       name={name}
@@ -111,16 +105,10 @@ export function AdderInput({
   );
 }
 
+type SheetProps = { loaded: Loaded<unknown>; empty: boolean; children: ComponentChildren };
+
 /** The card around a window's items, which also says when there are none or they could not be read. */
-export function Sheet({
-  loaded,
-  empty,
-  children,
-}: {
-  loaded: Loaded<unknown>;
-  empty: boolean;
-  children: ComponentChildren;
-}): VNode {
+export function Sheet({ loaded, empty, children }: SheetProps): VNode {
   return (
     <div class="sheet card">
       {loaded.error !== undefined && (

@@ -1,15 +1,9 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { useLayoutEffect, useRef } from 'preact/hooks';
 
-export function Dialog({
-  title,
-  onClose,
-  children,
-}: {
-  title: string;
-  onClose(): void;
-  children: ComponentChildren;
-}): VNode {
+type DialogProps = { title: string; onClose(): void; children: ComponentChildren };
+
+export function Dialog({ title, onClose, children }: DialogProps): VNode {
   const dialog = useRef<HTMLDialogElement | null>(null);
   useLayoutEffect(() => {
     const opener = document.activeElement as HTMLElement | null;

@@ -3,29 +3,47 @@ import { useState } from 'preact/hooks';
 import { hasCode } from '../../client/errors.js';
 import type { Client, Command, Description, Json } from '../../client/index.js';
 import { compareJson } from '../../protocol/order.js';
-import { mostWatchedItems, useWindow, type Window, windowOf } from '../loading.js';
+import { type ItemWindow, mostWatchedItems, useWindow, windowOf } from '../loading.js';
 import { Adder, AdderInput, Finder, keysLike, Pager, Sheet } from '../parts/controls.js';
 import { Editable, RemoveButton, Value } from '../parts/value.js';
 import { useSession } from '../session.js';
 import { countText, jsonOf, shortened, textOf } from '../text.js';
+import type { FamilyPage } from './family-page.js';
+import { keyedOptions } from './keyed-options.js';
 
 interface KeyLine {
   readonly key: Json;
   readonly count: number;
-  readonly values: Window<Json>;
+  readonly values: ItemWindow<Json>;
 }
 
 /** Where the user is: among the keys that match a text, or within one key's values. */
-type Place = { readonly find: string; readonly skip: number; readonly within?: { key: Json; skip: number } };
+type MultimapPlace = {
+  readonly find: string;
+  readonly skip: number;
+  readonly within?: { key: Json; skip: number };
+};
 
 const keysOnPage = 25;
 const valuesBesideKey = 12;
 const valuesOnPage = 100;
 
-export function MultimapView({ description }: { description: Description }): VNode {
+export const multimapPage: FamilyPage<'multimap'> = {
+  kinds: {
+    HashMultimap: 'a set of values for each key',
+    ListMultimap: 'a list of values for each key',
+    LinkedListMultimap: 'lists, in one order across keys',
+  },
+  nouns: ['entry', 'entries'],
+  icon: 'M2 8h12M2 8c6 0 5-5 12-5M2 8c6 0 5 5 12 5',
+  View: MultimapView,
+  ...keyedOptions,
+};
+
+function MultimapView({ description }: { description: Description }): VNode {
   const { db } = useSession();
   const { name, immutable } = description;
-  const [place, setPlace] = useState<Place>({ find: '', skip: 0 });
+  const [place, setPlace] = useState<MultimapPlace>({ find: '', skip: 0 });
   const loaded = useWindow(name, () => load(db, name, place), [place]);
   const { within } = place;
   const lines = loaded.data?.lines ?? [];
@@ -86,15 +104,9 @@ export function MultimapView({ description }: { description: Description }): VNo
   );
 }
 
-function KeyRow({
-  description,
-  line,
-  onOpen,
-}: {
-  description: Description;
-  line: KeyLine;
-  onOpen?(): void;
-}): VNode {
+type KeyRowProps = { description: Description; line: KeyLine; onOpen?(): void };
+
+function KeyRow({ description, line, onOpen }: KeyRowProps): VNode {
   const { db } = useSession();
   const { key, count, values } = line;
   const seen = new Map<string, number>();
@@ -139,8 +151,8 @@ function KeyRow({
 async function load(
   db: Client,
   name: string,
-  { find, skip, within }: Place,
-): Promise<{ keys: Window<Json> | undefined; lines: KeyLine[]; watched: Command[] }> {
+  { find, skip, within }: MultimapPlace,
+): Promise<{ keys: ItemWindow<Json> | undefined; lines: KeyLine[]; watched: Command[] }> {
   const multimap = db.multimap(name);
   const [size, keys] = await Promise.all([
     multimap.size(),

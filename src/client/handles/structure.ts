@@ -1,22 +1,22 @@
-import type { Description, Family, Kind, Options } from '../kinds/registry.js';
-import type { Batch } from './batch.js';
-import type { Connection } from './connection.js';
-import type { LiveView } from './live/live-view.js';
-import { type HeldLock, holdLock, type Lease, type LockOptions } from './lock.js';
-import { Query } from './query.js';
+import type { Description, Kind, Options } from '../../kinds/registry.js';
+import type { Batch } from '../batch.js';
+import type { Connection } from '../connection.js';
+import type { LiveView, ViewOrder } from '../live/live-view.js';
+import { type HeldLock, holdLock, type LockLease, type LockOptions } from '../lock.js';
+import { Query } from '../query.js';
 import type {
   CallOptions,
   Command,
-  Draft,
   ItemIn,
+  OutgoingCommand,
   ReadOptions,
   ViewIn,
   WriteOptions,
   WriteOptionsWith,
-} from './types.js';
+} from '../types.js';
 
 /** Fields that a handle adds to its commands. */
-export interface Scope {
+export interface HandleScope {
   readonly lockToken?: number;
   readonly transposed?: boolean;
 }
@@ -29,13 +29,11 @@ export function nameOf(named: Named): string {
 }
 
 /** A handle on a named structure. It holds no data, and the structure need not exist yet. */
-export abstract class Structure<Views> {
-  protected abstract readonly family: Family;
-
+export abstract class StructureHandle<Views> {
   constructor(
     protected readonly connection: Connection,
     readonly name: string,
-    protected readonly scope?: Scope,
+    protected readonly scope?: HandleScope,
   ) {}
 
   /** Answers whether the structure existed. */
@@ -82,9 +80,9 @@ export abstract class Structure<Views> {
 
   /** A view to page through, run steps over, or watch. */
   query<const View extends ViewIn<Views>>(view: View): Query<ItemIn<Views, View>> {
-    const { connection, family, name, scope } = this;
+    const { connection, name, scope } = this;
     const own = { ...(view as object), ...(scope?.transposed && { transposed: true }) } as Command;
-    return new Query({ connection, family, name, view: own, lockToken: scope?.lockToken });
+    return new Query({ connection, name, view: own, order: this.orderOf(own), lockToken: scope?.lockToken });
   }
 
   /** A live copy of a view, in the order of a read wherever the protocol gives one. */
@@ -106,11 +104,11 @@ export abstract class Structure<Views> {
     return holdLock(connection, name, run, options);
   }
 
-  lock(options?: LockOptions): Promise<Lease> {
+  lock(options?: LockOptions): Promise<LockLease> {
     return this.connection.result({ op: 'lock', name: this.name }, options);
   }
 
-  renew(lockToken: number, options?: Omit<LockOptions, 'waitMs'>): Promise<Lease> {
+  renew(lockToken: number, options?: Omit<LockOptions, 'waitMs'>): Promise<LockLease> {
     return this.connection.result({ op: 'renew', name: this.name, lockToken }, options);
   }
 
@@ -123,8 +121,10 @@ export abstract class Structure<Views> {
     return this.like(batch, this.name, this.scope);
   }
 
+  protected abstract orderOf(view: Command): ViewOrder;
+
   /** Runs a command on the structure's contents. */
-  protected run<Value>(command: Draft, options: CallOptions | undefined): Promise<Value> {
+  protected run<Value>(command: OutgoingCommand, options: CallOptions | undefined): Promise<Value> {
     if (this.scope !== undefined) Object.assign(command, this.scope);
     return this.connection.result(command, options);
   }
@@ -135,12 +135,12 @@ export abstract class Structure<Views> {
     return this.connection.result(command, { signal, timeoutMs });
   }
 
-  private guarded(command: Draft): Draft {
+  private guarded(command: OutgoingCommand): OutgoingCommand {
     const lockToken = this.scope?.lockToken;
     return lockToken === undefined ? command : { ...command, lockToken };
   }
 
-  private like(connection: Connection, name: string, scope: Scope | undefined): this {
+  private like(connection: Connection, name: string, scope: HandleScope | undefined): this {
     return Reflect.construct(this.constructor, [connection, name, scope]);
   }
 }

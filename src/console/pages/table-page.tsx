@@ -1,13 +1,15 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { Client, Command, Description, Json, Table } from '../../client/index.js';
-import { mostWatchedItems, useWindow, type Window, windowOf } from '../loading.js';
+import { type ItemWindow, mostWatchedItems, useWindow, windowOf } from '../loading.js';
 import { Adder, AdderInput, Finder, keysLike, Pager, Sheet } from '../parts/controls.js';
 import { Editable, Value } from '../parts/value.js';
 import { useSession } from '../session.js';
 import { jsonOf, shortened, textOf } from '../text.js';
+import type { FamilyPage } from './family-page.js';
+import { keyedOptions } from './keyed-options.js';
 
-interface Place {
+interface TablePlace {
   readonly find: string;
   readonly rowSkip: number;
   readonly columnSkip: number;
@@ -17,8 +19,8 @@ interface Place {
 interface Grid {
   /** The handle that the grid was read through, and so the one to edit it through. */
   readonly table: Table;
-  readonly rows: Window<Json>;
-  readonly columns: Window<Json>;
+  readonly rows: ItemWindow<Json>;
+  readonly columns: ItemWindow<Json>;
   readonly cells: (Json | null)[][];
   readonly watched: Command[];
 }
@@ -32,12 +34,20 @@ const moves: Readonly<Record<string, readonly [down: number, right: number]>> = 
   ArrowRight: [0, 1],
 };
 
-export function TableView({ description: { name, immutable } }: { description: Description }): VNode {
+export const tablePage: FamilyPage<'table'> = {
+  kinds: { Table: 'a value for each row and column', TreeTable: 'a table with sorted rows and columns' },
+  nouns: ['cell', 'cells'],
+  icon: 'M2 3h12v10H2zM2 6.5h12M6.5 3v10',
+  View: TableView,
+  ...keyedOptions,
+};
+
+function TableView({ description: { name, immutable } }: { description: Description }): VNode {
   const { db } = useSession();
-  const [place, setPlace] = useState<Place>({ find: '', rowSkip: 0, columnSkip: 0, transposed: false });
+  const [place, setPlace] = useState<TablePlace>({ find: '', rowSkip: 0, columnSkip: 0, transposed: false });
   const loaded = useWindow(name, () => load(db, name, place), [place]);
   const grid = loaded.data;
-  const restart = (change: Partial<Place>): void =>
+  const restart = (change: Partial<TablePlace>): void =>
     setPlace((before) => ({ ...before, rowSkip: 0, columnSkip: 0, ...change }));
   const put = (fields: Record<string, string>): Promise<unknown> =>
     tableOf(db, name, place).put(jsonOf(fields.Row), jsonOf(fields.Column), jsonOf(fields.Value));
@@ -134,11 +144,11 @@ function moveFocus(event: KeyboardEvent): void {
   row?.cells[cell.cellIndex + right]?.querySelector('button')?.focus();
 }
 
-function tableOf(db: Client, name: string, { transposed }: Place): Table {
+function tableOf(db: Client, name: string, { transposed }: TablePlace): Table {
   return transposed ? db.table(name).transposed() : db.table(name);
 }
 
-async function load(db: Client, name: string, place: Place): Promise<Grid> {
+async function load(db: Client, name: string, place: TablePlace): Promise<Grid> {
   const { find, rowSkip, columnSkip, transposed } = place;
   const table = tableOf(db, name, place);
   const [size, rows, firstColumns] = await Promise.all([
@@ -170,7 +180,7 @@ async function load(db: Client, name: string, place: Place): Promise<Grid> {
 }
 
 /** The columns that the visible rows use, since most others of a wide, sparse table would be empty here. */
-function columnsIn(starts: readonly Window<[Json, Json]>[], skip: number): Window<Json> {
+function columnsIn(starts: readonly ItemWindow<[Json, Json]>[], skip: number): ItemWindow<Json> {
   const used = new Map(
     starts.flatMap(({ items }) => items.map(([column]) => [textOf(column), column] as const)),
   );

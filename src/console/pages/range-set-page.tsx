@@ -1,15 +1,17 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { Client, Command, Description, Json, Range } from '../../client/index.js';
-import type { DomainName } from '../../protocol/options.js';
-import { mostWatchedItems, useWindow, type Window, windowOf } from '../loading.js';
+import { type DomainName, domains, type RangeOptions } from '../../protocol/options.js';
+import { type ItemWindow, mostWatchedItems, useWindow, windowOf } from '../loading.js';
 import { Adder, AdderInput, Finder, Pager, Sheet } from '../parts/controls.js';
+import { Choice } from '../parts/form.js';
 import { RemoveButton } from '../parts/value.js';
 import { useSession } from '../session.js';
 import { jsonOf, rangeText, shortened } from '../text.js';
+import type { FamilyPage } from './family-page.js';
 import { NumberLine } from './number-line.js';
 
-interface Place {
+interface RangeSetPlace {
   /** The point to start from; undefined for the beginning. */
   readonly from: Json | undefined;
   readonly skip: number;
@@ -18,11 +20,21 @@ interface Place {
 const rangesOnPage = 20;
 const brackets = ['[]', '[)', '(]', '()'];
 
-export function RangeSetView({ description }: { description: Description }): VNode {
+export const rangeSetPage: FamilyPage<'rangeSet'> = {
+  kinds: { RangeSet: 'ranges that merge' },
+  nouns: ['range', 'ranges'],
+  icon: 'M2 5v6M7 5v6M2 8h5M10 5v6M14 5v6M10 8h4',
+  View: RangeSetView,
+  OptionFields: () => <Choice name="domain" label="Domain" choices={domains.map((each) => [each, each])} />,
+  optionsOf: ({ domain }) => ({ domain }),
+  badgesOf: ({ domain }: RangeOptions) => [domain],
+};
+
+function RangeSetView({ description }: { description: Description }): VNode {
   const { db } = useSession();
   const { name, immutable } = description;
-  const domain = description.kind === 'RangeSet' ? description.options.domain : 'number';
-  const [place, setPlace] = useState<Place>({ from: undefined, skip: 0 });
+  const { domain } = description.options as RangeOptions;
+  const [place, setPlace] = useState<RangeSetPlace>({ from: undefined, skip: 0 });
   const loaded = useWindow(name, () => load(db, name, place), [place]);
   const ranges = loaded.data?.ranges;
   return (
@@ -98,8 +110,8 @@ function rangeOf(
 async function load(
   db: Client,
   name: string,
-  { from, skip }: Place,
-): Promise<{ ranges: Window<Range<Json>>; watched: Command[] }> {
+  { from, skip }: RangeSetPlace,
+): Promise<{ ranges: ItemWindow<Range<Json>>; watched: Command[] }> {
   const set = db.rangeSet<Json>(name);
   // A range that holds the point is shown whole, not clipped to it.
   const around = from === undefined ? {} : ((await set.rangeContaining(from)) ?? { gte: from });

@@ -1,16 +1,17 @@
 import { stringifyJson } from '../../protocol/json.js';
 import type { Limits } from '../../protocol/limits.js';
-import type { Draft } from '../types.js';
-import { mostBytesPerWeight } from './capture.js';
-import { type Passage, waitMsOf } from './passage.js';
-import { packPuts } from './put-runs.js';
+import type { OutgoingCommand } from '../types.js';
+import { traitsOfOp } from './op-table.js';
+import { packCalls } from './packing.js';
+import { mostBytesPerWeight } from './prepare-command.js';
+import { type SendMode, waitMsOf } from './send-mode.js';
 
-export interface Call {
-  readonly command: Draft;
-  passage: Passage;
+export interface PendingCall {
+  readonly command: OutgoingCommand;
+  mode: SendMode;
   readonly weight: number;
   /** Whether the caller wants the whole reply, not only its result. */
-  readonly whole: boolean;
+  readonly wantsReply: boolean;
   readonly resolve: (value: never) => void;
   readonly reject: (error: unknown) => void;
   deadlineMs: number;
@@ -20,10 +21,10 @@ export interface Call {
 }
 
 /** One command on the wire: a pipeline of calls, or a single call. It is sent again unchanged. */
-export interface Request {
+export interface WireRequest {
   readonly id: number;
   readonly text: string;
-  readonly calls: readonly Call[];
+  readonly calls: readonly PendingCall[];
   readonly weight: number;
   /** For a pipeline that the client made, how many calls each of its commands stands for. */
   readonly counts: readonly number[] | undefined;
@@ -32,8 +33,8 @@ export interface Request {
   readonly key: string | undefined;
   /** After this the server may have forgotten the key, so a repeat could write twice. */
   readonly repeatableUntilMs: number;
-  /** A lock that waits, and so holds nothing else up. */
-  readonly aside: boolean;
+  /** Whether it may wait at the server, where later requests pass it. */
+  readonly waits: boolean;
   attempts: number;
 }
 
@@ -55,43 +56,43 @@ export function frameSizeWithin(limits: Limits, mostCalls: number): FrameSize {
 }
 
 /** Queues calls, and turns them into requests in the order they were made. */
-export class Framer {
-  private queue: Call[] = [];
+export class RequestBuilder {
+  private queue: PendingCall[] = [];
   private head = 0;
   private lastId = 0;
   private readonly freeKeys: string[] = [];
   private readonly keyPrefix = crypto.getRandomValues(new BigUint64Array(2)).join('.');
 
-  push(call: Call): void {
+  push(call: PendingCall): void {
     this.queue.push(call);
   }
 
   /** The calls that are in no request yet. Those that were given up are let go. */
-  waiting(): readonly Call[] {
+  waiting(): readonly PendingCall[] {
     this.queue = this.queue.slice(this.head).filter((call) => !call.settled);
     this.head = 0;
     return this.queue;
   }
 
   /** Only once the request has its reply: a higher sequence makes the server forget that reply. */
-  reuseKey({ key }: Request): void {
+  reuseKey({ key }: WireRequest): void {
     if (key !== undefined) this.freeKeys.push(key);
   }
 
-  next(size: FrameSize, limits: Limits): Request | undefined {
-    const calls: Call[] = [];
+  next(size: FrameSize, limits: Limits): WireRequest | undefined {
+    const calls: PendingCall[] = [];
     let weight = requestWeight;
     let shared = true;
     let writes = false;
     for (; this.head < this.queue.length && shared && calls.length < size.calls; this.head++) {
       const call = this.queue[this.head];
       if (call.settled) continue;
-      const shares = call.passage === 'sharedRead' || call.passage === 'sharedWrite';
-      if (calls.length > 0 && (!shares || weight + call.weight > size.weight)) break;
+      const canShare = call.mode === 'pipelinedRead' || call.mode === 'pipelinedWrite';
+      if (calls.length > 0 && (!canShare || weight + call.weight > size.weight)) break;
       calls.push(call);
       weight += call.weight;
-      shared = shares;
-      writes ||= call.passage === 'sharedWrite' || call.passage === 'keyed';
+      shared = canShare;
+      writes ||= call.mode === 'pipelinedWrite' || call.mode === 'keyed';
     }
     if (this.head * 2 >= this.queue.length) {
       this.queue = this.queue.slice(this.head);
@@ -100,8 +101,8 @@ export class Framer {
     if (calls.length === 0) return undefined;
 
     const id = ++this.lastId;
-    const packed = shared ? packPuts(calls) : undefined;
-    const command: Draft =
+    const packed = shared ? packCalls(calls) : undefined;
+    const command: OutgoingCommand =
       packed === undefined ? calls[0].command : { op: 'pipeline', commands: packed.commands };
     command.id = id;
     const key = writes ? this.addKey(command, id) : undefined;
@@ -117,15 +118,15 @@ export class Framer {
       writes,
       key,
       repeatableUntilMs,
-      aside: waitMs > 0,
+      waits: waitMs > 0,
       attempts: 0,
     };
   }
 
   /** Answers the key if it can be used again. Ids only rise, so they serve as sequences too. */
-  private addKey(command: Draft, id: number): string | undefined {
+  private addKey(command: OutgoingCommand, id: number): string | undefined {
     if (command.idempotencyKey !== undefined) return undefined;
-    const reusable = command.op === 'pipeline' || command.op === 'batch';
+    const reusable = traitsOfOp(command.op).holds === true;
     const key = (reusable && this.freeKeys.pop()) || `${this.keyPrefix}.${id}`;
     command.idempotencyKey = key;
     if (!reusable) return undefined;

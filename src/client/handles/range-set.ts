@@ -1,6 +1,8 @@
-import type { DomainName } from '../protocol/options.js';
-import { type Named, nameOf, Structure } from './structure.js';
-import type { Draft, Fields, Range, ReadOptions, WriteOptions } from './types.js';
+import type { Json } from '../../protocol/json.js';
+import type { DomainName } from '../../protocol/options.js';
+import type { ViewOrder } from '../live/live-view.js';
+import type { Command, Fields, OutgoingCommand, Range, ReadOptions, WriteOptions } from '../types.js';
+import { type Named, nameOf, StructureHandle } from './structure.js';
 
 /** Where the endpoints are strings, a `Date` may stand for an instant. */
 type PointInput<Point> = Point extends string ? Point | Date : Point;
@@ -20,9 +22,7 @@ export interface RangeSetViews<Point> {
 }
 
 /** Ranges that merge when they touch. Every write answers whether anything changed. */
-export class RangeSet<Point = number> extends Structure<RangeSetViews<Point>> {
-  protected readonly family = 'rangeSet';
-
+export class RangeSet<Point = number> extends StructureHandle<RangeSetViews<Point>> {
   /** Answers false if the same structure exists. */
   create(domain: DomainName = 'number', options?: WriteOptions): Promise<boolean> {
     return this.createAs('RangeSet', { ...options, domain });
@@ -90,8 +90,33 @@ export class RangeSet<Point = number> extends Structure<RangeSetViews<Point>> {
     return this.run({ op: 'complement', name: this.name }, options);
   }
 
-  private withRanges(op: string, ranges: Ranges<Point>): Draft {
+  protected orderOf(view: Command): ViewOrder {
+    const descending = view.descending === true;
+    return {
+      sortOrderOf: ({ options }) =>
+        'domain' in options
+          ? { keyOf: (range) => lowerEndOf(range as Range<Json>, options.domain), descending }
+          : undefined,
+    };
+  }
+
+  private withRanges(op: string, ranges: Ranges<Point>): OutgoingCommand {
     const { name } = this;
     return Array.isArray(ranges) ? { op, name, ranges } : { op, name, from: nameOf(ranges as Named) };
   }
+}
+
+/** The ranges of a view are disjoint, so their lower ends decide their order. Null, for none, sorts first. */
+function lowerEndOf({ gt, gte }: Range<Json>, domain: DomainName): Json {
+  const end = gt ?? gte ?? null;
+  if (typeof end !== 'string') return end;
+  if (domain === 'instant') return Date.parse(end);
+  return domain === 'ip' ? addressOf(end) : end;
+}
+
+function addressOf(text: string): bigint {
+  if (!text.includes(':')) return text.split('.').reduce((sum, part) => (sum << 8n) + BigInt(part), 0xffffn);
+  const [head, tail = []] = text.split('::').map((half) => (half === '' ? [] : half.split(':')));
+  const groups = [...head, ...new Array(8 - head.length - tail.length).fill('0'), ...tail];
+  return BigInt(`0x${groups.map((group) => group.padStart(4, '0')).join('')}`);
 }

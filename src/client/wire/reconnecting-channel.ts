@@ -1,21 +1,21 @@
 import type { WireReply } from '../../protocol/events.js';
 import { defaultLimits, type Limits } from '../../protocol/limits.js';
 import { errorOf } from '../errors.js';
-import type { Settings } from '../settings.js';
-import type { Channel, Message, Transport } from './channel.js';
+import type { ClientSettings } from '../settings.js';
+import type { Channel, ServerMessage, Transport } from './channel.js';
 import { backoffMs, keepAlive, type Timer } from './timers.js';
 
-export interface LinkOwner {
+export interface ChannelOwner {
   /** Whether anything waits on the connection. An idle one is neither probed nor restored. */
   readonly busy: boolean;
   opened(): void;
-  received(message: Message): void;
+  received(message: ServerMessage): void;
   /** `final` means that trying again is of no use, or was not asked for. */
   lost(cause: Error, final: boolean): void;
 }
 
-interface Connected {
-  type: 'greeting' | 'open';
+interface ConnectedState {
+  type: 'handshake' | 'open';
   readonly channel: Channel;
   readonly heartbeat: Timer;
   /** Heartbeats since the server last sent anything. */
@@ -24,22 +24,23 @@ interface Connected {
   unavailableSinceMs: number | undefined;
 }
 
-type State = { readonly type: 'idle' } | { readonly type: 'resting'; readonly timer: Timer } | Connected;
+type ChannelState =
+  { readonly type: 'idle' } | { readonly type: 'backoff'; readonly timer: Timer } | ConnectedState;
 
 /**
  * Keeps a channel open to one of the servers. A channel counts as open once `info` is answered, which
  * proves that the server is ready and takes the token, and tells its limits.
  */
-export class Link {
+export class ReconnectingChannel {
   limits: Limits = defaultLimits;
-  private state: State = { type: 'idle' };
+  private state: ChannelState = { type: 'idle' };
   private urlIndex = 0;
   private failures = 0;
 
   constructor(
-    private readonly settings: Settings,
+    private readonly settings: ClientSettings,
     private readonly transport: Transport,
-    private readonly owner: LinkOwner,
+    private readonly owner: ChannelOwner,
   ) {}
 
   get isOpen(): boolean {
@@ -52,7 +53,7 @@ export class Link {
     const { urls, token, heartbeatMs } = this.settings;
     const isCurrent = (): boolean => this.state === state;
     const channel = this.transport.open(urls[this.urlIndex], token, {
-      opened: () => isCurrent() && ask(channel, 'info'),
+      opened: () => isCurrent() && probe(channel, 'info'),
       lost: (cause) => isCurrent() && this.lose(cause),
       received: (messages) => {
         for (const message of messages) if (isCurrent()) this.receive(state, message);
@@ -60,8 +61,8 @@ export class Link {
     });
     const heartbeat = setInterval(() => this.beat(state), heartbeatMs);
     keepAlive(heartbeat, false);
-    const state: Connected = {
-      type: 'greeting',
+    const state: ConnectedState = {
+      type: 'handshake',
       channel,
       heartbeat,
       silentBeats: 0,
@@ -70,7 +71,7 @@ export class Link {
     this.state = state;
   }
 
-  /** Does nothing unless the link is open. */
+  /** Does nothing unless the channel is open. */
   send(frame: string, ids: readonly (string | number)[]): void {
     if (this.state.type === 'open') this.state.channel.send(frame, ids);
   }
@@ -79,7 +80,7 @@ export class Link {
   close(): void {
     const { state } = this;
     this.state = { type: 'idle' };
-    if (state.type === 'resting') {
+    if (state.type === 'backoff') {
       clearTimeout(state.timer);
     } else if (state.type !== 'idle') {
       clearInterval(state.heartbeat);
@@ -87,21 +88,21 @@ export class Link {
     }
   }
 
-  private receive(state: Connected, message: Message): void {
+  private receive(state: ConnectedState, message: ServerMessage): void {
     state.silentBeats = 0;
     if (typeof message !== 'object' || message === null) return;
     if (message.sub !== undefined) {
       this.owner.received(message);
-    } else if (state.type === 'greeting') {
-      this.greeted(state, message);
+    } else if (state.type === 'handshake') {
+      this.finishHandshake(state, message);
     } else if (typeof message.id === 'number') {
       this.failures = 0;
       this.owner.received(message);
-      if (this.state === state) this.judge(state, message);
+      if (this.state === state) this.checkAvailability(state, message);
     }
   }
 
-  private greeted(state: Connected, { id, error, result }: WireReply<unknown>): void {
+  private finishHandshake(state: ConnectedState, { id, error, result }: WireReply<unknown>): void {
     if (error?.code === 'unauthorized' || error?.code === 'unavailable' || error?.code === 'overloaded') {
       this.lose(errorOf(error), error.code === 'unauthorized');
     } else if (id === 'info') {
@@ -112,7 +113,7 @@ export class Link {
   }
 
   /** A node that is cut off from its database still answers, so leave it when another may do better. */
-  private judge(state: Connected, { error }: WireReply<unknown>): void {
+  private checkAvailability(state: ConnectedState, { error }: WireReply<unknown>): void {
     if (error?.code !== 'unavailable' || this.settings.urls.length === 1) {
       state.unavailableSinceMs = undefined;
       return;
@@ -122,11 +123,11 @@ export class Link {
   }
 
   /** Counts beats instead of reading a clock, so that a pause of this process is not blamed on the server. */
-  private beat(state: Connected): void {
+  private beat(state: ConnectedState): void {
     if (state.type === 'open' && !this.owner.busy) return;
     state.silentBeats++;
     if (state.silentBeats > 2) this.lose(new Error('the server stopped answering'));
-    else if (state.silentBeats === 2 && state.type === 'open') ask(state.channel, 'ping');
+    else if (state.silentBeats === 2 && state.type === 'open') probe(state.channel, 'ping');
   }
 
   private lose(cause: Error, refused = false): void {
@@ -138,22 +139,22 @@ export class Link {
     const rounds = ++this.failures / urls.length;
     const final = refused || (!retry && (wasOpen || rounds >= 1));
     if (final) this.failures = 0;
-    else this.rest(Number.isInteger(rounds) ? backoffMs(rounds - 1) : 0);
+    else this.backOff(Number.isInteger(rounds) ? backoffMs(rounds - 1) : 0);
     // A failure on every address of a host comes as an AggregateError, which has a code and no message.
     const reason = cause.message || (cause as { code?: string }).code;
     this.owner.lost(refused ? cause : new Error(`${origin}: ${reason}`, { cause }), final);
   }
 
-  private rest(delayMs: number): void {
+  private backOff(delayMs: number): void {
     const timer = setTimeout(() => {
       this.state = { type: 'idle' };
       if (this.owner.busy) this.open();
     }, delayMs);
-    this.state = { type: 'resting', timer: keepAlive(timer, false) };
+    this.state = { type: 'backoff', timer: keepAlive(timer, false) };
   }
 }
 
-/** The link's own commands have their op as their id. The owner's ids are numbers. */
-function ask(channel: Channel, op: 'info' | 'ping'): void {
+/** The handshake and the heartbeat have their op as their id. The owner's ids are numbers. */
+function probe(channel: Channel, op: 'info' | 'ping'): void {
   channel.send(JSON.stringify([{ op, id: op }]), [op]);
 }

@@ -1,8 +1,9 @@
-import type { Kind } from '../kinds/registry.js';
-import type { Json } from '../protocol/json.js';
-import type { KeyedOptions } from '../protocol/options.js';
-import { type Named, nameOf, Structure } from './structure.js';
-import type { Quiet, ReadOptions, WriteOptions, WriteOptionsWith } from './types.js';
+import type { Kind } from '../../kinds/registry.js';
+import type { Json } from '../../protocol/json.js';
+import type { KeyedOptions } from '../../protocol/options.js';
+import type { ViewOrder } from '../live/live-view.js';
+import type { Command, Quiet, ReadOptions, WriteOptions, WriteOptionsWith } from '../types.js';
+import { type Named, nameOf, StructureHandle } from './structure.js';
 
 export interface MultimapViews<Key, Value> {
   get: { fields: { readonly key: Key }; item: Value };
@@ -14,12 +15,10 @@ export interface MultimapViews<Key, Value> {
   keysOf: { fields: { readonly value: Value }; item: Key };
 }
 
-type PutOptions = WriteOptionsWith<'multimap', 'put', 'ttlMs'>;
+type EntryOptions = WriteOptionsWith<'multimap', 'put', 'ttlMs'>;
 
 /** Keys, each with a set or a list of values. */
-export class Multimap<Key = Json, Value = Json> extends Structure<MultimapViews<Key, Value>> {
-  protected readonly family = 'multimap';
-
+export class Multimap<Key = Json, Value = Json> extends StructureHandle<MultimapViews<Key, Value>> {
   /** Answers false if the same structure exists. */
   create(
     kind: Kind<'multimap'> = 'HashMultimap',
@@ -29,20 +28,20 @@ export class Multimap<Key = Json, Value = Json> extends Structure<MultimapViews<
   }
 
   /** Answers whether the size grew, as do the other puts. */
-  put(key: Key, value: Value, options?: PutOptions): Promise<boolean> {
+  put(key: Key, value: Value, options?: EntryOptions): Promise<boolean> {
     return this.run({ op: 'put', name: this.name, key, value }, options);
   }
 
-  putAll(key: Key, values: readonly Value[], options?: PutOptions): Promise<boolean> {
+  putAll(key: Key, values: readonly Value[], options?: EntryOptions): Promise<boolean> {
     return this.run({ op: 'putAll', name: this.name, key, values }, options);
   }
 
-  putEntries(entries: readonly (readonly [Key, Value])[], options?: PutOptions): Promise<boolean> {
+  putEntries(entries: readonly (readonly [Key, Value])[], options?: EntryOptions): Promise<boolean> {
     return this.run({ op: 'putAll', name: this.name, entries }, options);
   }
 
   /** Adds every entry of another multimap. */
-  putFrom(other: Named, options?: PutOptions): Promise<boolean> {
+  putFrom(other: Named, options?: EntryOptions): Promise<boolean> {
     return this.run({ op: 'putAll', name: this.name, from: nameOf(other) }, options);
   }
 
@@ -59,9 +58,9 @@ export class Multimap<Key = Json, Value = Json> extends Structure<MultimapViews<
   }
 
   /** Answers the old values. */
-  replaceValues(key: Key, values: readonly Value[], options: PutOptions & Quiet): Promise<number>;
-  replaceValues(key: Key, values: readonly Value[], options?: PutOptions): Promise<Value[]>;
-  replaceValues(key: Key, values: readonly Value[], options?: PutOptions): Promise<unknown> {
+  replaceValues(key: Key, values: readonly Value[], options: EntryOptions & Quiet): Promise<number>;
+  replaceValues(key: Key, values: readonly Value[], options?: EntryOptions): Promise<Value[]>;
+  replaceValues(key: Key, values: readonly Value[], options?: EntryOptions): Promise<unknown> {
     return this.run({ op: 'replaceValues', name: this.name, key, values }, options);
   }
 
@@ -124,11 +123,16 @@ export class Multimap<Key = Json, Value = Json> extends Structure<MultimapViews<
   }
 
   /** Answers the old value. */
-  setAt(key: Key, index: number, value: Value, options?: PutOptions): Promise<Value> {
+  setAt(key: Key, index: number, value: Value, options?: EntryOptions): Promise<Value> {
     return this.run({ op: 'setAt', name: this.name, key, index, value }, options);
   }
 
-  insertAt(key: Key, index: number, value: Value, options?: PutOptions): Promise<boolean> {
+  insertAt(key: Key, index: number, value: Value, options?: EntryOptions): Promise<boolean> {
     return this.run({ op: 'insertAt', name: this.name, key, index, value }, options);
+  }
+
+  /** Only a view of one key's values is in a set order. */
+  protected orderOf(view: Command): ViewOrder {
+    return { positional: 'key' in view };
   }
 }

@@ -8,14 +8,10 @@ const margin = 80;
 const axisY = 44;
 const characterWidth = 7.5;
 
+type NumberLineProps = { ranges: readonly Range<Json>[]; domain: DomainName };
+
 /** Draws ranges in order. A filled dot is an end that belongs to its range, and a hollow one is not. */
-export function NumberLine({
-  ranges,
-  domain,
-}: {
-  ranges: readonly Range<Json>[];
-  domain: DomainName;
-}): VNode {
+export function NumberLine({ ranges, domain }: NumberLineProps): VNode {
   const points = ranges
     .flatMap(({ gt, gte, lt, lte }) => [gt ?? gte, lt ?? lte])
     .filter((point) => point !== undefined);

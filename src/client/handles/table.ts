@@ -1,35 +1,48 @@
-import type { Kind } from '../kinds/registry.js';
-import type { Json } from '../protocol/json.js';
-import type { KeyedOptions } from '../protocol/options.js';
-import { type Named, nameOf, Structure } from './structure.js';
-import type { Fields, Quiet, Range, ReadOptions, WriteOptions, WriteOptionsWith } from './types.js';
+import type { Kind } from '../../kinds/registry.js';
+import { foldCase } from '../../protocol/case-fold.js';
+import type { Json } from '../../protocol/json.js';
+import type { EquivalenceOption, KeyedOptions } from '../../protocol/options.js';
+import { compilePointer } from '../../protocol/pointer.js';
+import type { ViewOrder } from '../live/live-view.js';
+import type { Command, Fields, Quiet, Range, ReadOptions, WriteOptions, WriteOptionsWith } from '../types.js';
+import { type Named, nameOf, StructureHandle } from './structure.js';
 
 /** What the items reads of a TreeTable also take. */
-interface Listing<Key> extends Pick<Fields<'table', 'row'>, 'descending'> {
+interface TableListing<Key> extends Pick<Fields<'table', 'row'>, 'descending'> {
   /** Bounds the first key of each item. */
   readonly range?: Range<Key>;
 }
 
 export interface TableViews<Row, Column, Value> {
-  row: { fields: Listing<Column> & { readonly row: Row }; item: [Column, Value] };
-  column: { fields: Listing<Row> & { readonly column: Column }; item: [Row, Value] };
-  cellSet: { fields: Listing<Row>; item: [Row, Column, Value] };
-  values: { fields: Listing<Row>; item: Value };
-  rowKeySet: { fields: Listing<Row>; item: Row };
-  columnKeySet: { fields: Listing<Column>; item: Column };
-  rowMap: { fields: Listing<Row>; item: [Row, [Column, Value][]] };
-  columnMap: { fields: Listing<Column>; item: [Column, [Row, Value][]] };
+  row: { fields: TableListing<Column> & { readonly row: Row }; item: [Column, Value] };
+  column: { fields: TableListing<Row> & { readonly column: Column }; item: [Row, Value] };
+  cellSet: { fields: TableListing<Row>; item: [Row, Column, Value] };
+  values: { fields: TableListing<Row>; item: Value };
+  rowKeySet: { fields: TableListing<Row>; item: Row };
+  columnKeySet: { fields: TableListing<Column>; item: Column };
+  rowMap: { fields: TableListing<Row>; item: [Row, [Column, Value][]] };
+  columnMap: { fields: TableListing<Column>; item: [Column, [Row, Value][]] };
 }
 
-type PutOptions = WriteOptionsWith<'table', 'put', 'merge' | 'ttlMs'>;
-type ListOptions<Key> = ReadOptions & Listing<Key>;
+type CellOptions = WriteOptionsWith<'table', 'put', 'merge' | 'ttlMs'>;
+type ListOptions<Key> = ReadOptions & TableListing<Key>;
+
+/** How many keys lead each item of a view; 0 where the item is itself the key. A value has none to sort by. */
+const leadingKeys: Readonly<Record<string, number | 'none'>> = {
+  row: 1,
+  column: 1,
+  cellSet: 2,
+  values: 'none',
+  rowKeySet: 0,
+  columnKeySet: 0,
+  rowMap: 1,
+  columnMap: 1,
+} satisfies Record<keyof TableViews<Json, Json, Json>, number | 'none'>;
 
 /** One value for each pair of a row and a column. */
-export class Table<Row = Json, Column = Json, Value = Json> extends Structure<
+export class Table<Row = Json, Column = Json, Value = Json> extends StructureHandle<
   TableViews<Row, Column, Value>
 > {
-  protected readonly family = 'table';
-
   /** Answers false if the same structure exists. */
   create(kind: Kind<'table'> = 'Table', options?: Partial<KeyedOptions> & WriteOptions): Promise<boolean> {
     return this.createAs(kind, options);
@@ -41,17 +54,17 @@ export class Table<Row = Json, Column = Json, Value = Json> extends Structure<
   }
 
   /** Answers the previous value. */
-  put(row: Row, column: Column, value: Value, options?: PutOptions): Promise<Value | null> {
+  put(row: Row, column: Column, value: Value, options?: CellOptions): Promise<Value | null> {
     return this.run({ op: 'put', name: this.name, row, column, value }, options);
   }
 
   /** Answers whether anything changed. */
-  putAll(cells: readonly (readonly [Row, Column, Value])[], options?: PutOptions): Promise<boolean> {
+  putAll(cells: readonly (readonly [Row, Column, Value])[], options?: CellOptions): Promise<boolean> {
     return this.run({ op: 'putAll', name: this.name, cells }, options);
   }
 
   /** Writes every cell of another table, and answers whether anything changed. */
-  putFrom(other: Named, options?: PutOptions): Promise<boolean> {
+  putFrom(other: Named, options?: CellOptions): Promise<boolean> {
     return this.run({ op: 'putAll', name: this.name, from: nameOf(other) }, options);
   }
 
@@ -150,4 +163,27 @@ export class Table<Row = Json, Column = Json, Value = Json> extends Structure<
   higherRow(row: Row, options?: ReadOptions): Promise<Row | null> {
     return this.run({ op: 'higherRow', name: this.name, row }, options);
   }
+
+  protected orderOf(view: Command): ViewOrder {
+    const keys = leadingKeys[view.op];
+    if (keys === 'none') {
+      const standIn = { op: 'cellSet', itemOf: (cell: Json) => (cell as Json[])[2] };
+      return { ...this.orderOf({ ...view, op: standIn.op }), standIn };
+    }
+    return {
+      sortOrderOf({ kind, options }) {
+        if (kind !== 'TreeTable') return undefined;
+        const partOf = comparedPart(options.keyEquivalence);
+        const keyOf = keys === 0 ? partOf : (item: Json) => (item as Json[]).slice(0, keys).map(partOf);
+        return { keyOf, descending: view.descending === true };
+      },
+    };
+  }
+}
+
+function comparedPart(equivalence: EquivalenceOption): (key: Json) => Json {
+  if (equivalence === 'exact') return (key) => key;
+  if (equivalence === 'caseInsensitive') return (key) => (typeof key === 'string' ? foldCase(key) : key);
+  const partOf = compilePointer(equivalence.path);
+  return (key) => partOf(key) ?? null;
 }

@@ -2,21 +2,12 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { type Description, ManymapError } from '../../client/index.js';
 import { messageOf } from '../../protocol/errors.js';
-import { familyOf } from '../families.js';
 import { useInterval, useLoad } from '../loading.js';
 import { Dialog } from '../parts/dialog.js';
 import { Form } from '../parts/form.js';
 import { useSession } from '../session.js';
 import { bytesText, countText } from '../text.js';
-import { MultimapView } from './multimap-view.js';
-import { RangeSetView } from './range-set-view.js';
-import { TableView } from './table-view.js';
-
-const families = {
-  multimap: { View: MultimapView, one: 'entry', many: 'entries' },
-  table: { View: TableView, one: 'cell', many: 'cells' },
-  rangeSet: { View: RangeSetView, one: 'range', many: 'ranges' },
-};
+import { pageOf } from './index.js';
 
 export function StructurePage({ name }: { name: string }): VNode | null {
   const { db, refresh } = useSession();
@@ -28,8 +19,8 @@ export function StructurePage({ name }: { name: string }): VNode | null {
 
   const { result: description, revision = 0 } = data;
   const { kind, size, bytes, immutable, locked } = description;
-  const { View, one, many } = families[familyOf(kind)];
-  const holds = `${countText(size)} ${size === 1 ? one : many}`;
+  const { View, nouns, badgesOf } = pageOf(kind);
+  const holds = `${countText(size)} ${nouns[size === 1 ? 0 : 1]}`;
   const cancel = (): void => setConfirming(undefined);
   async function confirm(): Promise<void> {
     await db.command({ op: confirming as string, name });
@@ -43,7 +34,7 @@ export function StructurePage({ name }: { name: string }): VNode | null {
       <div class="heading">
         <div>
           <h2>{name}</h2>
-          {[kind, ...optionTexts(description)].map((text) => (
+          {[kind, ...badgesOf(description.options)].map((text) => (
             <span class="badge" key={text}>
               {text}
             </span>
@@ -75,17 +66,4 @@ export function StructurePage({ name }: { name: string }): VNode | null {
       )}
     </>
   );
-}
-
-/** The options that differ from their defaults, and a range set's domain. */
-function optionTexts(description: Description): string[] {
-  if (description.kind === 'RangeSet') return [description.options.domain];
-  const { keyEquivalence, valueEquivalence, indexValues } = description.options;
-  const texts = Object.entries({ keys: keyEquivalence, values: valueEquivalence })
-    .filter(([, equivalence]) => equivalence !== 'exact')
-    .map(
-      ([what, equivalence]) =>
-        `${what} ${typeof equivalence === 'string' ? 'ignore case' : `by ${equivalence.path}`}`,
-    );
-  return indexValues ? [...texts, 'values indexed'] : texts;
 }

@@ -1,0 +1,367 @@
+import { ManymapError, type WireError } from '../../protocol/errors.js';
+import type { Change, LiveEvent, WireReply } from '../../protocol/events.js';
+import { ConnectionError, errorOf } from '../errors.js';
+import { type ClientSettings, checkedTimeout } from '../settings.js';
+import { whenAborted } from '../signal.js';
+import type { CallOptions, Executor, OpsOf, OutgoingCommand, Reply } from '../types.js';
+import type { ServerMessage, SubscriptionMessage, Transport } from './channel.js';
+import { unpackReplies } from './packing.js';
+import { prepareCommand } from './prepare-command.js';
+import { type ChannelOwner, ReconnectingChannel } from './reconnecting-channel.js';
+import {
+  type FrameSize,
+  frameSizeWithin,
+  type PendingCall,
+  RequestBuilder,
+  type WireRequest,
+} from './request-builder.js';
+import { sendModeOf, waitMsOf } from './send-mode.js';
+import { reasonNotToSend, retryableErrorOf } from './send-rules.js';
+import { backoffMs, DeadlineTimer, keepAlive, type Timer } from './timers.js';
+
+/** A subscription that the server has accepted. It is forgotten when the connection is lost. */
+export interface SubscriptionReceiver {
+  received(event: LiveEvent): void;
+  disconnected(): void;
+}
+
+type Undo = (command: OutgoingCommand, reply: WireReply<unknown>) => OutgoingCommand;
+
+/** The commands that return a lock or a subscription which came after its caller had given up. */
+const undoers: Partial<Record<OpsOf<'general' | 'socket'>, Undo>> = {
+  subscribe: (_, { id }) => ({ op: 'unsubscribe', sub: id }),
+  lock: ({ name }, { result }) => ({ op: 'unlock', name, lockToken: (result as { token: number }).token }),
+};
+
+const mostCallsInFlight = 4096;
+/** Deadlines closer together than this are noticed together. */
+const deadlineGrainMs = 10;
+const thisTick = Promise.resolve();
+
+/**
+ * Carries calls to the server in the order they were made, each taking effect once.
+ *
+ * A call waits in the builder until the end of its tick, and then joins a request. When the connection is
+ * lost, or the server answers `unavailable`, the requests in flight are queued to be sent again: oldest first,
+ * under the same keys, and before any new one. Until one of them succeeds they go singly, so that a server
+ * which recovers midway cannot refuse one and take the next.
+ */
+export class RequestQueue implements Executor, ChannelOwner {
+  private readonly channel: ReconnectingChannel;
+  private readonly builder = new RequestBuilder();
+  private readonly deadlineTimer = new DeadlineTimer(() => this.expire());
+  /** Oldest first, which is how replies mostly come. A Map's discarded tables would keep answered calls alive. */
+  private inFlight: WireRequest[] = [];
+  private toResend: WireRequest[] = [];
+  private readonly receivers = new Map<number, SubscriptionReceiver>();
+  private unsettled = 0;
+  /** Calls in flight, without those that wait at the server. */
+  private callsInFlight = 0;
+  /** When the first call of this tick was made; undefined once they have been sent on their way. */
+  private tickMs: number | undefined;
+  /** Set from a failure until a write succeeds or nothing is left to resend. */
+  private recovery: { cause: Error; failures: number; pause?: Timer } | undefined;
+  private closing: { readonly done: Promise<void>; readonly finish: () => void } | undefined;
+
+  constructor(
+    private readonly settings: ClientSettings,
+    private readonly transport: Transport,
+  ) {
+    this.channel = new ReconnectingChannel(settings, transport, this);
+  }
+
+  get busy(): boolean {
+    return this.unsettled > 0 || this.receivers.size > 0;
+  }
+
+  result<Value>(command: OutgoingCommand, options?: CallOptions): Promise<Value> {
+    return new Promise((resolve, reject) => this.submit(command, options, false, resolve, reject));
+  }
+
+  reply<Value>(command: OutgoingCommand, options?: CallOptions): Promise<Reply<Value>> {
+    return new Promise((resolve, reject) => this.submit(command, options, true, resolve, reject));
+  }
+
+  /** Throws if the call cannot be made. Otherwise calls back later, before any message that follows the reply. */
+  submit(
+    command: OutgoingCommand,
+    options: CallOptions | undefined,
+    wantsReply: boolean,
+    resolve: PendingCall['resolve'],
+    reject: PendingCall['reject'],
+  ): void {
+    if (this.closing !== undefined) throw new ConnectionError('closed', 'the client is closed');
+    const signal = options?.signal;
+    signal?.throwIfAborted();
+    const timeoutMs =
+      options?.timeoutMs === undefined ? this.settings.timeoutMs : checkedTimeout(options.timeoutMs);
+    const weight = prepareCommand(command, options);
+    const deadlineMs = (this.tickMs ?? this.startTick()) + timeoutMs + waitMsOf(command);
+    const mode = sendModeOf(command);
+    const call: PendingCall = {
+      command,
+      mode,
+      weight,
+      wantsReply,
+      resolve,
+      reject,
+      deadlineMs,
+      settled: false,
+      release: undefined,
+    };
+    if (signal !== undefined) this.abortWith(signal, call);
+    this.builder.push(call);
+    this.unsettled++;
+    this.deadlineTimer.fireBy(deadlineMs);
+  }
+
+  watch(sub: number, receiver: SubscriptionReceiver): void {
+    this.receivers.set(sub, receiver);
+  }
+
+  unwatch(sub: number): void {
+    this.receivers.delete(sub);
+    this.sendAndForget({ op: 'unsubscribe', sub });
+    this.flush();
+  }
+
+  /** Refuses new calls, gives up lock waits, and gives the other calls `withinMs` to finish. */
+  close(withinMs: number): Promise<void> {
+    if (this.closing === undefined) {
+      let finish = (): void => {};
+      const done = new Promise<void>((resolve) => {
+        finish = resolve;
+      });
+      this.closing = { done, finish };
+    }
+    const byMs = performance.now() + withinMs;
+    this.eachCall((call) => {
+      call.deadlineMs = waitMsOf(call.command) > 0 ? 0 : Math.min(call.deadlineMs, byMs);
+    });
+    this.expire();
+    return this.closing.done;
+  }
+
+  opened(): void {
+    if (this.toResend.length === 0) this.endRecovery();
+    this.flush();
+  }
+
+  received(message: ServerMessage): void {
+    if (message.sub !== undefined) {
+      this.deliver(message);
+      return;
+    }
+    const at = this.inFlight.findIndex(({ id }) => id === message.id);
+    if (at < 0) return;
+    const [request] = this.inFlight.splice(at, 1);
+    if (!request.waits) this.callsInFlight -= request.calls.length;
+    const refusal = this.settings.retry ? retryableErrorOf(request, message) : undefined;
+    if (refusal === undefined) this.answer(request, message);
+    else this.retryLater(request, refusal);
+    this.flush();
+  }
+
+  private deliver(message: SubscriptionMessage): void {
+    const { sub, more } = message;
+    this.receivers.get(sub)?.received(message);
+    for (let at = 0; more !== undefined && at < more.length; at += 2) {
+      // A listener may end its subscription between two commits.
+      this.receivers
+        .get(sub)
+        ?.received({ type: 'change', revision: more[at] as number, changes: more[at + 1] as Change[] });
+    }
+  }
+
+  lost(cause: Error, final: boolean): void {
+    this.endRecovery();
+    this.recovery = { cause, failures: 0 };
+    this.requeueInFlight();
+    if (final) {
+      this.eachCall((call, sent) => {
+        const refused = cause instanceof ManymapError && !sent;
+        this.fail(call, refused ? cause : new ConnectionError('disconnected', 'no connection', sent, cause));
+      });
+    }
+    const receivers = [...this.receivers.values()];
+    this.receivers.clear();
+    for (const receiver of receivers) receiver.disconnected();
+    this.flush();
+  }
+
+  private startTick(): number {
+    this.tickMs = performance.now();
+    thisTick.then(() => {
+      this.tickMs = undefined;
+      this.flush();
+    });
+    return this.tickMs;
+  }
+
+  private abortWith(signal: NonNullable<CallOptions['signal']>, call: PendingCall): void {
+    call.release = whenAborted(signal, () => {
+      this.fail(call, signal.reason);
+      if (this.tickMs === undefined) this.startTick();
+    });
+  }
+
+  /** Sends what may be sent. Every change of state ends here. */
+  private flush(): void {
+    this.deadlineTimer.keepProcessAlive(this.busy);
+    if (!this.busy) {
+      this.idle();
+    } else if (!this.channel.isOpen) {
+      this.channel.open();
+    } else {
+      const size = frameSizeWithin(this.channel.limits, this.transport.frameCalls);
+      while (this.hasRoom() && this.sendFrame(size));
+      // Calls can fail as they are framed.
+      if (!this.busy) this.flush();
+    }
+  }
+
+  private idle(): void {
+    // A request that nobody waits for would still keep the process alive, which a socket does not.
+    if (this.closing !== undefined || (!this.transport.ordered && this.inFlight.length > 0)) {
+      this.channel.close();
+      this.requeueInFlight();
+    }
+    if (this.toResend.length > 0) this.toResend = [];
+    if (this.closing === undefined) return;
+    this.endRecovery();
+    this.deadlineTimer.stop();
+    this.closing.finish();
+  }
+
+  private hasRoom(): boolean {
+    if (this.recovery?.pause !== undefined) return false;
+    if (this.recovery !== undefined || !this.transport.ordered) return this.callsInFlight === 0;
+    return this.callsInFlight < Math.min(mostCallsInFlight, this.channel.limits.maxInFlight / 2);
+  }
+
+  private sendFrame(size: FrameSize): boolean {
+    const frame: WireRequest[] = [];
+    let calls = 0;
+    let weight = 0;
+    while (calls < size.calls) {
+      const request = this.toResend.shift() ?? this.builder.next(size, this.channel.limits);
+      if (request === undefined) break;
+      const reason = reasonNotToSend(request, size, this.channel.limits, this.recovery?.cause);
+      if (reason !== undefined) for (const call of request.calls) this.fail(call, reason);
+      if (request.calls.every((call) => call.settled)) continue;
+      calls += request.calls.length;
+      weight += request.weight;
+      if (frame.length > 0 && (request.waits || calls > size.calls || weight > size.weight)) {
+        this.toResend.unshift(request);
+        break;
+      }
+      frame.push(request);
+      request.attempts++;
+      this.inFlight.push(request);
+      if (!request.waits) this.callsInFlight += request.calls.length;
+      if (request.waits || this.recovery !== undefined) break;
+    }
+    if (frame.length === 0) return false;
+    const ids = frame.map(({ id }) => id);
+    this.channel.send(`[${frame.map(({ text }) => text).join()}]`, ids);
+    return true;
+  }
+
+  private answer(request: WireRequest, reply: WireReply<unknown>): void {
+    this.builder.reuseKey(request);
+    if (this.recovery?.pause === undefined && (request.writes || this.toResend.length === 0))
+      this.endRecovery();
+    const { counts } = request;
+    const replies =
+      counts && reply.error === undefined ? unpackReplies(reply.result as WireReply[], counts) : undefined;
+    for (let at = 0; at < request.calls.length; at++) {
+      const call = request.calls[at];
+      const own = replies === undefined ? reply : replies[at];
+      if (own.error !== undefined) this.refuse(call, own.error, request);
+      else if (this.settle(call)) call.resolve((call.wantsReply ? own : own.result) as never);
+      else this.undoLate(call.command, own);
+    }
+  }
+
+  /** The replies of a pipeline share a limit, so a read that was too large among others is tried alone. */
+  private refuse(call: PendingCall, error: WireError, { calls }: WireRequest): void {
+    if (error.code === 'too_large' && call.mode === 'pipelinedRead' && calls.length > 1) {
+      call.mode = 'plain';
+      this.builder.push(call);
+    } else {
+      this.fail(call, errorOf(error));
+    }
+  }
+
+  private undoLate(command: OutgoingCommand, reply: WireReply<unknown>): void {
+    const undo = undoers[command.op as keyof typeof undoers];
+    if (undo !== undefined) this.sendAndForget(undo(command, reply));
+  }
+
+  /** Sends a command whose reply does not matter, if there is a connection. */
+  private sendAndForget(command: OutgoingCommand): void {
+    this.channel.send(JSON.stringify([{ ...command, id: command.op }]), [command.op]);
+  }
+
+  private retryLater(request: WireRequest, refusal: WireError): void {
+    this.requeue([request]);
+    this.recovery ??= { cause: errorOf(refusal), failures: 0 };
+    const { recovery } = this;
+    recovery.cause = errorOf(refusal);
+    const resume = (): void => {
+      recovery.pause = undefined;
+      this.flush();
+    };
+    recovery.pause ??= keepAlive(setTimeout(resume, backoffMs(recovery.failures++)), false);
+  }
+
+  private endRecovery(): void {
+    clearTimeout(this.recovery?.pause);
+    this.recovery = undefined;
+  }
+
+  private requeue(requests: readonly WireRequest[]): void {
+    this.toResend = [...this.toResend, ...requests].sort((left, right) => left.id - right.id);
+  }
+
+  private requeueInFlight(): void {
+    this.requeue(this.inFlight);
+    this.inFlight = [];
+    this.callsInFlight = 0;
+  }
+
+  private expire(): void {
+    const nowMs = performance.now();
+    let nextMs = Number.POSITIVE_INFINITY;
+    this.eachCall((call, sent) => {
+      if (call.deadlineMs > nowMs) {
+        nextMs = Math.min(nextMs, call.deadlineMs);
+      } else {
+        const message = this.closing ? 'the client was closed' : `${call.command.op} timed out`;
+        const code = this.closing ? 'closed' : 'timeout';
+        this.fail(call, new ConnectionError(code, message, sent, this.recovery?.cause));
+      }
+    });
+    if (this.busy) this.deadlineTimer.fireBy(Math.max(nextMs, nowMs + deadlineGrainMs));
+    this.flush();
+  }
+
+  private eachCall(visit: (call: PendingCall, sent: boolean) => void): void {
+    for (const { calls, attempts } of [...this.inFlight, ...this.toResend]) {
+      for (const call of calls) if (!call.settled) visit(call, attempts > 0);
+    }
+    for (const call of this.builder.waiting()) visit(call, false);
+  }
+
+  private fail(call: PendingCall, error: unknown): void {
+    if (this.settle(call)) call.reject(error);
+  }
+
+  private settle(call: PendingCall): boolean {
+    if (call.settled) return false;
+    call.settled = true;
+    call.release?.();
+    this.unsettled--;
+    return true;
+  }
+}

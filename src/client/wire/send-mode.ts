@@ -1,0 +1,36 @@
+import { isJsonObject } from '../../protocol/json.js';
+import type { OutgoingCommand } from '../types.js';
+import { type OpTraits, traitsOfOp } from './op-table.js';
+
+/**
+ * How a command travels.
+ * - `pipelinedRead`, `pipelinedWrite`: in a pipeline with its neighbours, under one key if any of them writes.
+ * - `keyed`: alone, under an idempotency key.
+ * - `plain`: alone, and harmless to repeat.
+ */
+export type SendMode = 'pipelinedRead' | 'pipelinedWrite' | 'keyed' | 'plain';
+
+export function sendModeOf(command: OutgoingCommand): SendMode {
+  const { scope, writes, holds, overtakes, sources, targets } = traitsOfOp(command.op);
+  if (command.idempotencyKey !== undefined && (writes || holds || scope === undefined)) return 'keyed';
+  if (scope === undefined && !hasAny(command, sources) && waitMsOf(command) === 0) {
+    return writes ? 'pipelinedWrite' : 'pipelinedRead';
+  }
+  if (holds) return Array.isArray(command.commands) && command.commands.every(isRead) ? 'plain' : 'keyed';
+  // A command that may overtake others has no place in their order, so a repeat of it does no harm.
+  return (writes && !overtakes) || hasAny(command, targets) ? 'keyed' : 'plain';
+}
+
+function hasAny(command: unknown, paths: OpTraits['sources']): boolean {
+  const member = (value: unknown, name: string): unknown => (isJsonObject(value) ? value[name] : undefined);
+  return paths?.some((path) => path.reduce(member, command) !== undefined) ?? false;
+}
+
+function isRead(command: unknown): boolean {
+  return isJsonObject(command) && !traitsOfOp(command.op).writes;
+}
+
+/** How long the server may hold a command back while later ones pass it. */
+export function waitMsOf({ op, waitMs }: OutgoingCommand): number {
+  return typeof waitMs === 'number' && traitsOfOp(op).waits ? Math.max(waitMs, 0) : 0;
+}

@@ -1,0 +1,17 @@
+import type { Family } from '../../kinds/registry.js';
+import type { FamilyPage } from './family-page.js';
+import { multimapPage } from './multimap-page.js';
+import { rangeSetPage } from './range-set-page.js';
+import { tablePage } from './table-page.js';
+
+const byFamily: { [In in Family]: FamilyPage<In> } = {
+  multimap: multimapPage,
+  table: tablePage,
+  rangeSet: rangeSetPage,
+};
+
+export const pages: readonly FamilyPage<never>[] = Object.values(byFamily);
+
+export function pageOf(kind: string): FamilyPage<never> {
+  return pages.find(({ kinds }) => kind in kinds) as FamilyPage<never>;
+}

@@ -4,20 +4,11 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { z } from 'zod';
-import { sections } from '../dist/commands/index.js';
+import { sections, titleOf } from '../dist/commands/index.js';
 import { kinds } from '../dist/kinds/registry.js';
 import { limitDeclarations } from '../dist/protocol/limits.js';
 import { restRoutes } from '../dist/server/rest/table.js';
 import { flagOf, settingDeclarations, variableOf } from '../dist/server/settings.js';
-
-const titles = {
-  general: 'Structures, locks and the server',
-  common: 'Any kind',
-  multimap: 'Multimaps',
-  table: 'Tables',
-  rangeSet: 'Range sets',
-  socket: 'WebSocket only',
-};
 
 const code = (text) => `\`${text}\``;
 
@@ -62,7 +53,7 @@ function commands() {
     .map(([section, declarations]) => {
       const widest = Math.max(...Object.values(declarations).map((each) => (each.kinds ?? kinds).length));
       const rows = Object.entries(declarations).map((command) => commandRow(command, widest));
-      return `## ${titles[section]}\n\n${table(['op', 'fields', 'result', 'meaning', 'role', 'cost'], rows)}`;
+      return `## ${titleOf(section)}\n\n${table(['op', 'fields', 'result', 'meaning', 'role', 'cost'], rows)}`;
     })
     .join('\n\n');
 }

@@ -104,6 +104,7 @@ export const generalCommands = {
       after: z.string().max(128).optional().describe('Only names that sort after this one'),
     },
     result: description,
+    headings: ['name', 'kind', 'size', 'bytes', 'immutable', 'locked'],
   }),
   copy: write({
     summary: 'Makes an independent copy, which shares memory until either is written',

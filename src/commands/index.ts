@@ -25,6 +25,13 @@ export type OpWithScope<Scope extends Traits['scope'], General = Sections['gener
   [Op in keyof General]: General[Op] extends { readonly scope: Scope } ? Op : never;
 }[keyof General];
 
+const titles = { general: 'Structures, locks and the server', common: 'Any kind', socket: 'WebSocket only' };
+
+/** A heading for the commands of a section. */
+export function titleOf(section: Section): string {
+  return section in titles ? titles[section as keyof typeof titles] : families[section as Family].title;
+}
+
 export interface DeclaredCommand {
   readonly op: string;
   readonly section: Section;

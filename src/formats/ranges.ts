@@ -20,6 +20,11 @@ export function endsOf({ gt, gte, lt, lte }: JsonObject): (Json | undefined)[] {
   return [gte ?? gt, lte ?? lt, `${gte === undefined ? '(' : '['}${lte === undefined ? ')' : ']'}`];
 }
 
+/** A range is an item by itself, unless other fields follow it. */
+export function rangedItem(range: Json, rest: readonly Json[]): Json {
+  return rest.length === 0 ? range : [range, ...rest];
+}
+
 /** A CIDR block, one address, or two with a dash between them. */
 export function blockOf(text: string): Json {
   if (text.includes('/')) return text;

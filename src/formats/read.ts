@@ -1,3 +1,4 @@
+import { fileFields } from '../kinds/family.js';
 import { invalid } from '../protocol/errors.js';
 import { isJsonObject, type Json, parseJson } from '../protocol/json.js';
 import type { Limits } from '../protocol/limits.js';
@@ -5,9 +6,9 @@ import { DelimitedReader } from './delimited/reader.js';
 import { JsonReader } from './json/reader.js';
 import { delimitedOptions, type FileReadOptions, type Format } from './options.js';
 import {
+  choicesOf,
   type Detected,
   type FileReading,
-  fieldsOf,
   type ItemChunk,
   type ItemReader,
   type Target,
@@ -68,21 +69,18 @@ function* cut({ items, lines }: ItemChunk): Generator<ItemChunk> {
 }
 
 /** An option that would do nothing means that the user expects something else to happen. */
-function refuseStrayOptions({ family, domain, options }: FileReading): void {
-  const fields: readonly string[] =
-    options.layout === 'wide' && family === 'table' ? ['row'] : fieldsOf[family];
-  const others = Object.values(fieldsOf).flat();
-  const stray: (keyof FileReadOptions)[] = others.filter((field) => !fields.includes(field));
-  if (family !== 'table') stray.push('layout');
-  stray.push(family === 'rangeSet' ? 'types' : 'bounds');
+function refuseStrayOptions({ noun, fields, ranged, wide, domain, options }: FileReading): void {
+  const chosen = options.layout === 'wide' && wide ? fields.slice(0, 1) : fields;
+  const stray: (keyof FileReadOptions)[] = fileFields.filter((field) => !chosen.includes(field));
+  if (!wide) stray.push('layout');
+  if (!ranged) stray.push('bounds');
+  else if (fields.length === 2) stray.push('types');
   if (domain !== 'instant') stray.push('dates', 'utcOffset');
   const given = stray.find((name) => options[name] !== undefined);
   if (given === undefined) return;
-  const what = { multimap: 'multimap', table: 'table', rangeSet: `range set of the ${domain} domain` }[
-    family
-  ];
+  const what = domain === undefined ? noun : `${noun} of the ${domain} domain`;
   throw invalid(
-    `${given}= does not apply to this ${what}, whose columns are chosen with ${fields.join('=, ')}=`,
+    `${given}= does not apply to this ${what}, whose columns are chosen with ${choicesOf(chosen)}`,
   );
 }
 
@@ -115,8 +113,8 @@ function formatOf(head: string, reading: FileReading): Format {
 }
 
 /** Whether the only line of a file is an item, rather than a collection of them. */
-function isOneItem(value: Json, { family, domain }: FileReading): boolean {
+function isOneItem(value: Json, { ranged, domain }: FileReading): boolean {
   const isNested = (part: Json): boolean => typeof part === 'object' && part !== null;
-  if (isJsonObject(value)) return family === 'rangeSet' || !Object.values(value).every(isNested);
+  if (isJsonObject(value)) return ranged || !Object.values(value).every(isNested);
   return domain !== 'ip' && !(value as Json[]).every(isNested);
 }

@@ -1,22 +1,12 @@
-import type { Family } from '../kinds/registry.js';
+import type { FileShape } from '../kinds/family.js';
 import { type ErrorCode, ManymapError } from '../protocol/errors.js';
 import type { Json } from '../protocol/json.js';
 import type { Limits } from '../protocol/limits.js';
 import type { DomainName } from '../protocol/options.js';
 import type { FileReadOptions, Format } from './options.js';
 
-/** The fields of an item in a file, in their usual order. */
-export const fieldsOf = {
-  multimap: ['key', 'value'],
-  table: ['row', 'column', 'value'],
-  rangeSet: ['from', 'to'],
-} as const satisfies Record<Family, readonly string[]>;
-
-export type Field = (typeof fieldsOf)[Family][number];
-
 /** What the file is read for. */
-export interface Target {
-  readonly family: Family;
+export interface Target extends FileShape {
   readonly domain?: DomainName;
 }
 

@@ -1,19 +1,15 @@
-import type { Family } from '../kinds/registry.js';
+import type { FileShape } from '../kinds/family.js';
 import { invalid, quote } from '../protocol/errors.js';
 import { type Json, type JsonObject, stringifyJson } from '../protocol/json.js';
 import { guardFormula } from './delimited/formulas.js';
 import type { Format } from './options.js';
 import { endsOf } from './ranges.js';
-import { fieldsOf } from './reading.js';
-
-/** The read that lists all of a structure. */
-export const wholeViews = { multimap: 'entries', table: 'cellSet', rangeSet: 'asRanges' } as const;
 
 /** The items of a whole view, a page at a time. */
 export type Pages = AsyncIterable<readonly Json[]>;
 
 /** The text of a file with one item to a line. */
-export async function* writeItems(pages: Pages, family: Family, format: Format): AsyncGenerator<string> {
+export async function* writeItems(pages: Pages, shape: FileShape, format: Format): AsyncGenerator<string> {
   if (format === 'json') {
     let before = '[\n';
     for await (const items of pages) {
@@ -25,15 +21,20 @@ export async function* writeItems(pages: Pages, family: Family, format: Format):
   } else if (format === 'jsonl') {
     for await (const items of pages) yield items.map((item) => `${stringifyJson(item)}\n`).join('');
   } else {
-    const isRange = family === 'rangeSet';
-    let header = lineOf(isRange ? [...fieldsOf.rangeSet, 'bounds'] : fieldsOf[family], format);
+    let header = lineOf(shape.ranged ? [...shape.fields, 'bounds'] : shape.fields, format);
     for await (const items of pages) {
-      const rows = isRange ? items.map((range) => endsOf(range as JsonObject)) : (items as Json[][]);
+      const rows = shape.ranged ? items.map(rangedCells) : (items as Json[][]);
       yield header + rows.map((cells) => lineOf(cells, format)).join('');
       header = '';
     }
     yield header;
   }
+}
+
+function rangedCells(item: Json): (Json | undefined)[] {
+  const [range, ...rest] = Array.isArray(item) ? item : [item];
+  const [from, to, bounds] = endsOf(range as JsonObject);
+  return [from, to, ...rest, bounds];
 }
 
 /** Wide text is handed on at this length, since a sparse page makes far more of it than it holds. */

@@ -16,14 +16,22 @@ export interface Route<Op extends string = string> {
   readonly point?: string;
 }
 
+/** Each is also the import option that chooses its column. */
+export const fileFields = ['key', 'value', 'row', 'column', 'from', 'to'] as const;
+export type FileField = (typeof fileFields)[number];
+
 /** How a family's items go into files and come out of them. */
 export interface FileShape<Op extends string = string> {
-  /** The fields of an item in a file, in their usual order. */
-  readonly fields: readonly string[];
+  /** What a message calls a structure of the family. */
+  readonly noun: string;
+  /** The fields of an item in a file, in their usual order. The item is an array of them. */
+  readonly fields: readonly FileField[];
+  /** The first two fields are the ends of a range, which takes their place in the item, or is all of it. */
+  readonly ranged?: true;
+  /** The items are cells, so a file may hold a row to a line. `columns` is the read that lists the columns. */
+  readonly wide?: { readonly columns: Op };
   /** The read that lists every item. */
   readonly view: Op;
-  /** For a family that has a wide layout: the read that lists its columns. */
-  readonly columns?: Op;
   /** The write that adds many items, its field that lists them, and what a message says that each must be. */
   readonly load: { readonly op: Op; readonly field: string; readonly item: string };
 }

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import type { OptionSet } from '../protocol/commands/fields.js';
-import type { DefinitionOf } from '../protocol/options.js';
+import type { DefinitionOf, DomainName } from '../protocol/options.js';
 import { multimap } from './multimap/index.js';
 import { rangeSet } from './range-set/index.js';
 import { table } from './table/index.js';
@@ -44,4 +44,9 @@ export const options = z.strictObject(
 
 export function familyOf(kind: string): Family {
   return familiesByKind.get(kind) as Family;
+}
+
+/** What the endpoints of a structure's ranges are, if it has any. */
+export function domainOf({ options }: Definition): DomainName | undefined {
+  return 'domain' in options ? options.domain : undefined;
 }

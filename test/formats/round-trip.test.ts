@@ -22,7 +22,7 @@ async function joined(pieces) {
   return file;
 }
 
-const write = (items, { family }, format) => joined(writeItems(paged(items), family, format));
+const write = (items, target, format) => joined(writeItems(paged(items), target, format));
 
 test.each(['csv', 'tsv'])('a %s export imports to the same strings with no options', async (format) => {
   await fc.assert(
@@ -115,4 +115,13 @@ test('any bytes give items or an expected error, however they are cut', async ()
     }),
     { ...seeded, numRuns: Number(process.env.FUZZ_RUNS ?? 1500) },
   );
+});
+
+test.each(formats)('%s round-trips a family whose items are a range and a value', async (format) => {
+  const target = { ...rangeSet('number'), fields: ['from', 'to', 'value'] };
+  const items = [
+    [{ lt: 1 }, 'low'],
+    [{ gte: 1, lte: 5 }, ''],
+  ];
+  expect(await itemsOf(await write(items, target, format), target)).toEqual(items);
 });

@@ -1,11 +1,12 @@
 import type { FileReadOptions } from '../../src/formats/options.js';
 import { readItems } from '../../src/formats/read.js';
 import type { Target } from '../../src/formats/reading.js';
+import { families } from '../../src/kinds/registry.js';
 import { defaultLimits } from '../../src/protocol/limits.js';
 
-export const multimap: Target = { family: 'multimap' };
-export const table: Target = { family: 'table' };
-export const rangeSet = (domain: Target['domain']): Target => ({ family: 'rangeSet', domain });
+export const multimap: Target = families.multimap.file;
+export const table: Target = families.table.file;
+export const rangeSet = (domain: Target['domain']): Target => ({ ...families.rangeSet.file, domain });
 
 async function* inPieces(bytes: Buffer, size: number) {
   for (let at = 0; at < bytes.length; at += size) yield bytes.subarray(at, at + size);

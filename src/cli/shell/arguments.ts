@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { z } from 'zod';
 import { rangeOf } from '../../formats/ranges.js';
+import { type Mark, marks, range } from '../../protocol/commands/fields.js';
 import { invalid, ManymapError, messageOf, quote } from '../../protocol/errors.js';
 import { type Json, parseJson, parseJsonBytes } from '../../protocol/json.js';
 import type { DomainName } from '../../protocol/options.js';
@@ -9,7 +10,7 @@ import type { DomainName } from '../../protocol/options.js';
 export interface Spelling {
   readonly jsonKeys?: boolean;
   readonly stringValues?: boolean;
-  /** Set for a range set, whose domain decides instead. */
+  /** Set for a structure that has a domain, which decides for its points and ranges. */
   readonly domain?: DomainName;
 }
 
@@ -19,11 +20,22 @@ export const spellingHelp = `How words are read:
   range             an interval such as '[1,5)' or '(,0]', or JSON
   other JSON        JSON, @file, or @- for standard input`;
 
-export const keyFields = ['key', 'row', 'column'];
 export const valueFields = ['value', 'values'];
 
 export function requiredPart(schema: z.core.$ZodType): z.core.$ZodType {
   return schema instanceof z.ZodOptional ? requiredPart(schema.unwrap()) : schema;
+}
+
+export function markOf(declared: z.core.$ZodType): Mark | undefined {
+  return marks.get(requiredPart(declared))?.mark;
+}
+
+/** Whether a field holds points or ranges, which cannot be read without the structure's domain. */
+export function needsDomain(declared: z.core.$ZodType): boolean {
+  const schema = requiredPart(declared);
+  return schema instanceof z.ZodArray
+    ? needsDomain(schema.element)
+    : markOf(schema) === 'point' || schema === range;
 }
 
 /** Reads the whole of a field from one word. */
@@ -36,15 +48,14 @@ export function readField(name: string, declared: z.core.$ZodType, word: string,
   }
   if (schema instanceof z.ZodArray) return readJson(name, word);
   if (name === 'view' && /^\w+$/.test(word)) return { op: word };
-  return readElement(name, word, spelling);
+  return readElement(name, schema, word, spelling);
 }
 
 /** Reads one element of a list, or a field that is not a list. */
-export function readElement(name: string, word: string, spelling: Spelling): Json {
-  if (keyFields.includes(name)) return readKey(name, word, spelling);
-  if (valueFields.includes(name)) {
-    return spelling.domain === undefined ? readValue(word, spelling) : readEndpoint(word, spelling);
-  }
+export function readElement(name: string, schema: z.core.$ZodType, word: string, spelling: Spelling): Json {
+  if (markOf(schema) === 'key') return readKey(name, word, spelling);
+  if (markOf(schema) === 'point') return readEndpoint(word, spelling);
+  if (valueFields.includes(name)) return readValue(word, spelling);
   if (name === 'range' || name === 'ranges') return readRange(word, spelling);
   return /^\w+$/.test(word) ? word : readJson(name, word);
 }

@@ -1,7 +1,6 @@
 import type { Description } from '../../kinds/registry.js';
 import type { WireReply } from '../../protocol/events.js';
 import { type Json, stringifyJson } from '../../protocol/json.js';
-import type { DomainName } from '../../protocol/options.js';
 import { callServer, type Remote, readReply } from '../remote.js';
 
 export type CommandFields = Readonly<Record<string, Json | undefined>>;
@@ -34,10 +33,6 @@ export async function* pagesOf(
 
 export async function describe(remote: Remote, name: string): Promise<Description> {
   return (await send(remote, { op: 'describe', name })).result as Description;
-}
-
-export function domainOf(description: Description | undefined): DomainName | undefined {
-  return description?.kind === 'RangeSet' ? description.options.domain : undefined;
 }
 
 /** The path of a structure's REST route, with `fields` in the query string. */

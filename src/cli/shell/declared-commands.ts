@@ -1,28 +1,21 @@
 import type { Command as ShellCommand } from 'commander';
-import { allCommands, commandsOf, type DeclaredCommand, type Section } from '../../commands/index.js';
-import { familyOf } from '../../kinds/registry.js';
+import { allCommands, commandsOf, type DeclaredCommand, titleOf } from '../../commands/index.js';
+import { domainOf, familyOf } from '../../kinds/registry.js';
 import { invalid } from '../../protocol/errors.js';
 import { isJsonObject, type Json } from '../../protocol/json.js';
 import { exitCodes } from '../exit-codes.js';
 import { addRemoteOptions, type Remote, remoteOf } from '../remote.js';
-import { spellingHelp } from './arguments.js';
-import { type CommandFields, describe, domainOf, pagesOf, send } from './calls.js';
+import { needsDomain, spellingHelp } from './arguments.js';
+import { type CommandFields, describe, pagesOf, send } from './calls.js';
 import { addFlags, type FieldSchemas, readFlags } from './flags.js';
 import { addSpellingFlags, flagFieldsOf, readWords, takesName, usageOf, wordsOf } from './forms.js';
 import { addOutputFlag, printItems, printResult, styleOf } from './output.js';
 
-const headings: Readonly<Record<Section, string>> = {
-  general: 'Structures, locks and the server',
-  common: 'Structures, locks and the server',
-  multimap: 'Multimaps',
-  table: 'Tables',
-  rangeSet: 'Range sets',
-  socket: 'WebSocket',
-};
-
 /** Adds a shell command for each declared op. */
 export function addDeclaredCommands(program: ShellCommand): void {
-  const ops = new Set(allCommands.filter(({ section }) => section !== 'socket').map(({ op }) => op));
+  const ops = new Set(
+    allCommands.filter(({ declaration }) => declaration.scope !== 'connection').map(({ op }) => op),
+  );
   for (const op of ops) addCommand(program.command(op), commandsOf(op));
 }
 
@@ -31,7 +24,9 @@ function addCommand(shell: ShellCommand, commands: readonly DeclaredCommand[]): 
   const single = commands.length === 1;
   const shape = shapeOf(commands);
   shell
-    .helpGroup(single ? `${headings[first.section]}:` : 'Several kinds:')
+    .helpGroup(
+      single ? `${titleOf(first.section === 'common' ? 'general' : first.section)}:` : 'Several kinds:',
+    )
     .summary(commands.map(({ declaration }) => declaration.summary.split('; ')[0]).join(' / '))
     .description(commands.map((command) => explain(command, single)).join('\n\n'))
     .usage(`${single ? usageOf(first).slice(first.op.length) : '<name> <arguments...>'} [options]`.trim());
@@ -49,7 +44,7 @@ function addCommand(shell: ShellCommand, commands: readonly DeclaredCommand[]): 
 
 function explain(command: DeclaredCommand, single: boolean): string {
   const { summary, cost } = command.declaration;
-  return `${single ? '' : `${headings[command.section]}: ${usageOf(command)}\n`}${summary}. Cost: ${cost}.`;
+  return `${single ? '' : `${titleOf(command.section)}: ${usageOf(command)}\n`}${summary}. Cost: ${cost}.`;
 }
 
 function isPaged(commands: readonly DeclaredCommand[]): boolean {
@@ -69,18 +64,18 @@ async function run(
   shape: FieldSchemas,
 ): Promise<void> {
   const remote = remoteOf(shell);
-  const { op } = commands[0];
   const { fields, command } = await compose(shell, commands, shape, remote);
+  const { declaration } = command;
   const style = styleOf(shell);
   let positive: boolean;
   if (answersItems(command, fields)) {
-    positive = (await printItems(op, pagesOf(remote, fields, limitOf(shell)), style)) > 0;
+    positive = (await printItems(declaration, pagesOf(remote, fields, limitOf(shell)), style)) > 0;
   } else {
     const reply = await send(remote, fields);
     const { result } = reply;
     if (Array.isArray(result) && style !== 'reply' && listsWhatItRemoved(command))
-      await printItems(op, [{ result }], style);
-    else await printResult(op, reply, style);
+      await printItems(declaration, [{ result }], style);
+    else await printResult(declaration, reply, style);
     positive = Array.isArray(result) ? result.length > 0 : result !== false && result !== null;
   }
   if (shell.getOptionValue('test') && !positive) process.exitCode = exitCodes.negative;
@@ -96,14 +91,15 @@ async function compose(
   const [first] = commands;
   const words = [...shell.args];
   const name = takesName(first) ? words.shift() : undefined;
-  const dependsOnKind = name !== undefined && (commands.length > 1 || first.section === 'rangeSet');
+  const dependsOnKind =
+    name !== undefined && (commands.length > 1 || Object.values(first.declaration.fields).some(needsDomain));
   const description = dependsOnKind ? await describe(remote, name) : undefined;
   const command = description
     ? commands.find(({ section }) => section === familyOf(description.kind))
     : first;
   // With no form for this kind, the server's refusal says which kinds the command needs.
   if (command === undefined) return { command: first, fields: { op: first.op, name } };
-  const spelling = { ...shell.opts(), domain: domainOf(description) };
+  const spelling = { ...shell.opts(), domain: description && domainOf(description) };
   const flags = readFlags(shell, shape, spelling);
   return {
     command,
@@ -111,8 +107,8 @@ async function compose(
   };
 }
 
-function answersItems({ op, declaration }: DeclaredCommand, { collect }: CommandFields): boolean {
-  if (op !== 'query') return declaration.items;
+function answersItems({ declaration }: DeclaredCommand, { collect }: CommandFields): boolean {
+  if (!('collect' in declaration.fields)) return declaration.items;
   return collect === undefined || (isJsonObject(collect) && ('index' in collect || 'uniqueIndex' in collect));
 }
 

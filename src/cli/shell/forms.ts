@@ -4,7 +4,15 @@ import type { DeclaredCommand } from '../../commands/index.js';
 import { invalid } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
 import { flagOf } from '../../server/settings.js';
-import { keyFields, readElement, readField, requiredPart, type Spelling, valueFields } from './arguments.js';
+import {
+  markOf,
+  needsDomain,
+  readElement,
+  readField,
+  requiredPart,
+  type Spelling,
+  valueFields,
+} from './arguments.js';
 import type { FieldSchemas } from './flags.js';
 
 /**
@@ -44,12 +52,12 @@ export function usageOf(command: DeclaredCommand): string {
 }
 
 export function addSpellingFlags(shell: ShellCommand, commands: readonly DeclaredCommand[]): void {
-  const keyed = commands.filter(({ section }) => section !== 'rangeSet');
-  const names = keyed.flatMap(({ declaration }) => Object.keys(declaration.fields));
-  if (names.some((name) => keyFields.includes(name) || name === 'range')) {
+  const fields = commands.flatMap(({ declaration }) => Object.entries(declaration.fields));
+  const spelled = fields.filter(([, schema]) => !needsDomain(schema));
+  if (spelled.some(([name, schema]) => markOf(schema) === 'key' || name === 'range')) {
     shell.option('--json-keys', 'Read keys, rows and columns as JSON');
   }
-  if (names.some((name) => valueFields.includes(name))) {
+  if (spelled.some(([name]) => valueFields.includes(name))) {
     shell.option('--string-values', 'Read values as strings, even those that are valid JSON');
   }
 }
@@ -78,7 +86,7 @@ export function readWords(
     names.map((name, at) => [
       name,
       isList(command, name)
-        ? words.slice(at).map((word) => readElement(name, word, spelling))
+        ? words.slice(at).map((word) => readElement(name, fields[name], word, spelling))
         : readField(name, fields[name], words[at], spelling),
     ]),
   );

@@ -1,5 +1,7 @@
 import { once } from 'node:events';
 import { type Command, Option } from 'commander';
+import { z } from 'zod';
+import type { Declaration } from '../../protocol/commands/declaration.js';
 import type { WireReply } from '../../protocol/events.js';
 import { isJsonObject, type Json, stringifyJson } from '../../protocol/json.js';
 import { escapeControls } from '../terminal-text.js';
@@ -40,25 +42,23 @@ function plainText(value: Json): string {
   return typeof value === 'string' ? value : stringifyJson(value);
 }
 
-const recordOps = ['describe', 'info', 'lock', 'renew'];
-
-/** Prints the result of `op` that is not a list of items. */
-export async function printResult(op: string, reply: WireReply, style: Style): Promise<void> {
+/** Prints a result that is not a list of items. */
+export async function printResult(declared: Declaration, reply: WireReply, style: Style): Promise<void> {
   const result = reply.result ?? null;
   if (style === 'text') return print(`${plainText(result)}\n`);
   if (style !== 'table') return printJson(style === 'reply' ? reply : result);
-  const { cellsOf, formatRecord, headingsOf } = await import('./table.js');
-  const isRecord = recordOps.includes(op) && isJsonObject(result);
-  return print(isRecord ? formatRecord(result) : `${cellsOf(result, headingsOf(op))[0]}\n`);
+  const { cellsOf, formatRecord } = await import('./table.js');
+  const isRecord = declared.result instanceof z.ZodObject && isJsonObject(result);
+  return print(isRecord ? formatRecord(result) : `${cellsOf(result, declared.headings).join('  ')}\n`);
 }
 
 /** Prints items as their pages arrive, and answers how many there were. JSON that is cut short stays unclosed. */
 export async function printItems(
-  op: string,
+  { headings }: Declaration,
   pages: AsyncIterable<WireReply<readonly Json[]>> | Iterable<WireReply<readonly Json[]>>,
   style: Style,
 ): Promise<number> {
-  const format = await pageFormat(op, style);
+  const format = await pageFormat(headings, style);
   let count = 0;
   for await (const page of pages) {
     const items = page.result ?? [];
@@ -72,7 +72,7 @@ export async function printItems(
 }
 
 async function pageFormat(
-  op: string,
+  headings: readonly string[] = [],
   style: Style,
 ): Promise<(items: readonly Json[], first: boolean) => string> {
   if (style === 'json') return (items, first) => (first ? '[' : ',') + stringifyJson(items).slice(1, -1);
@@ -81,11 +81,10 @@ async function pageFormat(
   }
   if (style !== 'table') return (items) => items.map((item) => `${stringifyJson(item)}\n`).join('');
   // Measuring text takes a while to load, and only a table needs it.
-  const { Columns, cellsOf, headingsOf } = await import('./table.js');
-  const headings = headingsOf(op);
+  const { Columns, cellsOf } = await import('./table.js');
   const columns = new Columns();
   return (items, first) => {
-    const top = first && typeof headings === 'object' ? [headings.map((name) => name.toUpperCase())] : [];
+    const top = first && headings.length > 1 ? [headings.map((name) => name.toUpperCase())] : [];
     return columns.format([...top, ...items.map((item) => cellsOf(item, headings))]);
   };
 }

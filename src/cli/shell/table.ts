@@ -3,29 +3,6 @@ import { endsOf } from '../../formats/ranges.js';
 import { isJsonObject, type Json, type JsonObject, stringifyJson } from '../../protocol/json.js';
 import { escapeControls } from '../terminal-text.js';
 
-/** How the items of a result are laid out: as ranges, or under these headings. */
-export type Headings = 'ranges' | readonly string[] | undefined;
-
-const headingsByOp = new Map<string, Headings>([
-  ['entries', ['key', 'value']],
-  ['asMap', ['key', 'values']],
-  ['row', ['column', 'value']],
-  ['removeRow', ['column', 'value']],
-  ['column', ['row', 'value']],
-  ['removeColumn', ['row', 'value']],
-  ['cellSet', ['row', 'column', 'value']],
-  ['rowMap', ['row', 'cells']],
-  ['columnMap', ['column', 'cells']],
-  ['list', ['name', 'kind', 'size', 'bytes', 'immutable', 'locked']],
-  ...['asRanges', 'subRangeSet', 'complement', 'span', 'rangeContaining'].map(
-    (op) => [op, 'ranges'] as const,
-  ),
-]);
-
-export function headingsOf(op: string): Headings {
-  return headingsByOp.get(op);
-}
-
 /** A longer cell pushes the rest of its own line aside rather than widen the column. */
 const widestColumn = 48;
 const readsAsOther = /^$|^[\s"[{]|\s$|^(?:true|false|null|-?\d+(?:\.\d+)?(?:e[+-]?\d+)?)$/i;
@@ -36,16 +13,19 @@ export function show(value: Json): string {
   return escapeControls(stringifyJson(value));
 }
 
-export function cellsOf(item: Json, headings: Headings): string[] {
-  if (headings === undefined || item === null || typeof item !== 'object') return [show(item)];
-  if (headings === 'ranges') {
-    const [from, to, bounds] = endsOf(item as JsonObject);
-    const [opening, closing] = bounds as string;
-    return [
-      `${opening}${from === undefined ? '-∞' : show(from)}, ${to === undefined ? '+∞' : show(to)}${closing}`,
-    ];
-  }
-  return (isJsonObject(item) ? headings.map((name) => item[name]) : (item as Json[])).map(show);
+/** The parts of an item, as its declaration's `headings` name them. One heading stands for all of it. */
+export function cellsOf(item: Json, headings: readonly string[] = []): string[] {
+  if (headings.length === 0 || item === null || typeof item !== 'object') return [show(item)];
+  const parts = isJsonObject(item) ? headings.map((name) => item[name]) : (item as Json[]);
+  return (headings.length === 1 ? [item] : parts).map((part, at) =>
+    headings[at] === 'range' ? intervalOf(part as JsonObject) : show(part),
+  );
+}
+
+function intervalOf(range: JsonObject): string {
+  const [from, to, bounds] = endsOf(range);
+  const [opening, closing] = bounds as string;
+  return `${opening}${from === undefined ? '-∞' : show(from)}, ${to === undefined ? '+∞' : show(to)}${closing}`;
 }
 
 /** Lines up rows that come a page at a time. Columns only ever widen. */

@@ -2,13 +2,12 @@ import type { Command as ShellCommand } from 'commander';
 import type { SubscribeRequest } from '../../client/live/subscription.js';
 import { socketCommands } from '../../commands/general.js';
 import { allCommands } from '../../commands/index.js';
-import { wholeViews } from '../../formats/write.js';
-import { familyOf } from '../../kinds/registry.js';
+import { domainOf, families, familyOf } from '../../kinds/registry.js';
 import { invalid, ManymapError, quote } from '../../protocol/errors.js';
 import type { Change, LiveEvent } from '../../protocol/events.js';
 import { addRemoteOptions, type Remote, remoteOf } from '../remote.js';
 import { spellingHelp } from './arguments.js';
-import { describe, domainOf } from './calls.js';
+import { describe } from './calls.js';
 import { addFlags, readFlags } from './flags.js';
 import { addSpellingFlags, flagFieldsOf, readWords, wordsOf } from './forms.js';
 import { addOutputFlag, print, printJson, styleOf } from './output.js';
@@ -40,8 +39,8 @@ export function addWatch(program: ShellCommand): ShellCommand {
 
 async function watch(shell: ShellCommand): Promise<void> {
   const remote = remoteOf(shell);
-  const request = await requestOf(shell, remote);
-  const show = styleOf(shell) === 'table' ? await eventPrinter(request) : printJson;
+  const { request, headings } = await requestOf(shell, remote);
+  const show = styleOf(shell) === 'table' ? await eventPrinter(headings) : printJson;
   const { connect, ConnectionError } = await import('../../client/index.js');
   const client = connect(remote.url, { token: remote.token });
   let failure: Error = new ManymapError('not_found', `${quote(request.name)} was dropped`);
@@ -61,11 +60,14 @@ async function watch(shell: ShellCommand): Promise<void> {
   throw failure;
 }
 
-async function requestOf(shell: ShellCommand, remote: Remote): Promise<SubscribeRequest> {
+async function requestOf(
+  shell: ShellCommand,
+  remote: Remote,
+): Promise<{ request: SubscribeRequest; headings?: readonly string[] }> {
   const [name, chosen, ...words] = shell.args;
   const description = await describe(remote, name);
   const family = familyOf(description.kind);
-  const op = chosen ?? wholeViews[family];
+  const op = chosen ?? families[family].file.view;
   const offered = views.filter(({ section }) => section === family);
   const view = offered.find((each) => each.op === op);
   if (view === undefined) {
@@ -76,12 +78,17 @@ async function requestOf(shell: ShellCommand, remote: Remote): Promise<Subscribe
   const spelling = { ...shell.opts(), domain: domainOf(description) };
   const flags = readFlags(shell, viewFlags, spelling);
   const fields = readWords(view, words, flags, spelling, ['watch <name>', op, ...wordsOf(view)].join(' '));
-  return { name, view: { op, ...fields, ...flags }, ...readFlags(shell, stepsFlag) };
+  const request: SubscribeRequest = {
+    name,
+    view: { op, ...fields, ...flags },
+    ...readFlags(shell, stepsFlag),
+  };
+  const isTransformed = request.steps?.some((step) => 'transform' in step);
+  return { request, headings: isTransformed ? undefined : view.declaration.headings };
 }
 
-async function eventPrinter({ view, steps }: SubscribeRequest): Promise<(event: LiveEvent) => Promise<void>> {
-  const { Columns, cellsOf, headingsOf } = await import('./table.js');
-  const headings = steps?.some((step) => 'transform' in step) ? undefined : headingsOf(view.op);
+async function eventPrinter(headings?: readonly string[]): Promise<(event: LiveEvent) => Promise<void>> {
+  const { Columns, cellsOf } = await import('./table.js');
   const columns = new Columns();
   const rowOf = (change: Change): string[] => {
     if (change.type === 'clear') return ['-', '(everything)'];

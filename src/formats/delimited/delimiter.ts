@@ -1,5 +1,5 @@
 import { invalid, ManymapError } from '../../protocol/errors.js';
-import { type FileReading, fieldsOf } from '../reading.js';
+import type { FileReading } from '../reading.js';
 import { holdsNames, sampleRows } from './header.js';
 import { type Row, RowSplitter, usedWidth } from './row-splitter.js';
 
@@ -48,10 +48,9 @@ function sampleOf(head: string, delimiter: string, { options, limits }: FileRead
 /** A header outweighs any number of rows, and a row that fits outweighs any number that merely split. */
 function scoreOf(rows: readonly Row[], reading: FileReading): number {
   const split = rows.filter((row) => row.cells.length > 1);
-  const { family, options } = reading;
+  const { fields, wide, options } = reading;
   if (split.some((row) => holdsNames(row, reading))) return 2 * sampleRows ** 2;
-  const fields = fieldsOf[family];
-  const anyWidth = family === 'table' || fields.some((field) => options[field] !== undefined);
+  const anyWidth = wide || fields.some((field) => options[field] !== undefined);
   const least = options.layout === 'wide' || options.header === true ? 2 : fields.length;
   const fitting = split.filter((row) =>
     anyWidth

@@ -1,5 +1,6 @@
+import type { FileField } from '../../kinds/family.js';
 import { invalid, quote } from '../../protocol/errors.js';
-import { choicesOf, type Field, type FileReading, fieldsOf, foldName, lineFault } from '../reading.js';
+import { choicesOf, type FileReading, foldName, lineFault } from '../reading.js';
 import { filledCells, type Row, usedWidth } from './row-splitter.js';
 
 /** How many of a file's first rows are looked at to find its delimiter and header. */
@@ -9,7 +10,7 @@ export const sampleRows = 50;
 const blockNames = ['cidr', 'network', 'range', 'prefix', 'ip', 'address'];
 
 /** The place of a column that the user chose by number. */
-export function chosenPlace(field: Field, { options }: FileReading): number | undefined {
+export function chosenPlace(field: FileField, { options }: FileReading): number | undefined {
   const choice = options[field];
   return choice !== undefined && /^[1-9]\d*$/.test(choice) ? Number(choice) - 1 : undefined;
 }
@@ -19,7 +20,7 @@ export function namesIn(row: Row): string[] {
 }
 
 /** The place of a field's column among the names of a header, or -1. */
-export function placeByName(field: Field, names: readonly string[], reading: FileReading): number {
+export function placeByName(field: FileField, names: readonly string[], reading: FileReading): number {
   return names.indexOf(foldName(reading.options[field] ?? field));
 }
 
@@ -34,20 +35,20 @@ export function placeOfBlocks(names: readonly string[], reading: FileReading): n
 /** Whether a row holds the names of the fields, or those of the columns that the user chose. */
 export function holdsNames(row: Row, reading: FileReading): boolean {
   const names = namesIn(row);
-  const { family, options } = reading;
-  const has = (field: Field): boolean => placeByName(field, names, reading) >= 0;
-  const named = fieldsOf[family].filter((field) => chosenPlace(field, reading) === undefined);
+  const { fields, options } = reading;
+  const has = (field: FileField): boolean => placeByName(field, names, reading) >= 0;
+  const named = fields.filter((field) => chosenPlace(field, reading) === undefined);
   if (options.layout === 'wide') return named.includes('row') && has('row') && names.length > 1;
   const chosen = named.filter((field) => options[field] !== undefined);
   if (chosen.length > 0) return chosen.every(has);
-  if (named.length === fieldsOf[family].length && placeOfBlocks(names, reading) >= 0) return true;
+  if (named.length === fields.length && placeOfBlocks(names, reading) >= 0) return true;
   return named.length > 0 && named.every(has);
 }
 
 /** Finds the header among a file's first rows. Whatever stands above it is a title. */
 export function findHeader(rows: readonly Row[], reading: FileReading): Row | undefined {
-  const { options, family } = reading;
-  const chosen = fieldsOf[family].filter(
+  const { fields, ranged, wide, options } = reading;
+  const chosen = fields.filter(
     (field) => options[field] !== undefined && chosenPlace(field, reading) === undefined,
   );
   if (options.header === false) {
@@ -57,7 +58,7 @@ export function findHeader(rows: readonly Row[], reading: FileReading): Row | un
     throw invalid(`with header=false, give ${choicesOf(chosen)} the place of a column, from 1`);
   }
   const firstOfTable = rows.find((row) => usedWidth(row) > 1) ?? rows[0];
-  const mayBeWide = family === 'table' && chosen.length === 0;
+  const mayBeWide = wide && chosen.length === 0;
   const named =
     rows.find((row) => holdsNames(row, reading)) ??
     (mayBeWide && !opensWideTable(firstOfTable, reading)
@@ -81,7 +82,7 @@ export function findHeader(rows: readonly Row[], reading: FileReading): Row | un
   }
   if (options.header === true || options.layout === 'wide') return firstOfTable;
   if (mayBeWide && opensWideTable(firstOfTable, reading)) return firstOfTable;
-  if (family === 'rangeSet' || usedWidth(rows[0]) > 1 || !rows[1]?.afterGap) return undefined;
+  if (ranged || usedWidth(rows[0]) > 1 || !rows[1]?.afterGap) return undefined;
   throw lineFault(
     rows[0].line,
     `${listCells(rows[0])} may be a title; give skip=${rows[0].line} to pass over it, or header=false to read it as data`,

@@ -1,5 +1,5 @@
 import { quote } from '../../protocol/errors.js';
-import { choicesOf, type FileReading, fieldsOf, lineFault } from '../reading.js';
+import { choicesOf, type FileReading, lineFault } from '../reading.js';
 import { chosenPlace, listCells, namesIn, opensWideTable, placeByName, placeOfBlocks } from './header.js';
 import { type Row, usedWidth } from './row-splitter.js';
 
@@ -17,17 +17,17 @@ export function placesOf(layout: Layout): number[] {
 
 /** `rows` are the first rows of data. There is at least one when there is no header. */
 export function layoutOf(header: Row | undefined, rows: readonly Row[], reading: FileReading): Layout {
-  const { family, domain, options } = reading;
+  const { wide, domain, options } = reading;
   const names = header === undefined ? [] : namesIn(header);
   const blocks = placeOfBlocks(names, reading);
   const first = header ?? rows[0];
   if (blocks >= 0) return { type: 'blocks', width: first.cells.length, place: blocks };
   if (domain === 'ip' && first.cells.length === 1) return { type: 'blocks', width: 1, place: 0 };
-  if (header !== undefined && family === 'table' && isWide(header, reading)) {
+  if (header !== undefined && wide && isWide(header, reading)) {
     const rowPlace = chosenPlace('row', reading) ?? Math.max(0, placeByName('row', names, reading));
     return { type: 'wide', width: header.cells.length, rowPlace, header };
   }
-  if (family === 'table' && options.layout === undefined && options.header !== false) {
+  if (wide && options.layout === undefined && options.header !== false) {
     refuseIfItLooksWide(first, rows.slice(header === undefined ? 1 : 0), reading);
   }
   return header === undefined ? layoutByPlace(first, reading) : layoutByName(header, reading);
@@ -64,7 +64,7 @@ function unclearLayout(row: Row): Error {
 }
 
 function layoutByPlace(first: Row, reading: FileReading): Layout {
-  const fields = fieldsOf[reading.family];
+  const { fields } = reading;
   const chosen = fields.map((field) => chosenPlace(field, reading));
   const free = fields.map((_, place) => place).filter((place) => !chosen.includes(place));
   const places = chosen.map((place) => place ?? (free.shift() as number));
@@ -75,7 +75,7 @@ function layoutByPlace(first: Row, reading: FileReading): Layout {
 /** Fields that the header does not name take the columns left over, if there are just enough. */
 function layoutByName(header: Row, reading: FileReading): Layout {
   const names = namesIn(header);
-  const fields = fieldsOf[reading.family];
+  const { fields } = reading;
   const found = fields.map((field) => chosenPlace(field, reading) ?? placeByName(field, names, reading));
   const twice = fields.find(
     (field, at) =>
@@ -85,8 +85,7 @@ function layoutByName(header: Row, reading: FileReading): Layout {
     const name = quote(reading.options[twice] ?? twice);
     throw lineFault(header.line, `two columns are named ${name}; give ${twice}= the place of one, from 1`);
   }
-  const bounds =
-    reading.family === 'rangeSet' && names.includes('bounds') ? names.indexOf('bounds') : undefined;
+  const bounds = reading.ranged && names.includes('bounds') ? names.indexOf('bounds') : undefined;
   const free = [...names.keys()].filter(
     (place) => names[place] && !found.includes(place) && place !== bounds,
   );

@@ -1,5 +1,5 @@
 import { quote } from '../../protocol/errors.js';
-import { atLine, type FileReading, fieldsOf, type ItemChunk, type ItemReader } from '../reading.js';
+import { atLine, type FileReading, type ItemChunk, type ItemReader } from '../reading.js';
 import { detectDelimiter, separatorLine } from './delimiter.js';
 import { findHeader, listCells, namesIn, sampleRows } from './header.js';
 import { type Layout, layoutOf, placesOf } from './layout.js';
@@ -71,8 +71,8 @@ export class DelimitedReader implements ItemReader {
 
   /** Lists of ranges often have comments, which no endpoint but a string can be taken for. */
   private counts({ cells, allQuoted }: Row): boolean {
-    const { family, domain } = this.reading;
-    if (family === 'rangeSet' && domain !== 'string' && comment.test(cells[0] ?? '')) return false;
+    const { ranged, domain } = this.reading;
+    if (ranged && domain !== 'string' && comment.test(cells[0] ?? '')) return false;
     if (cells.length > 1) this.quotesEverything ??= allQuoted;
     if (!this.quotesEverything) return true;
     for (let place = 0; place < cells.length; place++) cells[place] ||= null;
@@ -95,16 +95,16 @@ export class DelimitedReader implements ItemReader {
 }
 
 function report(first: Row, header: Row | undefined, layout: Layout, reading: FileReading): void {
-  const { detected, family, options } = reading;
-  const fields: readonly string[] = fieldsOf[family];
+  const { detected, fields, wide, options } = reading;
   const places = placesOf(layout);
   detected.header = header !== undefined;
-  if (family === 'table') detected.layout = layout.type === 'wide' ? 'wide' : 'long';
+  if (wide) detected.layout = layout.type === 'wide' ? 'wide' : 'long';
   detected.columns = Object.fromEntries(
     places.map((place, at) => [fields[at], header?.cells[place] ?? place + 1]),
   );
   if (header === undefined) {
-    const name = options.header === undefined && namesIn(first).find((cell) => fields.includes(cell));
+    const name =
+      options.header === undefined && namesIn(first).find((cell) => fields.some((field) => field === cell));
     if (!name) return;
     detected.notes.push(
       `line ${first.line} holds ${quote(name)} but was read as data; if it is a header, give header=true`,

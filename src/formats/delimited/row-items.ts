@@ -1,6 +1,6 @@
 import { invalid, quote } from '../../protocol/errors.js';
-import { blockOf, endpointOf, rangeOf } from '../ranges.js';
-import { choicesOf, type FileReading, fieldsOf, type ItemChunk } from '../reading.js';
+import { blockOf, endpointOf, rangedItem, rangeOf } from '../ranges.js';
+import { choicesOf, type FileReading, type ItemChunk } from '../reading.js';
 import { convertersFor } from './cell-types.js';
 import { unguardFormula } from './formulas.js';
 import { listCells } from './header.js';
@@ -14,8 +14,7 @@ export function rowReaderFor(layout: Layout, header: Row | undefined, reading: F
   const read = readerOf(layout, header, reading);
   const places = placesOf(layout);
   const least = Math.max(...places) + 1;
-  const fields = fieldsOf[reading.family];
-  const meaning = reading.family === 'rangeSet' ? 'unbounded' : 'an empty string';
+  const { fields, ranged } = reading;
   let notedEmpty = false;
   return (row, out) => {
     const { length } = row.cells;
@@ -37,6 +36,7 @@ export function rowReaderFor(layout: Layout, header: Row | undefined, reading: F
     const empty = notedEmpty ? -1 : places.findIndex((place) => row.cells[place] === null);
     if (empty < 0) return;
     notedEmpty = true;
+    const meaning = ranged && empty < 2 ? 'unbounded' : 'an empty string';
     reading.detected.notes.push(
       `empty cells were read as ${meaning}, first for ${fields[empty]} on line ${row.line}`,
     );
@@ -51,19 +51,22 @@ function readerOf(layout: Layout, header: Row | undefined, reading: FileReading)
   if (layout.type === 'wide') return wideReader(layout.header, layout.rowPlace, reading);
   if (layout.type === 'blocks') return ({ cells }, out) => out.push(blockOf(textIn(cells[layout.place])));
   const { places, bounds } = layout;
-  if (reading.family === 'rangeSet') {
-    return ({ cells }, out) => {
-      const [from, to] = places.map((place) => endpointOf(cells[place] && textIn(cells[place]), reading));
-      const written = bounds === undefined ? null : cells[bounds];
-      if (from === null && to === null && !written) throw invalid('both ends of the range are empty');
-      out.push(rangeOf(from, to, written || reading.options.bounds));
-    };
-  }
-  const fields = fieldsOf[reading.family];
+  const { fields, ranged } = reading;
   const names = places.map((place, at) => header?.cells[place] ?? fields[at]);
   const converterOf = convertersFor(reading, [...fields, ...names]);
   const converters = fields.map((field, at) => converterOf(field, names[at]));
-  return ({ cells }, out) => out.push(places.map((place, at) => converters[at](textIn(cells[place]))));
+  if (!ranged)
+    return ({ cells }, out) => out.push(places.map((place, at) => converters[at](textIn(cells[place]))));
+  return ({ cells }, out) => {
+    const [from, to, ...rest] = places.map((place, at) =>
+      at < 2
+        ? endpointOf(cells[place] && textIn(cells[place]), reading)
+        : converters[at](textIn(cells[place])),
+    );
+    const written = bounds === undefined ? null : cells[bounds];
+    if (from === null && to === null && !written) throw invalid('both ends of the range are empty');
+    out.push(rangedItem(rangeOf(from, to, written || reading.options.bounds), rest));
+  };
 }
 
 function wideReader(header: Row, rowPlace: number, reading: FileReading): RowReader {
@@ -74,7 +77,7 @@ function wideReader(header: Row, rowPlace: number, reading: FileReading): RowRea
     if (seen.has(name)) throw invalid(`two columns are named ${quote(name)}; rename one`);
     seen.add(name);
   }
-  const converterOf = convertersFor(reading, [...fieldsOf.table, ...names]);
+  const converterOf = convertersFor(reading, [...reading.fields, ...names]);
   const toRow = converterOf('row', names[rowPlace] ?? 'row');
   const toColumn = converterOf('column');
   const columns = names.map((name, place) =>

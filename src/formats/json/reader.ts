@@ -1,15 +1,8 @@
+import type { FileField } from '../../kinds/family.js';
 import { invalid, quote } from '../../protocol/errors.js';
 import { isJsonObject, type Json, type JsonObject, parseJson } from '../../protocol/json.js';
-import { blockOf, rangeOf } from '../ranges.js';
-import {
-  atLine,
-  type Field,
-  type FileReading,
-  fieldsOf,
-  foldName,
-  type ItemChunk,
-  type ItemReader,
-} from '../reading.js';
+import { blockOf, rangedItem, rangeOf } from '../ranges.js';
+import { atLine, type FileReading, foldName, type ItemChunk, type ItemReader } from '../reading.js';
 import { type JsonPart, JsonSplitter } from './splitter.js';
 
 /** Reads JSON and JSON Lines. Values are never converted. */
@@ -48,15 +41,14 @@ export class JsonReader implements ItemReader {
 }
 
 function addItem(value: Json, reading: FileReading, out: Json[]): void {
-  const { family, options } = reading;
-  if (options.layout === 'wide') addWideRow(value, reading, out);
-  else if (family === 'rangeSet') out.push(rangeIn(value, reading));
+  if (reading.options.layout === 'wide') addWideRow(value, reading, out);
+  else if (reading.ranged) out.push(rangeIn(value, reading));
   else out.push(fieldsIn(value, reading));
 }
 
 /** An item's fields, from an array of them or an object that names them. */
 function fieldsIn(value: Json, reading: FileReading): readonly Json[] {
-  const fields: readonly Field[] = fieldsOf[reading.family];
+  const { fields } = reading;
   if (isJsonObject(value)) return fields.map((field) => value[memberFor(field, value, reading)]);
   const chosen = fields.find((field) => reading.options[field] !== undefined);
   if (chosen !== undefined) throw invalid(`${chosen}= names a member, but this item is not an object`);
@@ -68,14 +60,13 @@ function fieldsIn(value: Json, reading: FileReading): readonly Json[] {
   throw invalid(`an item must be [${fields.join(', ')}] or an object with those members; if ${advice}`);
 }
 
-function memberFor(field: Field, object: JsonObject, { options, family }: FileReading): string {
+function memberFor(field: FileField, object: JsonObject, { options, wide }: FileReading): string {
   const wanted = options[field] ?? field;
   if (Object.hasOwn(object, wanted)) return wanted;
   const [found, rival] = Object.keys(object).filter((name) => foldName(name) === foldName(wanted));
   if (found !== undefined && rival === undefined) return found;
-  const wide =
-    family === 'table' && field !== 'row' ? ', or give layout=wide if each member is a column' : '';
-  throw invalid(`the item has no member ${quote(wanted)}; name the one to read with ${field}=${wide}`);
+  const advice = wide && field !== 'row' ? ', or give layout=wide if each member is a column' : '';
+  throw invalid(`the item has no member ${quote(wanted)}; name the one to read with ${field}=${advice}`);
 }
 
 function rangeIn(value: Json, reading: FileReading): Json {
@@ -84,8 +75,11 @@ function rangeIn(value: Json, reading: FileReading): Json {
   const namesEnds = options.from !== undefined || options.to !== undefined;
   if (isJsonObject(value) && !namesEnds && Object.keys(value).every((name) => /^[gl]te?$/.test(name)))
     return value;
-  const [from, to] = fieldsIn(value, reading);
-  return rangeOf(from, to, (isJsonObject(value) ? value.bounds : undefined) ?? options.bounds);
+  // An export has the range in one piece, before the other fields.
+  if (Array.isArray(value) && value.length === reading.fields.length - 1 && value.length > 1) return value;
+  const [from, to, ...rest] = fieldsIn(value, reading);
+  const bounds = (isJsonObject(value) ? value.bounds : undefined) ?? options.bounds;
+  return rangedItem(rangeOf(from, to, bounds), rest);
 }
 
 function addWideRow(value: Json, reading: FileReading, out: Json[]): void {
@@ -98,19 +92,16 @@ function addWideRow(value: Json, reading: FileReading, out: Json[]): void {
 }
 
 /** One member of `{"key": [value, …]}` or of `{"row": {"column": value}}`. */
-function addGroup(member: JsonObject, { family }: FileReading, out: Json[]): void {
+function addGroup(member: JsonObject, { ranged, wide }: FileReading, out: Json[]): void {
   const [[name, group] = []] = Object.entries(member);
   if (name === undefined) throw invalid('a comma stands where a member should');
-  if (family === 'multimap' && Array.isArray(group)) {
+  if (!ranged && !wide && Array.isArray(group)) {
     for (const value of group) out.push([name, value]);
-  } else if (family === 'table' && isJsonObject(group)) {
+  } else if (wide && isJsonObject(group)) {
     for (const [column, value] of Object.entries(group)) out.push([name, column, value]);
   } else {
-    const wanted = {
-      multimap: `the member ${quote(name)} must be an array of values`,
-      table: `the member ${quote(name)} must be an object of columns`,
-      rangeSet: 'ranges must come in an array',
-    };
-    throw invalid(`${wanted[family]}; if each line is an item, give format=jsonl`);
+    const parts = wide ? 'an object of columns' : 'an array of values';
+    const wanted = ranged ? 'ranges must come in an array' : `the member ${quote(name)} must be ${parts}`;
+    throw invalid(`${wanted}; if each line is an item, give format=jsonl`);
   }
 }

@@ -104,12 +104,14 @@ export const multimapCommands = {
     cost: 'O(size)',
     fields: {},
     result: entry,
+    headings: ['key', 'value'],
   }),
   asMap: items({
     summary: 'Each key with its values, as [key, [value, …]]',
     cost: 'O(size)',
     fields: {},
     result: z.tuple([key, values]),
+    headings: ['key', 'values'],
   }),
   keysOf: items({
     summary: 'The distinct keys that hold a value, in no set order',

@@ -20,6 +20,7 @@ const family = declareFamily({
     { method: 'POST', path: '/:name/entries', op: 'putAll', body: 'entries' },
   ],
   file: {
+    noun: 'multimap',
     fields: ['key', 'value'],
     view: 'entries',
     load: { op: 'putAll', field: 'entries', item: '[key, value]' },

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { declarersFor } from '../../protocol/commands/declaration.js';
-import { bounds, descending, flag, from, json, range } from '../../protocol/commands/fields.js';
+import { bounds, descending, flag, from, point, range } from '../../protocol/commands/fields.js';
 
 export const rangeSetKinds = ['RangeSet'] as const;
 const { read, items, write } = declarersFor(rangeSetKinds);
@@ -47,14 +47,15 @@ export const rangeSetCommands = {
   contains: read({
     summary: 'Whether a range holds the value',
     cost: 'O(log n)',
-    fields: { value: json },
+    fields: { value: point },
     result: flag,
   }),
   rangeContaining: read({
     summary: 'The range that holds the value, or null',
     cost: 'O(log n)',
-    fields: { value: json },
+    fields: { value: point },
     result: bounds.nullable(),
+    headings: ['range'],
   }),
   encloses: read({
     summary: 'Whether one range of the set holds all of the given one',
@@ -80,23 +81,27 @@ export const rangeSetCommands = {
     cost: 'O(1)',
     fields: {},
     result: bounds.nullable(),
+    headings: ['range'],
   }),
   asRanges: items({
     summary: 'The ranges, in order',
     cost: 'O(size)',
     fields: { descending: descending.optional() },
     result: bounds,
+    headings: ['range'],
   }),
   subRangeSet: items({
     summary: 'The set clipped to a range',
     cost: 'O(log n + answer)',
     fields: { range, descending: descending.optional() },
     result: bounds,
+    headings: ['range'],
   }),
   complement: items({
     summary: 'The gaps, clipped to a range',
     cost: 'O(log n + answer)',
     fields: { range: range.optional(), descending: descending.optional() },
     result: bounds,
+    headings: ['range'],
   }),
 };

@@ -17,7 +17,9 @@ const family = declareFamily({
     { method: 'GET', path: '/:name/ranges/:value', op: 'rangeContaining', point: 'value' },
   ],
   file: {
+    noun: 'range set',
     fields: ['from', 'to'],
+    ranged: true,
     view: 'asRanges',
     load: { op: 'addAll', field: 'ranges', item: 'a range such as {"gte":1,"lt":5}' },
   },

@@ -64,6 +64,7 @@ export const tableCommands = {
     fields: { row, quiet: quiet.optional(), transposed },
     removes: true,
     result: pairsOrCount,
+    headings: ['column', 'value'],
   }),
   removeColumn: write({
     summary: 'Removes a column; answers its [row, value] pairs',
@@ -71,6 +72,7 @@ export const tableCommands = {
     fields: { column, quiet: quiet.optional(), transposed },
     removes: true,
     result: pairsOrCount,
+    headings: ['row', 'value'],
   }),
   contains: read({
     summary: 'Whether a cell exists',
@@ -101,18 +103,21 @@ export const tableCommands = {
     cost: 'O(answer)',
     fields: { row, ...listing },
     result: entry,
+    headings: ['column', 'value'],
   }),
   column: items({
     summary: "A column's cells, as [row, value]",
     cost: 'O(answer)',
     fields: { column, ...listing },
     result: entry,
+    headings: ['row', 'value'],
   }),
   cellSet: items({
     summary: 'Each cell, row by row, as [row, column, value]',
     cost: 'O(answer)',
     fields: listing,
     result: cell,
+    headings: ['row', 'column', 'value'],
   }),
   values: items({
     summary: 'The value of each cell, row by row',
@@ -137,12 +142,14 @@ export const tableCommands = {
     cost: 'O(answer)',
     fields: listing,
     result: line,
+    headings: ['row', 'cells'],
   }),
   columnMap: items({
     summary: 'Each column, as [column, [[row, value], …]]',
     cost: 'O(answer)',
     fields: listing,
     result: line,
+    headings: ['column', 'cells'],
   }),
   firstRow: read({
     summary: 'The least row key, or null',

@@ -25,9 +25,10 @@ const family = declareFamily({
     { method: 'POST', path: '/:name/cells', op: 'putAll', body: 'cells' },
   ],
   file: {
+    noun: 'table',
     fields: ['row', 'column', 'value'],
+    wide: { columns: 'columnKeySet' },
     view: 'cellSet',
-    columns: 'columnKeySet',
     load: { op: 'putAll', field: 'cells', item: '[row, column, value]' },
   },
 });

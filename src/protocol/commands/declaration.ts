@@ -29,6 +29,8 @@ export interface Outline<Shape extends z.ZodRawShape, Result extends z.ZodType>
   readonly fields: Shape;
   /** For an items read, the shape of one item. */
   readonly result: Result;
+  /** Names the parts of a result or item, for showing it as a table. A part called `range` is shown as an interval. */
+  readonly headings?: readonly string[];
   /** The kinds that the named structure may have; absent when the command needs none to exist. */
   readonly kinds?: readonly string[];
   /** Exactly one of these groups of fields must be given. */

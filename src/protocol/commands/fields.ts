@@ -17,8 +17,8 @@ export const id = z
   .refine(isCommandId, `must be a number, or a string of at most ${maxIdLength} characters`)
   .meta({ type: ['string', 'number'] }) as z.ZodType<CommandId, CommandId>;
 
-/** What a field is to access and routing. Every command that uses a marked field gets its meaning. */
-export type Mark = 'structure' | 'target' | 'key';
+/** What a field is to access, routing and the shell. Every command that uses a marked field gets its meaning. */
+export type Mark = 'structure' | 'target' | 'key' | 'point';
 export const marks = z.registry<{ mark: Mark }>();
 
 /** Names a structure that the command touches. */
@@ -30,6 +30,8 @@ export const name = z
 export const target = name.clone().register(marks, { mark: 'target' });
 /** A multimap's key, or a table's row or column. */
 export const key = json.clone().register(marks, { mark: 'key' });
+/** A value of the structure's domain. */
+export const point = json.clone().register(marks, { mark: 'point' });
 
 export const flag = z.boolean();
 export const count = z.int().nonnegative();

@@ -2,7 +2,6 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Session } from '../../engine/backend.js';
 import type { Format } from '../../formats/options.js';
 import { type Pages, writeItems, writeWide } from '../../formats/write.js';
-import type { FileShape } from '../../kinds/family.js';
 import { families, familyOf } from '../../kinds/registry.js';
 import { lengthOf } from '../../protocol/bytes.js';
 import { parseCanonical } from '../../protocol/canonical.js';
@@ -31,18 +30,17 @@ export async function exportFile(
   layout: 'long' | 'wide' | undefined,
   limits: Limits,
 ): Promise<ExportedFile> {
-  const family = familyOf((await describe(session, name)).kind);
-  const file: FileShape = families[family].file;
-  if (layout !== undefined && file.columns === undefined) throw invalid('layout= applies only to tables');
-  if (layout !== 'wide' || file.columns === undefined) {
+  const { file } = families[familyOf((await describe(session, name)).kind)];
+  if (layout !== undefined && !file.wide) throw invalid('layout= applies only to tables');
+  if (layout !== 'wide' || !file.wide) {
     const { revision, pages } = await startRead(session, file.view, name);
-    return { revision, text: writeItems(pages, family, format) };
+    return { revision, text: writeItems(pages, file, format) };
   }
   if (format !== 'csv' && format !== 'tsv') throw invalid('layout=wide needs format=csv or format=tsv');
   // Two short reads sent together see the same revision, unless the session had to wait between them.
   for (let attempt = 0; attempt < wideAttempts; attempt++) {
     const [columns, cells] = await Promise.all([
-      startRead(session, file.columns, name),
+      startRead(session, file.wide.columns, name),
       startRead(session, file.view, name),
     ]);
     if (columns.revision !== cells.revision) continue;

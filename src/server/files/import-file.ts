@@ -3,7 +3,7 @@ import { type ImportOptions, readOptions } from '../../formats/options.js';
 import { readItems } from '../../formats/read.js';
 import type { Detected, Target } from '../../formats/reading.js';
 import { define } from '../../kinds/definition.js';
-import { familyOf } from '../../kinds/registry.js';
+import { domainOf, families, familyOf } from '../../kinds/registry.js';
 import { parseCanonical } from '../../protocol/canonical.js';
 import { invalid, ManymapError, quote } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
@@ -53,6 +53,5 @@ async function targetOf(session: Session, name: string, { kind, options }: Impor
   if (definition === undefined) {
     throw new ManymapError('not_found', `there is no structure ${quote(name)}; give kind= to create it`);
   }
-  const domain = 'domain' in definition.options ? definition.options.domain : undefined;
-  return { family: familyOf(definition.kind), domain };
+  return { ...families[familyOf(definition.kind)].file, domain: domainOf(definition) };
 }

@@ -6,6 +6,8 @@ import { build } from 'esbuild';
 rmSync('dist', { recursive: true, force: true });
 execFileSync(process.execPath, ['node_modules/typescript/bin/tsc'], { stdio: 'inherit' });
 // The command starts in half the time from a few files as from hundreds, of which zod has a third.
+// Every command loads ipaddr.js too, and Node would spend 50 ms scanning it for exports.
+const bundled = ['zod', 'ipaddr.js'];
 const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
 rmSync('dist/cli', { recursive: true });
 await build({
@@ -13,12 +15,12 @@ await build({
   outdir: 'dist/cli',
   bundle: true,
   splitting: true,
-  external: Object.keys(dependencies).filter((name) => name !== 'zod'),
+  external: Object.keys(dependencies).filter((name) => !bundled.includes(name)),
   platform: 'node',
   target: 'node20',
   format: 'esm',
 });
-copyFileSync('node_modules/zod/LICENSE', 'dist/cli/zod.LICENSE');
+for (const name of bundled) copyFileSync(`node_modules/${name}/LICENSE`, `dist/cli/${name}.LICENSE`);
 chmodSync('dist/cli/main.js', 0o755);
 
 // The compiler has checked the console's types, but only the bundle ships.

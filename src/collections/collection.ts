@@ -1,5 +1,7 @@
 import type { Arena } from '../core/arena.js';
 import type { Hasher } from '../core/hash.js';
+import { Counter } from '../core/layout.js';
+import type { Effort } from '../core/meter.js';
 import type { ByteReader } from '../protocol/bytes.js';
 import type { DefinitionOf } from '../protocol/options.js';
 import type { Effects } from './effects.js';
@@ -21,26 +23,30 @@ export abstract class Collection<Defined extends DefinitionOf = DefinitionOf> {
   /** Where writes describe themselves, while a commit is being made. */
   effects: Effects | undefined = undefined;
   audience: Audience | undefined = undefined;
-  /** The size, and after it the largest size that anything was removed at. */
-  private readonly sizeWord: number;
+  readonly effort: Effort;
+  private readonly count: Counter;
+  /** The largest size that anything was removed at. */
+  private readonly peak: Counter;
   private holders = 1;
 
   constructor(definition: Defined, arena: Arena, hasher: Hasher) {
     this.definition = definition;
     this.arena = arena;
     this.hasher = hasher;
-    this.sizeWord = arena.reserveRoot(2);
+    this.effort = arena.meter.effort;
+    this.count = new Counter(arena);
+    this.peak = new Counter(arena);
   }
 
   /** Entries, cells or ranges. */
   get size(): number {
-    return this.arena.get(this.sizeWord);
+    return this.count.value;
   }
 
   /** Whether three quarters of its memory is idle: freed, or in indexes that grew for records now gone. */
   get sparse(): boolean {
     const { arena } = this;
-    return arena.liveBytes * 4 < arena.sizeBytes || this.size * 4 < arena.get(this.sizeWord + 1);
+    return arena.liveBytes * 4 < arena.sizeBytes || this.size * 4 < this.peak.value;
   }
 
   get shared(): boolean {
@@ -80,12 +86,12 @@ export abstract class Collection<Defined extends DefinitionOf = DefinitionOf> {
   }
 
   protected countAdded(count = 1): void {
-    this.arena.add(this.sizeWord, count);
+    this.count.value += count;
   }
 
   protected countRemoved(): void {
-    const before = this.arena.add(this.sizeWord, -1) + 1;
-    if (before > this.arena.get(this.sizeWord + 1)) this.arena.set(this.sizeWord + 1, before);
+    const before = this.count.value--;
+    if (before > this.peak.value) this.peak.value = before;
   }
 
   protected abstract apply(code: number, reader: ByteReader): void;

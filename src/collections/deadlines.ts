@@ -1,18 +1,18 @@
 import { type Arena, type Handle, nil } from '../core/arena.js';
 import type { Hasher } from '../core/hash.js';
 import { HashIndex } from '../core/hash-index.js';
-import { Shape } from '../core/shape.js';
+import { Layout } from '../core/layout.js';
 import { SortedIndex } from '../core/sorted-index.js';
 import { type Bytes, FormatError, wholeOf } from '../protocol/bytes.js';
-
-import { upkeep } from './work.js';
 
 export const noDeadline = 0;
 /** The year 10889: the most that a stamp holds. */
 export const latestDeadlineMs = 2 ** 48 - 1;
 
 /** A stamp points to its entry, and holds the deadline in six bytes and the turn in five, high byte first. */
-const stampShape = new Shape(1, 1);
+const layout = new Layout();
+const entryField = layout.field();
+const stampShape = layout.shape(1);
 const deadlineBytes = 6;
 const turnBytes = 5;
 const stepsPerStamp = 7;
@@ -51,7 +51,7 @@ export class Deadlines {
 
   /** The entry that expires first. There must be one. */
   get earliest(): Handle {
-    return this.arena.get(this.byTime.first());
+    return entryField.get(this.arena, this.byTime.first());
   }
 
   deadlineOf(entry: Handle): number {
@@ -92,7 +92,7 @@ export class Deadlines {
     this.byEntry.remove(stamp);
     this.byTime.remove(nil, stamp);
     stampShape.destroy(this.arena, stamp);
-    upkeep.steps += stepsPerStamp;
+    this.arena.meter.effort.steps += stepsPerStamp;
   }
 
   /** Hands an entry's deadline, and its turn, to the record that takes its place. */
@@ -100,16 +100,16 @@ export class Deadlines {
     const stamp = this.stampOf(entry);
     if (stamp === nil) return;
     this.byEntry.remove(stamp);
-    this.arena.set(stamp, replacement);
+    entryField.set(this.arena, stamp, replacement);
     this.byEntry.insert(stamp);
   }
 
   private add(entry: Handle, deadlineMs: number, turn: number): void {
     const stamp = stampShape.create(this.arena, keyFor(deadlineMs, turn));
-    this.arena.set(stamp, entry);
+    entryField.set(this.arena, stamp, entry);
     this.byEntry.insert(stamp);
     this.byTime.insert(nil, stamp);
-    upkeep.steps += stepsPerStamp;
+    this.arena.meter.effort.steps += stepsPerStamp;
   }
 
   private stampOf(entry: Handle): Handle {

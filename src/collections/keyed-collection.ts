@@ -1,6 +1,7 @@
 import { type Arena, type Handle, nil } from '../core/arena.js';
 import type { Hasher } from '../core/hash.js';
-import { Shape } from '../core/shape.js';
+import type { Layout } from '../core/layout.js';
+import type { Shape } from '../core/shape.js';
 import { type ByteReader, type Bytes, sameBytes } from '../protocol/bytes.js';
 import type { DefinitionOf, KeyedOptions } from '../protocol/options.js';
 import { Collection } from './collection.js';
@@ -33,14 +34,14 @@ export abstract class KeyedCollection<
   /** What a `stamp` effect applies to. */
   private lastAdmitted: Handle = nil;
 
-  constructor(definition: Defined, arena: Arena, hasher: Hasher, fields: number) {
+  constructor(definition: Defined, arena: Arena, hasher: Hasher, layout: Layout) {
     super(definition, arena, hasher);
     const { keyEquivalence, valueEquivalence, indexValues } = definition.options;
     this.keyEquivalence = equivalenceOf(keyEquivalence);
     this.valueEquivalence = equivalenceOf(valueEquivalence);
     this.valueIndex = indexValues ? new ValueIndex(arena, hasher) : undefined;
     this.deadlines = new Deadlines(arena, hasher);
-    this.shape = new Shape(fields, this.valueEquivalence.exact ? 1 : 2);
+    this.shape = layout.shape(this.valueEquivalence.exact ? 1 : 2);
   }
 
   /** Every entry or cell, in the collection's order. */
@@ -167,8 +168,7 @@ export abstract class KeyedCollection<
 
   private replace(record: Handle, identity: Bytes, value: Bytes): Handle {
     const { arena, shape } = this;
-    const replacement = shape.create(arena, identity, value);
-    arena.move(replacement, record, shape.fields);
+    const replacement = shape.createLike(arena, record, identity, value);
     this.relink(record, replacement);
     this.deadlines.transfer(record, replacement);
     shape.destroy(arena, record);

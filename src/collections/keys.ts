@@ -1,19 +1,20 @@
 import { type Arena, type Handle, nil } from '../core/arena.js';
-import { Chain } from '../core/chain.js';
 import type { Hasher } from '../core/hash.js';
 import { HashIndex } from '../core/hash-index.js';
-import { Shape } from '../core/shape.js';
+import { Layout } from '../core/layout.js';
+import type { Shape } from '../core/shape.js';
 import { SortedIndex } from '../core/sorted-index.js';
 import { type Bytes, lengthOf } from '../protocol/bytes.js';
 import { parseCanonical } from '../protocol/canonical.js';
 import type { Equivalence } from './equivalence.js';
 import { sortKeyOf } from './sort-key.js';
 
-const order = new Chain(0);
-const countField = 2;
-const headField = 3;
+const layout = new Layout();
+const order = layout.chain();
+const countField = layout.field();
+const headField = layout.field();
 /** By the number of blobs: the identity, the spelling if that can differ, and a sort key if one is needed. */
-const shapes = [1, 2, 3].map((blobs) => new Shape(4, blobs));
+const shapes = [1, 2, 3].map((blobs) => layout.shape(blobs));
 
 /** What stands for a key on its axis: its sort key, or its identity where keys are not sorted. */
 export function placeFor(identity: Bytes, sorted: boolean): Bytes {
@@ -93,17 +94,17 @@ export class Keys {
   }
 
   countOf(key: Handle): number {
-    return key === nil ? 0 : this.arena.get(key + countField);
+    return key === nil ? 0 : countField.get(this.arena, key);
   }
 
   /** Returns the new count. */
   addToCount(key: Handle, amount: number): number {
-    return this.arena.add(key + countField, amount);
+    return countField.add(this.arena, key, amount);
   }
 
   /** The head of the key's chain of members. */
   membersOf(key: Handle): number {
-    return key + headField;
+    return headField.headIn(key);
   }
 
   start(reversed = false): Handle {

@@ -5,7 +5,7 @@ import { type Limits, pastLimit } from '../protocol/limits.js';
 import type { Items } from './items.js';
 import { stepsFor, stepsPerYield, type Work } from './work.js';
 
-export interface Page {
+export interface ItemPage {
   /** A JSON array. */
   readonly items: Bytes;
   readonly more: boolean;
@@ -50,7 +50,7 @@ export class Pager {
   }
 
   /** Does a bounded share of the next page, and returns the page once it is done. */
-  step(bounds: PageBounds): Page | undefined {
+  step(bounds: PageBounds): ItemPage | undefined {
     const { items, out } = this;
     if (out === shared) this.open(bounds);
     for (let steps = 0; steps < stepsPerYield; ) {
@@ -82,7 +82,7 @@ export class Pager {
     return undefined;
   }
 
-  *page(bounds: PageBounds): Work<Page> {
+  *page(bounds: PageBounds): Work<ItemPage> {
     for (;;) {
       const page = this.step(bounds);
       if (page !== undefined) return page;
@@ -102,7 +102,7 @@ export class Pager {
   }
 
   /** Ends the page before its last item. If that one is unfinished, it is too large for the next page too. */
-  private carry(): Page {
+  private carry(): ItemPage {
     const { out } = this;
     const start = out.end - out.length + this.itemStart + 1;
     this.carried = retain({ buffer: out.buffer, start, end: out.end });
@@ -111,7 +111,7 @@ export class Pager {
     return this.close(true);
   }
 
-  private close(more: boolean): Page {
+  private close(more: boolean): ItemPage {
     const { out } = this;
     out.ascii(']');
     this.out = shared;

@@ -31,6 +31,11 @@ function markedPaths(mark: Mark): ReadonlyMap<unknown, readonly FieldPath[]> {
 const sourcePaths = markedPaths('structure');
 const targetPaths = markedPaths('target');
 
+/** Whether a command of this op can read a structure beside the one in its field `name`. */
+export function mayNameOthers(op: unknown): boolean {
+  return (sourcePaths.get(op)?.length ?? 0) > 0;
+}
+
 /** Reads a command that has not been checked yet, since access and routing come first. */
 export function reachOf(command: unknown): Reach {
   const reach: Reach = { role: 'read', names: [], target: undefined };

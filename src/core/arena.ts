@@ -1,5 +1,5 @@
 import { CapacityError, type MemoryMeter } from './meter.js';
-import { Page, pageShift, pageWords, retirePage, takePage, vacantPage } from './page.js';
+import { Page, pageShift, pageWords, vacantPage } from './page.js';
 import { UndoLog } from './undo-log.js';
 
 /** The address of a record's first word: a page number above a place in that page. */
@@ -35,7 +35,6 @@ function sizeClass(rounded: number): number {
 }
 
 const sizeClasses = sizeClass(largestSharedWords) + 1;
-const spareLogs: UndoLog[] = [];
 
 /**
  * The memory of one structure: pages of 32-bit words outside the JavaScript heap.
@@ -197,19 +196,19 @@ export class Arena {
   }
 
   begin(): void {
-    this.log = spareLogs.pop() ?? new UndoLog();
+    this.log = this.meter.spareLogs.pop() ?? new UndoLog();
   }
 
   commit(): void {
     const log = this.takeLog();
     for (let at = 0; at < log.frees.length; at += 2) this.free(log.frees[at], log.frees[at + 1]);
-    retire(log);
+    this.retire(log);
   }
 
   rollback(): void {
     const log = this.takeLog();
     this.undo(log);
-    retire(log);
+    this.retire(log);
   }
 
   fork(): Arena {
@@ -305,7 +304,7 @@ export class Arena {
     this.meter.allowGrowth(count * 4);
     this.meter.add(count * 4);
     const number = this.vacancies.pop() ?? this.pages.length;
-    this.install(number, takePage(count));
+    this.install(number, this.meter.sparePages.take(count));
     this.sizeBytes += count * 4;
     this.log?.addedPages.push(number);
     return number << pageShift;
@@ -313,7 +312,7 @@ export class Arena {
 
   private replacePage(number: number, count: number): Page {
     const old = this.pages[number];
-    const page = takePage(count, old);
+    const page = this.meter.sparePages.take(count, old);
     this.meter.add(count * 4);
     this.sizeBytes += count * 4 - old.bytes.length;
     this.leave(old);
@@ -336,11 +335,11 @@ export class Arena {
   private leave(page: Page): void {
     if (page === vacantPage || --page.holders > 0) return;
     this.meter.add(-page.bytes.length);
-    retirePage(page);
+    this.meter.sparePages.retire(page);
   }
-}
 
-function retire(log: UndoLog): void {
-  log.reset();
-  if (spareLogs.length < 8) spareLogs.push(log);
+  private retire(log: UndoLog): void {
+    log.reset();
+    if (this.meter.spareLogs.length < 8) this.meter.spareLogs.push(log);
+  }
 }

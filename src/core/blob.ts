@@ -36,39 +36,6 @@ export function storeBlob(bytes: Uint8Array, at: number, { buffer, start, end }:
   return target + length;
 }
 
-/** Keeps a view of the buffer last asked for, since a run of blobs mostly lies in one. */
-class LastView {
-  private buffer: Uint8Array = emptySlice.buffer;
-  private view: DataView = new DataView(new ArrayBuffer(0));
-
-  over(buffer: Uint8Array): DataView {
-    if (buffer !== this.buffer) {
-      this.buffer = buffer;
-      this.view = new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
-    }
-    return this.view;
-  }
-}
-
-const sources = new LastView();
-const targets = new LastView();
-
-/** `storeBlob` for under 128 bytes, a word at a time. It pays only for many blobs from one buffer into one page. */
-export function storeSmallBlob(bytes: Uint8Array, at: number, { buffer, start, end }: Slice): number {
-  const target = targets.over(bytes);
-  const length = end - start;
-  target.setUint8(at, length << 1);
-  if (length < 4) {
-    for (let place = 0; place < length; place++) target.setUint8(at + 1 + place, buffer[start + place]);
-    return at + 1 + length;
-  }
-  const source = sources.over(buffer);
-  for (let place = 0; place < length - 4; place += 4)
-    target.setInt32(at + 1 + place, source.getInt32(start + place, true), true);
-  target.setInt32(at + length - 3, source.getInt32(end - 4, true), true);
-  return at + 1 + length;
-}
-
 /** V8 checks both arrays again on every turn of a loop, so four bytes to a turn take half the time. */
 function copyShort(bytes: Uint8Array, target: number, source: Uint8Array, start: number, end: number): void {
   let to = target;

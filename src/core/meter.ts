@@ -1,3 +1,5 @@
+import { PagePool } from './page.js';
+import type { UndoLog } from './undo-log.js';
 /** Growth was refused: by the server's memory cap, or because one structure has no addresses left. */
 export class CapacityError extends Error {
   override readonly name = 'CapacityError';
@@ -9,13 +11,24 @@ export class CapacityError extends Error {
   }
 }
 
-export type Writing = 'growing' | 'removing' | 'exempt';
+export type WriteMode = 'growing' | 'removing' | 'exempt';
 
-/** Counts the bytes that a process holds for data. A page shared by forks counts once. */
+/** Running counts of work that its caller cannot see. Only the difference across a call means anything. */
+export class Effort {
+  /** Steps spent on indexes and deadlines, which can cost several times the record that they are for. */
+  steps = 0;
+  /** Entries walked by calls that cannot yield: searching a list, or telling many live views of a write. */
+  walked = 0;
+}
+
+/** What the arenas of one server share. It counts the bytes that they hold; a page shared by forks counts once. */
 export class MemoryMeter {
+  readonly effort = new Effort();
+  readonly sparePages = new PagePool();
+  readonly spareLogs: UndoLog[] = [];
   usedBytes = 0;
   /** The cap binds only while a write that can be refused is running: never in recovery, a rollback or expiry. */
-  writing: Writing = 'exempt';
+  writing: WriteMode = 'exempt';
   readonly capBytes: number;
 
   constructor(capBytes = Number.POSITIVE_INFINITY) {

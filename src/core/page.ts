@@ -17,41 +17,40 @@ export class Page {
 /** Stands in the page table where a page was given back. */
 export const vacantPage = new Page(0);
 
+const mostKept = 1024;
+const pagesInBundle = 256;
+
 /**
  * Full-size pages that nobody holds. The collector comes for them only after 64 MB more has been
  * allocated, so they are used again. That much is kept, and the rest is held weakly, for it to take.
  */
-const kept: Page[] = [];
-const mostKept = 1024;
-const spare: WeakRef<Page[]>[] = [];
-const pagesInBundle = 256;
+export class PagePool {
+  private readonly kept: Page[] = [];
+  private readonly spare: WeakRef<Page[]>[] = [];
 
-function newestBundle(): Page[] | undefined {
-  for (; spare.length > 0; spare.pop()) {
-    const bundle = spare[spare.length - 1].deref();
-    if (bundle !== undefined && bundle.length > 0) return bundle;
+  /** A page with one holder, that is zeroed or starts as a copy of `source`. */
+  take(wordCount: number, source = vacantPage): Page {
+    const reused = wordCount === pageWords ? (this.kept.pop() ?? this.newestBundle()?.pop()) : undefined;
+    reused?.words.fill(0, source.words.length);
+    const page = reused ?? new Page(wordCount);
+    page.holders = 1;
+    page.words.set(source.words);
+    return page;
   }
-  return undefined;
-}
 
-/** A page with one holder, that is zeroed or starts as a copy of `source`. */
-export function takePage(wordCount: number, source = vacantPage): Page {
-  const reused = wordCount === pageWords ? (kept.pop() ?? newestBundle()?.pop()) : undefined;
-  reused?.words.fill(0, source.words.length);
-  const page = reused ?? new Page(wordCount);
-  page.holders = 1;
-  page.words.set(source.words);
-  return page;
-}
-
-/** The page's last holder has left. A smaller one stays as it is: slices outlive a first page that grows. */
-export function retirePage(page: Page): void {
-  if (page.words.length !== pageWords) return;
-  if (kept.length < mostKept) {
-    kept.push(page);
-    return;
+  /** The page's last holder has left. A smaller one stays as it is: slices outlive a first page that grows. */
+  retire(page: Page): void {
+    if (page.words.length !== pageWords) return;
+    const bundle = this.kept.length < mostKept ? this.kept : this.newestBundle();
+    if (bundle === this.kept || (bundle !== undefined && bundle.length < pagesInBundle)) bundle.push(page);
+    else this.spare.push(new WeakRef([page]));
   }
-  const bundle = newestBundle();
-  if (bundle !== undefined && bundle.length < pagesInBundle) bundle.push(page);
-  else spare.push(new WeakRef([page]));
+
+  private newestBundle(): Page[] | undefined {
+    for (const { spare } = this; spare.length > 0; spare.pop()) {
+      const bundle = spare[spare.length - 1].deref();
+      if (bundle !== undefined && bundle.length > 0) return bundle;
+    }
+    return undefined;
+  }
 }

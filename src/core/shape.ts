@@ -1,13 +1,5 @@
 import { type Arena, type Handle, nil, offsetMask } from './arena.js';
-import {
-  blobEnd,
-  blobStart,
-  emptySlice,
-  type Slice,
-  storeBlob,
-  storedLength,
-  storeSmallBlob,
-} from './blob.js';
+import { blobEnd, blobStart, emptySlice, type Slice, storeBlob, storedLength } from './blob.js';
 
 /** The layout of one sort of record: `fields` words, then up to three blobs of bytes. */
 export class Shape {
@@ -55,9 +47,16 @@ export class Shape {
       records[at] = (run & ~offsetMask) + offset;
       words[offset] = parent;
       for (let field = 1; field < fields; field++) words[offset + field] = nil;
-      offset = (storeSmallBlob(bytes, (offset + fields) * 4, blobs[at]) + 3) >> 2;
+      offset = (storeBlob(bytes, (offset + fields) * 4, blobs[at]) + 3) >> 2;
     }
     return records;
+  }
+
+  /** A record with the fields of `record`, and other blobs. */
+  createLike(arena: Arena, record: Handle, first: Slice, second: Slice): Handle {
+    const like = this.create(arena, first, second);
+    arena.move(like, record, this.fields);
+    return like;
   }
 
   destroy(arena: Arena, record: Handle): void {

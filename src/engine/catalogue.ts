@@ -4,7 +4,7 @@ import { CapacityError } from '../core/meter.js';
 import type { Bytes } from '../protocol/bytes.js';
 import { ManymapError, quote } from '../protocol/errors.js';
 import { pastLimit } from '../protocol/limits.js';
-import { durableGroup, type Group } from './persistence/journal.js';
+import { type CommitGroup, durableGroup } from './persistence/journal.js';
 import type { Resources } from './resources.js';
 
 export interface Lease {
@@ -24,7 +24,7 @@ export class Structure {
   /** The last lease granted and not given up. It may have run out. */
   lease: Lease | undefined = undefined;
   /** The group of its last commit, which must be durable before anything read from it is sent. */
-  group: Group = durableGroup;
+  lastCommit: CommitGroup = durableGroup;
   /** While it is being rebuilt, the effects committed since the rebuild began. */
   backlog: Bytes[] | undefined = undefined;
   private historyId: string | undefined = undefined;
@@ -59,8 +59,6 @@ export class Structure {
 export function notFound(name: string): ManymapError {
   return new ManymapError('not_found', `there is no structure ${quote(name)}; create it first`);
 }
-
-export type Lookup = Pick<Catalogue, 'find' | 'require'>;
 
 /** The structures of one engine, by name, and the counters that outlive them. */
 export class Catalogue {

@@ -2,14 +2,15 @@ import { ManymapError } from '../protocol/errors.js';
 import { nullBytes, type Reply } from '../protocol/reply.js';
 import type { Rights } from '../protocol/rights.js';
 import type { Store } from '../storage/store.js';
+import type { Assembly } from './assembly.js';
+import { assemble } from './assembly.js';
 import type { Backend } from './backend.js';
-import { Dispatcher, type Phase } from './dispatch/dispatcher.js';
-import { EngineSession } from './dispatch/session.js';
-import { Image } from './persistence/image.js';
+import type { Phase } from './dispatch/admission.js';
+import { closed } from './dispatch/admission.js';
+import type { EngineSession } from './dispatch/session.js';
 import { storeError } from './persistence/journal.js';
 import { replayChunk } from './persistence/recovery.js';
 import type { Resources } from './resources.js';
-import { State } from './state.js';
 
 export interface EngineSettings {
   readonly resources: Resources;
@@ -32,8 +33,8 @@ const serving: Phase = { type: 'serving' };
  * writes are refused until the store answers a probe.
  */
 export class Engine implements Backend {
-  private readonly state: State;
-  private readonly dispatcher: Dispatcher;
+  private readonly resources: Resources;
+  private readonly parts: Assembly;
   private readonly store: Store | undefined;
   private readonly onStoreFailure: EngineSettings['onStoreFailure'];
   /** The load or reload under way, which must end before the store is closed. */
@@ -42,17 +43,13 @@ export class Engine implements Backend {
   private cancelTimer = (): void => {};
 
   constructor({ resources, store, strictGroups = false, onStoreFailure }: EngineSettings) {
+    this.resources = resources;
     this.store = store;
     this.onStoreFailure = onStoreFailure;
-    this.state = new State(resources, store, {
-      afterAppend: () => this.phase === serving && this.state.snapshots.considerJournal(),
+    this.parts = assemble(resources, store, strictGroups, {
+      afterAppend: () => this.phase === serving && this.parts.snapshots.considerJournal(),
       onFailure: (error) => this.fail(error),
     });
-    this.dispatcher = new Dispatcher(
-      this.state,
-      strictGroups,
-      closed('the server is loading its data; retry shortly'),
-    );
   }
 
   get fault(): ManymapError | undefined {
@@ -73,16 +70,16 @@ export class Engine implements Backend {
   }
 
   openSession(rights: Rights): EngineSession {
-    return new EngineSession(this.dispatcher, rights);
+    return this.parts.openSession(rights);
   }
 
   async *backup(): AsyncIterable<Uint8Array> {
-    const { phase, state } = this;
+    const { phase, parts } = this;
     if (phase.type === 'closed' || phase.type === 'reloading') throw phase.error;
-    const image = new Image(state);
+    const image = parts.capture();
     try {
       const { error } = await new Promise<Reply>((resolve) =>
-        state.journal.newest.whenDurable(resolve, { result: nullBytes }),
+        parts.journal.newest.whenDurable(resolve, { result: nullBytes }),
       );
       if (error !== undefined) throw error;
       yield* image.chunks();
@@ -92,22 +89,22 @@ export class Engine implements Backend {
   }
 
   async close(snapshotWithinMs: number): Promise<void> {
-    const { state, store } = this;
+    const { parts, store } = this;
     const wasServing = this.phase === serving;
     const phase = closed('the server is stopping; retry shortly');
     this.phase = phase;
     this.stopping = true;
     this.halt(phase.error);
     const outOfTime = (): void =>
-      state.snapshots.refuse(new ManymapError('unavailable', 'the server had to stop first'));
-    const cancelDeadline = state.resources.clock.setTimer(snapshotWithinMs, outOfTime);
+      parts.snapshots.refuse(new ManymapError('unavailable', 'the server had to stop first'));
+    const cancelDeadline = this.resources.clock.setTimer(snapshotWithinMs, outOfTime);
     await this.loading;
-    await state.journal.settled();
-    state.views.endAll('unavailable');
+    await parts.journal.settled();
+    parts.views.endAll('unavailable');
     if (!wasServing || snapshotWithinMs <= 0) outOfTime();
-    await state.snapshots.idle();
+    await parts.snapshots.idle();
     // A snapshot that fails or runs out of time has been logged, and the journal still holds everything.
-    if (store !== undefined && store.journalBytes > 0) await state.snapshots.save().catch(() => {});
+    if (store !== undefined && store.journalBytes > 0) await parts.snapshots.save().catch(() => {});
     cancelDeadline();
     this.forget();
     await store?.close();
@@ -117,42 +114,43 @@ export class Engine implements Backend {
   abandon(error = new ManymapError('unavailable', 'this node no longer serves the structure; retry')): void {
     this.phase = { type: 'closed', error };
     this.discard(error);
-    this.state.views.endAll('unavailable');
+    this.parts.views.endAll('unavailable');
     this.forget();
   }
 
   private get phase(): Phase {
-    return this.dispatcher.phase;
+    return this.parts.admission.phase;
   }
 
   private set phase(phase: Phase) {
-    this.dispatcher.phase = phase;
+    this.parts.admission.phase = phase;
   }
 
   /** Gives up if the engine leaves `phase` meanwhile. */
   private async load(phase: Phase): Promise<void> {
+    const { catalogue, idempotency } = this.parts;
     await this.store?.recover((chunk) => {
       if (this.phase !== phase) throw new Error('the server stopped while it was loading');
-      replayChunk(this.state, chunk);
+      replayChunk({ resources: this.resources, catalogue, idempotency }, chunk);
     });
   }
 
   /** Removes what expired while nothing could be written, and takes writes again. */
   private async resume(from: Phase): Promise<void> {
-    const { state } = this;
+    const { parts } = this;
     if (this.phase !== from) return;
-    state.snapshots.refuse(undefined);
-    await new Promise<void>((resolve) => state.runInBackground(state.expiry.start(), 'expiry', resolve));
+    parts.snapshots.refuse(undefined);
+    await new Promise<void>((resolve) => parts.jobs.runInBackground(parts.expiry.start(), 'expiry', resolve));
     if (this.phase !== from) return;
     this.phase = serving;
-    for (const structure of state.catalogue.all()) state.compaction.consider(structure);
+    for (const structure of parts.catalogue.all()) parts.compaction.consider(structure);
     this.sweepLater();
   }
 
   private sweepLater(): void {
-    const { idempotency, views, resources } = this.state;
-    this.cancelTimer = resources.clock.setTimer(resources.limits.progressMs, () => {
-      this.state.runInBackground(idempotency.sweep(), 'forgetting idempotency keys');
+    const { idempotency, views } = this.parts;
+    this.cancelTimer = this.resources.clock.setTimer(this.resources.limits.progressMs, () => {
+      this.parts.jobs.runInBackground(idempotency.sweep(), 'forgetting idempotency keys');
       views.sendProgress();
       this.sweepLater();
     });
@@ -161,27 +159,27 @@ export class Engine implements Backend {
   /** Stops everything that would commit of its own accord. */
   private halt(error: ManymapError): void {
     this.cancelTimer();
-    this.state.expiry.stop();
-    this.state.stopJobs(error);
-    this.state.locks.failAllWaiters(error);
+    this.parts.expiry.stop();
+    this.parts.jobs.stop(error);
+    this.parts.locks.failAllWaiters(error);
   }
 
   private discard(error: ManymapError): void {
     this.halt(error);
-    this.state.snapshots.refuse(error);
-    this.state.journal.discard(error);
+    this.parts.snapshots.refuse(error);
+    this.parts.journal.discard(error);
   }
 
   private forget(): void {
-    const { resources, catalogue, idempotency } = this.state;
-    resources.cursors.closeAllOf(this.state);
+    const { paging, catalogue, idempotency } = this.parts;
+    paging.closeAll();
     catalogue.reset();
     idempotency.reset();
   }
 
   private fail(error: ManymapError): void {
-    const { state } = this;
-    state.resources.log.error(
+    const { parts } = this;
+    this.resources.log.error(
       { reason: error.message },
       'the store failed; commits that were not yet durable are refused',
     );
@@ -195,35 +193,35 @@ export class Engine implements Backend {
     this.phase = phase;
     this.loading = done;
     this.discard(error);
-    state.views.suspend();
+    parts.views.suspend();
     this.forget();
   }
 
   private async reload(phase: Phase, error: ManymapError): Promise<void> {
-    const { state } = this;
+    const { parts } = this;
     try {
-      await state.snapshots.idle();
+      await parts.snapshots.idle();
       await this.load(phase);
     } catch (cause) {
       this.forget();
       if (this.phase !== phase) return;
-      state.resources.log.error({ err: cause }, 'the stored data cannot be read');
-      state.views.endAll('unavailable');
+      this.resources.log.error({ err: cause }, 'the stored data cannot be read');
+      parts.views.endAll('unavailable');
       const unreadable = closed(`the stored data cannot be read: ${storeError(cause).message}`);
       this.phase = unreadable;
-      this.cancelTimer = state.resources.clock.setTimer(probeIntervalMs, () => {
+      this.cancelTimer = this.resources.clock.setTimer(probeIntervalMs, () => {
         this.loading = this.reload(unreadable, error);
       });
       return;
     }
     if (this.phase !== phase) return;
     this.phase = { type: 'readOnly', error };
-    state.views.resume();
+    parts.views.resume();
     this.probeLater(this.phase);
   }
 
   private probeLater(phase: Phase): void {
-    const { clock, log } = this.state.resources;
+    const { clock, log } = this.resources;
     const probe = async (): Promise<void> => {
       try {
         await this.store?.probe();
@@ -238,8 +236,4 @@ export class Engine implements Backend {
       this.loading = probe();
     });
   }
-}
-
-function closed(message: string): Phase & { type: 'closed' } {
-  return { type: 'closed', error: new ManymapError('unavailable', message) };
 }

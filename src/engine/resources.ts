@@ -91,7 +91,7 @@ export class Resources {
   }
 
   /** Counts memory that a write needs outside any arena, or refuses it at the cap. */
-  claim(bytes: number): void {
+  reserve(bytes: number): void {
     if (!this.meter.hasRoom(bytes)) throw new CapacityError('memory');
     this.meter.add(bytes);
   }

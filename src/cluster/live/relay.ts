@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { LiveMessage, Sink } from '../../engine/backend.js';
-import { Feed, type FeedSource, type Snapshot, type SnapshotPart } from '../../engine/live/feed.js';
+import { Feed } from '../../engine/live/feed.js';
+import type { FeedSource, Snapshot, SnapshotPart } from '../../engine/live/feed-source.js';
 import { endReasonOf, positionIn, snapshotPartOf } from '../../engine/live/messages.js';
 import type { Resources } from '../../engine/resources.js';
 import type { ManymapError } from '../../protocol/errors.js';

@@ -15,19 +15,8 @@ import {
 } from '../sort-key.js';
 import { formatInstant, parseInstant } from './instant.js';
 import { ipDomain } from './ip.js';
+import type { Domain } from './range.js';
 import { aboveMark, type Cut, isBounded, type Range, rangeOf } from './range.js';
-
-/** What the endpoints of a range set are. */
-export interface Domain {
-  /** The sort key of a value given in `field`. Throws `invalid_argument` if it is not of this domain. */
-  keyOf(value: Json, field: string, limits: Limits): Bytes;
-  /** Checks a range given in `field`. A discrete domain gives equal sets of values equal cuts. */
-  rangeOf(range: Bounds | string, field: string, limits: Limits): Range;
-  /** Whether a bounded cut from a stored record is one that `write` can show. */
-  accepts(cut: Cut): boolean;
-  /** Writes a range that is not empty. */
-  write(out: ByteWriter, range: Range): void;
-}
 
 type Bound = readonly [name: string, endpoint: Json];
 

@@ -2,6 +2,7 @@ import { type Bytes, ByteWriter, compareBytes, wholeOf } from '../../protocol/by
 import type { Bounds } from '../../protocol/commands/fields.js';
 import { invalid } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
+import type { Limits } from '../../protocol/limits.js';
 
 /**
  * A cut parts all values into those below it and those above, as in Guava, so that open, closed and
@@ -14,6 +15,18 @@ export type Cut = Bytes;
 export interface Range {
   readonly lower: Cut;
   readonly upper: Cut;
+}
+
+/** What the endpoints of a range set are. */
+export interface Domain {
+  /** The sort key of a value given in `field`. Throws `invalid_argument` if it is not of this domain. */
+  keyOf(value: Json, field: string, limits: Limits): Bytes;
+  /** Checks a range given in `field`. A discrete domain gives equal sets of values equal cuts. */
+  rangeOf(range: Bounds | string, field: string, limits: Limits): Range;
+  /** Whether a bounded cut from a stored record is one that `write` can show. */
+  accepts(cut: Cut): boolean;
+  /** Writes a range that is not empty. */
+  write(out: ByteWriter, range: Range): void;
 }
 
 export const aboveMark = 0x01;

@@ -3,8 +3,10 @@ import { Effects } from '../../collections/effects.js';
 import { Pace, stepsFor, type Work } from '../../collections/work.js';
 import { createCollection } from '../../kinds/definition.js';
 import { ByteReader, type Bytes, lengthOf } from '../../protocol/bytes.js';
-import type { Structure } from '../catalogue.js';
-import type { State } from '../state.js';
+import type { Catalogue, Structure } from '../catalogue.js';
+import type { Resources } from '../resources.js';
+import type { Latches } from '../write/latches.js';
+import type { Jobs } from './jobs.js';
 
 /** A smaller arena is not worth rebuilding. */
 const smallestBytes = 256 * 1024;
@@ -17,29 +19,31 @@ const longestBacklog = 100_000;
  * the old one's place. Nothing that a client can see changes, and no writer waits.
  */
 export class Compaction {
-  private readonly state: State;
   private readonly busy = new Set<Structure>();
 
-  constructor(state: State) {
-    this.state = state;
-  }
+  constructor(
+    private readonly resources: Pick<Resources, 'meter' | 'hasher'>,
+    private readonly catalogue: Catalogue,
+    private readonly latches: Latches,
+    private readonly jobs: Jobs,
+  ) {}
 
   consider(structure: Structure): void {
     const { collection } = structure;
     if (collection.arena.sizeBytes < smallestBytes || !collection.sparse || this.busy.has(structure)) return;
-    const { meter, hasher } = this.state.resources;
+    const { meter, hasher } = this.resources;
     const source = collection.hold();
     const rebuilt = createCollection(source.definition, meter, hasher);
     const backlog: Bytes[] = [];
     structure.backlog = backlog;
     this.busy.add(structure);
-    this.state.runInBackground(this.rebuild(structure, source, rebuilt, backlog), 'compaction', () => {
+    this.jobs.runInBackground(this.rebuild(structure, source, rebuilt, backlog), 'compaction', () => {
       const again = structure.collection === rebuilt || structure.backlog !== backlog;
       source.release();
       rebuilt.release();
       structure.backlog = undefined;
       this.busy.delete(structure);
-      if (again && this.state.catalogue.find(structure.name) === structure) this.consider(structure);
+      if (again && this.catalogue.find(structure.name) === structure) this.consider(structure);
     });
   }
 
@@ -58,7 +62,7 @@ export class Compaction {
       done = dump.next().done;
       rebuilt.replay(new ByteReader(effects.out.finish()));
     }
-    const pace = new Pace();
+    const pace = new Pace(rebuilt.effort);
     while (wanted() && backlog.length > 0) {
       for (const committed of backlog.splice(0, 1024)) {
         const { size } = rebuilt;
@@ -68,6 +72,6 @@ export class Compaction {
       }
     }
     // A long write under way has forked the old collection, and will put that fork in its place.
-    if (wanted() && this.state.gates.of(structure.name) === undefined) structure.adopt(rebuilt.hold());
+    if (wanted() && this.latches.of(structure.name) === undefined) structure.adopt(rebuilt.hold());
   }
 }

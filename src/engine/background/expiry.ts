@@ -2,9 +2,11 @@ import type { Collection } from '../../collections/collection.js';
 import type { Work } from '../../collections/work.js';
 import type { Bytes } from '../../protocol/bytes.js';
 import { nullBytes } from '../../protocol/reply.js';
-import type { Structure } from '../catalogue.js';
-import type { State } from '../state.js';
-import { Transaction } from '../write/transaction.js';
+import type { Catalogue, Structure } from '../catalogue.js';
+import type { Clock } from '../clock.js';
+import type { Latches } from '../write/latches.js';
+import type { Transaction } from '../write/transaction.js';
+import type { Jobs } from './jobs.js';
 
 /** The most entries that one commit removes, so that a million which expire together hold nobody up. */
 const entriesPerCommit = 1024;
@@ -18,15 +20,18 @@ interface Alarm {
 
 /** Removes entries whose time is up, by ordinary commits that ignore locks. */
 export class Expiry {
-  private readonly state: State;
   private readonly alarms = new Map<Structure, Alarm>();
   /** Structures with more due than one commit takes, which background work is catching up on, and when it has. */
   private readonly draining = new Map<Structure, Promise<void> | undefined>();
   private active = false;
 
-  constructor(state: State) {
-    this.state = state;
-  }
+  constructor(
+    private readonly clock: Clock,
+    private readonly catalogue: Catalogue,
+    private readonly latches: Latches,
+    private readonly jobs: Jobs,
+    private readonly begin: () => Transaction,
+  ) {}
 
   /** Whether any structure has a deadline. */
   get pending(): boolean {
@@ -36,7 +41,7 @@ export class Expiry {
   /** Removes what is overdue, and then keeps the deadlines. */
   *start(): Work<void> {
     this.active = true;
-    for (const structure of this.state.catalogue.all()) {
+    for (const structure of this.catalogue.all()) {
       this.draining.set(structure, undefined);
       yield* this.drain(structure);
       this.draining.delete(structure);
@@ -56,7 +61,7 @@ export class Expiry {
     if (dueMs === Number.POSITIVE_INFINITY || !this.active || this.draining.has(structure)) return;
     if ((this.alarms.get(structure)?.dueMs ?? Number.POSITIVE_INFINITY) <= dueMs) return;
     this.forget(structure);
-    const { clock } = this.state.resources;
+    const { clock } = this;
     const cancel = clock.setTimer(dueMs - clock.nowMs(), () => this.ring(structure));
     this.alarms.set(structure, { dueMs, cancel });
   }
@@ -70,21 +75,25 @@ export class Expiry {
    * Runs before a command, so that it does not see an entry whose alarm is merely late. If more are
    * overdue than one commit takes, it returns a promise of their removal.
    */
-  catchUp(structure: Structure): Promise<void> | undefined {
-    const alarm = this.alarms.get(structure);
-    if (alarm !== undefined && alarm.dueMs <= this.state.resources.clock.nowMs()) this.ring(structure);
-    return this.draining.get(structure);
+  catchUp(names: readonly string[]): Promise<void> | undefined {
+    let backlog: Promise<void> | undefined;
+    for (const structure of names.flatMap((name) => this.catalogue.find(name) ?? [])) {
+      const alarm = this.alarms.get(structure);
+      if (alarm !== undefined && alarm.dueMs <= this.clock.nowMs()) this.ring(structure);
+      backlog ??= this.draining.get(structure);
+    }
+    return backlog;
   }
 
   private ring(structure: Structure): void {
     if (this.mayExpire(structure)) this.removeSome(structure, entriesPerCommit);
     this.forget(structure);
-    const gate = this.state.gates.of(structure.name);
-    if (gate !== undefined) {
-      void gate.then(() => this.exists(structure) && this.watch(structure));
+    const latch = this.latches.of(structure.name);
+    if (latch !== undefined) {
+      void latch.then(() => this.exists(structure) && this.watch(structure));
     } else if (this.mayExpire(structure)) {
       const drained = new Promise<void>((resolve) => {
-        this.state.runInBackground(this.drain(structure), 'expiry', () => {
+        this.jobs.runInBackground(this.drain(structure), 'expiry', () => {
           if (this.draining.delete(structure) && this.exists(structure)) this.watch(structure);
           resolve();
         });
@@ -103,17 +112,17 @@ export class Expiry {
   }
 
   private exists(structure: Structure): boolean {
-    return this.state.catalogue.find(structure.name) === structure;
+    return this.catalogue.find(structure.name) === structure;
   }
 
   private mayExpire(structure: Structure): boolean {
-    if (!this.active || !this.exists(structure) || this.state.gates.of(structure.name) !== undefined)
+    if (!this.active || !this.exists(structure) || this.latches.of(structure.name) !== undefined)
       return false;
-    return deadlineOf(structure) <= this.state.resources.clock.nowMs();
+    return deadlineOf(structure) <= this.clock.nowMs();
   }
 
   private removeSome(structure: Structure, most: number): void {
-    const transaction = new Transaction(this.state);
+    const transaction = this.begin();
     const expire = (collection: Collection): Bytes => {
       collection.expire(transaction.nowMs(), most);
       return nullBytes;

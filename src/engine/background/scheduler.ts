@@ -4,14 +4,14 @@ import type { Clock } from '../clock.js';
 /** How long work may run before waiting input gets its turn. */
 const sliceMs = 2;
 
-export type Ending<Result> = { readonly value: Result } | { readonly error: unknown };
+export type JobResult<Result> = { readonly value: Result } | { readonly error: unknown };
 
 /** Stops a job that has not ended, which then ends with `reason`. */
 export type Cancel = (reason: unknown) => void;
 
 interface Job {
   readonly work: Work<unknown>;
-  readonly done: (ending: Ending<never>) => void;
+  readonly done: (outcome: JobResult<never>) => void;
 }
 
 /** Runs long work in short slices, each job in turn. */
@@ -36,14 +36,14 @@ export class Scheduler {
   }
 
   /** Starts work in the next slice. `done` is called once, never before this returns, and must not throw. */
-  run<Result>(work: Work<Result>, done: (ending: Ending<Result>) => void): Cancel {
+  run<Result>(work: Work<Result>, done: (outcome: JobResult<Result>) => void): Cancel {
     const job = { work, done };
     this.start(job);
     return (reason) => this.cancel(job, reason);
   }
 
   /** As `run`, but the job waits while too many others from here are running. */
-  enqueue<Result>(work: Work<Result>, done: (ending: Ending<Result>) => void): Cancel {
+  enqueue<Result>(work: Work<Result>, done: (outcome: JobResult<Result>) => void): Cancel {
     const job = { work, done };
     this.waiting.add(job);
     this.admit();
@@ -52,7 +52,7 @@ export class Scheduler {
 
   complete<Result>(work: Work<Result>): Promise<Result> {
     return new Promise((resolve, reject) => {
-      this.run(work, (ending) => ('error' in ending ? reject(ending.error) : resolve(ending.value)));
+      this.run(work, (outcome) => ('error' in outcome ? reject(outcome.error) : resolve(outcome.value)));
     });
   }
 
@@ -90,34 +90,27 @@ export class Scheduler {
   }
 
   private step(job: Job): void {
-    let ending: Ending<unknown>;
+    let outcome: JobResult<unknown>;
     try {
       const { done, value } = job.work.next();
       if (!done) {
         if (this.running.delete(job)) this.running.add(job);
         return;
       }
-      ending = { value };
+      outcome = { value };
     } catch (error) {
-      ending = { error };
+      outcome = { error };
     }
-    this.end(job, ending);
+    this.end(job, outcome);
   }
 
   private cancel(job: Job, reason: unknown): void {
     this.end(job, { error: reason });
   }
 
-  private end(job: Job, ending: Ending<unknown>): void {
+  private end(job: Job, outcome: JobResult<unknown>): void {
     if (!this.running.delete(job) && !this.waiting.delete(job)) return;
     if (this.admitted.delete(job)) this.admit();
-    job.done(ending as Ending<never>);
+    job.done(outcome as JobResult<never>);
   }
-}
-
-/** Runs at most `steps` steps of the work here and now. */
-export function attempt<Result>(work: Work<Result>, steps: number): IteratorResult<void, Result> {
-  let step = work.next();
-  for (let left = steps; !step.done && left > 1; left--) step = work.next();
-  return step;
 }

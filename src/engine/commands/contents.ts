@@ -1,131 +1,114 @@
-import { flag, isWork, type Outcome, workOf } from '../../collections/handler.js';
+import { flag, isWork, type Outcome } from '../../collections/handler.js';
 import type { Work } from '../../collections/work.js';
-import { reachOf } from '../../commands/reach.js';
-import type { JsonObject } from '../../protocol/json.js';
-import type { Success } from '../../protocol/reply.js';
+import { mayNameOthers, reachOf } from '../../commands/reach.js';
+import type { Bytes } from '../../protocol/bytes.js';
+import type { Json } from '../../protocol/json.js';
+import { isJsonObject } from '../../protocol/json.js';
+import type { Reply, Success } from '../../protocol/reply.js';
 import type { Rights } from '../../protocol/rights.js';
-import type { Structure } from '../catalogue.js';
-import type { Call, Command, Effect } from '../dispatch/call.js';
-import { checkRead, checkWrite } from '../dispatch/guards.js';
-import {
-  type Clear,
-  type ItemsRead,
-  type Operation,
-  type Read,
-  structureOf,
-  variantOf,
-  type Write,
-} from '../dispatch/operations.js';
-import type { Group } from '../persistence/journal.js';
-import { firstPage } from '../read/paging.js';
-import { begin, checkReplySize, deliver, Reading, type ReadResult } from '../read/reading.js';
-import type { State } from '../state.js';
-import { conclude, runWrite } from '../write/executor.js';
-import { Transaction } from '../write/transaction.js';
+import type { Catalogue, Structure } from '../catalogue.js';
+import type { Locks } from '../coordination/locks.js';
+import type { Call, Command, Pending } from '../dispatch/call.js';
+import { checkWrite } from '../dispatch/guards.js';
+import type { Variant, WriteVariant } from '../dispatch/operations.js';
+import { type Operation, structureOf, variantOf } from '../dispatch/operations.js';
+import type { LiveViews } from '../live/live-views.js';
+import type { Journal } from '../persistence/journal.js';
+import type { ReadResult } from '../read/long-read.js';
+import type { Reader } from '../read/reader.js';
+import type { Executor, Write } from '../write/executor.js';
+import type { Transaction } from '../write/transaction.js';
+import { asOneWrite } from './each.js';
 
-/** Runs a command on the contents of one structure. */
-export function runOnContents(call: Call, operation: Operation): Effect {
-  const { state, command } = call;
-  const structure = structureOf(state.catalogue, command);
+/** Runs commands on the contents of one structure, alone or for a batch or pipeline. */
+export class Contents {
+  constructor(
+    private readonly catalogue: Catalogue,
+    private readonly journal: Journal,
+    private readonly locks: Locks,
+    private readonly views: Pick<LiveViews, 'isWatched'>,
+    private readonly reader: Reader,
+    private readonly executor: Executor,
+  ) {}
+
+  runAlone(call: Call, operation: Operation): Pending {
+    const { command } = call;
+    const { structure, variant } = resolve(this.catalogue, operation, command);
+    if (variant.type === 'write')
+      return this.executor.runAlone(call, this.writeOf(structure, variant, command));
+    const seen = mayNameOthers(command.op) ? this.journal.newest : structure.lastCommit;
+    return this.reader.deliver(call, this.reader.read(call.caller.rights, structure, variant, command), seen);
+  }
+
+  /** Makes a read, or says what a write would do as a commit of its own. */
+  start(rights: Rights, operation: Operation, command: Command): ReadResult | Write {
+    const page = this.reader.paging.later(rights, command);
+    if (page !== undefined) return page;
+    const { structure, variant } = resolve(this.catalogue, operation, command);
+    if (variant.type === 'write') return this.writeOf(structure, variant, command);
+    return this.reader.read(rights, structure, variant, command);
+  }
+
+  /** Some of the commands that an `each` stands for, as in `asOneWrite`; undefined if they must run singly. */
+  startTogether(operation: Operation, commands: readonly Command[], results: Reply[]): Write | undefined {
+    const { structure, variant } = resolve(this.catalogue, operation, commands[0]);
+    if (variant.type !== 'write' || this.views.isWatched(structure)) return undefined;
+    checkWrite(this.locks, structure, commands[0]);
+    return asOneWrite(structure, variant, commands, results);
+  }
+
+  private writeOf(structure: Structure, variant: WriteVariant, command: Command): Write {
+    return {
+      prepare: (transaction) => {
+        const change = this.prepare(transaction, structure, variant, command);
+        return () => replyAfter(change(), transaction, structure);
+      },
+      names: () => reachOf(command).names,
+      itemCount: () => itemCountOf(command),
+    };
+  }
+
+  /** Checks a write's fields and then its guards, and returns the function that makes it. */
+  prepare(
+    transaction: Transaction,
+    structure: Structure,
+    variant: WriteVariant,
+    command: Command,
+  ): () => Outcome {
+    const plan = variant.handler?.(transaction.read(structure), command, transaction);
+    checkWrite(this.locks, structure, command);
+    if (plan === undefined) return () => flag(transaction.clear(structure));
+    return () => transaction.write(structure, plan, variant.declaration.removes ? 'removing' : 'growing');
+  }
+}
+
+/** Finds what an unchecked command is for, and checks it against the declaration for that kind. */
+export function resolve(
+  structures: Pick<Catalogue, 'find'>,
+  operation: Operation,
+  command: Command,
+): { structure: Structure; variant: Variant } {
+  const structure = structureOf(structures, command);
   const variant = variantOf(operation, structure);
   variant.check(command);
-  if (variant.type === 'read' || variant.type === 'items') {
-    return deliver(
-      call,
-      read(state, call.caller.rights, structure, variant, command),
-      groupSeen(state, structure, command),
-    );
-  }
-  const transaction = new Transaction(state);
-  let run: () => Outcome;
-  let outcome: Outcome;
-  try {
-    run = prepareWrite(state, transaction, structure, variant, command);
-    outcome = run();
-  } catch (error) {
-    transaction.rollback();
-    throw error;
-  }
-  if (!isWork(outcome))
-    return conclude(call, transaction, { result: outcome, revision: transaction.revisionOf(structure) });
-  const write = {
-    work: () => replyAfter(run, transaction, structure),
-    names: () => reachOf(command).names,
-    itemCount: itemCountOf(command),
-  };
-  return runWrite(
-    call,
-    transaction,
-    write,
-    replyAfter(() => outcome, transaction, structure),
-  );
+  return { structure, variant };
 }
 
-/** Checks a write's fields and then its guards, and returns the function that makes it. */
-export function prepareWrite(
-  state: State,
+/** The length of the longest list among an unchecked command's fields. */
+export function itemCountOf(command: Json): number {
+  const fields = isJsonObject(command) ? Object.values(command) : [];
+  return fields.reduce((most: number, field) => Math.max(most, Array.isArray(field) ? field.length : 0), 1);
+}
+
+function replyAfter(
+  outcome: Outcome,
   transaction: Transaction,
   structure: Structure,
-  variant: Write | Clear,
-  command: Command,
-): () => Outcome {
-  if (variant.type === 'clear') {
-    checkWrite(state, structure, command);
-    return () => flag(transaction.clear(structure));
-  }
-  const plan = variant.handler(transaction.read(structure), command, transaction);
-  checkWrite(state, structure, command);
-  return () => transaction.write(structure, plan, variant.removes ? 'removing' : 'growing');
+): Success | Work<Success> {
+  if (!isWork(outcome)) return { result: outcome, revision: transaction.revisionOf(structure) };
+  return replyAfterWork(outcome, transaction, structure);
 }
 
-export function read(
-  state: State,
-  rights: Rights,
-  structure: Structure,
-  variant: Read | ItemsRead,
-  command: Command,
-): ReadResult {
-  const { collection, revision } = structure;
-  const reading = new Reading(state);
-  try {
-    if (variant.type === 'items') {
-      const view = variant.handler(collection, command, reading);
-      checkRead(state, structure, command);
-      reading.keep(collection.hold());
-      return firstPage(
-        { state, rights, command, check: variant.check, revision, reading },
-        view.items(collection),
-      );
-    }
-    const plan = variant.handler(collection, command, reading);
-    checkRead(state, structure, command);
-    const outcome = plan(collection);
-    if (isWork(outcome)) {
-      reading.keep(collection.hold());
-      return begin(atRevision(outcome, revision), reading);
-    }
-    reading.release();
-    return checkReplySize({ result: outcome, revision }, reading.limits);
-  } catch (error) {
-    reading.release();
-    throw error;
-  }
-}
-
-export function* atRevision(outcome: Outcome, revision: number): Work<Success> {
-  return { result: yield* workOf(outcome), revision };
-}
-
-export function itemCountOf({ entries, cells, ranges, values }: JsonObject): number {
-  const items = entries ?? cells ?? ranges ?? values;
-  return Array.isArray(items) ? items.length : 1;
-}
-
-function groupSeen(state: State, structure: Structure, command: Command): Group {
-  return command.from === undefined ? structure.group : state.journal.newest;
-}
-
-function* replyAfter(run: () => Outcome, transaction: Transaction, structure: Structure): Work<Success> {
-  const result = yield* workOf(run());
-  return { result, revision: transaction.revisionOf(structure) };
+function* replyAfterWork(work: Work<Bytes>, transaction: Transaction, structure: Structure): Work<Success> {
+  return { result: yield* work, revision: transaction.revisionOf(structure) };
 }

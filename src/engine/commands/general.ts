@@ -1,70 +1,42 @@
 import { generalCommands } from '../../commands/general.js';
-import { bytesOf } from '../../protocol/bytes.js';
 import { type Check, checkOf } from '../../protocol/commands/declaration.js';
-import { type Success, trueBytes } from '../../protocol/reply.js';
-import type { Structure } from '../catalogue.js';
-import { type Call, type Effect, refuse } from '../dispatch/call.js';
+import type { Success } from '../../protocol/reply.js';
+import type { Catalogue, Structure } from '../catalogue.js';
+import type { Call, CallOf, Pending } from '../dispatch/call.js';
+import type { CommandRunner } from '../dispatch/dispatcher.js';
 import { structureOf } from '../dispatch/operations.js';
-import { query } from '../query/query.js';
-import { batch } from './batch.js';
-import { pipeline } from './pipeline.js';
-import { type CallOf, copy, create, describe, drop, equals, list } from './structures.js';
 
 type GeneralOp = keyof typeof generalCommands;
 
 /** What a handler gets beside its call. `structure` is there when the declaration has `kinds`. */
-interface Given {
+interface HandlerInput {
   readonly structure: Structure;
   readonly check: Check;
   /** The reply remembered under the call's key. Only a pipeline runs in spite of one. */
   readonly earlier: Success | undefined;
 }
 
-const pong = { result: bytesOf('"pong"') };
-
-const handlers: { readonly [Op in GeneralOp]: (call: CallOf<Op>, given: Given) => Effect } = {
-  create,
-  drop,
-  batch,
-  describe: (call, { structure }) => describe(call, structure),
-  list: (call, { check }) => list(call, check),
-  copy: (call, { structure }) => copy(call, structure),
-  equals: (call, { structure }) => equals(call, structure),
-  pipeline: (call, { earlier }) => pipeline(call, earlier),
-  query: (call, { structure, check }) => query(call, structure, check),
-  lock: (call, { structure }) => void call.state.locks.lock(structure, call),
-  renew: (call, { structure }) => void call.state.locks.renew(structure, call.command.lockToken, call),
-  unlock: (call, { structure }) => void call.state.locks.unlock(structure, call.command.lockToken, call),
-  ping: ({ respond }) => void respond(pong),
-
-  snapshot({ state, respond }) {
-    state.snapshots.save().then(
-      () => respond({ result: trueBytes }),
-      (error) => refuse(state, respond, error),
-    );
-    return undefined;
-  },
-
-  info({ state: { resources }, respond }) {
-    const { version, limits } = resources;
-    respond({ result: bytesOf(JSON.stringify({ version, limits, ...resources.figures() })) });
-    return undefined;
-  },
+/** A handler for each command that is not on the contents of one structure. */
+export type GeneralHandlers = {
+  readonly [Op in GeneralOp]: (call: CallOf<Op>, input: HandlerInput) => Pending;
 };
 
-export type GeneralCommand = (call: Call, earlier: Success | undefined) => Effect;
+const checks = Object.entries(generalCommands).map(([op, declaration]) => ({
+  op: op as GeneralOp,
+  needsStructure: declaration.kinds !== undefined,
+  check: checkOf(op, declaration),
+}));
 
-/** The commands that are not on the contents of one structure, by op. */
-export const generalCommandsByOp = new Map<unknown, GeneralCommand>(
-  Object.entries(generalCommands).map(([op, declaration]) => {
-    const check = checkOf(op, declaration);
+/** Each handler behind the checks of its declaration, by op. */
+export function generalRunners(handlers: GeneralHandlers, catalogue: Catalogue): [string, CommandRunner][] {
+  return checks.map(({ op, needsStructure, check }) => {
     // The check makes the call what this op's handler takes.
-    const handler = handlers[op as GeneralOp] as (call: Call<unknown>, given: Given) => Effect;
-    const run: GeneralCommand = (call, earlier) => {
-      const structure = declaration.kinds && structureOf(call.state.catalogue, call.command);
+    const handler = handlers[op] as (call: Call<unknown>, input: HandlerInput) => Pending;
+    const runner: CommandRunner = (call, earlier) => {
+      const structure = (needsStructure ? structureOf(catalogue, call.command) : undefined) as Structure;
       check(call.command);
-      return handler(call, { structure: structure as Structure, check, earlier });
+      return handler(call, { structure, check, earlier });
     };
-    return [op, run];
-  }),
-);
+    return [op, runner];
+  });
+}

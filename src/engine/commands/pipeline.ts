@@ -1,274 +1,274 @@
-import { isWork, workOf } from '../../collections/handler.js';
-import { finish, unpaced, type Work, walkedPerStep } from '../../collections/work.js';
-import { checkCommandCount, commandCountOf, reachOf } from '../../commands/reach.js';
-import { type Bytes, ByteWriter, lengthOf, textOf } from '../../protocol/bytes.js';
-import { invalid, ManymapError } from '../../protocol/errors.js';
-import type { WireReply } from '../../protocol/events.js';
-import { isJsonObject, type Json, type JsonObject, parseJson } from '../../protocol/json.js';
+import { stepsPerYield, walkedPerStep } from '../../collections/work.js';
+import { checkCommandCount, commandCountOf, mayNameOthers, reachOf } from '../../commands/reach.js';
+import { lengthOf } from '../../protocol/bytes.js';
+import { invalid } from '../../protocol/errors.js';
+import { isJsonObject, type Json } from '../../protocol/json.js';
 import { pastLimit } from '../../protocol/limits.js';
-import { idOf, type Reply, type Success, successOf, writeReply } from '../../protocol/reply.js';
+import type { Reply, Success } from '../../protocol/reply.js';
 import { isUnrestricted, requireRights } from '../../protocol/rights.js';
-import type { Respond } from '../backend.js';
-import type { Structure } from '../catalogue.js';
-import { type Call, type Command, type Effect, refuse, remember } from '../dispatch/call.js';
-import {
-  asCommand,
-  type Clear,
-  findOperation,
-  innerOperation,
-  structureOf,
-  variantOf,
-  type Write,
-} from '../dispatch/operations.js';
-import { laterPage } from '../read/paging.js';
-import { checkReplySize, deliver, Later, requireLongRoom } from '../read/reading.js';
-import type { State } from '../state.js';
-import { runWrite } from '../write/executor.js';
-import { Transaction } from '../write/transaction.js';
-import { prepareWrite, read } from './contents.js';
-import { putsOf, putTogether, replyToEach } from './put-each.js';
+import type { Jobs } from '../background/jobs.js';
+import type { Idempotency } from '../coordination/idempotency.js';
+import type { Admission } from '../dispatch/admission.js';
+import type { CallOf, Command, Pending } from '../dispatch/call.js';
+import { asCommand, innerOperation, operations } from '../dispatch/operations.js';
+import { checkReplySize, type Replies } from '../dispatch/replies.js';
+import type { CommitGroup, Journal } from '../persistence/journal.js';
+import { LongRead } from '../read/long-read.js';
+import type { Reader } from '../read/reader.js';
+import type { Resources } from '../resources.js';
+import type { Executor, Write } from '../write/executor.js';
+import type { Contents } from './contents.js';
+import { expandEach, repliesInEach, replyToEach } from './each.js';
+import { isUnfinished, PipelineReplies, recalledReplies } from './pipeline-replies.js';
 
-/** A pipeline's replies may together be this many times the limit for one. */
-const replyLimits = 4;
+/** What a pipeline may do before others get a turn. */
+const turnSteps = 64 * stepsPerYield;
+const turnMs = 5;
 
-type PipelineCall = Call<{ readonly commands: readonly Json[] }>;
+export interface PipelineParts {
+  readonly resources: Resources;
+  readonly journal: Journal;
+  readonly idempotency: Idempotency;
+  readonly admission: Admission;
+  readonly jobs: Jobs;
+  readonly replies: Replies;
+  readonly reader: Reader;
+  readonly executor: Executor;
+  readonly contents: Contents;
+}
+
+/** A pipeline's course. It yields whatever it has to wait for. */
+type Course = Generator<Promise<unknown>, void, void>;
 
 /**
- * Runs each command alone, but all without a pause, so that the writes and the one record of their
- * replies go into the same append. `earlier` is that record, if this is a repeat: the writes then get
- * the replies that it holds, and only the reads run.
+ * Runs each command alone, and answers them together. Under an idempotency key, the replies to the writes so far
+ * are journalled whenever it stops, in the same append as those writes. So a repeat, even after a crash, gets
+ * the replies of the writes that were made, and runs only the other writes and the reads.
  */
-export function pipeline(call: PipelineCall, earlier: Success | undefined): Effect {
-  const { state, command } = call;
-  const { commands } = command;
-  const { limits } = state.resources;
-  checkCommandCount(commands, limits);
-  if (
-    earlier === undefined &&
-    commands.length === 1 &&
-    isJsonObject(commands[0]) &&
-    mayBeLong.has(commands[0].op)
+export class Pipeline {
+  private readonly replies: PipelineReplies;
+  private readonly recalled: readonly Reply[];
+  /** The replies so far within the command at hand, if that has `each`. */
+  private eachReplies: Reply[] | undefined = undefined;
+  private unsaved = false;
+  /** The last commit that it has made or seen. */
+  private seen: CommitGroup;
+  private walked = 0;
+  private turn = { endMs: 0, lastStep: 0, firstWalked: 0 };
+
+  /** `earlier` is what was remembered under its key, if this is a repeat. */
+  constructor(
+    private readonly parts: PipelineParts,
+    private readonly call: CallOf<'pipeline'>,
+    earlier: Success | undefined,
   ) {
-    return runAlone(call, commands[0]);
+    this.replies = new PipelineReplies(
+      call.command.commands,
+      parts.resources,
+      call.keyed && parts.idempotency,
+    );
+    this.recalled = earlier === undefined ? [] : recalledReplies(earlier);
+    this.seen = parts.journal.newest;
   }
-  const recalled = earlier && (parseJson(textOf(earlier.result)) as unknown as WireReply[]).values();
-  // Once its writes are made, a pipeline must not fail as a whole.
-  requireLongRoom(state);
-  const budget = {
-    keptBytes: call.claim && 0,
-    bytesLeft: limits.maxReplyBytes * replyLimits,
-    lastStep: unpaced.steps + limits.maxQueryWork * walkedPerStep,
-  };
-  const replies: (Reply | Later)[] = [];
-  const writes: number[] = [];
-  let unfinished = false;
-  state.resources.counts.commands += commandCountOf(commands) - 1;
-  for (const inner of commands) {
-    const isWrite = isJsonObject(inner) && findOperation(inner.op)?.writes === true;
-    if (isWrite) writes.push(replies.length);
-    const reply = runOne(call, inner, budget, isWrite ? recalled?.next().value : undefined);
-    unfinished ||= reply instanceof Later;
-    replies.push(reply);
-  }
-  const whole = unfinished ? undefined : listOf(commands, replies as Reply[], replies.keys());
-  if (earlier === undefined && writes.length > 0 && call.claim !== undefined) {
-    const result =
-      whole !== undefined && writes.length === replies.length
-        ? whole
-        : listOf(commands, replies as Reply[], writes);
-    remember(call, { result });
-  }
-  const release = (): void => {
-    for (const reply of replies) if (reply instanceof Later) reply.release();
-  };
-  const result =
-    whole === undefined
-      ? new Later(finishReads(state, commands, replies, budget), release)
-      : { result: whole };
-  return deliver(call, result, state.journal.newest);
-}
 
-/** Writes that may have much to do, however small they look. */
-const mayBeLong = new Set<unknown>([
-  'removeAll',
-  'replaceValues',
-  'removeRow',
-  'removeColumn',
-  'retainAll',
-  'remove',
-]);
-
-/** A lone write has no neighbours to keep up with, so it can run in slices as it would outside a pipeline. */
-function runAlone(call: PipelineCall, inner: JsonObject): Effect {
-  const { state } = call;
-  const listed = (reply: Reply): Success => ({ result: listOf([inner], [reply], [0]) });
-  // What the store says concerns the pipeline, which may then be repeated.
-  const respond: Respond = (reply) =>
-    call.respond(reply.error === undefined || reply.error.code === 'unavailable' ? reply : listed(reply));
-  const transaction = new Transaction(state);
-  function* work(): Work<Success> {
-    const command = innerCommand(call, inner);
-    const structure = structureOf(state.catalogue, command);
-    const variant = variantOf(innerOperation(command, 'pipeline'), structure) as Write;
-    variant.check(command);
-    const result = yield* workOf(prepareWrite(state, transaction, structure, variant, command)());
-    return listed({ result, revision: transaction.revisionOf(structure) });
+  run(): Pending {
+    const { resources, reader } = this.parts;
+    const { commands } = this.call.command;
+    checkCommandCount(commands, resources.limits);
+    // Once its writes are made, a pipeline must not be refused as a whole.
+    reader.requireRoom();
+    resources.counts.commands += commandCountOf(commands) - 1;
+    this.startTurn();
+    const course = this.runAll();
+    const first = course.next();
+    return first.done ? undefined : this.resume(course, first.value);
   }
-  try {
-    return runWrite({ ...call, respond }, transaction, { work, names: () => reachOf(inner).names });
-  } catch (error) {
-    return refuse(state, respond, error);
-  }
-}
 
-function innerCommand({ caller: { rights } }: PipelineCall, inner: Json): Command {
-  const command = asCommand(inner);
-  if (!isUnrestricted(rights)) {
+  private async resume(course: Course, first: Promise<unknown>): Promise<void> {
+    const { jobs, admission } = this.parts;
+    const { caller, command } = this.call;
+    let stop: { readonly reason: unknown } | undefined;
+    const untrack = jobs.track((reason) => {
+      stop = { reason };
+    });
+    try {
+      for (let wait: Promise<unknown> | undefined = first; wait !== undefined; ) {
+        await wait;
+        if (stop !== undefined) throw stop.reason;
+        wait = admission.admit(caller.rights, command);
+        this.startTurn();
+        wait ??= course.next().value ?? undefined;
+      }
+    } catch (error) {
+      this.giveUp(error);
+    } finally {
+      untrack();
+    }
+  }
+
+  private *runAll(): Course {
+    const { replies } = this;
+    for (const inner of this.call.command.commands) {
+      if (this.isTurnOver()) yield this.pause();
+      const writes = isJsonObject(inner) && operations.get(inner.op)?.writes === true;
+      const recalled = writes ? this.recalled[replies.remembered.length] : undefined;
+      // A repeat that is refused a reply must not overwrite it.
+      const add = (reply: Reply | LongRead, remembered = reply): void => {
+        replies.add(reply, writes ? (remembered as Reply) : undefined);
+        this.unsaved ||= writes && remembered !== recalled;
+      };
+      try {
+        const command = this.admit(inner);
+        if (command.each !== undefined && (recalled === undefined || isUnfinished(recalled))) {
+          add(yield* this.runEach(command, recalled));
+        } else if (recalled !== undefined) {
+          add(recalled);
+        } else {
+          const pending = this.runOne(command, add);
+          if (pending !== undefined) yield pending;
+        }
+      } catch (error) {
+        add({ error: this.parts.resources.explain(error) }, recalled);
+      }
+    }
+    this.answer();
+  }
+
+  private admit(inner: Json): Command {
+    const { rights } = this.call.caller;
+    const command = asCommand(inner);
+    if (isUnrestricted(rights) && !mayNameOthers(command.op)) return command;
     const { role, names } = reachOf(command);
     requireRights(rights, role, names);
+    if (names.length > 1 && operations.has(command.op))
+      throw invalid('a command with from cannot stand in a pipeline; send it alone');
+    return command;
   }
-  if (command.from !== undefined)
-    throw invalid('a command with from cannot stand in a pipeline; send it alone');
-  return command;
-}
 
-interface Budget {
-  bytesLeft: number;
-  /** The size of the writes' replies, if they are to be remembered. */
-  keptBytes: number | undefined;
-  /** The count of unpaced work at which the pipeline has done all the work that it may. */
-  readonly lastStep: number;
-}
+  private runOne(command: Command, add: (reply: Reply | LongRead) => void): Pending {
+    const { resources, contents } = this.parts;
+    const { limits, meter } = resources;
+    const { rights } = this.call.caller;
+    if (this.walked + meter.effort.walked - this.turn.firstWalked > limits.maxQueryWork * walkedPerStep)
+      throw pastLimit('the work of this pipeline', 'maxQueryWork', limits, 'send this command alone');
+    const result = contents.start(rights, innerOperation(command, 'pipeline'), command);
+    if ('prepare' in result) return this.write(result, add);
+    if (!(result instanceof LongRead)) this.replies.count(lengthOf(result.result));
+    return void add(result);
+  }
 
-function runOne(
-  call: PipelineCall,
-  inner: Json,
-  budget: Budget,
-  recalled: WireReply | undefined,
-): Reply | Later {
-  const { state, caller } = call;
-  try {
-    const command = innerCommand(call, inner);
-    if (recalled !== undefined) return replyOf(recalled);
-    if (unpaced.steps > budget.lastStep)
-      throw pastLimit(
-        'the work of this pipeline',
-        'maxQueryWork',
-        state.resources.limits,
-        'send this command alone',
-      );
-    const operation = innerOperation(command, 'pipeline');
-    if (command.each !== undefined) return runPuts(call, putsOf(command), budget);
-    let result = command.cursor === undefined ? undefined : laterPage(state, caller.rights, command);
-    if (result === undefined) {
-      const structure = structureOf(state.catalogue, command);
-      const variant = variantOf(operation, structure);
-      variant.check(command);
-      if (variant.type === 'write' || variant.type === 'clear')
-        return write(state, structure, variant, command, budget);
-      result = read(state, caller.rights, structure, variant, command);
+  private write(write: Write, add: (reply: Reply) => void): Pending {
+    const { resources, executor } = this.parts;
+    let isLong = false;
+    const pending = executor.run(write, {
+      check: (reply) => this.replies.countWrite(lengthOf(checkReplySize(reply, resources.limits).result)),
+      committed: (reply) => {
+        add(reply);
+        if (isLong) this.save();
+      },
+      failed: (error) => add({ error: resources.explain(error) }),
+    });
+    isLong = pending !== undefined;
+    if (isLong) this.endTurn();
+    return pending;
+  }
+
+  /** A repeat may find that only the first of them were made. */
+  private *runEach(
+    command: Command,
+    recalled: Success | undefined,
+  ): Generator<Promise<unknown>, Success, void> {
+    innerOperation(command, 'pipeline');
+    const commands = expandEach(command);
+    const done = recalled === undefined ? [] : repliesInEach(recalled);
+    const add = (reply: Reply | LongRead): void => void done.push(reply as Reply);
+    for (let together = true; done.length < commands.length; ) {
+      if (done.length > 0 && this.isTurnOver()) {
+        this.eachReplies = done;
+        this.unsaved = true;
+        yield this.pause();
+        this.eachReplies = undefined;
+      }
+      together &&= this.runTogether(commands, done);
+      try {
+        // A declaration has `each` only if its command is never long.
+        if (!together) this.runOne(commands[done.length], add);
+      } catch (error) {
+        add({ error: this.parts.resources.explain(error) });
+      }
     }
-    return result instanceof Later ? result : spend(state, budget, result);
-  } catch (error) {
-    return { error: state.resources.explain(error) };
+    return replyToEach(done);
   }
-}
 
-function runPuts(call: PipelineCall, puts: Command[], budget: Budget): Success {
-  const { state } = call;
-  const transaction = new Transaction(state);
-  let reply: Success | undefined;
-  try {
-    const together = putTogether(state, transaction, puts);
-    reply = together && account(state, budget, together);
-  } catch {
-    // The put at fault will meet it again.
-  }
-  if (reply !== undefined) {
-    transaction.commit();
-    return reply;
-  }
-  transaction.rollback();
-  return replyToEach(puts.map((put) => runOne(call, put, budget, undefined) as Reply));
-}
-
-function write(
-  state: State,
-  structure: Structure,
-  variant: Write | Clear,
-  command: Command,
-  budget: Budget,
-): Success {
-  const transaction = new Transaction(state);
-  let reply: Success;
-  try {
-    const outcome = prepareWrite(state, transaction, structure, variant, command)();
-    const result = isWork(outcome) ? finish(outcome) : outcome;
-    reply = account(state, budget, { result, revision: transaction.revisionOf(structure) });
-  } catch (error) {
-    transaction.rollback();
-    throw error;
-  }
-  transaction.commit();
-  return reply;
-}
-
-/** Throws if a write's reply is too large to give, or to remember. */
-function account(state: State, budget: Budget, reply: Success): Success {
-  const sizeBytes = lengthOf(checkReplySize(reply, state.resources.limits).result);
-  // A small result is never refused for the large ones before it.
-  if (budget.keptBytes !== undefined && sizeBytes > 256)
-    state.idempotency.requireRoomFor(budget.keptBytes + sizeBytes);
-  spend(state, budget, reply);
-  if (budget.keptBytes !== undefined) budget.keptBytes += sizeBytes;
-  return reply;
-}
-
-function spend({ resources }: State, budget: Budget, reply: Success): Success {
-  if (lengthOf(reply.result) > budget.bytesLeft) {
-    throw pastLimit(
-      `the size of the pipeline's replies, over ${replyLimits},`,
-      'maxReplyBytes',
-      resources.limits,
-      'send this command alone',
-    );
-  }
-  budget.bytesLeft -= lengthOf(reply.result);
-  return reply;
-}
-
-function* finishReads(
-  state: State,
-  commands: readonly Json[],
-  replies: (Reply | Later)[],
-  budget: Budget,
-): Work<Success> {
-  for (const [at, reply] of replies.entries()) {
-    if (!(reply instanceof Later)) continue;
+  /** Returns whether it made some of the commands that have no reply in `done`. */
+  private runTogether(commands: readonly Command[], done: Reply[]): boolean {
+    const { contents, executor } = this.parts;
+    const { length } = done;
+    const undo = (): void => void done.splice(length);
     try {
-      replies[at] = spend(state, budget, yield* reply.work);
-    } catch (error) {
-      replies[at] = { error: state.resources.explain(error) };
+      const write = contents.startTogether(innerOperation(commands[0], 'pipeline'), commands, done);
+      if (write === undefined) return false;
+      const check = (): void => {
+        let sizeBytes = 0;
+        for (let at = length; at < done.length; at++) sizeBytes += lengthOf((done[at] as Success).result);
+        this.replies.countWrite(sizeBytes);
+      };
+      executor.run(write, { check, committed() {}, failed: undo });
+    } catch {
+      // Each command will meet the same fault, and get it as its own reply.
     }
-    reply.release();
+    return done.length > length;
   }
-  return { result: listOf(commands, replies as Reply[], replies.keys()) };
-}
 
-const scratch = new ByteWriter();
-
-function listOf(commands: readonly Json[], replies: readonly Reply[], places: Iterable<number>): Bytes {
-  scratch.ascii('[');
-  for (const at of places) {
-    if (scratch.length > 1) scratch.ascii(',');
-    writeReply(scratch, replies[at], idOf(commands[at]));
+  private startTurn(): void {
+    const { clock, meter } = this.parts.resources;
+    const { steps, walked } = meter.effort;
+    this.turn = {
+      endMs: clock.elapsedMs() + turnMs,
+      lastStep: steps + walked / walkedPerStep + turnSteps,
+      firstWalked: walked,
+    };
   }
-  scratch.ascii(']');
-  return scratch.finish();
-}
 
-function replyOf(wire: WireReply): Reply {
-  return wire.error === undefined
-    ? successOf(wire)
-    : { error: new ManymapError(wire.error.code, wire.error.message) };
+  private isTurnOver(): boolean {
+    const { clock, meter } = this.parts.resources;
+    const { steps, walked } = meter.effort;
+    return steps + walked / walkedPerStep > this.turn.lastStep || clock.elapsedMs() > this.turn.endMs;
+  }
+
+  private endTurn(): void {
+    this.walked += this.parts.resources.meter.effort.walked - this.turn.firstWalked;
+    this.save();
+  }
+
+  private pause(): Promise<void> {
+    this.endTurn();
+    return new Promise((resolve) => this.parts.resources.clock.defer(resolve));
+  }
+
+  /** `whole` is the pipeline's reply, if that is just what is to be remembered. */
+  private save(whole?: Success): void {
+    const { call, replies, eachReplies } = this;
+    if (this.unsaved && call.keyed !== undefined)
+      this.parts.replies.remember(call, whole ?? replies.ofWrites(eachReplies && replyToEach(eachReplies)));
+    this.unsaved = false;
+    this.seen = this.parts.journal.newest;
+  }
+
+  private answer(): void {
+    const { replies } = this;
+    const whole = replies.whole();
+    this.save(replies.remembersAll ? (whole as Success) : undefined);
+    if (whole instanceof LongRead) this.parts.reader.finish(this.call, whole, this.seen);
+    else this.parts.replies.answer(this.call, whole, this.seen);
+  }
+
+  /** The engine stopped or failed midway. With a key the pipeline can be repeated; without, it says how far it came. */
+  private giveUp(error: unknown): void {
+    const { call, replies, eachReplies, parts } = this;
+    const failure = { error: parts.resources.explain(error) };
+    replies.abandon(failure, eachReplies);
+    if (call.keyed === undefined) parts.replies.answer(call, replies.whole() as Success, this.seen);
+    else parts.replies.refuse(call.respond, failure.error);
+  }
 }

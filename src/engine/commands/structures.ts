@@ -1,27 +1,25 @@
 import { flag, flagOf } from '../../collections/handler.js';
-import type { generalCommands } from '../../commands/general.js';
 import { define, sameDefinition } from '../../kinds/definition.js';
 import type { Definition, Description } from '../../kinds/registry.js';
 import { bytesOf } from '../../protocol/bytes.js';
-import type { Check, FieldsOf } from '../../protocol/commands/declaration.js';
+import type { Check } from '../../protocol/commands/declaration.js';
 import { ManymapError, quote } from '../../protocol/errors.js';
+import type { Success } from '../../protocol/reply.js';
 import { trueBytes } from '../../protocol/reply.js';
 import { mayTouch } from '../../protocol/rights.js';
-import type { Structure } from '../catalogue.js';
-import { acknowledge, type Call } from '../dispatch/call.js';
+import type { Catalogue, Structure } from '../catalogue.js';
+import type { Locks } from '../coordination/locks.js';
+import type { Call, CallOf, Pending } from '../dispatch/call.js';
 import { checkLocked, checkRead, checkWrite } from '../dispatch/guards.js';
-import { recordTypes } from '../persistence/records.js';
+import type { Journal } from '../persistence/journal.js';
 import { Budget } from '../query/budget.js';
 import { sorted } from '../query/sort.js';
 import { type Stream, StreamItems } from '../query/stream.js';
-import { firstPage } from '../read/paging.js';
-import { begin, deliver, Reading } from '../read/reading.js';
-import type { State } from '../state.js';
-import { conclude } from '../write/executor.js';
-import { Transaction } from '../write/transaction.js';
-import { atRevision } from './contents.js';
-
-export type CallOf<Op extends keyof typeof generalCommands> = Call<FieldsOf<(typeof generalCommands)[Op]>>;
+import { atRevision, beginRead } from '../read/long-read.js';
+import type { Reader } from '../read/reader.js';
+import type { Resources } from '../resources.js';
+import type { Executor } from '../write/executor.js';
+import type { Transaction } from '../write/transaction.js';
 
 /** Throws `conflict` unless the structure is what `definition` says. */
 export function requireDefinition({ name, collection }: Structure, definition: Definition): void {
@@ -33,99 +31,107 @@ export function requireDefinition({ name, collection }: Structure, definition: D
   );
 }
 
-/** Finding the same structure is no write, so it is answered even while that is locked or immutable. */
-export function create(call: CallOf<'create'>): undefined {
-  const { state, command } = call;
-  const definition = define(command.kind, command.options);
-  const existing = state.catalogue.find(command.name);
-  checkRead(state, existing, command);
-  if (existing !== undefined) {
-    requireDefinition(existing, definition);
-    return acknowledge(call, { result: flag(false), revision: existing.revision });
-  }
-  const transaction = new Transaction(state);
-  const structure = transaction.create(command.name, definition, false);
-  return conclude(call, transaction, { result: trueBytes, revision: transaction.revisionOf(structure) });
-}
-
-export function drop(call: CallOf<'drop'>): undefined {
-  const { state, command } = call;
-  const { catalogue, journal } = state;
-  const structure = catalogue.find(command.name);
-  const reply = { result: flag(structure !== undefined) };
-  if (structure === undefined) {
-    checkRead(state, structure, command);
-    return acknowledge(call, reply);
-  }
-  checkLocked(state, structure, command);
-  journal.records.record(recordTypes.drop, structure.name, []);
-  structure.group = journal.commit();
-  state.resources.counts.commits++;
-  state.expiry.forget(structure);
-  catalogue.drop(structure);
-  state.views.dropped(structure);
-  state.locks.failWaiters(structure, new ManymapError('not_found', `${quote(structure.name)} was dropped`));
-  return acknowledge(call, reply);
-}
-
-export function copy(call: CallOf<'copy'>, source: Structure): undefined {
-  const { state, command } = call;
-  const existing = state.catalogue.find(command.to);
-  if (existing === undefined) checkRead(state, existing, command);
-  else if (command.replace) checkWrite(state, existing, command);
-  else throw new ManymapError('conflict', `${quote(command.to)} exists; pass replace to swap the copy in`);
-  const transaction = new Transaction(state);
-  const target = transaction.copy(source, command.to, command.immutable ?? false);
-  return conclude(call, transaction, { result: trueBytes, revision: transaction.revisionOf(target) });
-}
-
-export function equals(call: CallOf<'equals'>, structure: Structure): undefined {
-  const { state, command } = call;
-  const other = state.catalogue.require(command.other);
-  checkRead(state, structure, command);
-  const reading = new Reading(state);
-  const work = flagOf(reading.source(structure.name).equals(reading.source(other.name)));
-  return deliver(call, begin(atRevision(work, structure.revision), reading), state.journal.newest);
-}
-
-export function describe(call: CallOf<'describe'>, structure: Structure): undefined {
-  checkRead(call.state, structure, call.command);
-  const result = bytesOf(JSON.stringify(descriptionOf(call.state, structure)));
-  return deliver(call, { result, revision: structure.revision }, structure.group);
-}
-
 /** About what a description takes on the heap. */
 const descriptionBytes = 128;
 
-export function list(call: CallOf<'list'>, check: Check): undefined {
-  const { state, command } = call;
-  const { rights } = call.caller;
-  const descriptions: Description[] = [];
-  for (const structure of state.catalogue.all()) {
-    const { name } = structure;
-    const listed =
-      name.startsWith(command.prefix ?? '') && name > (command.after ?? '') && mayTouch(rights, name);
-    if (listed) descriptions.push(descriptionOf(state, structure));
-  }
-  const reading = new Reading(state);
-  const budget = reading.keep(new Budget(state.resources));
-  const byName = function* (): Stream {
-    budget.hold(descriptions.length * descriptionBytes);
-    yield* yield* sorted(descriptions, (left, right) => (left.name < right.name ? -1 : 1));
-  };
-  const request = { state, rights, command, check, revision: undefined, reading };
-  return deliver(call, firstPage(request, new StreamItems(byName())), state.journal.newest);
-}
+/** The commands on whole structures. */
+export class StructureCommands {
+  constructor(
+    private readonly resources: Resources,
+    private readonly catalogue: Catalogue,
+    private readonly journal: Journal,
+    private readonly locks: Locks,
+    private readonly reader: Reader,
+    private readonly executor: Executor,
+  ) {}
 
-function descriptionOf(state: State, structure: Structure): Description {
-  const { name, collection, immutable } = structure;
-  const { size, arena, definition } = collection;
-  return {
-    name,
-    ...(definition as Definition),
-    size,
-    bytes: arena.sizeBytes,
-    immutable,
-    locked: state.locks.isLocked(structure),
-  };
+  /** Finding the same structure is no write, so it is answered even while that is locked or immutable. */
+  create(call: CallOf<'create'>): Pending {
+    const { command } = call;
+    const definition = define(command.kind, command.options);
+    const existing = this.catalogue.find(command.name);
+    checkRead(this.locks, existing, command);
+    if (existing !== undefined) requireDefinition(existing, definition);
+    return this.commit(call, (transaction) => {
+      const structure = existing ?? transaction.create(command.name, definition, false);
+      return { result: flag(existing === undefined), revision: transaction.revisionOf(structure) };
+    });
+  }
+
+  drop(call: CallOf<'drop'>): Pending {
+    const structure = this.catalogue.find(call.command.name);
+    if (structure === undefined) checkRead(this.locks, structure, call.command);
+    else checkLocked(this.locks, structure, call.command);
+    return this.commit(call, (transaction) => {
+      if (structure !== undefined) transaction.drop(structure);
+      return { result: flag(structure !== undefined) };
+    });
+  }
+
+  copy(call: CallOf<'copy'>, source: Structure): Pending {
+    const { command } = call;
+    const existing = this.catalogue.find(command.to);
+    if (existing === undefined) checkRead(this.locks, existing, command);
+    else if (command.replace) checkWrite(this.locks, existing, command);
+    else throw new ManymapError('conflict', `${quote(command.to)} exists; pass replace to swap the copy in`);
+    return this.commit(call, (transaction) => {
+      const target = transaction.copy(source, command.to, command.immutable ?? false);
+      return { result: trueBytes, revision: transaction.revisionOf(target) };
+    });
+  }
+
+  equals(call: CallOf<'equals'>, structure: Structure): undefined {
+    const other = this.catalogue.require(call.command.other);
+    checkRead(this.locks, structure, call.command);
+    const result = this.reader.withContext((context) => {
+      const work = flagOf(context.source(structure.name).equals(context.source(other.name)));
+      return beginRead(atRevision(work, structure.revision), context);
+    });
+    return this.reader.deliver(call, result, this.journal.newest);
+  }
+
+  describe(call: CallOf<'describe'>, structure: Structure): undefined {
+    checkRead(this.locks, structure, call.command);
+    const result = bytesOf(JSON.stringify(this.descriptionOf(structure)));
+    return this.reader.deliver(call, { result, revision: structure.revision }, structure.lastCommit);
+  }
+
+  list(call: CallOf<'list'>, check: Check): undefined {
+    const { command } = call;
+    const { rights } = call.caller;
+    const descriptions: Description[] = [];
+    for (const structure of this.catalogue.all()) {
+      const { name } = structure;
+      const listed =
+        name.startsWith(command.prefix ?? '') && name > (command.after ?? '') && mayTouch(rights, name);
+      if (listed) descriptions.push(this.descriptionOf(structure));
+    }
+    const result = this.reader.withContext((context) => {
+      const budget = context.keep(new Budget(this.resources));
+      const byName = function* (): Stream {
+        budget.hold(descriptions.length * descriptionBytes);
+        yield* yield* sorted(descriptions, (left, right) => (left.name < right.name ? -1 : 1));
+      };
+      return this.reader.paging.first(
+        { rights, command, check, revision: undefined, context },
+        new StreamItems(byName()),
+      );
+    });
+    return this.reader.deliver(call, result, this.journal.newest);
+  }
+
+  /** None of these writes is long, so none has anything to latch. */
+  private commit(call: Call<unknown>, change: (transaction: Transaction) => Success): Pending {
+    return this.executor.runAlone(call, {
+      prepare: (transaction) => () => change(transaction),
+      names: () => [],
+    });
+  }
+
+  private descriptionOf(structure: Structure): Description {
+    const { name, collection, immutable } = structure;
+    const { size, arena, definition } = collection;
+    const locked = this.locks.isLocked(structure);
+    return { name, ...(definition as Definition), size, bytes: arena.sizeBytes, immutable, locked };
+  }
 }

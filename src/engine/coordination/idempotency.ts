@@ -1,9 +1,8 @@
 import { hash } from 'node:crypto';
 import { Pace, stepsFor, stepsPerYield, type Work } from '../../collections/work.js';
 import { Arena, type Handle, nil } from '../../core/arena.js';
-import { Chain } from '../../core/chain.js';
 import { HashIndex } from '../../core/hash-index.js';
-import { Shape } from '../../core/shape.js';
+import { Layout } from '../../core/layout.js';
 import {
   ByteReader,
   type Bytes,
@@ -21,7 +20,7 @@ import { type RecordWriter, recordTypes } from '../persistence/records.js';
 import type { Resources } from '../resources.js';
 
 /** An idempotency key, with what it was sent for. */
-export interface Claim {
+export interface KeyedRequest {
   readonly group: string;
   readonly key: string;
   readonly fingerprint: Bytes;
@@ -37,8 +36,9 @@ export function fingerprintOf(data: string | Uint8Array): Bytes {
  * its fingerprint after its length, then the reply: its revision or 0, its `revisions` as JSON after
  * their length (0 for none), and its result.
  */
-const shape = new Shape(2, 2);
-const byAge = new Chain(0);
+const layout = new Layout();
+const byAge = layout.chain();
+const shape = layout.shape(2);
 /** This much idle memory is not worth a move. */
 const idleBytes = 256 * 1024;
 const largeReplyBytes = 64 * 1024;
@@ -57,7 +57,7 @@ class Entries {
   }
 
   get oldest(): Handle {
-    return this.arena.get(this.head);
+    return byAge.start(this.arena, this.head);
   }
 
   read(record: Handle): ByteReader {
@@ -109,33 +109,43 @@ export interface RememberedReplies {
  * when they fill their limit, new keys are refused instead.
  */
 export class Idempotency {
-  private readonly resources: Resources;
+  private readonly running = new Map<string, Promise<void>>();
   private entries: Entries | undefined = undefined;
   /** While a sparse arena is being emptied into a new one, the replies still in it. */
   private older: Entries | undefined = undefined;
   private countedBytes = 0;
 
-  constructor(resources: Resources) {
-    this.resources = resources;
+  constructor(private readonly resources: Resources) {}
+
+  /** Resolves when the command that is running under this key has taken effect; undefined if there is none. */
+  runningUnder(keyed: KeyedRequest): Promise<void> | undefined {
+    return this.running.size === 0 ? undefined : this.running.get(textOf(nameOf(keyed)));
+  }
+
+  noteRunning(keyed: KeyedRequest, pending: Promise<void>): Promise<void> {
+    const name = textOf(nameOf(keyed));
+    const ended = pending.then(() => void this.running.delete(name));
+    this.running.set(name, ended);
+    return ended;
   }
 
   /** The first reply to this key. Undefined means that the command may run, and that its reply will be kept. */
-  recall(claim: Claim): Success | undefined {
+  recall(keyed: KeyedRequest): Success | undefined {
     this.forgetExpired(8);
-    const name = nameOf(claim);
+    const name = nameOf(keyed);
     const entry = this.entries?.find(name) ?? this.older?.find(name);
     if (entry === undefined || entry.varint() <= this.resources.clock.nowMs()) {
       this.requireRoom(1);
       return undefined;
     }
     const sequence = entry.varint();
-    if (claim.sequence > sequence) {
+    if (keyed.sequence > sequence) {
       // Reusing a key seldom takes more memory, so it goes on for a while after new keys are refused.
       this.requireRoom(1.25);
       return undefined;
     }
-    if (claim.sequence < sequence) throw keyConflict(claim, 'a later sequence');
-    if (!sameBytes(entry.sized(), claim.fingerprint)) throw keyConflict(claim, 'a different command');
+    if (keyed.sequence < sequence) throw keyConflict(keyed, 'a later sequence');
+    if (!sameBytes(entry.sized(), keyed.fingerprint)) throw keyConflict(keyed, 'a different command');
     const revision = entry.varint() || undefined;
     const revisions = entry.sized();
     const result = retain(entry.rest());
@@ -157,11 +167,11 @@ export class Idempotency {
   }
 
   /** Keeps the reply, and writes it beside the records of the commit that it answers. */
-  remember(claim: Claim, { result, revision = 0, revisions }: Success, records: RecordWriter): void {
-    const name = nameOf(claim);
+  remember(keyed: KeyedRequest, { result, revision = 0, revisions }: Success, records: RecordWriter): void {
+    const name = nameOf(keyed);
     scratch.varint(this.resources.clock.nowMs() + this.resources.limits.idempotencyMs);
-    scratch.varint(claim.sequence);
-    scratch.sized(claim.fingerprint);
+    scratch.varint(keyed.sequence);
+    scratch.sized(keyed.fingerprint);
     scratch.varint(revision);
     scratch.sized(bytesOf(JSON.stringify(revisions) ?? ''));
     scratch.bytes(result);
@@ -282,12 +292,12 @@ export class Idempotency {
   }
 }
 
-export function keyConflict({ key }: Claim, other: string): ManymapError {
+export function keyConflict({ key }: KeyedRequest, other: string): ManymapError {
   return new ManymapError('conflict', `idempotencyKey ${quote(key)} was used for ${other}; use a new key`);
 }
 
 /** The key is written as JSON, which keeps lone surrogates apart. */
-function nameOf({ group, key }: Claim): Bytes {
+function nameOf({ group, key }: KeyedRequest): Bytes {
   return bytesOf(`${group}:${JSON.stringify(key)}`);
 }
 

@@ -2,11 +2,14 @@ import { bytesOf, sameBytes } from '../../protocol/bytes.js';
 import { ManymapError, quote } from '../../protocol/errors.js';
 import { pastLimit } from '../../protocol/limits.js';
 import { type Success, trueBytes } from '../../protocol/reply.js';
-import type { Lease, Structure } from '../catalogue.js';
-import { acknowledge, answer, type Call, refuse } from '../dispatch/call.js';
+import type { Catalogue, Lease, Structure } from '../catalogue.js';
+import type { Call } from '../dispatch/call.js';
+import type { Replies } from '../dispatch/replies.js';
+import type { Journal } from '../persistence/journal.js';
 import { recordTypes } from '../persistence/records.js';
-import type { State } from '../state.js';
-import { keyConflict } from './idempotency.js';
+import type { Resources } from '../resources.js';
+import type { Latches } from '../write/latches.js';
+import { type Idempotency, keyConflict } from './idempotency.js';
 
 const defaultLeaseMs = 30_000;
 
@@ -28,12 +31,16 @@ interface Queue {
  * end by the wall clock, so they outlast a restart. The queue of waiters does not.
  */
 export class Locks {
-  private readonly state: State;
   private readonly queues = new Map<Structure, Queue>();
 
-  constructor(state: State) {
-    this.state = state;
-  }
+  constructor(
+    private readonly resources: Resources,
+    private readonly catalogue: Catalogue,
+    private readonly journal: Journal,
+    private readonly idempotency: Idempotency,
+    private readonly latches: Latches,
+    private readonly replies: Replies,
+  ) {}
 
   /** A lock that is about to pass to a waiter counts as held. */
   isLocked(structure: Structure): boolean {
@@ -52,25 +59,25 @@ export class Locks {
     const { waitMs = 0, leaseMs } = call.command;
     this.passOn(structure);
     // That may just have granted the lock to an earlier attempt with this key.
-    const granted = call.claim && this.state.idempotency.recall(call.claim);
+    const granted = call.keyed && this.idempotency.recall(call.keyed);
     if (granted !== undefined) {
-      answer(call, granted);
+      this.replies.answer(call, granted);
       return;
     }
     const [attempt] = this.attemptsOf(structure, call);
     if (
-      attempt?.call.claim &&
-      call.claim &&
-      !sameBytes(attempt.call.claim.fingerprint, call.claim.fingerprint)
+      attempt?.call.keyed &&
+      call.keyed &&
+      !sameBytes(attempt.call.keyed.fingerprint, call.keyed.fingerprint)
     ) {
-      throw keyConflict(call.claim, 'a different command');
+      throw keyConflict(call.keyed, 'a different command');
     }
     if (!this.isLocked(structure)) {
-      acknowledge(call, this.grant(structure, leaseMs));
+      this.replies.acknowledge(call, this.grant(structure, leaseMs));
       return;
     }
     if (waitMs === 0) throw stillLocked(structure);
-    const { limits } = this.state.resources;
+    const { limits } = this.resources;
     if ((this.queues.get(structure)?.waiters.size ?? 0) >= limits.maxLockWaiters) {
       throw pastLimit(
         `the queue for ${quote(structure.name)}`,
@@ -87,13 +94,13 @@ export class Locks {
     this.requireToken(structure, token);
     const reply = this.startLease(structure, token, call.command.leaseMs);
     this.passOn(structure);
-    acknowledge(call, reply);
+    this.replies.acknowledge(call, reply);
   }
 
   unlock(structure: Structure, token: number, call: Call<unknown>): void {
     this.requireToken(structure, token);
     this.record(structure, { token, expiresAt: 0 });
-    acknowledge(call, { result: trueBytes, revision: structure.revision });
+    this.replies.acknowledge(call, { result: trueBytes, revision: structure.revision });
     this.passOn(structure);
   }
 
@@ -106,31 +113,31 @@ export class Locks {
   }
 
   private liveLease({ lease }: Structure): Lease | undefined {
-    return lease !== undefined && lease.expiresAt > this.state.resources.clock.nowMs() ? lease : undefined;
+    return lease !== undefined && lease.expiresAt > this.resources.clock.nowMs() ? lease : undefined;
   }
 
   /** Tokens start from the time, so they rise even across a restore, a lost tail or `--memory`. */
   private grant(structure: Structure, leaseMs: number | undefined): Success {
-    const { catalogue, resources } = this.state;
+    const { catalogue, resources } = this;
     catalogue.lastLockToken = Math.max(catalogue.lastLockToken + 1, resources.clock.nowMs());
     return this.startLease(structure, catalogue.lastLockToken, leaseMs);
   }
 
   private startLease(structure: Structure, token: number, leaseMs = defaultLeaseMs): Success {
-    const expiresAt = Math.min(this.state.resources.clock.nowMs() + leaseMs, Number.MAX_SAFE_INTEGER);
+    const expiresAt = Math.min(this.resources.clock.nowMs() + leaseMs, Number.MAX_SAFE_INTEGER);
     this.record(structure, { token, expiresAt });
     return { result: bytesOf(JSON.stringify({ token, expiresAt })), revision: structure.revision };
   }
 
   private record(structure: Structure, lease: Lease): void {
-    const { journal } = this.state;
+    const { journal } = this;
     structure.lease = lease.expiresAt === 0 ? undefined : lease;
     journal.records.record(recordTypes.lease, structure.name, [lease.token, lease.expiresAt]);
-    structure.group = journal.commit();
+    structure.lastCommit = journal.commit();
   }
 
   private enqueue(structure: Structure, call: LockCall, waitMs: number): void {
-    const { clock, counts } = this.state.resources;
+    const { clock, counts } = this.resources;
     const queue = this.queues.get(structure) ?? { waiters: new Set(), cancelTimer: () => {} };
     const giveUpMs = clock.nowMs() + waitMs;
     const wait = (): (() => void) =>
@@ -160,22 +167,22 @@ export class Locks {
 
   private fail(waiter: Waiter, error: unknown): void {
     waiter.stopWaiting();
-    refuse(this.state, waiter.call.respond, error);
+    this.replies.refuse(waiter.call.respond, error);
   }
 
   /** Hands a free lock to the first waiter, and comes back when the lease ends if others remain. */
   private passOn(structure: Structure): void {
     const queue = this.queues.get(structure);
     if (queue === undefined) return;
-    const { clock } = this.state.resources;
+    const { clock } = this.resources;
     queue.cancelTimer();
     const lease = this.liveLease(structure);
-    const gate = this.state.gates.of(structure.name);
+    const latch = this.latches.of(structure.name);
     if (lease !== undefined) {
       queue.cancelTimer = clock.setTimer(lease.expiresAt - clock.nowMs(), () => this.passOn(structure));
-    } else if (gate !== undefined) {
+    } else if (latch !== undefined) {
       // A long write that began under the old lease must land before the next one starts.
-      void gate.then(() => this.passOn(structure));
+      void latch.then(() => this.passOn(structure));
     } else {
       const [first] = queue.waiters;
       first.stopWaiting();
@@ -185,9 +192,9 @@ export class Locks {
   }
 
   /** The waiters that came under the same idempotency key. */
-  private attemptsOf(structure: Structure, { claim }: LockCall): Waiter[] {
-    const waiters = claim && this.queues.get(structure)?.waiters;
-    return [...(waiters ?? [])].filter((waiter) => waiter.call.claim?.key === claim?.key);
+  private attemptsOf(structure: Structure, { keyed }: LockCall): Waiter[] {
+    const waiters = keyed && this.queues.get(structure)?.waiters;
+    return [...(waiters ?? [])].filter((waiter) => waiter.call.keyed?.key === keyed?.key);
   }
 
   /** Grants the lock, to this call and to any retry of it that is waiting too. */
@@ -195,8 +202,8 @@ export class Locks {
     const reply = this.grant(structure, call.command.leaseMs);
     const retries = this.attemptsOf(structure, call);
     for (const retry of retries) retry.stopWaiting();
-    acknowledge(call, reply);
-    for (const retry of retries) answer(retry.call, reply);
+    this.replies.acknowledge(call, reply);
+    for (const retry of retries) this.replies.answer(retry.call, reply);
   }
 }
 

@@ -1,148 +1,74 @@
-import { commandsOf } from '../../commands/index.js';
-import { type Reach, reachOf, requireOneGroup } from '../../commands/reach.js';
-import { invalid, type ManymapError } from '../../protocol/errors.js';
-import { isUnrestricted, requireRights } from '../../protocol/rights.js';
-import type { ImportRequest, Respond, Sink } from '../backend.js';
-import { runOnContents } from '../commands/contents.js';
-import { generalCommandsByOp } from '../commands/general.js';
-import { claimOf } from '../coordination/claim.js';
-import type { Claim } from '../coordination/idempotency.js';
+import { traitsOf } from '../../commands/index.js';
+import type { Reach } from '../../commands/reach.js';
+import type { Success } from '../../protocol/reply.js';
+import type { Respond } from '../backend.js';
+import type { Idempotency, KeyedRequest } from '../coordination/idempotency.js';
+import { keyedRequestOf } from '../coordination/keyed-request.js';
 import { durableGroup } from '../persistence/journal.js';
-import { laterPage } from '../read/paging.js';
-import { deliver } from '../read/reading.js';
-import type { State } from '../state.js';
-import { runImport, type Staging } from '../write/import.js';
-import { answer, type Call, type Caller, type Command, type Effect, refuse } from './call.js';
-import { asCommand, findOperation, unknownOp } from './operations.js';
+import type { Reader } from '../read/reader.js';
+import type { Resources } from '../resources.js';
+import type { Admission } from './admission.js';
+import type { Call, Caller, Pending } from './call.js';
+import { asCommand, unknownOp } from './operations.js';
+import type { Replies } from './replies.js';
 
-/** Whether an engine takes commands. */
-export type Phase =
-  | { readonly type: 'serving' }
-  /** Memory is being loaded again after a failed append. Commands wait. */
-  | { readonly type: 'reloading'; readonly error: ManymapError; readonly done: Promise<void> }
-  /** The store fails, so writes are refused. */
-  | { readonly type: 'readOnly'; readonly error: ManymapError }
-  /** Not started yet, or stopped. */
-  | { readonly type: 'closed'; readonly error: ManymapError };
+/** Runs a command that has been admitted. `earlier` is the reply remembered under its key, if it holds commands apart. */
+export type CommandRunner = (call: Call, earlier: Success | undefined) => Pending;
 
 /** Takes a command through the checks that all share, to its handler. Every fault becomes a reply. */
 export class Dispatcher {
-  phase: Phase;
-  readonly state: State;
-  private readonly strictGroups: boolean;
+  constructor(
+    private readonly resources: Pick<Resources, 'counts' | 'limits'>,
+    private readonly admission: Admission,
+    private readonly idempotency: Idempotency,
+    private readonly replies: Replies,
+    private readonly reader: Reader,
+    private readonly runners: ReadonlyMap<unknown, CommandRunner>,
+  ) {}
 
-  constructor(state: State, strictGroups: boolean, phase: Phase) {
-    this.state = state;
-    this.strictGroups = strictGroups;
-    this.phase = phase;
-  }
-
-  execute(caller: Caller, given: unknown, respond: Respond): Effect {
-    const { state } = this;
+  execute(caller: Caller, given: unknown, respond: Respond): Pending {
     try {
       const command = asCommand(given);
-      const obstacle = this.isClear(caller) ? undefined : this.admit(caller, reachOf(command), command);
+      const obstacle = this.admission.admit(caller.rights, command);
       if (obstacle !== undefined) return obstacle.then(() => this.execute(caller, command, respond));
-      state.resources.counts.commands++;
-      const operation = findOperation(command.op);
-      const general = operation === undefined ? generalCommandsByOp.get(command.op) : undefined;
-      if (operation === undefined && general === undefined) {
-        throw commandsOf(command.op).length > 0
-          ? invalid(`${command.op} is only for WebSockets, at /v1/ws`)
-          : unknownOp(command.op);
-      }
-      const claim =
-        command.idempotencyKey === undefined
-          ? undefined
-          : claimOf(command, caller.rights, state.resources.limits);
-      const call: Call = { state, caller, command, claim, respond };
-      const earlier = claim && state.idempotency.recall(claim);
-      if (earlier !== undefined && command.op !== 'pipeline') return answer(call, earlier);
-      const page = command.cursor === undefined ? undefined : laterPage(state, caller.rights, command);
-      if (page !== undefined) return deliver(call, page, durableGroup);
-      return operation === undefined ? general?.(call, earlier) : runOnContents(call, operation);
+      this.resources.counts.commands++;
+      const runner = this.runners.get(command.op);
+      if (runner === undefined) throw unknownOp(command.op, 'is only for WebSockets, at /v1/ws');
+      const keyed = keyedRequestOf(command, caller.rights, this.resources.limits);
+      const call = { caller, command, keyed, respond };
+      const page = this.reader.paging.later(caller.rights, command);
+      if (page !== undefined) return this.reader.deliver(call, page, durableGroup);
+      return keyed === undefined ? runner(call, undefined) : this.runOnce(call, keyed, runner);
     } catch (error) {
-      return refuse(state, respond, error);
+      return this.replies.refuse(respond, error);
     }
   }
 
-  /** `joined` gets the function that ends the subscription, before the reply is given. */
-  subscribe(
-    caller: Caller,
-    given: unknown,
-    sink: Sink,
-    respond: Respond,
-    joined: (leave: () => void) => void,
-  ): Effect {
+  /** For what does not arrive through `execute`: a subscription, or an import, which gives its own reach. */
+  submit(call: Call<unknown>, run: () => Pending, reach?: Reach): Pending {
     try {
-      const command = asCommand(given);
-      const obstacle = this.admit(caller, reachOf(command));
-      if (obstacle !== undefined)
-        return obstacle.then(() => this.subscribe(caller, command, sink, respond, joined));
-      this.state.resources.counts.commands++;
-      this.state.views.subscribe(command, sink, respond, joined);
-      return undefined;
+      const obstacle = this.admission.admit(call.caller.rights, call.command, reach);
+      if (obstacle !== undefined) return obstacle.then(() => this.submit(call, run, reach));
+      this.resources.counts.commands++;
+      return call.keyed === undefined ? run() : this.runOnce(call as Call, call.keyed, run, reach);
     } catch (error) {
-      return refuse(this.state, respond, error);
+      return this.replies.refuse(call.respond, error);
     }
   }
 
-  importStaged(
-    caller: Caller,
-    request: ImportRequest,
-    staging: Staging,
-    claim: Claim | undefined,
-    respond: Respond,
-  ): Effect {
-    const { state } = this;
-    try {
-      const obstacle = this.admit(caller, { role: 'write', names: [request.name] });
-      if (obstacle !== undefined)
-        return obstacle.then(() => this.importStaged(caller, request, staging, claim, respond));
-      state.resources.counts.commands++;
-      const call = { state, caller, command: { ...request, op: 'import' }, claim, respond };
-      const earlier = claim && state.idempotency.recall(claim);
-      return earlier === undefined ? runImport(call, staging) : answer(call, earlier);
-    } catch (error) {
-      return refuse(state, respond, error);
+  /** A repeat gets the first reply. If the first attempt is still running, the repeat waits for it. */
+  private runOnce(call: Call, keyed: KeyedRequest, run: CommandRunner, reach?: Reach): Pending {
+    const { idempotency } = this;
+    const first = idempotency.runningUnder(keyed);
+    if (first !== undefined) {
+      return first.then(() =>
+        this.submit({ ...call, keyed: undefined }, () => this.runOnce(call, keyed, run, reach), reach),
+      );
     }
-  }
-
-  /** Whether `admit` would have nothing to do, whatever the command. Most commands are spared it this way. */
-  private isClear({ rights }: Caller): boolean {
-    const { gates, expiry } = this.state;
-    if (this.phase.type !== 'serving' || this.strictGroups || gates.anyClosed || expiry.pending) return false;
-    return isUnrestricted(rights) && !this.isBackedUp();
-  }
-
-  /** Throws if the command may not run. Returns a promise if it must wait, and then be admitted afresh. */
-  private admit(caller: Caller, { role, names }: Reach, command?: Command): Promise<void> | undefined {
-    const { phase } = this;
-    const { catalogue, expiry, gates, journal } = this.state;
-    const op = command?.op;
-    // The commands of a pipeline fail alone, so it checks each for itself.
-    if (op !== 'pipeline') requireRights(caller.rights, role, names);
-    if (this.strictGroups && op !== 'pipeline') requireOneGroup(names);
-    // Even reads are journalled when they come under a key.
-    const writes = role !== 'read' || command?.idempotencyKey !== undefined;
-    if (phase.type === 'reloading') return phase.done;
-    if (phase.type === 'closed' || (phase.type === 'readOnly' && writes)) throw phase.error;
-    if (writes && this.isBackedUp()) return journal.settled();
-    // A lease must be renewable while its holder's long write runs.
-    if (gates.anyClosed && writes && op !== 'renew') {
-      for (const name of names) if (gates.of(name) !== undefined) return gates.of(name);
-    }
-    if (!expiry.pending) return undefined;
-    for (const name of names) {
-      const structure = catalogue.find(name);
-      const backlog = structure && expiry.catchUp(structure);
-      // An immutable copy would keep what is overdue for ever.
-      if (backlog !== undefined && op === 'copy') return backlog;
-    }
-    return undefined;
-  }
-
-  private isBackedUp(): boolean {
-    return this.state.journal.records.length > this.state.resources.limits.maxPendingBytes;
+    const earlier = idempotency.recall(keyed);
+    if (earlier !== undefined && traitsOf(call.command)?.holds !== 'apart')
+      return this.replies.answer(call, earlier);
+    const pending = run(call, earlier);
+    return pending && idempotency.noteRunning(keyed, pending);
   }
 }

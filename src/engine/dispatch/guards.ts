@@ -1,39 +1,39 @@
 import type { CommonFields } from '../../protocol/commands/declaration.js';
 import { ManymapError, quote } from '../../protocol/errors.js';
 import type { Structure } from '../catalogue.js';
-import type { State } from '../state.js';
+import type { Locks } from '../coordination/locks.js';
 
 type Guards = Pick<CommonFields, 'ifRevision' | 'lockToken'>;
 
 /** The checks that follow those of the fields: `immutable`, then the lock, then the revision. */
-export function checkWrite(state: State, structure: Structure, guards: Guards): void {
+export function checkWrite(locks: Locks, structure: Structure, guards: Guards): void {
   if (structure.immutable) {
     throw new ManymapError(
       'immutable',
       `${quote(structure.name)} is immutable; write to a copy of it, or drop it`,
     );
   }
-  checkLocked(state, structure, guards);
+  checkLocked(locks, structure, guards);
 }
 
 /** For a write that an immutable structure allows too. */
-export function checkLocked(state: State, structure: Structure, guards: Guards): void {
-  if (guards.lockToken === undefined && state.locks.isLocked(structure)) {
+export function checkLocked(locks: Locks, structure: Structure, guards: Guards): void {
+  if (guards.lockToken === undefined && locks.isLocked(structure)) {
     throw new ManymapError(
       'locked',
       `${quote(structure.name)} is locked; send its lockToken, or wait for the lock`,
     );
   }
-  checkRead(state, structure, guards);
+  checkRead(locks, structure, guards);
 }
 
 /** Checks only what the command asserts. An absent structure has no lock, and is at revision 0. */
 export function checkRead(
-  state: State,
+  locks: Locks,
   structure: Structure | undefined,
   { ifRevision, lockToken }: Guards,
 ): void {
-  if (lockToken !== undefined) state.locks.requireToken(structure, lockToken);
+  if (lockToken !== undefined) locks.requireToken(structure, lockToken);
   if (ifRevision === undefined || ifRevision === (structure?.revision ?? 0)) return;
   const actual =
     structure === undefined

@@ -1,92 +1,86 @@
 import type { Collection } from '../../collections/collection.js';
 import { type Context, count, flag, type Plan } from '../../collections/handler.js';
 import type { View } from '../../collections/view.js';
+import type { commonCommands } from '../../commands/general.js';
+import type { DeclaredCommand } from '../../commands/index.js';
 import { allCommands, commandsOf } from '../../commands/index.js';
 import { implementationOf } from '../../kinds/definition.js';
 import { families, familyOf } from '../../kinds/registry.js';
+import type { Declaration } from '../../protocol/commands/declaration.js';
 import { type Check, checkOf, viewSchemaOf } from '../../protocol/commands/declaration.js';
 import type { ViewFields } from '../../protocol/commands/fields.js';
 import { invalid, ManymapError, quote } from '../../protocol/errors.js';
 import { isJsonObject } from '../../protocol/json.js';
 import { namePattern } from '../../protocol/names.js';
-import type { Lookup, Structure } from '../catalogue.js';
+import type { Structure } from '../catalogue.js';
+import { type Catalogue, notFound } from '../catalogue.js';
 import type { Command } from './call.js';
 
 type Handler<Result> = (collection: Collection, fields: object, context: Context) => Result;
 
-interface Checked {
+export type ReadVariant = { readonly check: Check } & (
+  | { readonly type: 'items'; readonly handler: Handler<View<Collection>>; readonly checkView: Check }
+  | { readonly type: 'value'; readonly handler: Handler<Plan<Collection>> }
+);
+
+export interface WriteVariant {
+  readonly type: 'write';
   readonly check: Check;
+  readonly declaration: Declaration;
+  /** There is none for emptying a structure, which the transaction does by letting the collection go. */
+  readonly handler: Handler<Plan<Collection>> | undefined;
 }
 
-export type ItemsRead = Checked & {
-  readonly type: 'items';
-  readonly checkView: Check;
-  readonly handler: Handler<View<Collection>>;
-};
-export type Read = Checked & { readonly type: 'read'; readonly handler: Handler<Plan<Collection>> };
-export type Write = Checked & {
-  readonly type: 'write';
-  readonly handler: Handler<Plan<Collection>>;
-  /** Whether it only takes things out, and so goes on at the memory cap. */
-  readonly removes: boolean;
-};
-export type Clear = Checked & { readonly type: 'clear' };
-
 /** A command on the contents of one kind of structure: its declaration joined to its handler. */
-export type Variant = ItemsRead | Read | Write | Clear;
+export type Variant = ReadVariant | WriteVariant;
 
-/** An op of the commands that a batch may hold. */
+/** An op of the commands on contents, with its variant for each kind that has it. */
 export interface Operation {
   readonly op: string;
   readonly writes: boolean;
   readonly variants: Partial<Record<string, Variant>>;
 }
 
-const commonHandlers = {
-  size: () => (collection: Collection) => count(collection.size),
-  isEmpty: () => (collection: Collection) => flag(collection.size === 0),
+const commonHandlers: Record<keyof typeof commonCommands, Handler<Plan<Collection>> | undefined> = {
+  size: () => (collection) => count(collection.size),
+  isEmpty: () => (collection) => flag(collection.size === 0),
+  clear: undefined,
 };
 
-const operations = new Map<unknown, Operation>();
+function variantFor({ op, section, declaration: declared }: DeclaredCommand, kind: string): Variant {
+  // Each family's handlers are typed against its declarations; from here on, the kind picks the pair.
+  const handlers: object = section === 'common' ? commonHandlers : implementationOf(kind).handlers;
+  const handler = (handlers as Record<string, Handler<never>>)[op];
+  const fields = section === 'common' ? (families[familyOf(kind)].commonFields ?? {}) : declared.fields;
+  const declaration = { ...declared, fields };
+  const check = checkOf(op, declaration);
+  if (declaration.role !== 'read') return { type: 'write', check, handler, declaration };
+  if (!declaration.items) return { type: 'value', check, handler };
+  return { type: 'items', check, handler, checkView: checkOf(op, declaration, viewSchemaOf) };
+}
 
-for (const { op, section, declaration } of allCommands) {
-  if (declaration.scope !== 'contents') continue;
-  const operation = operations.get(op) ?? { op, writes: declaration.role === 'write', variants: {} };
-  operations.set(op, operation);
-  for (const kind of declaration.kinds ?? []) {
-    const handler = (
-      { ...commonHandlers, ...implementationOf(kind).handlers } as object as Record<string, Handler<never>>
-    )[op];
-    const declared =
-      section === 'common'
-        ? { ...declaration, fields: families[familyOf(kind)].commonFields ?? {} }
-        : declaration;
-    const check = checkOf(op, declared);
-    if (op === 'clear') operation.variants[kind] = { type: 'clear', check };
-    else if (operation.writes)
-      operation.variants[kind] = { type: 'write', check, handler, removes: declaration.removes === true };
-    else if (!declaration.items) operation.variants[kind] = { type: 'read', check, handler };
-    else
-      operation.variants[kind] = {
-        type: 'items',
-        check,
-        handler,
-        checkView: checkOf(op, declared, viewSchemaOf),
-      };
+function tableOfOperations(): ReadonlyMap<unknown, Operation> {
+  const table = new Map<unknown, Operation>();
+  for (const command of allCommands.filter(({ declaration }) => declaration.scope === 'contents')) {
+    const { op, declaration } = command;
+    const operation = table.get(op) ?? { op, writes: declaration.role !== 'read', variants: {} };
+    table.set(op, operation);
+    for (const kind of declaration.kinds ?? []) operation.variants[kind] = variantFor(command, kind);
   }
+  return table;
 }
 
-export function findOperation(op: unknown): Operation | undefined {
-  return operations.get(op);
-}
+export const operations = tableOfOperations();
 
 export function asCommand(command: unknown): Command {
   if (!isJsonObject(command)) throw invalid('a command must be a JSON object, such as {"op":"ping"}');
   return command as Command;
 }
 
-export function unknownOp(op: unknown): ManymapError {
+/** The error for an op that cannot run here. `misplaced` says why, if it is known elsewhere. */
+export function unknownOp(op: unknown, misplaced: string): ManymapError {
   if (typeof op !== 'string') return invalid('a command needs the field op, a string such as "get"');
+  if (commandsOf(op).length > 0) return invalid(`${op} ${misplaced}`);
   const near = allCommands.find((command) => command.op.toLowerCase() === op.toLowerCase());
   return new ManymapError(
     'unknown_op',
@@ -97,21 +91,17 @@ export function unknownOp(op: unknown): ManymapError {
 /** The operation of a command inside a batch or pipeline. */
 export function innerOperation({ op, idempotencyKey }: Command, container: string): Operation {
   const operation = operations.get(op);
-  if (operation === undefined) {
-    throw commandsOf(op).length > 0
-      ? invalid(`${op} cannot stand in a ${container}; send it alone`)
-      : unknownOp(op);
-  }
+  if (operation === undefined) throw unknownOp(op, `cannot stand in a ${container}; send it alone`);
   if (idempotencyKey !== undefined)
     throw invalid(`idempotencyKey stands on the ${container}, not on a command inside it`);
   return operation;
 }
 
 /** The structure that an unchecked command names. */
-export function structureOf(catalogue: Lookup, { op, name }: Command<unknown>): Structure {
-  const structure = catalogue.find(name);
+export function structureOf(structures: Pick<Catalogue, 'find'>, { op, name }: Command<unknown>): Structure {
+  const structure = structures.find(name);
   if (structure !== undefined) return structure;
-  if (typeof name === 'string' && namePattern.test(name)) return catalogue.require(name);
+  if (typeof name === 'string' && namePattern.test(name)) throw notFound(name);
   throw invalid(
     `${op} needs the field name: 1 to 128 letters, digits or _ . : - that start with a letter, a digit or _`,
   );
@@ -128,9 +118,9 @@ export function variantOf({ op, variants }: Operation, { name, collection }: Str
 }
 
 /** Checks the `view` of a query or subscription against the structure's kind. */
-export function viewOf(structure: Structure, fields: ViewFields, context: Context): View<Collection> {
+export function compileView(structure: Structure, fields: ViewFields, context: Context): View<Collection> {
   const operation = operations.get(fields.op);
-  if (commandsOf(fields.op).length === 0) throw unknownOp(fields.op);
+  if (commandsOf(fields.op).length === 0) throw unknownOp(fields.op, '');
   if (operation === undefined || !commandsOf(fields.op).some(({ declaration }) => declaration.items)) {
     throw invalid(`view must be a read that gives items, such as {"op":"entries"}; ${fields.op} is not one`);
   }

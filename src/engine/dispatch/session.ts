@@ -1,31 +1,32 @@
 import { ManymapError } from '../../protocol/errors.js';
-import { groupOf } from '../../protocol/names.js';
 import type { Reply } from '../../protocol/reply.js';
-import { type Rights, requireRights } from '../../protocol/rights.js';
+import type { Rights } from '../../protocol/rights.js';
 import type { ImportChunk, ImportRequest, Respond, Session, Sink } from '../backend.js';
 import type { Cancel } from '../background/scheduler.js';
+import type { Imports } from '../commands/import.js';
+import type { LiveViews } from '../live/live-views.js';
 import { sendingThrough } from '../live/sinks.js';
-import { checkImport, checkImportFields, Staging } from '../write/import.js';
-import { type Caller, type Effect, refuse } from './call.js';
+import type { Caller, Command, Pending } from './call.js';
 import type { Dispatcher } from './dispatcher.js';
+import { asCommand } from './operations.js';
 
 /** What a command that waits its turn counts as, so that a transport soon stops handing over more. */
 const waitingCommandBytes = 64 * 1024;
 
 /** Keeps one client's commands in order, and ends what it leaves behind. */
 export class EngineSession implements Session, Caller {
-  readonly rights: Rights;
   pendingBytes = 0;
-  private readonly dispatcher: Dispatcher;
   /** What came while an earlier command had yet to take effect; undefined when none has. */
-  private waiting: (() => Effect)[] | undefined = undefined;
+  private waiting: (() => Pending)[] | undefined = undefined;
   private cancels: Set<Cancel> | undefined = undefined;
   private closed = false;
 
-  constructor(dispatcher: Dispatcher, rights: Rights) {
-    this.dispatcher = dispatcher;
-    this.rights = rights;
-  }
+  constructor(
+    readonly rights: Rights,
+    private readonly dispatcher: Dispatcher,
+    private readonly views: Pick<LiveViews, 'subscribe'>,
+    private readonly imports: Imports,
+  ) {}
 
   get heldBytes(): number {
     return this.pendingBytes + (this.waiting?.length ?? 0) * waitingCommandBytes;
@@ -62,34 +63,20 @@ export class EngineSession implements Session, Caller {
       if (reply.error !== undefined) stay();
       respond(reply);
     };
-    this.inTurn(() => this.dispatcher.subscribe(this, command, watchful, answer, joined));
+    const call = { caller: this, command: (command ?? {}) as Command, keyed: undefined, respond: answer };
+    this.inTurn(() =>
+      this.dispatcher.submit(
+        call,
+        () => void this.views.subscribe(asCommand(command), watchful, answer, joined),
+      ),
+    );
     return end;
   }
 
-  async importItems(request: ImportRequest, chunks: AsyncIterable<ImportChunk>): Promise<Reply> {
-    const { dispatcher } = this;
-    const { state } = dispatcher;
-    const staging = new Staging(state.resources);
-    try {
-      requireRights(this.rights, 'write', [String(request.name)]);
-      checkImportFields(request);
-      const key = request.idempotencyKey;
-      // This only spares a hopeless upload; the checks run again. A repeat gets its first reply regardless.
-      if (dispatcher.phase.type === 'serving' && key === undefined && this.waiting === undefined)
-        checkImport(state, request);
-      for await (const chunk of chunks) staging.add(chunk);
-      const claim =
-        key === undefined
-          ? undefined
-          : { group: groupOf(request.name), key, fingerprint: staging.fingerprint(request), sequence: 0 };
-      return await new Promise((resolve) =>
-        this.inTurn(() => dispatcher.importStaged(this, request, staging, claim, resolve)),
-      );
-    } catch (error) {
-      return await new Promise((resolve) => refuse(state, resolve, error));
-    } finally {
-      staging.release();
-    }
+  importItems(request: ImportRequest, chunks: AsyncIterable<ImportChunk>): Promise<Reply> {
+    return this.imports.receive(this, request, chunks, this.waiting === undefined, (call, run, reach) =>
+      this.inTurn(() => this.dispatcher.submit(call, run, reach)),
+    );
   }
 
   onLeave(cancel: Cancel): () => void {
@@ -110,18 +97,18 @@ export class EngineSession implements Session, Caller {
     }
   }
 
-  private inTurn(start: () => Effect): void {
+  private inTurn(start: () => Pending): void {
     if (this.waiting === undefined) this.follow(start());
     else this.waiting.push(start);
   }
 
-  private follow(effect: Effect): void {
+  private follow(effect: Pending): void {
     if (effect === undefined) return;
     this.waiting = [];
     void this.drain(effect, this.waiting);
   }
 
-  private async drain(first: Promise<void>, waiting: (() => Effect)[]): Promise<void> {
+  private async drain(first: Promise<void>, waiting: (() => Pending)[]): Promise<void> {
     await first;
     while (waiting.length > 0) {
       for (const start of waiting.splice(0)) {

@@ -10,7 +10,7 @@ interface Change {
 const changeBytes = 32;
 
 /** What one commit did to one view. */
-export type Verdict =
+export type ChangeSummary =
   | { readonly type: 'nothing' }
   | { readonly type: 'overflow' }
   /** `doubtful` if the changes may leave the view as it was, which only a look at both can tell. */
@@ -70,7 +70,7 @@ export class ChangeSet implements Changes {
     this.emptying = 0;
   }
 
-  verdict(): Verdict {
+  summary(): ChangeSummary {
     if (this.overflowed) return { type: 'overflow' };
     const net = this.changes.length > 1 ? netted(this.changes) : this.changes;
     const changes = this.ordered ? this.changes.slice(this.emptying) : net;

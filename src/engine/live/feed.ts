@@ -1,33 +1,10 @@
-import type { Bytes } from '../../protocol/bytes.js';
 import type { EndReason, Position } from '../../protocol/events.js';
 import { pastLimit } from '../../protocol/limits.js';
 import type { LiveMessage, Sink } from '../backend.js';
 import type { Resources } from '../resources.js';
+import type { FeedSource } from './feed-source.js';
 import { ViewHistory } from './history.js';
 import { Subscriber } from './subscriber.js';
-
-/** A part of a snapshot, whose `items` are a JSON array; or why there can be no more. After `interrupted`, a new snapshot may work. */
-export type SnapshotPart =
-  | { readonly at: Position; readonly items: Bytes; readonly last: boolean }
-  | { readonly failed: EndReason | 'interrupted' };
-
-/** The view at one position, read a part at a time. */
-export interface Snapshot {
-  /** Calls back once with the next part, unless it is released first. Nothing in it may be undurable. */
-  read(deliver: (part: SnapshotPart) => void): void;
-  release(): void;
-}
-
-/** Where a feed's view comes from: a structure here, or one on another node. */
-export interface FeedSource {
-  /**
-   * The view as it is now. By the time that a part is delivered, the feed has had every change up to its
-   * position. Undefined if there is none to be had, in which case the feed will be restarted or ended.
-   */
-  snapshot(): Snapshot | undefined;
-  /** The last subscriber has left. */
-  onIdle(): void;
-}
 
 /**
  * One view's stream of changes, shared by all of its subscribers, so that each change is encoded once.

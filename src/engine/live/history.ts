@@ -6,23 +6,23 @@ import type { LiveMessage } from '../backend.js';
 const overheadBytes = 256;
 
 /** A change that was sent, kept so that a subscriber who missed it can have it. */
-export interface Kept {
+export interface HistoryEntry {
   readonly revision: number;
   readonly message: LiveMessage;
   readonly owner: ViewHistory;
   /** The next change of the same view. */
-  next: Kept | undefined;
+  next: HistoryEntry | undefined;
   /** Its neighbours among the changes of all views. */
-  older: Kept | undefined;
-  newer: Kept | undefined;
+  older: HistoryEntry | undefined;
+  newer: HistoryEntry | undefined;
 }
 
 /** The changes kept for all views, oldest first, within one limit. */
 export class History {
   readonly limits: Limits;
   private readonly meter: MemoryMeter;
-  private oldest: Kept | undefined = undefined;
-  private newest: Kept | undefined = undefined;
+  private oldest: HistoryEntry | undefined = undefined;
+  private newest: HistoryEntry | undefined = undefined;
   private bytes = 0;
 
   constructor(limits: Limits, meter: MemoryMeter) {
@@ -31,7 +31,7 @@ export class History {
   }
 
   /** It takes an eighth of the memory cap at most, or it would crowd out the data of a small server. */
-  add(kept: Kept): void {
+  add(kept: HistoryEntry): void {
     kept.older = this.newest;
     if (this.newest === undefined) this.oldest = kept;
     else this.newest.newer = kept;
@@ -41,7 +41,7 @@ export class History {
     while (this.bytes > mostBytes) this.oldest?.owner.dropOldest();
   }
 
-  remove(kept: Kept): void {
+  remove(kept: HistoryEntry): void {
     if (kept.older === undefined) this.oldest = kept.newer;
     else kept.older.newer = kept.newer;
     if (kept.newer === undefined) this.newest = kept.older;
@@ -59,8 +59,8 @@ export class History {
 export class ViewHistory {
   floor: number;
   private readonly all: History;
-  private first: Kept | undefined = undefined;
-  private last: Kept | undefined = undefined;
+  private first: HistoryEntry | undefined = undefined;
+  private last: HistoryEntry | undefined = undefined;
   private bytes = 0;
 
   constructor(all: History, floor: number) {
@@ -79,7 +79,7 @@ export class ViewHistory {
   }
 
   /** The first change after a revision. */
-  after(revision: number): Kept | undefined {
+  after(revision: number): HistoryEntry | undefined {
     if (this.last === undefined || this.last.revision <= revision) return undefined;
     let kept = this.first;
     while (kept !== undefined && kept.revision <= revision) kept = kept.next;
@@ -102,6 +102,6 @@ export class ViewHistory {
   }
 }
 
-function sizeOf({ message }: Kept): number {
+function sizeOf({ message }: HistoryEntry): number {
   return message.json.length + overheadBytes;
 }

@@ -1,4 +1,5 @@
 import type { Collection } from '../../collections/collection.js';
+import type { Context } from '../../collections/handler.js';
 import type { Items } from '../../collections/items.js';
 import { type PageBounds, Pager } from '../../collections/pager.js';
 import type { Changes, Follower, View } from '../../collections/view.js';
@@ -8,12 +9,12 @@ import type { Position } from '../../protocol/events.js';
 import { nullBytes } from '../../protocol/reply.js';
 import type { Cancel } from '../background/scheduler.js';
 import type { Structure } from '../catalogue.js';
-import { viewOf } from '../dispatch/operations.js';
+import { compileView } from '../dispatch/operations.js';
 import type { LiveSteps } from '../query/live-steps.js';
-import { Reading } from '../read/reading.js';
-import type { State } from '../state.js';
+import type { Resources } from '../resources.js';
 import { ChangeSet } from './change-set.js';
-import { Feed, type FeedSource, type Snapshot } from './feed.js';
+import { Feed } from './feed.js';
+import type { FeedSource, Snapshot } from './feed-source.js';
 import { Topics } from './topics.js';
 
 /** One message of a snapshot. */
@@ -26,7 +27,7 @@ export const partBounds: PageBounds = {
 };
 
 /** The live views of one structure. */
-export class Watched {
+export class StructureViews {
   /** By their signatures. */
   readonly views = new Map<string, LiveView>();
   readonly topics = new Topics<LiveView>();
@@ -45,24 +46,23 @@ export function positionOf({ history, revision }: Structure): Position {
 
 /** A view of a structure that has subscribers, or had some lately: the source of its feed. */
 export class LiveView implements FeedSource {
-  readonly serial: number;
-  readonly request: ViewRequest;
   readonly feed: Feed;
-  structure: Structure;
   /** The writes that it has followed since its last subscriber left. */
   idleVisits = 0;
-  private readonly state: State;
   private view: View<Collection>;
   private unlist: (() => void) | undefined = undefined;
 
   /** Throws if the request does not fit the structure. */
-  constructor(state: State, structure: Structure, request: ViewRequest, serial: number) {
-    this.state = state;
-    this.structure = structure;
-    this.request = request;
-    this.serial = serial;
-    this.view = viewOf(structure, request.fields, new Reading(state));
-    this.feed = new Feed(state.resources, this, positionOf(structure));
+  constructor(
+    private readonly resources: Resources,
+    private readonly context: Context,
+    public structure: Structure,
+    readonly request: ViewRequest,
+    readonly serial: number,
+    readonly onIdle: () => void,
+  ) {
+    this.view = compileView(structure, request.fields, context);
+    this.feed = new Feed(resources, this, positionOf(structure));
   }
 
   /** Whether commits reach it. */
@@ -70,7 +70,7 @@ export class LiveView implements FeedSource {
     return this.unlist !== undefined;
   }
 
-  listIn(watched: Watched): void {
+  listIn(watched: StructureViews): void {
     const leaveTopic = watched.topics.add(this.view.topic(), this);
     watched.views.set(this.request.signature, this);
     this.unlist = () => {
@@ -87,7 +87,7 @@ export class LiveView implements FeedSource {
   /** Turns to other contents, whose kind or equivalences may differ. False if the view does not fit them. */
   moveTo(structure: Structure): boolean {
     try {
-      this.view = viewOf(structure, this.request.fields, new Reading(this.state));
+      this.view = compileView(structure, this.request.fields, this.context);
     } catch (error) {
       if (error instanceof ManymapError) return false;
       throw error;
@@ -106,7 +106,7 @@ export class LiveView implements FeedSource {
     const { steps } = this.request;
     return new ChangeSet(
       this.view.ordered && steps === undefined,
-      this.state.resources.limits.maxChangeBytes,
+      this.resources.limits.maxChangeBytes,
       steps?.refine,
     );
   }
@@ -115,15 +115,11 @@ export class LiveView implements FeedSource {
     return this.view.follow(collection, changes);
   }
 
-  onIdle(): void {
-    this.state.views.rest(this);
-  }
-
   snapshot(): Snapshot | undefined {
     // The feed of a view that is not listed is about to end or restart, which is all that its subscribers need.
     if (!this.listed) return undefined;
     const { structure, feed } = this;
-    const { group } = structure;
+    const group = structure.lastCommit;
     const at = positionOf(structure);
     const collection = structure.collection.hold();
     const pager = new Pager(this.items(collection));
@@ -136,15 +132,13 @@ export class LiveView implements FeedSource {
             if (released) return;
             if (error !== undefined) return deliver({ failed: 'unavailable' });
             feed.advance(at);
-            cancel = this.state.resources.scheduler.run(pager.page(partBounds), (ending) => {
+            cancel = this.resources.scheduler.run(pager.page(partBounds), (outcome) => {
               if (released) return;
-              if ('value' in ending) deliver({ at, items: ending.value.items, last: !ending.value.more });
+              if ('value' in outcome) deliver({ at, items: outcome.value.items, last: !outcome.value.more });
               else
                 deliver({
                   failed:
-                    this.state.resources.explain(ending.error).code === 'too_large'
-                      ? 'too_large'
-                      : 'unavailable',
+                    this.resources.explain(outcome.error).code === 'too_large' ? 'too_large' : 'unavailable',
                 });
             });
           },

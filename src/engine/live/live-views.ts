@@ -6,16 +6,17 @@ import type { EndReason } from '../../protocol/events.js';
 import type { Json } from '../../protocol/json.js';
 import { nullBytes, trueBytes } from '../../protocol/reply.js';
 import type { Respond, Sink } from '../backend.js';
-import type { Structure } from '../catalogue.js';
+import type { Catalogue, Structure } from '../catalogue.js';
 import type { Command } from '../dispatch/call.js';
 import { structureOf } from '../dispatch/operations.js';
-import { compileLiveSteps } from '../query/live-steps.js';
-import type { State } from '../state.js';
+import { compileLiveSteps, itemParser } from '../query/live-steps.js';
+import { ReadContext } from '../read/read-context.js';
+import type { Resources } from '../resources.js';
 import type { Draft } from '../write/draft.js';
+import { ChangeCollector } from './change-collector.js';
 import { requireSubscriptionRoom } from './feed.js';
-import { LiveView, positionOf, Watched } from './live-view.js';
+import { LiveView, positionOf, StructureViews } from './live-view.js';
 import { changeMessage } from './messages.js';
-import { Watch } from './watch.js';
 
 const checkSubscribe = checkOf('subscribe', socketCommands.subscribe);
 type Subscribe = Command<FieldsOf<typeof socketCommands.subscribe>>;
@@ -27,8 +28,8 @@ type Subscribe = Command<FieldsOf<typeof socketCommands.subscribe>>;
  */
 export class LiveViews {
   newestSerial = 0;
-  private readonly state: State;
-  private readonly watched = new Map<Structure, Watched>();
+  private readonly parse = itemParser();
+  private readonly watched = new Map<Structure, StructureViews>();
   /** Views without subscribers, longest idle first, with the revision at which the last one left. */
   private readonly resting = new Map<
     LiveView,
@@ -36,9 +37,10 @@ export class LiveViews {
   >();
   private readonly suspended: LiveView[] = [];
 
-  constructor(state: State) {
-    this.state = state;
-  }
+  constructor(
+    private readonly resources: Resources,
+    private readonly catalogue: Catalogue,
+  ) {}
 
   subscribe(
     given: Command<unknown>,
@@ -46,10 +48,10 @@ export class LiveViews {
     respond: Respond,
     joined: (leave: () => void) => void,
   ): void {
-    const structure = structureOf(this.state.catalogue, given);
+    const structure = structureOf(this.catalogue, given);
     checkSubscribe(given);
     const { since } = given as Subscribe;
-    requireSubscriptionRoom(this.state.resources);
+    requireSubscriptionRoom(this.resources);
     const view = this.viewFor(structure, given as Subscribe);
     this.wake(view);
     const subscriber = view.feed.join(sink);
@@ -62,13 +64,13 @@ export class LiveViews {
       view.feed.advance(at);
       subscriber.resume(since);
     };
-    structure.group.whenDurable(answer, { result: trueBytes, revision: at.revision });
+    structure.lastCommit.whenDurable(answer, { result: trueBytes, revision: at.revision });
     if (since === undefined) subscriber.startSnapshot();
   }
 
-  watch(draft: Draft): Watch | undefined {
+  collectorFor(draft: Draft): ChangeCollector | undefined {
     const watched = this.watched.size === 0 ? undefined : this.watched.get(draft.structure);
-    return watched && new Watch(watched, draft);
+    return watched && new ChangeCollector(watched, draft);
   }
 
   isWatched(structure: Structure): boolean {
@@ -76,22 +78,25 @@ export class LiveViews {
   }
 
   /** Passes on a commit. Views newer than `newestSerial`, if that is given, did not see all of it. */
-  publish({ structure, event, watch }: Draft, newestSerial: number | undefined): void {
+  publish({ structure, event, collector }: Draft, newestSerial: number | undefined): void {
     if (this.watched.size === 0 || !this.watched.has(structure)) return;
-    if (event === 'replaced') {
-      for (const view of this.viewsOf(structure)) this.move(view, structure);
+    if (event === 'replaced' || event === 'dropped') {
+      for (const view of this.viewsOf(structure)) {
+        if (event === 'replaced') this.move(view, structure);
+        else this.endWhenDurable(view, structure);
+      }
       return;
     }
     const at = positionOf(structure);
     const isLate = ({ serial }: LiveView): boolean => serial > (newestSerial ?? serial);
     const late = newestSerial === undefined ? [] : this.viewsOf(structure).filter(isLate);
-    const verdicts = watch?.verdicts ?? [];
-    if (verdicts.length === 0 && late.length === 0) return;
+    const summaries = collector?.summaries ?? [];
+    if (summaries.length === 0 && late.length === 0) return;
     this.whenDurable(structure, () => {
       for (const view of late) view.feed.restart(at);
-      for (const [view, verdict] of verdicts) {
+      for (const [view, summary] of summaries) {
         if (isLate(view) || (view.feed.idle && !view.listed)) continue;
-        if (verdict.type === 'changes') view.feed.publish(at.revision, changeMessage(at, verdict.json));
+        if (summary.type === 'changes') view.feed.publish(at.revision, changeMessage(at, summary.json));
         else view.feed.restart(at);
         // Nobody who left can resume it any more.
         if (view.feed.changes.floor > (this.resting.get(view)?.revision ?? at.revision))
@@ -100,14 +105,10 @@ export class LiveViews {
     });
   }
 
-  dropped(structure: Structure): void {
-    for (const view of this.viewsOf(structure)) this.endWhenDurable(view, structure);
-  }
-
   /** Keeps a view that has lost its last subscriber, for a while. */
-  rest(view: LiveView): void {
+  private rest(view: LiveView): void {
     if (!view.listed) return;
-    const { clock, counts, limits } = this.state.resources;
+    const { clock, counts, limits } = this.resources;
     const cancelTimer = clock.setTimer(limits.resumeWindowMs, () => this.end(view, 'unavailable'));
     this.resting.set(view, { revision: view.structure.revision, cancelTimer });
     counts.idleViews++;
@@ -143,7 +144,7 @@ export class LiveViews {
 
   resume(): void {
     for (const view of this.suspended.splice(0)) {
-      const structure = this.state.catalogue.find(view.structure.name);
+      const structure = this.catalogue.find(view.structure.name);
       if (structure === undefined) view.feed.end('dropped');
       else this.move(view, structure);
     }
@@ -154,11 +155,19 @@ export class LiveViews {
   }
 
   private viewFor(structure: Structure, { view: fields, steps = [] }: Subscribe): LiveView {
-    const signature = textOf(commandCanonical([fields, steps] as Json, this.state.resources.limits));
+    const signature = textOf(commandCanonical([fields, steps] as Json, this.resources.limits));
     const found = this.watched.get(structure)?.views.get(signature);
     if (found !== undefined) return found;
-    const request = { signature, fields, steps: compileLiveSteps(steps, this.state.resources.limits) };
-    const view = new LiveView(this.state, structure, request, ++this.newestSerial);
+    const request = { signature, fields, steps: compileLiveSteps(steps, this.resources.limits, this.parse) };
+    const context = new ReadContext(this.resources, this.catalogue);
+    const view: LiveView = new LiveView(
+      this.resources,
+      context,
+      structure,
+      request,
+      ++this.newestSerial,
+      () => this.rest(view),
+    );
     this.list(view);
     return view;
   }
@@ -168,7 +177,7 @@ export class LiveViews {
   }
 
   private list(view: LiveView): void {
-    const watched = this.watched.get(view.structure) ?? new Watched();
+    const watched = this.watched.get(view.structure) ?? new StructureViews();
     this.watched.set(view.structure, watched);
     view.listIn(watched);
   }
@@ -181,7 +190,7 @@ export class LiveViews {
   private wake(view: LiveView): void {
     view.idleVisits = 0;
     this.resting.get(view)?.cancelTimer();
-    if (this.resting.delete(view)) this.state.resources.counts.idleViews--;
+    if (this.resting.delete(view)) this.resources.counts.idleViews--;
   }
 
   private end(view: LiveView, reason: EndReason): void {
@@ -191,10 +200,12 @@ export class LiveViews {
   }
 
   /** If the commit that ends the view is not stored after all, its subscribers are told to come back. */
-  private endWhenDurable(view: LiveView, { group }: Structure): void {
+  private endWhenDurable(view: LiveView, { lastCommit }: Structure): void {
     this.wake(view);
     this.delist(view);
-    group.whenDurable(({ error }) => view.feed.end(error ? 'unavailable' : 'dropped'), { result: nullBytes });
+    lastCommit.whenDurable(({ error }) => view.feed.end(error ? 'unavailable' : 'dropped'), {
+      result: nullBytes,
+    });
   }
 
   private move(view: LiveView, structure: Structure): void {
@@ -209,7 +220,7 @@ export class LiveViews {
   }
 
   /** A commit that fails is never published; the engine then reloads, or ends, every view. */
-  private whenDurable({ group }: Structure, action: () => void): void {
-    group.whenDurable(({ error }) => error === undefined && action(), { result: nullBytes });
+  private whenDurable({ lastCommit }: Structure, action: () => void): void {
+    lastCommit.whenDurable(({ error }) => error === undefined && action(), { result: nullBytes });
   }
 }

@@ -1,7 +1,9 @@
 import { bytesOf } from '../../protocol/bytes.js';
 import type { EndReason, Position } from '../../protocol/events.js';
 import type { LiveMessage, Sink } from '../backend.js';
-import type { Feed, Snapshot, SnapshotPart } from './feed.js';
+import type { Resources } from '../resources.js';
+import type { FeedSource, Snapshot, SnapshotPart } from './feed-source.js';
+import type { ViewHistory } from './history.js';
 import { endMessage, progressMessage, snapshotMessage } from './messages.js';
 
 /**
@@ -10,7 +12,15 @@ import { endMessage, progressMessage, snapshotMessage } from './messages.js';
  */
 const busyShare = 1 / 16;
 
-type Stage =
+/** What a subscriber sees of its feed. */
+interface Subscribed extends Position {
+  readonly resources: Pick<Resources, 'limits' | 'clock'>;
+  readonly source: FeedSource;
+  readonly changes: ViewHistory;
+  leave(subscriber: Subscriber): void;
+}
+
+type SubscriberState =
   /** Not started, or waiting for the queue to drain. Published changes pass it by. */
   | { readonly type: 'waiting' }
   | { readonly type: 'snapshot'; readonly snapshot: Snapshot; readonly cancel?: () => void }
@@ -20,7 +30,7 @@ type Stage =
   | { readonly type: 'stranded' }
   | { readonly type: 'closed' };
 
-const live: Stage = { type: 'live' };
+const live: SubscriberState = { type: 'live' };
 const noItems = bytesOf('[]');
 
 /**
@@ -28,19 +38,17 @@ const noItems = bytesOf('[]');
  * reader that cannot keep up is simply skipped until its socket drains, and then gets a fresh snapshot.
  */
 export class Subscriber {
-  private readonly feed: Feed;
-  private readonly sink: Sink;
-  private stage: Stage = { type: 'waiting' };
+  private state: SubscriberState = { type: 'waiting' };
   /** The revision that the client's copy is at, once it has one. */
   private revision = 0;
 
-  constructor(feed: Feed, sink: Sink) {
-    this.feed = feed;
-    this.sink = sink;
-  }
+  constructor(
+    private readonly feed: Subscribed,
+    private readonly sink: Sink,
+  ) {}
 
   startSnapshot(): void {
-    if (this.stage.type === 'closed') return;
+    if (this.state.type === 'closed') return;
     const snapshot = this.feed.source.snapshot();
     this.enter(snapshot === undefined ? { type: 'stranded' } : { type: 'snapshot', snapshot });
     if (snapshot !== undefined) this.readPart(snapshot, true);
@@ -58,7 +66,7 @@ export class Subscriber {
   }
 
   offer(revision: number, message: LiveMessage): void {
-    if (this.stage !== live || revision <= this.revision) return;
+    if (this.state !== live || revision <= this.revision) return;
     if (this.sink.queuedBytes > this.feed.resources.limits.maxQueueBytes) {
       this.afterDrain(() => this.startSnapshot());
       return;
@@ -68,18 +76,18 @@ export class Subscriber {
   }
 
   offerProgress(): void {
-    if (this.stage === live && this.feed.revision > this.revision && !this.isBusy()) this.sendProgress();
+    if (this.state === live && this.feed.revision > this.revision && !this.isBusy()) this.sendProgress();
   }
 
   /** One that is sending or waiting finds out for itself, when it next catches up. */
   refresh(): void {
-    if (this.stage !== live && this.stage.type !== 'stranded') return;
+    if (this.state !== live && this.state.type !== 'stranded') return;
     if (this.isBusy()) this.afterDrain(() => this.startSnapshot());
     else this.startSnapshot();
   }
 
   end(reason: EndReason): void {
-    if (this.stage.type === 'closed') return;
+    if (this.state.type === 'closed') return;
     this.close();
     this.sink.send(endMessage(reason));
   }
@@ -89,12 +97,12 @@ export class Subscriber {
     this.feed.leave(this);
   }
 
-  private enter(stage: Stage): void {
-    const old = this.stage;
-    this.stage = stage;
+  private enter(state: SubscriberState): void {
+    const old = this.state;
+    this.state = state;
     if (old.type !== 'snapshot') return;
     old.cancel?.();
-    if (stage.type !== 'snapshot' || stage.snapshot !== old.snapshot) old.snapshot.release();
+    if (state.type !== 'snapshot' || state.snapshot !== old.snapshot) old.snapshot.release();
   }
 
   private isBusy(): boolean {
@@ -102,9 +110,9 @@ export class Subscriber {
   }
 
   private afterDrain(next: () => void): void {
-    const stage: Stage = { type: 'waiting' };
-    this.enter(stage);
-    this.sink.whenDrained(() => this.stage === stage && next());
+    const state: SubscriberState = { type: 'waiting' };
+    this.enter(state);
+    this.sink.whenDrained(() => this.state === state && next());
   }
 
   private readPart(snapshot: Snapshot, first: boolean): void {
@@ -123,10 +131,10 @@ export class Subscriber {
   private holdPart(snapshot: Snapshot, part: Extract<SnapshotPart, { at: Position }>, first: boolean): void {
     const { clock, limits } = this.feed.resources;
     const cancel = clock.setTimer(limits.cursorIdleMs, () => this.afterDrain(() => this.startSnapshot()));
-    const stage: Stage = { type: 'snapshot', snapshot, cancel };
-    this.enter(stage);
+    const state: SubscriberState = { type: 'snapshot', snapshot, cancel };
+    this.enter(state);
     this.sink.whenDrained(() => {
-      if (this.stage !== stage) return;
+      if (this.state !== state) return;
       if (this.isBusy()) {
         this.holdPart(snapshot, part, first);
       } else {
@@ -142,14 +150,14 @@ export class Subscriber {
     first: boolean,
   ): void {
     this.sink.send(snapshotMessage(at, items, first, last));
-    if (this.stage.type === 'closed') return;
+    if (this.state.type === 'closed') return;
     if (last) this.catchUp(at, false);
     else this.readPart(snapshot, false);
   }
 
   private catchUp({ history, revision }: Position, resuming: boolean): void {
     const { feed } = this;
-    if (this.stage.type === 'closed') return;
+    if (this.state.type === 'closed') return;
     if (history !== feed.history || revision < feed.changes.floor) {
       this.startSnapshot();
       return;
@@ -158,7 +166,7 @@ export class Subscriber {
     this.revision = revision;
     for (
       let kept = feed.changes.after(revision);
-      kept !== undefined && this.stage === live;
+      kept !== undefined && this.state === live;
       kept = kept.next
     ) {
       if (this.isBusy()) {
@@ -167,7 +175,7 @@ export class Subscriber {
       }
       this.offer(kept.revision, kept.message);
     }
-    if (resuming && this.stage === live) this.sendProgress();
+    if (resuming && this.state === live) this.sendProgress();
   }
 
   private sendProgress(): void {

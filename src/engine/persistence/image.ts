@@ -2,9 +2,8 @@ import type { Collection } from '../../collections/collection.js';
 import { Pace, type Work } from '../../collections/work.js';
 import { groupOf } from '../../protocol/names.js';
 import type { Scheduler } from '../background/scheduler.js';
-import type { Lease } from '../catalogue.js';
-import type { RememberedReplies } from '../coordination/idempotency.js';
-import type { State } from '../state.js';
+import type { Catalogue, Lease } from '../catalogue.js';
+import type { Idempotency, RememberedReplies } from '../coordination/idempotency.js';
 import { chunkBytes, RecordWriter, recordTypes } from './records.js';
 
 interface Captured {
@@ -17,15 +16,17 @@ interface Captured {
 
 /** Everything that an engine holds, at one moment, to be written out while writers go on. It must be released. */
 export class Image {
-  private readonly scheduler: Scheduler;
   /** Those not yet written, last first. Each is let go as soon as it is. */
   private readonly structures: Captured[] = [];
   private readonly replies: RememberedReplies;
   private readonly counters: readonly number[];
   private released = false;
 
-  constructor({ catalogue, idempotency, resources }: State) {
-    this.scheduler = resources.scheduler;
+  constructor(
+    catalogue: Catalogue,
+    idempotency: Idempotency,
+    private readonly scheduler: Scheduler,
+  ) {
     for (const { name, collection, revision, immutable, lease } of catalogue.all()) {
       this.structures.push({ name, collection: collection.hold(), revision, immutable, lease });
     }

@@ -6,7 +6,7 @@ import type { Resources } from '../resources.js';
 import { RecordWriter } from './records.js';
 
 /** The commits of one append, and whoever may not be answered before it is durable. */
-export class Group {
+export class CommitGroup {
   private outcome: 'pending' | 'durable' | ManymapError = 'pending';
   private responders: Respond[] = [];
   private replies: Reply[] = [];
@@ -31,7 +31,7 @@ export class Group {
   }
 }
 
-export const durableGroup = new Group();
+export const durableGroup = new CommitGroup();
 durableGroup.settle();
 
 /** Runs just as a group is sealed; what it returns runs when that group has been stored, or has failed. */
@@ -50,26 +50,23 @@ export interface JournalHooks {
 export class Journal {
   readonly records = new RecordWriter();
   /** The last group that holds a commit. Once it is durable, everything in memory is. */
-  newest: Group = durableGroup;
-  private readonly store: Store | undefined;
-  private readonly resources: Resources;
-  private readonly hooks: JournalHooks;
-  private open: Group | undefined = undefined;
-  private sealed: Group | undefined = undefined;
+  newest: CommitGroup = durableGroup;
+  private open: CommitGroup | undefined = undefined;
+  private sealed: CommitGroup | undefined = undefined;
   private checkpoint: Checkpoint | undefined = undefined;
 
-  constructor(store: Store | undefined, resources: Resources, hooks: JournalHooks) {
-    this.store = store;
-    this.resources = resources;
-    this.hooks = hooks;
-  }
+  constructor(
+    private readonly store: Store | undefined,
+    private readonly resources: Resources,
+    private readonly hooks: JournalHooks,
+  ) {}
 
   /** Says that whole commits have been written to `records`, and returns their group. */
-  commit(): Group {
+  commit(): CommitGroup {
     if (this.store === undefined) {
       this.records.truncate(0);
     } else if (this.open === undefined) {
-      this.open = new Group();
+      this.open = new CommitGroup();
       this.newest = this.open;
       if (this.sealed === undefined) this.flushSoon();
     }

@@ -5,9 +5,17 @@ import { kind, options } from '../../kinds/registry.js';
 import { ByteReader, FormatError, textOf } from '../../protocol/bytes.js';
 import { quote } from '../../protocol/errors.js';
 import { namePattern } from '../../protocol/names.js';
-import { Structure } from '../catalogue.js';
-import type { State } from '../state.js';
+import { type Catalogue, Structure } from '../catalogue.js';
+import type { Idempotency } from '../coordination/idempotency.js';
+import type { Resources } from '../resources.js';
 import { recordsIn, recordTypes } from './records.js';
+
+/** What stored records are loaded into. */
+interface ReplayTarget {
+  readonly resources: Pick<Resources, 'meter' | 'hasher'>;
+  readonly catalogue: Catalogue;
+  readonly idempotency: Idempotency;
+}
 
 const storedDefinition = z.strictObject({ kind, options });
 
@@ -15,12 +23,12 @@ const storedDefinition = z.strictObject({ kind, options });
  * Applies a chunk of a snapshot or of the journal. Effects go through the same methods that made them,
  * but with no undo, no limits and no subscribers. It throws if a record does not fit what came before.
  */
-export function replayChunk(state: State, chunk: Uint8Array): void {
-  for (const { type, name, body } of recordsIn(chunk)) replayRecord(state, type, name, new ByteReader(body));
+export function replayChunk(target: ReplayTarget, chunk: Uint8Array): void {
+  for (const { type, name, body } of recordsIn(chunk)) replayRecord(target, type, name, new ByteReader(body));
 }
 
-function replayRecord(state: State, type: number, name: string, body: ByteReader): void {
-  const { catalogue, idempotency, resources } = state;
+function replayRecord(target: ReplayTarget, type: number, name: string, body: ByteReader): void {
+  const { catalogue, idempotency, resources } = target;
   const named = (wanted = name): Structure => {
     const structure = catalogue.find(wanted);
     if (structure === undefined)
@@ -54,9 +62,9 @@ function replayRecord(state: State, type: number, name: string, body: ByteReader
     case recordTypes.copy: {
       const [revision, immutable] = [body.varint(), body.varint() === 1];
       const collection = named(textOf(body.rest())).collection.hold();
-      const target = catalogue.find(name);
-      if (target === undefined) catalogue.add(new Structure(name, collection, revision, immutable));
-      else Object.assign(target, { revision, immutable }).adopt(collection);
+      const existing = catalogue.find(name);
+      if (existing === undefined) catalogue.add(new Structure(name, collection, revision, immutable));
+      else Object.assign(existing, { revision, immutable }).adopt(collection);
       break;
     }
     case recordTypes.drop:

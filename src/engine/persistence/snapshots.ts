@@ -1,26 +1,26 @@
 import { invalid, type ManymapError } from '../../protocol/errors.js';
 import type { Store } from '../../storage/store.js';
-import type { State } from '../state.js';
-import { Image } from './image.js';
-import { storeError } from './journal.js';
+import type { Resources } from '../resources.js';
+import type { Image } from './image.js';
+import { type Journal, storeError } from './journal.js';
 
 /** After a failed snapshot, the growing journal does not start another for this long. */
 const retryAfterMs = 10_000;
 
 /** Decides when to store a snapshot, and stores one at a time. */
 export class Snapshots {
-  private readonly state: State;
-  private readonly store: Store | undefined;
   private running: Promise<void> | undefined = undefined;
   /** The one to follow, shared by all who asked after the running one was captured. */
   private next: Promise<void> | undefined = undefined;
   private refusal: ManymapError | undefined = undefined;
   private notBeforeMs = Number.NEGATIVE_INFINITY;
 
-  constructor(state: State, store: Store | undefined) {
-    this.state = state;
-    this.store = store;
-  }
+  constructor(
+    private readonly resources: Resources,
+    private readonly store: Store | undefined,
+    private readonly journal: Journal,
+    private readonly capture: () => Image,
+  ) {}
 
   /**
    * Waiting until the journal is as large as the last snapshot keeps the total written linear. While the
@@ -30,7 +30,7 @@ export class Snapshots {
   considerJournal(): void {
     const { store } = this;
     if (store === undefined) return;
-    const { limits, clock, meter } = this.state.resources;
+    const { limits, clock, meter } = this.resources;
     const { journalBytes, snapshotBytes, journalShare = 1 } = store;
     const patience = journalBytes + snapshotBytes < meter.usedBytes * journalShare ? 16 : 1;
     if (journalBytes < Math.max(limits.maxJournalBytes * journalShare, snapshotBytes * patience)) return;
@@ -67,7 +67,7 @@ export class Snapshots {
   }
 
   private async write(store: Store): Promise<void> {
-    const { clock, log, onTiming } = this.state.resources;
+    const { clock, log, onTiming } = this.resources;
     const startMs = clock.elapsedMs();
     const check = (): void => {
       if (this.refusal !== undefined) throw this.refusal;
@@ -78,8 +78,8 @@ export class Snapshots {
       // The image is taken as a group is sealed and handed over once that group is stored, so it
       // stands for exactly the appends before it.
       await new Promise<void>((resolve, reject) => {
-        this.state.journal.requestCheckpoint(() => {
-          const captured = new Image(this.state);
+        this.journal.requestCheckpoint(() => {
+          const captured = this.capture();
           image = captured;
           return (error) => (error ? reject(error) : resolve(store.saveSnapshot(captured.chunks(check))));
         });

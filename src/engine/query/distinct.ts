@@ -7,15 +7,13 @@ import { canonical } from '../../protocol/canonical.js';
 import type { Json } from '../../protocol/json.js';
 import type { Budget } from './budget.js';
 
-const hasher = new Hasher();
-
 /** Numbers values by their first appearance. It stands on the hash core, which never pauses to grow. */
 export class Distinct {
   size = 0;
   private readonly budget: Budget;
   /** Its pages are counted through the budget, and go when the collector finds them. */
   private readonly arena = new Arena(new MemoryMeter());
-  private readonly keys = new Keys(this.arena, hasher, exact);
+  private readonly keys = new Keys(this.arena, new Hasher(), exact);
 
   constructor(budget: Budget) {
     this.budget = budget;

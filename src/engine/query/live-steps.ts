@@ -29,15 +29,20 @@ export function* refined(stream: Stream, refine: Refine): Stream {
   }
 }
 
-let last: { readonly text: string; readonly value: Json } = { text: 'null', value: null };
-
-/** Views that differ only in their steps meet the same item one after another. */
-function parsed(text: string): Json {
-  if (text !== last.text) last = { text, value: parseJson(text) };
-  return last.value;
+/** Parses an item once for all the views that differ only in their steps, which meet it one after another. */
+export function itemParser(): (text: string) => Json {
+  let last: { readonly text: string; readonly value: Json } = { text: 'null', value: null };
+  return (text) => {
+    if (text !== last.text) last = { text, value: parseJson(text) };
+    return last.value;
+  };
 }
 
-export function compileLiveSteps(steps: readonly LiveStep[], limits: Limits): LiveSteps | undefined {
+export function compileLiveSteps(
+  steps: readonly LiveStep[],
+  limits: Limits,
+  parse: (text: string) => Json,
+): LiveSteps | undefined {
   if (steps.length === 0) return undefined;
   const terms = new Terms(limits);
   const refines = steps.map((step, at) => {
@@ -52,7 +57,7 @@ export function compileLiveSteps(steps: readonly LiveStep[], limits: Limits): Li
   return {
     over: (items) => new StreamItems(refined(streamOf(items), refineAll)),
     refine(item) {
-      const result = refineAll(parsed(item));
+      const result = refineAll(parse(item));
       return result === undefined ? undefined : textOf(canonical(result));
     },
   };

@@ -1,5 +1,6 @@
 import type { Items } from '../../collections/items.js';
-import { type Page, type PageBounds, Pager, replyBounds } from '../../collections/pager.js';
+import type { ItemPage } from '../../collections/pager.js';
+import { type PageBounds, Pager, replyBounds } from '../../collections/pager.js';
 import type { Work } from '../../collections/work.js';
 import { viewOf } from '../../protocol/bytes.js';
 import { canonical } from '../../protocol/canonical.js';
@@ -8,21 +9,24 @@ import { invalid, ManymapError } from '../../protocol/errors.js';
 import type { Limits } from '../../protocol/limits.js';
 import type { Success } from '../../protocol/reply.js';
 import type { Rights } from '../../protocol/rights.js';
+import type { Catalogue } from '../catalogue.js';
 import { fingerprintOf } from '../coordination/idempotency.js';
+import type { Locks } from '../coordination/locks.js';
 import type { Command } from '../dispatch/call.js';
-import type { State } from '../state.js';
+import type { Resources } from '../resources.js';
 import type { Cursor } from './cursors.js';
-import { begin, type Reading, type ReadResult } from './reading.js';
+import type { ReadResult } from './long-read.js';
+import { beginRead } from './long-read.js';
+import type { ReadContext } from './read-context.js';
 
 /** A read of items, from its first page. */
 export interface ItemsRequest {
-  readonly state: State;
   readonly rights: Rights;
   readonly command: Command<unknown>;
   readonly check: Check;
   readonly revision: number | undefined;
   /** It must hold whatever the items read. */
-  readonly reading: Reading;
+  readonly context: ReadContext;
 }
 
 function boundsFor({ limit, cursor }: Command<unknown>, limits: Limits): PageBounds {
@@ -34,95 +38,98 @@ function boundsFor({ limit, cursor }: Command<unknown>, limits: Limits): PageBou
   return replyBounds(limits, advice, mostItems);
 }
 
-/** The first page, with a cursor if more remain. */
-export function firstPage(request: ItemsRequest, items: Items): ReadResult {
-  const { state, command, revision, reading } = request;
-  const pager = new Pager(items);
-  const bounds = boundsFor(command, state.resources.limits);
-  let page: Page | undefined;
-  try {
+/** Cuts the reads of one engine into pages. */
+export class Paging {
+  constructor(
+    private readonly resources: Pick<Resources, 'limits' | 'cursors'>,
+    private readonly catalogue: Catalogue,
+    private readonly locks: Locks,
+  ) {}
+
+  /** The first page, with a cursor if more remain. */
+  first(request: ItemsRequest, items: Items): ReadResult {
+    const { command, revision, context } = request;
     if (command.cursor !== undefined) throw expired();
-    page = pager.step(bounds);
-  } catch (error) {
-    reading.release();
-    throw error;
+    const pager = new Pager(items);
+    const bounds = boundsFor(command, this.resources.limits);
+    const page = pager.step(bounds);
+    if (page === undefined || page.more)
+      return beginRead(this.finishFirst(request, pager, bounds, page), context);
+    context.release();
+    return { result: page.items, revision };
   }
-  if (page === undefined || page.more) return begin(finishFirstPage(request, pager, bounds, page), reading);
-  reading.release();
-  return { result: page.items, revision };
-}
 
-function* finishFirstPage(
-  request: ItemsRequest,
-  pager: Pager,
-  bounds: PageBounds,
-  made: Page | undefined,
-): Work<Success> {
-  const { state, rights, command, check, revision, reading } = request;
-  const { items, more } = made ?? (yield* pager.page(bounds));
-  if (!more) return { result: items, revision };
-  const signature = signatureOf(command, rights);
-  const cursor = state.resources.cursors.open({
-    owner: state,
-    signature,
-    check,
-    revision,
-    pager,
-    release: reading.handOver(),
-  });
-  return { result: items, revision, cursor };
-}
-
-/**
- * The page that a command's cursor asks for. It comes from what the cursor holds, so the structure
- * may even be gone. Undefined if there is no such cursor: the command's other faults come first.
- */
-export function laterPage(state: State, rights: Rights, command: Command<unknown>): ReadResult | undefined {
-  const { cursors, limits } = state.resources;
-  const found = typeof command.cursor === 'string' ? cursors.find(command.cursor) : undefined;
-  if (found === undefined || found.cursor.read.owner !== state) return undefined;
-  const { cursor, pageNumber } = found;
-  if (signatureOf(command, rights) !== cursor.read.signature) {
-    throw invalid(
-      'cursor belongs to another read; repeat the command that gave it, changing only cursor and limit',
-    );
+  /**
+   * The page that a command's cursor asks for. It comes from what the cursor holds, so the structure
+   * may even be gone. Undefined if there is no such cursor: the command's other faults come first.
+   */
+  later(rights: Rights, command: Command<unknown>): ReadResult | undefined {
+    const { cursors, limits } = this.resources;
+    const found = typeof command.cursor === 'string' ? cursors.find(command.cursor) : undefined;
+    if (found === undefined || found.cursor.read.owner !== this) return undefined;
+    const { cursor, pageNumber } = found;
+    if (signatureOf(command, rights) !== cursor.read.signature) {
+      throw invalid(
+        'cursor belongs to another read; repeat the command that gave it, changing only cursor and limit',
+      );
+    }
+    cursor.read.check(command);
+    if (command.lockToken !== undefined)
+      this.locks.requireToken(this.catalogue.find(command.name), command.lockToken);
+    cursors.touch(cursor);
+    const making = { begun: false };
+    const work = this.pageOf(cursor, pageNumber, boundsFor(command, limits), making);
+    // A page that was left half made cannot be finished by anyone else.
+    return beginRead(work, { release: () => making.begun && cursors.close(cursor) });
   }
-  cursor.read.check(command);
-  if (command.lockToken !== undefined)
-    state.locks.requireToken(state.catalogue.find(command.name), command.lockToken);
-  cursors.touch(cursor);
-  const claim = { held: false };
-  const work = pageOf(state, cursor, pageNumber, boundsFor(command, limits), claim);
-  // A page that was left half made cannot be finished by anyone else.
-  return begin(work, { release: () => claim.held && cursors.close(cursor) });
-}
 
-function* pageOf(
-  state: State,
-  cursor: Cursor,
-  pageNumber: number,
-  bounds: PageBounds,
-  claim: { held: boolean },
-): Work<Success> {
-  const isReading = (): boolean => cursor.state === 'reading';
-  while (isReading()) yield;
-  if (pageNumber === cursor.pageNumber && cursor.page !== undefined) return cursor.page;
-  if (pageNumber !== cursor.pageNumber + 1 || cursor.state !== 'open') throw expired();
-  cursor.state = 'reading';
-  claim.held = true;
-  for (; isReading(); yield) {
-    const page = cursor.read.pager.step(bounds);
-    if (page === undefined) continue;
-    claim.held = false;
-    return state.resources.cursors.advance(cursor, page.items, page.more);
+  closeAll(): void {
+    this.resources.cursors.closeAllOf(this);
   }
-  throw expired();
+
+  private *finishFirst(
+    request: ItemsRequest,
+    pager: Pager,
+    bounds: PageBounds,
+    made?: ItemPage,
+  ): Work<Success> {
+    const { rights, command, check, revision, context } = request;
+    const { items, more } = made ?? (yield* pager.page(bounds));
+    if (!more) return { result: items, revision };
+    const read = { owner: this, signature: signatureOf(command, rights), check, revision, pager };
+    return {
+      result: items,
+      revision,
+      cursor: this.resources.cursors.open({ ...read, release: context.handOver() }),
+    };
+  }
+
+  private *pageOf(
+    cursor: Cursor,
+    pageNumber: number,
+    bounds: PageBounds,
+    making: { begun: boolean },
+  ): Work<Success> {
+    const isReading = (): boolean => cursor.state === 'reading';
+    while (isReading()) yield;
+    if (pageNumber === cursor.pageNumber && cursor.page !== undefined) return cursor.page;
+    if (pageNumber !== cursor.pageNumber + 1 || cursor.state !== 'open') throw expired();
+    cursor.state = 'reading';
+    making.begun = true;
+    for (; isReading(); yield) {
+      const page = cursor.read.pager.step(bounds);
+      if (page === undefined) continue;
+      making.begun = false;
+      return this.resources.cursors.advance(cursor, page.items, page.more);
+    }
+    throw expired();
+  }
 }
 
-/** Only `list` gives different items to different rights. */
+/** Only a read that names no structure gives different items to different rights. */
 function signatureOf(command: Command<unknown>, rights: Rights): string {
   const same = { ...command, id: null, limit: null, cursor: null, ifRevision: null, lockToken: null };
-  const names = command.op === 'list' ? rights.names : null;
+  const names = command.name === undefined ? rights.names : null;
   return viewOf(fingerprintOf(viewOf(canonical([same, names])))).toString('latin1');
 }
 

@@ -1,7 +1,7 @@
 import type { Collection } from '../../collections/collection.js';
 import type { Bytes } from '../../protocol/bytes.js';
 import type { Structure } from '../catalogue.js';
-import type { Watch } from '../live/watch.js';
+import type { ChangeCollector } from '../live/change-collector.js';
 
 /**
  * One structure as a transaction is changing it. Its collection is written in place, with undo, when
@@ -14,9 +14,9 @@ export class Draft {
   /** How many commits its changes stand for. */
   commits = 1;
   /** What happened to the structure itself, beyond its contents. */
-  event: 'none' | 'created' | 'replaced' | 'cleared' = 'none';
+  event: 'none' | 'created' | 'replaced' | 'cleared' | 'dropped' = 'none';
   immutable: boolean;
-  watch: Watch | undefined = undefined;
+  collector: ChangeCollector | undefined = undefined;
   /** The effects written, if the structure is being rebuilt. */
   effects: Bytes[] | undefined = undefined;
   private undoing = false;

@@ -1,84 +1,128 @@
 import type { Work } from '../../collections/work.js';
+import { stepsPerYield } from '../../collections/work.js';
 import { lengthOf } from '../../protocol/bytes.js';
 import type { Success } from '../../protocol/reply.js';
-import { attempt, type Ending } from '../background/scheduler.js';
-import { answer, type Call, type Effect, refuse, remember } from '../dispatch/call.js';
-import { checkReplySize } from '../read/reading.js';
+import type { Jobs } from '../background/jobs.js';
+import type { JobResult } from '../background/scheduler.js';
+import type { Idempotency } from '../coordination/idempotency.js';
+import type { Call, Pending } from '../dispatch/call.js';
+import { checkReplySize, type Replies } from '../dispatch/replies.js';
+import type { Resources } from '../resources.js';
+import type { Latches } from './latches.js';
 import type { Transaction } from './transaction.js';
 
 /** Steps that a write may take in place, a few milliseconds' worth. */
-const stepsInPlace = 64;
+const stepsInPlace = 64 * stepsPerYield;
 
-export interface LongWrite {
-  /** Makes the work afresh. It is called a second time if the write has to move to forks. */
-  readonly work: () => Work<Success>;
-  /** The structures that no other write may touch meanwhile. */
-  readonly names: () => readonly string[];
+/** What one commit does, whether that is a command, a batch or an import. */
+export interface Write {
+  /** Checks what it can, and returns the function that makes the change. That runs again if the write is long. */
+  prepare(transaction: Transaction): () => Success | Work<Success>;
+  /** The structures that no other write may touch while a long one runs. */
+  names(): readonly string[];
   /** How many items the request itself holds. A bulk load is allowed more steps in place, which spares it a fork. */
-  readonly itemCount?: number;
+  itemCount?(): number;
   /** Runs once the write has ended, either way. */
-  readonly release?: () => void;
+  release?(): void;
 }
 
-/** Commits, unless the reply is too large to give, and answers once that is durable. */
-export function conclude(call: Call<unknown>, transaction: Transaction, reply: Success): undefined {
-  try {
-    checkReplySize(reply, transaction.limits);
-    if (call.claim !== undefined) call.state.idempotency.requireRoomFor(lengthOf(reply.result));
-  } catch (error) {
-    transaction.rollback();
-    throw error;
-  }
-  transaction.commit(call.claim && (() => remember(call, reply)));
-  answer(call, reply);
+/** Hears how a write ends. A lone command and a pipeline differ in nothing else. */
+export interface WriteListener {
+  /** Runs just before the commit, and throws to prevent it. */
+  check(reply: Success): void;
+  /** Runs in the turn of the commit, so whatever it journals is in the same append. */
+  committed(reply: Success): void;
+  failed(error: unknown): void;
 }
 
 /**
- * Carries out a write whose cost is not known beforehand. It is tried in place; if that takes too many
- * steps it is undone, and runs again on forks behind closed gates, in slices. Steps are counted, not
- * timed, so the same write always takes the same path.
+ * Carries out every write that a client asks for. A write is tried in place; if that takes too many steps it is
+ * undone, and runs again on forks, in slices, with its structures latched.
  */
-export function runWrite(
-  call: Call<unknown>,
-  transaction: Transaction,
-  write: LongWrite,
-  begun = write.work(),
-): Effect {
-  let step: IteratorResult<void, Success>;
-  try {
-    step = attempt(begun, stepsInPlace + Math.min((write.itemCount ?? 0) / 32, stepsInPlace * 3));
-  } catch (error) {
-    transaction.rollback();
-    write.release?.();
-    throw error;
-  }
-  if (!step.done) return runDetached(call, transaction, write);
-  write.release?.();
-  return conclude(call, transaction, step.value);
-}
+export class Executor {
+  constructor(
+    private readonly resources: Pick<Resources, 'limits' | 'meter'>,
+    private readonly begin: () => Transaction,
+    private readonly latches: Latches,
+    private readonly jobs: Jobs,
+    private readonly idempotency: Idempotency,
+    private readonly replies: Replies,
+  ) {}
 
-function runDetached(call: Call<unknown>, transaction: Transaction, write: LongWrite): Promise<void> {
-  const { state, respond } = call;
-  transaction.detach();
-  const openGates = state.gates.close(write.names());
-  return new Promise((resolve) => {
-    const done = (ending: Ending<Success>): void => {
-      state.jobs.delete(cancel);
-      write.release?.();
-      openGates();
-      resolve();
-      try {
-        if ('error' in ending) {
-          transaction.rollback();
-          throw ending.error;
-        }
-        conclude(call, transaction, ending.value);
-      } catch (error) {
-        refuse(state, respond, error);
-      }
-    };
-    // It does not queue behind long reads, since others wait at its gates.
-    const cancel = state.resources.scheduler.run(write.work(), done);
-    state.jobs.add(cancel);
-  });
+  /** Runs a write that is the whole of a call, and answers that. */
+  runAlone(call: Call<unknown>, write: Write): Pending {
+    return this.run(write, {
+      check: (reply) => {
+        checkReplySize(reply, this.resources.limits);
+        if (call.keyed !== undefined) this.idempotency.requireRoomFor(lengthOf(reply.result));
+      },
+      committed: (reply) => this.replies.acknowledge(call, reply),
+      failed: (error) => this.replies.refuse(call.respond, error),
+    });
+  }
+
+  run(write: Write, listener: WriteListener): Pending {
+    const transaction = this.begin();
+    let outcome: JobResult<Success>;
+    try {
+      const change = write.prepare(transaction);
+      const begun = change();
+      const value = 'result' in begun ? begun : this.tryInPlace(begun, write);
+      if (value === undefined) return this.runLong(write, transaction, change, listener);
+      outcome = { value };
+    } catch (error) {
+      outcome = { error };
+    }
+    return this.conclude(write, transaction, outcome, listener);
+  }
+
+  private tryInPlace(work: Work<Success>, write: Write): Success | undefined {
+    const { effort } = this.resources.meter;
+    const mostSteps = stepsInPlace + Math.min((write.itemCount?.() ?? 0) * 8, stepsInPlace * 3);
+    let steps = 0;
+    let step = work.next();
+    for (; !step.done && steps < mostSteps; step = work.next()) steps += stepsPerYield;
+    effort.steps += steps;
+    return step.done ? step.value : undefined;
+  }
+
+  private runLong(
+    write: Write,
+    transaction: Transaction,
+    change: () => Success | Work<Success>,
+    listener: WriteListener,
+  ): Promise<void> {
+    transaction.detach();
+    const unlatch = this.latches.close(write.names());
+    function* work(): Work<Success> {
+      const begun = change();
+      return 'result' in begun ? begun : yield* begun;
+    }
+    return new Promise((resolve) => {
+      // It does not queue behind long reads, since others wait for its latches.
+      this.jobs.run('run', work(), (outcome) => {
+        unlatch();
+        resolve();
+        this.conclude(write, transaction, outcome, listener);
+      });
+    });
+  }
+
+  private conclude(
+    write: Write,
+    transaction: Transaction,
+    outcome: JobResult<Success>,
+    listener: WriteListener,
+  ): undefined {
+    write.release?.();
+    try {
+      if ('error' in outcome) throw outcome.error;
+      listener.check(outcome.value);
+    } catch (error) {
+      transaction.rollback();
+      return void listener.failed(error);
+    }
+    transaction.commit();
+    listener.committed(outcome.value);
+  }
 }

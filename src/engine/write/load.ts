@@ -1,13 +1,14 @@
 import { z } from 'zod';
 import { ItemError, mapItems, workOf } from '../../collections/handler.js';
 import type { Work } from '../../collections/work.js';
-import { familyOf } from '../../kinds/registry.js';
-import { cell, entry, range } from '../../protocol/commands/fields.js';
+import type { FamilyDeclaration, FileShape } from '../../kinds/family.js';
+import { families, familyOf } from '../../kinds/registry.js';
 import { invalid, ManymapError } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
 import type { Merge } from '../../protocol/options.js';
 import type { Structure } from '../catalogue.js';
-import { findOperation, type Operation, variantOf, type Write } from '../dispatch/operations.js';
+import type { WriteVariant } from '../dispatch/operations.js';
+import { operations } from '../dispatch/operations.js';
 import type { Transaction } from './transaction.js';
 
 export interface LoadOptions {
@@ -16,34 +17,22 @@ export interface LoadOptions {
   readonly ttlMs?: number;
 }
 
-/** For each family: the bulk write, its list, what an item must be, and the options that apply. */
-const loaders = {
-  multimap: {
-    op: 'putAll',
-    field: 'entries',
-    item: z.compile(entry),
-    wanted: '[key, value]',
-    options: ['ttlMs'],
-  },
-  table: {
-    op: 'putAll',
-    field: 'cells',
-    item: z.compile(cell),
-    wanted: '[row, column, value]',
-    options: ['merge', 'transposed', 'ttlMs'],
-  },
-  rangeSet: {
-    op: 'addAll',
-    field: 'ranges',
-    item: z.compile(range),
-    wanted: 'a range such as {"gte":1,"lt":5}',
-    options: [] as string[],
-  },
-};
+const itemSchemas = Object.fromEntries(
+  Object.entries<FamilyDeclaration>(families).map(([name, { commands, file }]) => {
+    const list = commands[file.load.op].fields[file.load.field] as z.ZodOptional<z.ZodArray<z.ZodType>>;
+    return [name, z.compile(list.unwrap().element)];
+  }),
+);
+
+/** The write that adds many items to a kind, with its list and what an item of that must be. */
+function loaderOf(kind: string): FileShape['load'] & WriteVariant {
+  const { load } = families[familyOf(kind)].file;
+  return { ...load, ...(operations.get(load.op)?.variants[kind] as WriteVariant) };
+}
 
 export function checkLoadOptions(kind: string, { merge, transposed, ttlMs }: LoadOptions): void {
   for (const [name, value] of Object.entries({ merge, transposed: transposed || undefined, ttlMs })) {
-    if (value !== undefined && !loaders[familyOf(kind)].options.includes(name))
+    if (value !== undefined && !(name in loaderOf(kind).declaration.fields))
       throw invalid(`${name} is not for a ${kind}`);
   }
 }
@@ -58,14 +47,14 @@ export function* loadItems(
 ): Work<void> {
   const collection = transaction.read(structure);
   const { kind } = collection.definition;
-  const { op, field, item, wanted } = loaders[familyOf(kind)];
-  const { handler } = variantOf(findOperation(op) as Operation, structure) as Write;
+  const { field, item, handler } = loaderOf(kind);
+  const schema = itemSchemas[familyOf(kind)];
   try {
     mapItems(items, field, (given) => {
-      if (!z.validate(item, given)) throw invalid(`an item of a ${kind} must be ${wanted}`);
+      if (!z.validate(schema, given)) throw invalid(`an item of a ${kind} must be ${item}`);
     });
-    const plan = handler(collection, { [field]: items, merge, transposed, ttlMs }, transaction);
-    yield* workOf(transaction.write(structure, plan));
+    const plan = handler?.(collection, { [field]: items, merge, transposed, ttlMs }, transaction);
+    if (plan !== undefined) yield* workOf(transaction.write(structure, plan));
   } catch (error) {
     throw error instanceof ItemError
       ? new ManymapError(error.code, `${locate(error.item)}: ${error.fault}`)

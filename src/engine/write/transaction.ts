@@ -1,16 +1,30 @@
 import type { Collection } from '../../collections/collection.js';
 import { type Context, isWork, type Outcome, type Plan } from '../../collections/handler.js';
 import type { Work } from '../../collections/work.js';
-import { CapacityError, type Writing } from '../../core/meter.js';
+import { CapacityError, type WriteMode } from '../../core/meter.js';
 import { createCollection } from '../../kinds/definition.js';
 import type { Definition } from '../../kinds/registry.js';
 import type { Bytes } from '../../protocol/bytes.js';
 import { retain } from '../../protocol/canonical.js';
 import type { Limits } from '../../protocol/limits.js';
 import { type Catalogue, Structure } from '../catalogue.js';
+import type { LiveViews } from '../live/live-views.js';
+import type { Journal } from '../persistence/journal.js';
 import { chunkBytes, RecordWriter, recordTypes } from '../persistence/records.js';
-import type { State } from '../state.js';
+import type { Resources } from '../resources.js';
 import { Draft } from './draft.js';
+import type { Latches } from './latches.js';
+
+/** What a commit reaches. */
+export interface CommitTarget {
+  readonly resources: Resources;
+  readonly catalogue: Catalogue;
+  readonly journal: Journal;
+  readonly latches: Latches;
+  readonly views: LiveViews;
+  /** Hears of each structure that a commit has made, changed or dropped. */
+  afterCommit(structure: Structure, dropped: boolean): void;
+}
 
 /**
  * The one way in which structures are made and changed: writes are applied in memory while their effects go into
@@ -21,7 +35,6 @@ import { Draft } from './draft.js';
  */
 export class Transaction implements Context {
   readonly limits: Limits;
-  private readonly state: State;
   private records: RecordWriter;
   private startLength: number;
   private drafts: Draft[] = [];
@@ -30,32 +43,31 @@ export class Transaction implements Context {
   private sources: Collection[] | undefined = undefined;
   /** When detached, the serial number of the newest live view that saw it from the start. */
   private newestView: number | undefined = undefined;
-  private claimedBytes = 0;
+  private reservedBytes = 0;
   private cancelled = false;
   private timeMs = 0;
   // The open `write` record: where it starts, and where its effects do.
   private recordStart = 0;
   private effectsStart = 0;
 
-  constructor(state: State) {
-    this.state = state;
-    this.limits = state.resources.limits;
-    this.records = state.journal.records;
+  constructor(private readonly target: CommitTarget) {
+    this.limits = target.resources.limits;
+    this.records = target.journal.records;
     this.startLength = this.records.length;
   }
 
-  get catalogue(): Catalogue {
-    return this.state.catalogue;
+  find(name: string): Structure | undefined {
+    return this.target.catalogue.find(name);
   }
 
   /** One time for the whole transaction, so that what it writes together expires together. */
   nowMs(): number {
-    this.timeMs ||= this.state.resources.clock.nowMs();
+    this.timeMs ||= this.target.resources.clock.nowMs();
     return this.timeMs;
   }
 
   source(name: string): Collection {
-    const structure = this.state.catalogue.require(name);
+    const structure = this.target.catalogue.require(name);
     const written = this.findDraft(structure)?.collection;
     const source = written === undefined ? structure.collection.hold() : written.over(written.arena.fork());
     this.sources ??= [];
@@ -78,7 +90,7 @@ export class Transaction implements Context {
   }
 
   /** Runs a plan that writes. One that is `removing` goes on at the memory cap, unless it adds to the size. */
-  write(structure: Structure, plan: Plan<Collection>, writing: Writing = 'growing'): Outcome {
+  write(structure: Structure, plan: Plan<Collection>, writing: WriteMode = 'growing'): Outcome {
     const draft = this.draftOf(structure);
     const collection = draft.writable(this.newestView !== undefined);
     const { size } = collection;
@@ -107,19 +119,19 @@ export class Transaction implements Context {
     const { definition, size } = this.read(structure);
     if (size === 0) return false;
     const draft = this.draftOf(structure);
-    const { meter, hasher } = this.state.resources;
+    const { meter, hasher } = this.target.resources;
     draft.substitute(createCollection(definition, meter, hasher));
     draft.changed = true;
     if (draft.event === 'none') draft.event = 'cleared';
-    draft.watch?.cleared();
+    draft.collector?.cleared();
     this.records.record(recordTypes.clear, structure.name, [structure.revision + 1]);
     return true;
   }
 
   /** A new, empty structure. It enters the catalogue at the commit. */
   create(name: string, definition: Definition, immutable: boolean): Structure {
-    const { meter, hasher } = this.state.resources;
-    this.state.catalogue.requireRoom();
+    const { meter, hasher } = this.target.resources;
+    this.target.catalogue.requireRoom();
     const structure = this.introduce(name, createCollection(definition, meter, hasher), immutable);
     const numbers = [structure.revision + 1, Number(immutable)];
     this.records.record(recordTypes.create, name, numbers, JSON.stringify(definition));
@@ -128,9 +140,9 @@ export class Transaction implements Context {
 
   /** Makes `name` share the source's collection, which whichever is written first will fork. */
   copy(source: Structure, name: string, immutable: boolean): Structure {
-    let target = this.state.catalogue.find(name);
+    let target = this.find(name);
     if (target === undefined) {
-      this.state.catalogue.requireRoom();
+      this.target.catalogue.requireRoom();
       target = this.introduce(name, source.collection.hold(), immutable);
     } else {
       const draft = this.draftOf(target);
@@ -141,12 +153,17 @@ export class Transaction implements Context {
     return target;
   }
 
+  drop(structure: Structure): void {
+    Object.assign(this.draftOf(structure), { event: 'dropped', changed: true });
+    this.records.record(recordTypes.drop, structure.name, []);
+  }
+
   /** Undoes what was written, so that the same plans can run again on forks, over many turns. */
   detach(): void {
     this.undo();
     this.records = new RecordWriter();
     this.startLength = 0;
-    this.newestView = this.state.views.newestSerial;
+    this.newestView = this.target.views.newestSerial;
   }
 
   /** Lets go of the sources taken so far, whose plans have run for the last time. */
@@ -156,9 +173,8 @@ export class Transaction implements Context {
     this.sources = undefined;
   }
 
-  /** `beforePublishing` may add records to the same append. */
-  commit(beforePublishing?: () => void): void {
-    const { journal, views, resources } = this.state;
+  commit(): void {
+    const { journal, views, resources } = this.target;
     const { drafts } = this;
     this.finish();
     let changed = false;
@@ -167,12 +183,13 @@ export class Transaction implements Context {
       else draft.discard();
       changed ||= draft.changed;
     }
-    if (changed && this.records !== journal.records) journal.records.adopt(this.records);
-    beforePublishing?.();
     if (!changed) return;
+    if (this.records !== journal.records) journal.records.adopt(this.records);
     const group = journal.commit();
     resources.counts.commits += drafts[0].commits;
-    for (const draft of drafts) if (draft.changed) draft.structure.group = group;
+    for (const draft of drafts) if (draft.changed) draft.structure.lastCommit = group;
+    for (const draft of drafts)
+      if (draft.changed) this.target.afterCommit(draft.structure, draft.event === 'dropped');
     for (const draft of drafts) if (draft.changed) views.publish(draft, this.newestView);
     if (!resources.meter.hasRoom(0)) resources.cursors.relieve();
   }
@@ -184,8 +201,12 @@ export class Transaction implements Context {
 
   private apply(draft: Draft): void {
     const { structure, event } = draft;
-    const { catalogue, expiry, compaction } = this.state;
-    draft.watch?.settle();
+    const { catalogue } = this.target;
+    if (event === 'dropped') {
+      catalogue.drop(structure);
+      return;
+    }
+    draft.collector?.settle();
     draft.keep();
     if (event === 'created') catalogue.add(structure);
     if (event === 'replaced') structure.startNewHistory();
@@ -193,8 +214,6 @@ export class Transaction implements Context {
     if (event !== 'none' || this.newestView !== undefined) structure.backlog = undefined;
     else if (draft.effects !== undefined)
       for (const effects of draft.effects) structure.backlog?.push(effects);
-    expiry.watch(structure);
-    compaction.consider(structure);
   }
 
   private undo(): void {
@@ -206,12 +225,12 @@ export class Transaction implements Context {
 
   private finish(): void {
     this.releaseSources();
-    this.state.resources.meter.add(-this.claimedBytes);
-    this.claimedBytes = 0;
+    this.target.resources.meter.add(-this.reservedBytes);
+    this.reservedBytes = 0;
   }
 
   private introduce(name: string, collection: Collection, immutable: boolean): Structure {
-    const structure = new Structure(name, collection, this.state.catalogue.revisionFloor, immutable);
+    const structure = new Structure(name, collection, this.target.catalogue.revisionFloor, immutable);
     Object.assign(this.draftOf(structure), { event: 'created', changed: true });
     return structure;
   }
@@ -225,11 +244,15 @@ export class Transaction implements Context {
   private draftOf(structure: Structure): Draft {
     const found = this.findDraft(structure);
     if (found !== undefined) return found;
-    if (this.newestView === undefined && this.state.gates.anyClosed && this.state.gates.of(structure.name)) {
-      throw new Error('a write reached a structure whose gate is closed');
+    if (
+      this.newestView === undefined &&
+      this.target.latches.anyClosed &&
+      this.target.latches.of(structure.name)
+    ) {
+      throw new Error('a write reached a structure whose latch is closed');
     }
     const draft = new Draft(structure);
-    draft.watch = this.state.views.watch(draft);
+    draft.collector = this.target.views.collectorFor(draft);
     if (structure.backlog !== undefined) draft.effects = [];
     if (this.drafts.length === 1)
       this.draftsByStructure = new Map([[this.drafts[0].structure, this.drafts[0]]]);
@@ -242,11 +265,11 @@ export class Transaction implements Context {
     draft: Draft,
     work: Work<Bytes>,
     start: number,
-    writing: Writing,
+    writing: WriteMode,
     size: number,
   ): Work<Bytes> {
     const { collection } = draft;
-    const { resources } = this.state;
+    const { resources } = this.target;
     for (;;) {
       let step: IteratorResult<void, Bytes>;
       try {
@@ -264,23 +287,23 @@ export class Transaction implements Context {
         this.openEffects(draft);
       }
       if (this.newestView !== undefined && writing === 'growing') {
-        resources.claim(this.records.length - this.claimedBytes);
-        this.claimedBytes = this.records.length;
+        resources.reserve(this.records.length - this.reservedBytes);
+        this.reservedBytes = this.records.length;
       }
       yield;
     }
   }
 
-  private enter({ collection, watch }: Draft, writing: Writing): void {
+  private enter({ collection, collector }: Draft, writing: WriteMode): void {
     collection.effects = this.records.effects;
-    collection.audience = watch;
-    this.state.resources.meter.writing = writing;
+    collection.audience = collector;
+    this.target.resources.meter.writing = writing;
   }
 
   private leave(collection: Collection): void {
     collection.effects = undefined;
     collection.audience = undefined;
-    this.state.resources.meter.writing = 'exempt';
+    this.target.resources.meter.writing = 'exempt';
   }
 
   /** Returns where the record starts. */
@@ -305,9 +328,9 @@ export class Transaction implements Context {
     draft.effects?.push(retain({ buffer, start: end - count, end }));
   }
 
-  private endWrite(draft: Draft, start: number, writing: Writing, size: number): void {
+  private endWrite(draft: Draft, start: number, writing: WriteMode, size: number): void {
     const grew = writing === 'removing' && draft.collection.size > size;
-    if (grew && !this.state.resources.meter.hasRoom(0)) throw new CapacityError('memory');
+    if (grew && !this.target.resources.meter.hasRoom(0)) throw new CapacityError('memory');
     this.closeEffects(draft);
     if (this.cancelled) this.records.truncate(start);
     this.cancelled = false;

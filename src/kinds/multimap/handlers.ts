@@ -192,7 +192,7 @@ function* runsOf(source: Multimap): Iterable<Run> {
 }
 
 function* putRuns(map: Multimap, runs: Iterable<Run>, deadlineMs: number): Work<boolean> {
-  const pace = new Pace();
+  const pace = new Pace(map.effort);
   let grew = false;
   for (const { key, values } of runs) {
     grew = map.putValues(key, values, deadlineMs) || grew;

@@ -5,11 +5,11 @@ import type { Walk } from '../../collections/items.js';
 import { KeyedCollection } from '../../collections/keyed-collection.js';
 import { Keys } from '../../collections/keys.js';
 import { type Follower, unknownIndex } from '../../collections/view.js';
-import { finish, Pace, stepsFor, unpaced, type Work } from '../../collections/work.js';
+import { finish, Pace, stepsFor, type Work } from '../../collections/work.js';
 import { type Arena, type Handle, nil } from '../../core/arena.js';
-import { Chain } from '../../core/chain.js';
 import type { Hasher } from '../../core/hash.js';
 import { HashIndex } from '../../core/hash-index.js';
+import { Layout } from '../../core/layout.js';
 import { type ByteReader, type Bytes, lengthOf, sameBytes } from '../../protocol/bytes.js';
 import type { DefinitionOf, KeyedOptions } from '../../protocol/options.js';
 import type { multimapKinds } from './commands.js';
@@ -18,9 +18,11 @@ import { areDistinct } from './distinct.js';
 type MultimapDefinition = DefinitionOf<(typeof multimapKinds)[number], KeyedOptions>;
 
 // An entry points to its key and is chained among the key's values; in a LinkedListMultimap, among all too.
-const keyField = 0;
-const siblings = new Chain(1);
-const overall = new Chain(3);
+const layout = new Layout();
+const keyField = layout.field();
+const siblings = layout.chain();
+const linkedLayout = layout.extended();
+const overall = linkedLayout.chain();
 
 /**
  * A set with this many values or fewer is searched along its chain, and stays out of the index. That
@@ -43,7 +45,7 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
   private readonly overallHead: number;
 
   constructor(definition: MultimapDefinition, arena: Arena, hasher: Hasher) {
-    super(definition, arena, hasher, definition.kind === 'LinkedListMultimap' ? 5 : 3);
+    super(definition, arena, hasher, definition.kind === 'LinkedListMultimap' ? linkedLayout : layout);
     this.isSet = definition.kind === 'HashMultimap';
     this.isLinked = definition.kind === 'LinkedListMultimap';
     this.keys = new Keys(arena, hasher, this.keyEquivalence);
@@ -52,7 +54,7 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
   }
 
   keyOf(entry: Handle): Handle {
-    return this.arena.get(entry + keyField);
+    return keyField.get(this.arena, entry);
   }
 
   /** A key's first entry; nil for a nil key. */
@@ -71,7 +73,7 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
   records(): Walk {
     const { arena, keys } = this;
     if (this.isLinked)
-      return { first: arena.get(this.overallHead), next: (entry) => overall.next(arena, entry) };
+      return { first: overall.start(arena, this.overallHead), next: (entry) => overall.next(arena, entry) };
     return {
       first: this.firstOf(keys.start()),
       next: (entry) => this.nextSibling(entry) || this.firstOf(keys.step(this.keyOf(entry))),
@@ -85,7 +87,7 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
     let entry = this.firstOf(key);
     let walked = 0;
     for (; entry !== nil && !this.holds(entry, identity); walked++) entry = this.nextSibling(entry);
-    if (count > mostUnindexed) unpaced.steps += walked;
+    if (count > mostUnindexed) this.effort.walked += walked;
     return entry;
   }
 
@@ -97,7 +99,7 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
     for (let entry = this.firstOf(key); entry !== nil; entry = this.nextSibling(entry)) {
       if (this.holds(entry, identity)) times++;
     }
-    unpaced.steps += this.keys.countOf(key);
+    this.effort.walked += this.keys.countOf(key);
     return times;
   }
 
@@ -106,7 +108,7 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
     for (let steps = 0, back = entry, ahead = entry; steps < reach; steps++) {
       back = siblings.previous(this.arena, back);
       ahead = siblings.next(this.arena, ahead);
-      unpaced.steps++;
+      this.effort.walked++;
       if (back === nil) return steps;
       if (ahead === nil) return this.keys.countOf(this.keyOf(entry)) - 1 - steps;
     }
@@ -121,7 +123,7 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
     let entry = siblings.start(this.arena, this.keys.membersOf(key), reversed);
     const distance = reversed ? count - 1 - index : index;
     for (let left = distance; left > 0; left--) entry = siblings.step(this.arena, entry, reversed);
-    unpaced.steps += distance;
+    this.effort.walked += distance;
     return entry;
   }
 
@@ -145,7 +147,7 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
   *replaceValues(spelling: Bytes, values: readonly Bytes[], deadlineMs: number): Work<void> {
     const key = this.keys.ensure(spelling);
     if (!this.holdsExactly(key, values, deadlineMs)) {
-      const pace = new Pace();
+      const pace = new Pace(this.effort);
       let entry = this.firstOf(key);
       let placed = 0;
       while (entry !== nil) {
@@ -176,7 +178,7 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
   *removeKey(spelling: Bytes): Work<void> {
     const key = this.keys.find(spelling);
     if (key === nil) return;
-    const pace = new Pace();
+    const pace = new Pace(this.effort);
     for (let left = this.keys.countOf(key); left > 0; left--) {
       this.remove(this.firstOf(key));
       if (pace.due()) yield;
@@ -213,7 +215,7 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
   }
 
   *dump(effects: Effects): Work<void> {
-    const pace = new Pace();
+    const pace = new Pace(this.effort);
     const { first, next } = this.records();
     let run: Bytes[] = [];
     for (let entry = first, following = nil; entry !== nil; entry = following) {
@@ -236,7 +238,7 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
   *equals(other: Collection): Work<boolean> {
     if (!(other instanceof Multimap) || !this.comparesLike(other) || other.size !== this.size) return false;
     if (other.isSet !== this.isSet) return this.size === 0;
-    const pace = new Pace();
+    const pace = new Pace(this.effort);
     for (let key = this.keys.start(); key !== nil; key = this.keys.step(key)) {
       const otherKey = other.keys.findIdentity(this.keys.identityOf(key));
       if (other.keys.countOf(otherKey) !== this.keys.countOf(key)) return false;

@@ -8,7 +8,6 @@ import {
   type WriteRecord,
 } from '../../collections/items.js';
 import { unknownIndex, type View, wholeTopic } from '../../collections/view.js';
-import { unpaced } from '../../collections/work.js';
 import { type Handle, nil } from '../../core/arena.js';
 import type { Bytes } from '../../protocol/bytes.js';
 import { retain } from '../../protocol/canonical.js';
@@ -56,12 +55,12 @@ export function getView(identity: Bytes): View<Multimap> {
         write: value(map),
         isOnly: (entry) => isOnlyEntry(map, entry),
       });
-      const mostSteps = unpaced.steps + longestSearch;
+      const mostSteps = map.effort.walked + longestSearch;
       return {
         ...follower,
         removing(entry, index) {
           const sought = index === unknownIndex && changes.ordered && !changes.overflowed;
-          const place = sought ? map.indexOf(entry, mostSteps - unpaced.steps) : index;
+          const place = sought ? map.indexOf(entry, mostSteps - map.effort.walked) : index;
           if (sought && place === undefined) changes.overflow();
           follower.removing(entry, place);
         },

@@ -26,11 +26,11 @@ export const rangeSetHandlers: Handlers<typeof rangeSetCommands, RangeSet> = {
   encloses: onRange((set, range) => flag(set.encloses(range))),
   intersects: onRange((set, range) => flag(set.intersects(range))),
 
-  addAll: onRanges((set, ranges) => writeEach(ranges, (range) => set.add(range))),
-  removeAll: onRanges((set, ranges) => writeEach(ranges, (range) => set.remove(range))),
-  retainAll: onRanges((set, ranges) => writeEach(gapsAmong(ranges), (gap) => set.remove(gap))),
+  addAll: onRanges((set, ranges) => writeEach(set, ranges, (range) => set.add(range))),
+  removeAll: onRanges((set, ranges) => writeEach(set, ranges, (range) => set.remove(range))),
+  retainAll: onRanges((set, ranges) => writeEach(set, gapsAmong(ranges), (gap) => set.remove(gap))),
   enclosesAll: onRanges(function* (set, ranges) {
-    const pace = new Pace();
+    const pace = new Pace(set.effort);
     for (const range of ranges) {
       if (!set.encloses(range)) return false;
       if (pace.due()) yield;
@@ -108,8 +108,12 @@ function* gapsAmong(ranges: Iterable<Range>): Iterable<Range> {
   yield { lower: covered, upper: aboveAll };
 }
 
-function* writeEach(ranges: Iterable<Range>, write: (range: Range) => Work<boolean>): Work<boolean> {
-  const pace = new Pace();
+function* writeEach(
+  set: RangeSet,
+  ranges: Iterable<Range>,
+  write: (range: Range) => Work<boolean>,
+): Work<boolean> {
+  const pace = new Pace(set.effort);
   let changed = false;
   for (const range of ranges) {
     changed = (yield* write(range)) || changed;

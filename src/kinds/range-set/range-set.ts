@@ -1,6 +1,7 @@
 import { Collection } from '../../collections/collection.js';
 import { type Effects, effectCodes, misfit } from '../../collections/effects.js';
-import { type Domain, domainsByName } from '../../collections/ranges/domain.js';
+import { domainsByName } from '../../collections/ranges/domain.js';
+import type { Domain } from '../../collections/ranges/range.js';
 import {
   aboveAll,
   belowAll,
@@ -14,9 +15,8 @@ import {
 import type { Follower } from '../../collections/view.js';
 import { finish, Pace, stepsFor, type Work } from '../../collections/work.js';
 import { type Arena, type Handle, nil } from '../../core/arena.js';
-import { Chain } from '../../core/chain.js';
 import type { Hasher } from '../../core/hash.js';
-import { Shape } from '../../core/shape.js';
+import { Layout } from '../../core/layout.js';
 import { SortedIndex } from '../../core/sorted-index.js';
 import { type ByteReader, type Bytes, compareBytes, lengthOf, sameBytes } from '../../protocol/bytes.js';
 import { retain } from '../../protocol/canonical.js';
@@ -24,9 +24,10 @@ import type { DefinitionOf, RangeOptions } from '../../protocol/options.js';
 
 type RangeSetDefinition = DefinitionOf<'RangeSet', RangeOptions>;
 
-const order = new Chain(0);
+const layout = new Layout();
+const order = layout.chain();
 /** The blobs are the lower cut and the upper. */
-const shape = new Shape(2, 2);
+const shape = layout.shape(2);
 
 /**
  * Guava's `TreeRangeSet`: ranges in order, none empty and no two touching. Finding one is O(log n),
@@ -133,7 +134,7 @@ export class RangeSet extends Collection<RangeSetDefinition> {
   expire(): void {}
 
   *dump(effects: Effects): Work<void> {
-    const pace = new Pace();
+    const pace = new Pace(this.effort);
     for (let record = this.start(); record !== nil; record = this.after(record)) {
       const { lower, upper } = this.rangeOf(record);
       effects.start(effectCodes.addRange).bytes(lower).bytes(upper);
@@ -144,7 +145,7 @@ export class RangeSet extends Collection<RangeSetDefinition> {
   *equals(other: Collection): Work<boolean> {
     if (!(other instanceof RangeSet) || other.domain !== this.domain || other.size !== this.size)
       return false;
-    const pace = new Pace();
+    const pace = new Pace(this.effort);
     for (
       let mine = this.start(), twin = other.start();
       mine !== nil;
@@ -178,7 +179,7 @@ export class RangeSet extends Collection<RangeSetDefinition> {
    * span of what went, or `range` if nothing did.
    */
   private *takeOut(range: Range, touching: boolean, followers: readonly Follower[] | undefined): Work<Range> {
-    const pace = new Pace();
+    const pace = new Pace(this.effort);
     const reached = (record: Handle): boolean =>
       record !== nil && compareBytes(this.lowerOf(record), range.upper) <= (touching ? 0 : -1);
     let record = this.endingAbove(range.lower, touching);

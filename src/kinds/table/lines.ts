@@ -4,20 +4,22 @@ import { Keys } from '../../collections/keys.js';
 import { type Range, rangeHolds } from '../../collections/ranges/range.js';
 import type { Axis } from '../../collections/view.js';
 import { type Arena, type Handle, nil } from '../../core/arena.js';
-import { Chain } from '../../core/chain.js';
+import type { Chain } from '../../core/chain.js';
 import type { Hasher } from '../../core/hash.js';
+import { type Field, Layout } from '../../core/layout.js';
 import { SortedIndex } from '../../core/sorted-index.js';
 import type { Bytes } from '../../protocol/bytes.js';
 
 /** A cell points to its row and its column, and is chained among the cells of each. */
-export const cellFields = 6;
-const chains = [new Chain(2), new Chain(4)];
+export const cellLayout = new Layout();
+const keyFields = [cellLayout.field(), cellLayout.field()];
+const chains = [cellLayout.chain(), cellLayout.chain()];
 
 /** The rows of a table, or its columns: their keys, and the cells along each. */
 export class Lines {
   readonly keys: Keys;
   private readonly arena: Arena;
-  private readonly axis: Axis;
+  private readonly keyField: Field;
   private readonly chain: Chain;
   private readonly crossing: () => Lines;
   /** In a sorted table, every cell by its line and then by the key that crosses there. */
@@ -33,14 +35,14 @@ export class Lines {
   ) {
     this.keys = new Keys(arena, hasher, equivalence, sorted);
     this.arena = arena;
-    this.axis = axis;
+    this.keyField = keyFields[axis];
     this.chain = chains[axis];
     this.crossing = crossing;
     this.tree = sorted ? new SortedIndex(arena, (cell) => crossing().placeIn(cell)) : undefined;
   }
 
   keyOf(cell: Handle): Handle {
-    return this.arena.get(cell + this.axis);
+    return this.keyField.get(this.arena, cell);
   }
 
   spellingIn(cell: Handle): Bytes {
@@ -57,7 +59,7 @@ export class Lines {
   }
 
   assign(cell: Handle, key: Handle): void {
-    this.arena.set(cell + this.axis, key);
+    this.keyField.set(this.arena, cell, key);
   }
 
   /** The cell must have been assigned on both axes. */

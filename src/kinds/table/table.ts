@@ -12,7 +12,7 @@ import { HashIndex } from '../../core/hash-index.js';
 import { type ByteReader, type Bytes, lengthOf, sameBytes } from '../../protocol/bytes.js';
 import type { DefinitionOf, KeyedOptions } from '../../protocol/options.js';
 import type { tableKinds } from './commands.js';
-import { cellFields, Lines } from './lines.js';
+import { cellLayout, Lines } from './lines.js';
 
 type TableDefinition = DefinitionOf<(typeof tableKinds)[number], KeyedOptions>;
 
@@ -30,7 +30,7 @@ export class Table extends KeyedCollection<TableDefinition> {
   private readonly index: HashIndex;
 
   constructor(definition: TableDefinition, arena: Arena, hasher: Hasher) {
-    super(definition, arena, hasher, cellFields);
+    super(definition, arena, hasher, cellLayout);
     this.isSorted = definition.kind === 'TreeTable';
     const crossing = (axis: Axis) => (): Lines => this.lines(axis);
     this.rows = new Lines(arena, hasher, this.keyEquivalence, 0, this.isSorted, crossing(1));
@@ -93,7 +93,7 @@ export class Table extends KeyedCollection<TableDefinition> {
     const lines = this.lines(axis);
     const key = lines.keys.find(spelling);
     if (key === nil) return;
-    const pace = new Pace();
+    const pace = new Pace(this.effort);
     for (let left = lines.keys.countOf(key); left > 0; left--) {
       this.evict(lines.startOf(key, false));
       if (pace.due()) yield;
@@ -102,7 +102,7 @@ export class Table extends KeyedCollection<TableDefinition> {
   }
 
   *dump(effects: Effects): Work<void> {
-    const pace = new Pace();
+    const pace = new Pace(this.effort);
     const { first, next } = this.records();
     for (let cell = first; cell !== nil; cell = next(cell)) {
       const before = effects.out.length;
@@ -120,7 +120,7 @@ export class Table extends KeyedCollection<TableDefinition> {
   /** Values are compared exactly: a table's value equivalence is only for `containsValue`. */
   *equals(other: Collection): Work<boolean> {
     if (!(other instanceof Table) || !this.comparesLike(other) || other.size !== this.size) return false;
-    const pace = new Pace();
+    const pace = new Pace(this.effort);
     const { first, next } = this.records();
     for (let cell = first; cell !== nil; cell = next(cell)) {
       const twin = other.findCell(this.rows.spellingIn(cell), this.columns.spellingIn(cell));
@@ -186,7 +186,7 @@ export class Table extends KeyedCollection<TableDefinition> {
   /** Cells are dumped row by row, which loses the order of the columns and of the cells in each. */
   private *dumpColumnOrder(effects: Effects): Work<void> {
     const { rows, columns } = this;
-    const pace = new Pace();
+    const pace = new Pace(this.effort);
     const { first, next } = columns.cellsOfAll(columns.keysWithin(undefined, false), false);
     let run: Bytes[] = [];
     for (let cell = first; cell !== nil; cell = next(cell)) {

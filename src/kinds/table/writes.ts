@@ -57,7 +57,7 @@ export function putCell(
  */
 export function* putCells(table: Table, cells: readonly Cell[], writing: Writing): Work<boolean> {
   const { merge, deadlineMs, context } = writing;
-  const pace = new Pace();
+  const pace = new Pace(table.effort);
   const { size } = table;
   const overwritten: Previous[] = [];
   for (let at = 0; at < cells.length; at++) {
@@ -88,7 +88,7 @@ export function* putCells(table: Table, cells: readonly Cell[], writing: Writing
 
 /** Writes every cell of `source`, and returns whether anything changed. */
 export function* putTable(table: Table, source: Table, transposed: boolean, writing: Writing): Work<boolean> {
-  const pace = new Pace();
+  const pace = new Pace(table.effort);
   const [rows, columns] = transposed ? [source.columns, source.rows] : [source.rows, source.columns];
   const { first, next } = source.records();
   let changed = false;

@@ -2,11 +2,10 @@ import type { Collection } from '../../collections/collection.js';
 import { Pager } from '../../collections/pager.js';
 import type { Range } from '../../collections/ranges/range.js';
 import type { Audience, Follower } from '../../collections/view.js';
-import { unpaced, walkedPerStep } from '../../collections/work.js';
+import { walkedPerStep } from '../../collections/work.js';
 import { type Bytes, sameBytes } from '../../protocol/bytes.js';
-import type { Draft } from '../write/draft.js';
-import type { ChangeSet, Verdict } from './change-set.js';
-import { type LiveView, partBounds, type Watched } from './live-view.js';
+import type { ChangeSet, ChangeSummary } from './change-set.js';
+import { type LiveView, partBounds, type StructureViews } from './live-view.js';
 
 /** A large commit under thousands of views would hold up everyone. Past this, they all get snapshots, in slices. */
 const mostVisits = 100_000;
@@ -19,18 +18,17 @@ interface Following {
 }
 
 /** What one transaction's writes to one structure mean for its live views. */
-export class Watch implements Audience {
+export class ChangeCollector implements Audience {
   /** Filled by `settle`. */
-  readonly verdicts: [LiveView, Verdict][] = [];
-  private readonly watched: Watched;
-  private readonly draft: Draft;
+  readonly summaries: [LiveView, ChangeSummary][] = [];
   private visitsLeft = mostVisits;
   private readonly following = new Map<LiveView, Following>();
 
-  constructor(watched: Watched, draft: Draft) {
-    this.watched = watched;
-    this.draft = draft;
-  }
+  /** `draft` gives the structure's contents as they are, and as they were before the transaction. */
+  constructor(
+    private readonly watched: StructureViews,
+    private readonly draft: { readonly collection: Collection; before(): Collection },
+  ) {}
 
   ofPoint(first: Bytes, second: Bytes): readonly Follower[] {
     return this.gather((visitor) => this.watched.topics.visitPoint(first, second, visitor));
@@ -58,12 +56,12 @@ export class Watch implements Audience {
     for (const [view, { changes, follower }] of this.following) {
       if (view.idleVisits > mostIdleVisits) changes.overflow();
       follower?.settle();
-      const verdict = changes.verdict();
-      if (verdict.type === 'changes' && verdict.doubtful) {
+      const summary = changes.summary();
+      if (summary.type === 'changes' && summary.doubtful) {
         before ??= this.draft.before();
-        if (isUnchanged(view, before, verdict.onlyClears ? undefined : this.draft.collection)) continue;
+        if (isUnchanged(view, before, summary.onlyClears ? undefined : this.draft.collection)) continue;
       }
-      if (verdict.type !== 'nothing') this.verdicts.push([view, verdict]);
+      if (summary.type !== 'nothing') this.summaries.push([view, summary]);
     }
     before?.release();
   }
@@ -78,7 +76,7 @@ export class Watch implements Audience {
     // The first follower's work is in proportion to the write's own.
     const further = Math.max(followers.length - 1, 0);
     this.visitsLeft -= further;
-    unpaced.steps += further * walkedPerStep;
+    this.draft.collection.effort.walked += further * walkedPerStep;
     return followers;
   }
 

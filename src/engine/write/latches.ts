@@ -1,20 +1,20 @@
 /**
  * A long write runs on a fork, in slices, and then takes the structure's place. Any other write made
- * meanwhile would be lost, so those wait at the name's gate. Reads go on, and see the state before.
+ * meanwhile would be lost, so those wait for the name's latch. Reads go on, and see the state before.
  */
-export class Gates {
+export class Latches {
   private readonly closed = new Map<string, Promise<void>>();
 
   get anyClosed(): boolean {
     return this.closed.size > 0;
   }
 
-  /** Resolves when the name's gate opens; undefined if it is open. */
+  /** Resolves when the name's latch opens; undefined if it is open. */
   of(name: string): Promise<void> | undefined {
     return this.closed.get(name);
   }
 
-  /** The gates must be open. Returns the function that opens them again. */
+  /** The latches must be open. Returns the function that opens them again. */
   close(names: readonly string[]): () => void {
     let open = (): void => {};
     const opened = new Promise<void>((resolve) => {

@@ -1,30 +1,31 @@
+import { traitsOf } from '../../commands/index.js';
+import { commandsIn, reachOf } from '../../commands/reach.js';
 import { viewOf } from '../../protocol/bytes.js';
 import { commandCanonical } from '../../protocol/canonical.js';
+import type { JsonObject } from '../../protocol/json.js';
 import { isJsonObject, type Json } from '../../protocol/json.js';
 import type { Limits } from '../../protocol/limits.js';
 import { groupOf, namePattern } from '../../protocol/names.js';
 import { mayTouch, type Rights } from '../../protocol/rights.js';
 import type { Command } from '../dispatch/call.js';
-import { type Claim, fingerprintOf } from './idempotency.js';
+import { fingerprintOf, type KeyedRequest } from './idempotency.js';
 
 /** What an unchecked command's idempotency key stands for. Undefined if it cannot take one; its check then says why. */
-export function claimOf(command: Command, rights: Rights, limits: Limits): Claim | undefined {
-  const { idempotencyKey: key, commands } = command;
+export function keyedRequestOf(command: Command, rights: Rights, limits: Limits): KeyedRequest | undefined {
+  const { idempotencyKey: key } = command;
   if (typeof key !== 'string' || rights.role === 'read') return undefined;
-  const isTarget = (name: unknown): name is string =>
+  const isUsable = (name: unknown): name is string =>
     typeof name === 'string' && namePattern.test(name) && mayTouch(rights, name);
-  const inner = Array.isArray(commands) ? commands : undefined;
-  const target = writtenName(command) ?? inner?.find((each) => isTarget(each?.name))?.name ?? command.name;
-  if (!isTarget(target)) return undefined;
+  const holds = traitsOf(command)?.holds;
+  const inner = commandsIn(command);
+  const target = holds
+    ? (inner.find((each) => isJsonObject(each) && isUsable(each.name)) as JsonObject | undefined)?.name
+    : (reachOf(command).target ?? command.name);
+  if (!isUsable(target)) return undefined;
   const sequence = Number.isSafeInteger(command.sequence) ? Number(command.sequence) : 0;
-  const isNumbered = command.op === 'pipeline' && sequence > 0 && inner !== undefined;
+  const isNumbered = holds === 'apart' && sequence > 0;
   const described = isNumbered ? outlineOf(inner) : viewOf(commandCanonical(essenceOf(command), limits));
   return { group: groupOf(target), key, fingerprint: fingerprintOf(described), sequence };
-}
-
-/** The target of a command that writes elsewhere than `name`. */
-function writtenName({ to, collect }: Command): unknown {
-  return to ?? (isJsonObject(collect) && isJsonObject(collect.into) ? collect.into.name : undefined);
 }
 
 /** Without what a retry may change: ids, and a lock's wait, of which it asks only for what is left. */

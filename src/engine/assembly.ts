@@ -1,0 +1,155 @@
+import { bytesOf } from '../protocol/bytes.js';
+import { ManymapError, quote } from '../protocol/errors.js';
+import { trueBytes } from '../protocol/reply.js';
+import type { Rights } from '../protocol/rights.js';
+import type { Store } from '../storage/store.js';
+import { Compaction } from './background/compaction.js';
+import { Expiry } from './background/expiry.js';
+import { Jobs } from './background/jobs.js';
+import { Catalogue, type Structure } from './catalogue.js';
+import { Batches } from './commands/batch.js';
+import { Contents } from './commands/contents.js';
+import type { GeneralHandlers } from './commands/general.js';
+import { generalRunners } from './commands/general.js';
+import { Imports } from './commands/import.js';
+import type { PipelineParts } from './commands/pipeline.js';
+import { Pipeline } from './commands/pipeline.js';
+import { StructureCommands } from './commands/structures.js';
+import { Idempotency } from './coordination/idempotency.js';
+import { Locks } from './coordination/locks.js';
+import { Admission } from './dispatch/admission.js';
+import type { CommandRunner } from './dispatch/dispatcher.js';
+import { Dispatcher } from './dispatch/dispatcher.js';
+import { operations } from './dispatch/operations.js';
+import { Replies } from './dispatch/replies.js';
+import { EngineSession } from './dispatch/session.js';
+import { LiveViews } from './live/live-views.js';
+import { Image } from './persistence/image.js';
+import type { JournalHooks } from './persistence/journal.js';
+import { Journal } from './persistence/journal.js';
+import { Snapshots } from './persistence/snapshots.js';
+import { Queries } from './query/query.js';
+import { Paging } from './read/paging.js';
+import { Reader } from './read/reader.js';
+import type { Resources } from './resources.js';
+import { Executor } from './write/executor.js';
+import { Latches } from './write/latches.js';
+import { Transaction } from './write/transaction.js';
+
+const pong = { result: bytesOf('"pong"') };
+
+/** The parts that the engine starts, stops and reloads. No part is ever handed this. */
+export interface Assembly {
+  readonly catalogue: Catalogue;
+  readonly journal: Journal;
+  readonly idempotency: Idempotency;
+  readonly jobs: Jobs;
+  readonly locks: Locks;
+  readonly views: LiveViews;
+  readonly expiry: Expiry;
+  readonly compaction: Compaction;
+  readonly snapshots: Snapshots;
+  readonly admission: Admission;
+  readonly paging: Paging;
+  capture(): Image;
+  openSession(rights: Rights): EngineSession;
+}
+
+/** Builds the parts of one engine, from the bottom up. Each is handed what it uses. */
+export function assemble(
+  resources: Resources,
+  store: Store | undefined,
+  strictGroups: boolean,
+  hooks: JournalHooks,
+): Assembly {
+  const catalogue = new Catalogue(resources);
+  const journal = new Journal(store, resources, hooks);
+  const idempotency = new Idempotency(resources);
+  const jobs = new Jobs(resources);
+  const latches = new Latches();
+  const replies = new Replies(resources, journal, idempotency);
+  const locks = new Locks(resources, catalogue, journal, idempotency, latches, replies);
+  const views = new LiveViews(resources, catalogue);
+  const capture = (): Image => new Image(catalogue, idempotency, resources.scheduler);
+  const snapshots = new Snapshots(resources, store, journal, capture);
+
+  const afterCommit = (structure: Structure, dropped: boolean): void => {
+    if (dropped) {
+      expiry.forget(structure);
+      locks.failWaiters(structure, new ManymapError('not_found', `${quote(structure.name)} was dropped`));
+    } else {
+      expiry.watch(structure);
+      compaction.consider(structure);
+    }
+  };
+  const commitTarget = { resources, catalogue, journal, latches, views, afterCommit };
+  const begin = (): Transaction => new Transaction(commitTarget);
+  const expiry = new Expiry(resources.clock, catalogue, latches, jobs, begin);
+  const compaction = new Compaction(resources, catalogue, latches, jobs);
+
+  const admission = new Admission(resources.limits, strictGroups, journal, latches, expiry);
+  const executor = new Executor(resources, begin, latches, jobs, idempotency, replies);
+  const paging = new Paging(resources, catalogue, locks);
+  const reader = new Reader(resources, catalogue, locks, paging, jobs, replies);
+  const contents = new Contents(catalogue, journal, locks, views, reader, executor);
+  const structures = new StructureCommands(resources, catalogue, journal, locks, reader, executor);
+  const queries = new Queries(resources, catalogue, journal, locks, reader, executor);
+  const batches = new Batches(resources, catalogue, journal, locks, reader, executor, contents);
+  const imports = new Imports(resources, catalogue, locks, admission, replies, executor);
+  const pipelineParts: PipelineParts = {
+    resources,
+    journal,
+    idempotency,
+    admission,
+    jobs,
+    replies,
+    reader,
+    executor,
+    contents,
+  };
+
+  const handlers: GeneralHandlers = {
+    create: (call) => structures.create(call),
+    drop: (call) => structures.drop(call),
+    describe: (call, { structure }) => structures.describe(call, structure),
+    list: (call, { check }) => structures.list(call, check),
+    copy: (call, { structure }) => structures.copy(call, structure),
+    equals: (call, { structure }) => structures.equals(call, structure),
+    batch: (call) => batches.run(call),
+    pipeline: (call, { earlier }) => new Pipeline(pipelineParts, call, earlier).run(),
+    query: (call, { structure, check }) => queries.run(call, structure, check),
+    lock: (call, { structure }) => void locks.lock(structure, call),
+    renew: (call, { structure }) => void locks.renew(structure, call.command.lockToken, call),
+    unlock: (call, { structure }) => void locks.unlock(structure, call.command.lockToken, call),
+    snapshot: ({ respond }) =>
+      void snapshots.save().then(
+        () => respond({ result: trueBytes }),
+        (error) => replies.refuse(respond, error),
+      ),
+    ping: ({ respond }) => void respond(pong),
+    info({ respond }) {
+      const { version, limits } = resources;
+      return void respond({ result: bytesOf(JSON.stringify({ version, limits, ...resources.figures() })) });
+    },
+  };
+  const runners = new Map<unknown, CommandRunner>(generalRunners(handlers, catalogue));
+  for (const [op, operation] of operations) runners.set(op, (call) => contents.runAlone(call, operation));
+  const dispatcher = new Dispatcher(resources, admission, idempotency, replies, reader, runners);
+  const openSession = (rights: Rights): EngineSession =>
+    new EngineSession(rights, dispatcher, views, imports);
+  return {
+    catalogue,
+    journal,
+    idempotency,
+    jobs,
+    locks,
+    views,
+    expiry,
+    compaction,
+    snapshots,
+    admission,
+    paging,
+    capture,
+    openSession,
+  };
+}

@@ -1,0 +1,67 @@
+import { traitsOf } from '../../commands/index.js';
+import type { Reach } from '../../commands/reach.js';
+import { reachOf, requireOneGroup } from '../../commands/reach.js';
+import { ManymapError } from '../../protocol/errors.js';
+import type { Limits } from '../../protocol/limits.js';
+import type { Rights } from '../../protocol/rights.js';
+import { isUnrestricted, requireRights } from '../../protocol/rights.js';
+import type { Expiry } from '../background/expiry.js';
+import type { Journal } from '../persistence/journal.js';
+import type { Latches } from '../write/latches.js';
+import type { Command, Pending } from './call.js';
+/** Whether an engine takes commands. */
+export type Phase =
+  | { readonly type: 'serving' }
+  /** Memory is being loaded again after a failed append. Commands wait. */
+  | { readonly type: 'reloading'; readonly error: ManymapError; readonly done: Promise<void> }
+  /** The store fails, so writes are refused. */
+  | { readonly type: 'readOnly'; readonly error: ManymapError }
+  /** Not started yet, or stopped. */
+  | { readonly type: 'closed'; readonly error: ManymapError };
+
+/** Decides whether a command may run now, must wait, or is refused. */
+export class Admission {
+  phase: Phase = closed('the server is loading its data; retry shortly');
+
+  constructor(
+    private readonly limits: Limits,
+    private readonly strictGroups: boolean,
+    private readonly journal: Journal,
+    private readonly latches: Latches,
+    private readonly expiry: Expiry,
+  ) {}
+
+  /** Throws if an unchecked command may not run. Returns a promise if it must wait, and then be admitted afresh. */
+  admit(rights: Rights, command: Command<unknown>, reach?: Reach): Pending {
+    const { phase, latches, expiry } = this;
+    // Most commands have nothing in their way, and are spared working out their reach.
+    const isClear = phase.type === 'serving' && !latches.anyClosed && !expiry.pending && !this.isBackedUp();
+    if (isClear && !this.strictGroups && isUnrestricted(rights)) return undefined;
+    const { role, names } = reach ?? reachOf(command);
+    const traits = traitsOf(command);
+    // Commands that fail apart are each checked for themselves.
+    if (traits?.holds !== 'apart') {
+      requireRights(rights, role, names);
+      if (this.strictGroups) requireOneGroup(names);
+    }
+    // Even reads are journalled when they come under a key.
+    const writes = role !== 'read' || command.idempotencyKey !== undefined;
+    if (phase.type === 'reloading') return phase.done;
+    if (phase.type === 'closed' || (phase.type === 'readOnly' && writes)) throw phase.error;
+    if (writes && this.isBackedUp()) return this.journal.settled();
+    if (latches.anyClosed && writes && !traits?.overtakes) {
+      for (const name of names) if (latches.of(name) !== undefined) return latches.of(name);
+    }
+    const backlog = expiry.pending ? expiry.catchUp(names) : undefined;
+    // An immutable copy would keep what is overdue for ever.
+    return (reach ?? reachOf(command)).target === undefined ? undefined : backlog;
+  }
+
+  private isBackedUp(): boolean {
+    return this.journal.records.length > this.limits.maxPendingBytes;
+  }
+}
+
+export function closed(message: string): Phase & { type: 'closed' } {
+  return { type: 'closed', error: new ManymapError('unavailable', message) };
+}

@@ -1,0 +1,57 @@
+import { lengthOf } from '../../protocol/bytes.js';
+import type { Limits } from '../../protocol/limits.js';
+import { pastLimit } from '../../protocol/limits.js';
+import type { Success } from '../../protocol/reply.js';
+import type { Respond } from '../backend.js';
+import type { Idempotency } from '../coordination/idempotency.js';
+import type { Journal } from '../persistence/journal.js';
+import type { Resources } from '../resources.js';
+import type { Call } from './call.js';
+
+/** Results smaller than this are bounded well enough by their number. */
+const countedBytes = 1024;
+
+/** Gives replies, each only once what it tells of is durable. */
+export class Replies {
+  constructor(
+    private readonly resources: Pick<Resources, 'explain'>,
+    private readonly journal: Journal,
+    private readonly idempotency: Idempotency,
+  ) {}
+
+  /** Journals the reply under the call's idempotency key, if it has one. Call it in the turn of the commit. */
+  remember({ keyed }: Call<unknown>, reply: Success): void {
+    if (keyed === undefined) return;
+    this.idempotency.remember(keyed, reply, this.journal.records);
+    this.journal.commit();
+  }
+
+  /** Answers once `group` is durable; by default, once everything committed so far is. */
+  answer({ caller, respond }: Call<unknown>, reply: Success, group = this.journal.newest): undefined {
+    const bytes = lengthOf(reply.result);
+    if (bytes < countedBytes) {
+      group.whenDurable(respond, reply);
+      return;
+    }
+    caller.pendingBytes += bytes;
+    group.whenDurable((outcome) => {
+      caller.pendingBytes -= bytes;
+      respond(outcome);
+    }, reply);
+  }
+
+  acknowledge(call: Call<unknown>, reply: Success): undefined {
+    this.remember(call, reply);
+    this.answer(call, reply);
+  }
+
+  /** An error tells of the state too, so it waits like any other reply. */
+  refuse(respond: Respond, error: unknown, group = this.journal.newest): undefined {
+    group.whenDurable(respond, { error: this.resources.explain(error) });
+  }
+}
+
+export function checkReplySize(reply: Success, limits: Limits): Success {
+  if (lengthOf(reply.result) <= limits.maxReplyBytes) return reply;
+  throw pastLimit('the reply', 'maxReplyBytes', limits, 'ask for less at a time');
+}

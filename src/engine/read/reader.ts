@@ -1,0 +1,99 @@
+import { isWork } from '../../collections/handler.js';
+import { pastLimit } from '../../protocol/limits.js';
+import type { Rights } from '../../protocol/rights.js';
+import type { Jobs } from '../background/jobs.js';
+import type { Catalogue, Structure } from '../catalogue.js';
+import type { Locks } from '../coordination/locks.js';
+import type { Call, Command } from '../dispatch/call.js';
+import { checkRead } from '../dispatch/guards.js';
+import type { ReadVariant } from '../dispatch/operations.js';
+import { checkReplySize, type Replies } from '../dispatch/replies.js';
+import type { CommitGroup } from '../persistence/journal.js';
+import type { Resources } from '../resources.js';
+import type { ReadResult } from './long-read.js';
+import { atRevision, beginRead, LongRead } from './long-read.js';
+import type { Paging } from './paging.js';
+import { ReadContext } from './read-context.js';
+
+/** Runs reads, and gives their replies. */
+export class Reader {
+  constructor(
+    private readonly resources: Resources,
+    private readonly catalogue: Catalogue,
+    private readonly locks: Locks,
+    readonly paging: Paging,
+    private readonly jobs: Jobs,
+    private readonly replies: Replies,
+  ) {}
+
+  /** Releases the context if `read` throws. Otherwise that is for `read` to see to. */
+  withContext<Result>(read: (context: ReadContext) => Result): Result {
+    const context = new ReadContext(this.resources, this.catalogue);
+    try {
+      return read(context);
+    } catch (error) {
+      context.release();
+      throw error;
+    }
+  }
+
+  /** Reads the contents of one structure. The command has passed its variant's check. */
+  read(rights: Rights, structure: Structure, variant: ReadVariant, command: Command): ReadResult {
+    const { collection, revision } = structure;
+    return this.withContext((context) => {
+      if (variant.type === 'items') {
+        const view = variant.handler(collection, command, context);
+        checkRead(this.locks, structure, command);
+        context.keep(collection.hold());
+        return this.paging.first(
+          { rights, command, check: variant.check, revision, context },
+          view.items(collection),
+        );
+      }
+      const plan = variant.handler(collection, command, context);
+      checkRead(this.locks, structure, command);
+      const outcome = plan(collection);
+      if (isWork(outcome)) {
+        context.keep(collection.hold());
+        return beginRead(atRevision(outcome, revision), context);
+      }
+      context.release();
+      return checkReplySize({ result: outcome, revision }, context.limits);
+    });
+  }
+
+  /** Answers a read once it is done and `group`, which holds the last commit that it could see, is durable. */
+  deliver(call: Call<unknown>, result: ReadResult, group: CommitGroup): undefined {
+    if (!(result instanceof LongRead)) return this.replies.answer(call, result, group);
+    try {
+      this.requireRoom();
+    } catch (error) {
+      result.release();
+      throw error;
+    }
+    return this.finish(call, result, group);
+  }
+
+  requireRoom(): void {
+    const { scheduler, limits } = this.resources;
+    if (scheduler.backlog < limits.maxLongCommands) return;
+    throw pastLimit('one more long command', 'maxLongCommands', limits, 'retry later', 'overloaded');
+  }
+
+  /** As `deliver`, for a read that has been given room. It stops if its client leaves. */
+  finish(call: Call<unknown>, read: LongRead, group: CommitGroup): undefined {
+    const { caller } = call;
+    // An eighth of a socket's queue, so that one client has only a few long reads under way.
+    const allowance = Math.floor(this.resources.limits.maxQueueBytes / 8);
+    caller.pendingBytes += allowance;
+    const stay = caller.onLeave(
+      this.jobs.run('enqueue', read.work, (outcome) => {
+        stay();
+        caller.pendingBytes -= allowance;
+        read.release();
+        if ('error' in outcome) this.replies.refuse(call.respond, outcome.error, group);
+        else this.replies.answer(call, outcome.value, group);
+      }),
+    );
+  }
+}

@@ -17,9 +17,6 @@ import type { Work } from './work.js';
  * someone writes.
  */
 export abstract class Collection<Defined extends DefinitionOf = DefinitionOf> {
-  readonly definition: Defined;
-  readonly arena: Arena;
-  readonly hasher: Hasher;
   /** Where writes describe themselves, while a commit is being made. */
   effects: Effects | undefined = undefined;
   audience: Audience | undefined = undefined;
@@ -29,10 +26,11 @@ export abstract class Collection<Defined extends DefinitionOf = DefinitionOf> {
   private readonly peak: Counter;
   private holders = 1;
 
-  constructor(definition: Defined, arena: Arena, hasher: Hasher) {
-    this.definition = definition;
-    this.arena = arena;
-    this.hasher = hasher;
+  constructor(
+    readonly definition: Defined,
+    readonly arena: Arena,
+    readonly hasher: Hasher,
+  ) {
     this.effort = arena.meter.effort;
     this.count = new Counter(arena);
     this.peak = new Counter(arena);

@@ -1,7 +1,7 @@
 import { type Arena, type Handle, nil } from '../core/arena.js';
 import type { Hasher } from '../core/hash.js';
 import { HashIndex } from '../core/hash-index.js';
-import { Layout } from '../core/layout.js';
+import { RecordLayout } from '../core/layout.js';
 import { SortedIndex } from '../core/sorted-index.js';
 import { type Bytes, FormatError, wholeOf } from '../protocol/bytes.js';
 
@@ -10,7 +10,7 @@ export const noDeadline = 0;
 export const latestDeadlineMs = 2 ** 48 - 1;
 
 /** A stamp points to its entry, and holds the deadline in six bytes and the turn in five, high byte first. */
-const layout = new Layout();
+const layout = new RecordLayout();
 const entryField = layout.field();
 const stampShape = layout.shape(1);
 const deadlineBytes = 6;
@@ -34,12 +34,13 @@ function keyFor(deadlineMs: number, turn: number): Bytes {
  * after any replay, so the journal can say "the first 500 expired" even of a list with duplicates.
  */
 export class Deadlines {
-  private readonly arena: Arena;
   private readonly byEntry: HashIndex;
   private readonly byTime: SortedIndex;
 
-  constructor(arena: Arena, hasher: Hasher) {
-    this.arena = arena;
+  constructor(
+    private readonly arena: Arena,
+    hasher: Hasher,
+  ) {
     this.byEntry = new HashIndex(arena, hasher, 1);
     this.byTime = new SortedIndex(arena, (stamp) => stampShape.blob(arena, stamp, 0));
   }

@@ -45,11 +45,7 @@ export type EffectCode = (typeof effectCodes)[keyof typeof effectCodes];
 
 /** Writes effects: `effects.start(code).bytes(key).number(index)`. */
 export class Effects {
-  readonly out: ByteWriter;
-
-  constructor(out = new ByteWriter()) {
-    this.out = out;
-  }
+  constructor(readonly out = new ByteWriter()) {}
 
   start(code: EffectCode): this {
     this.out.byte(code);

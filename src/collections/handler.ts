@@ -112,12 +112,14 @@ export function sourceOf<Of extends Collection>(
 
 /** A fault in one item of a list, which an import turns into a line number. */
 export class ItemError extends ManymapError {
-  readonly item: number;
   readonly fault: string;
 
-  constructor(cause: ManymapError, field: string, item: number) {
+  constructor(
+    cause: ManymapError,
+    field: string,
+    readonly item: number,
+  ) {
     super(cause.code, `${field}[${item}]: ${cause.message}`);
-    this.item = item;
     this.fault = cause.message;
   }
 }

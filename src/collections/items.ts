@@ -50,11 +50,12 @@ abstract class WalkedItems implements Items {
 }
 
 export class RecordItems extends WalkedItems {
-  private readonly writeRecord: WriteRecord;
-
-  constructor(walk: Walk, writeRecord: WriteRecord, selects?: (record: Handle) => boolean) {
+  constructor(
+    walk: Walk,
+    private readonly writeRecord: WriteRecord,
+    selects?: (record: Handle) => boolean,
+  ) {
     super(walk, selects);
-    this.writeRecord = writeRecord;
   }
 
   write(out: ByteWriter): boolean {
@@ -73,13 +74,15 @@ export interface Grouping {
 
 /** Items that are whole groups. A key may have millions of members, so it is written in parts. */
 export class GroupItems extends WalkedItems {
-  private readonly grouping: Grouping;
   private members: Walk | undefined = undefined;
   private member: Handle = nil;
 
-  constructor(keys: Walk, grouping: Grouping, selects?: (record: Handle) => boolean) {
+  constructor(
+    keys: Walk,
+    private readonly grouping: Grouping,
+    selects?: (record: Handle) => boolean,
+  ) {
     super(keys, selects);
-    this.grouping = grouping;
   }
 
   write(out: ByteWriter): boolean {

@@ -1,6 +1,6 @@
 import { type Arena, type Handle, nil } from '../core/arena.js';
 import type { Hasher } from '../core/hash.js';
-import type { Layout } from '../core/layout.js';
+import type { RecordLayout } from '../core/layout.js';
 import type { Shape } from '../core/shape.js';
 import { type ByteReader, type Bytes, sameBytes } from '../protocol/bytes.js';
 import type { DefinitionOf, KeyedOptions } from '../protocol/options.js';
@@ -34,7 +34,7 @@ export abstract class KeyedCollection<
   /** What a `stamp` effect applies to. */
   private lastAdmitted: Handle = nil;
 
-  constructor(definition: Defined, arena: Arena, hasher: Hasher, layout: Layout) {
+  constructor(definition: Defined, arena: Arena, hasher: Hasher, layout: RecordLayout) {
     super(definition, arena, hasher);
     const { keyEquivalence, valueEquivalence, indexValues } = definition.options;
     this.keyEquivalence = equivalenceOf(keyEquivalence);

@@ -1,7 +1,7 @@
 import { type Arena, type Handle, nil } from '../core/arena.js';
 import type { Hasher } from '../core/hash.js';
 import { HashIndex } from '../core/hash-index.js';
-import { Layout } from '../core/layout.js';
+import { RecordLayout } from '../core/layout.js';
 import type { Shape } from '../core/shape.js';
 import { SortedIndex } from '../core/sorted-index.js';
 import { type Bytes, lengthOf } from '../protocol/bytes.js';
@@ -9,7 +9,7 @@ import { parseCanonical } from '../protocol/canonical.js';
 import type { Equivalence } from './equivalence.js';
 import { sortKeyOf } from './sort-key.js';
 
-const layout = new Layout();
+const layout = new RecordLayout();
 const order = layout.chain();
 const countField = layout.field();
 const headField = layout.field();
@@ -27,16 +27,17 @@ export function placeFor(identity: Bytes, sorted: boolean): Bytes {
  * chain for its members, which its owner maintains.
  */
 export class Keys {
-  readonly equivalence: Equivalence;
-  private readonly arena: Arena;
   private readonly shape: Shape;
   private readonly index: HashIndex;
   private readonly tree: SortedIndex | undefined;
   private readonly head: number;
 
-  constructor(arena: Arena, hasher: Hasher, equivalence: Equivalence, sorted = false) {
-    this.arena = arena;
-    this.equivalence = equivalence;
+  constructor(
+    private readonly arena: Arena,
+    hasher: Hasher,
+    readonly equivalence: Equivalence,
+    sorted = false,
+  ) {
     this.shape = shapes[Number(!equivalence.exact) + Number(sorted)];
     this.index = new HashIndex(arena, hasher, 0, this.shape);
     this.tree = sorted ? new SortedIndex(arena, (key) => this.placeOf(key)) : undefined;

@@ -37,7 +37,6 @@ const shared = new ByteWriter();
 
 /** Cuts items into pages. */
 export class Pager {
-  private readonly items: Items;
   private out = shared;
   private count = 0;
   /** Where the item being written starts, its comma included; -1 between items. */
@@ -45,9 +44,7 @@ export class Pager {
   /** An item that did not fit the page before. */
   private carried: Bytes | undefined = undefined;
 
-  constructor(items: Items) {
-    this.items = items;
-  }
+  constructor(private readonly items: Items) {}
 
   /** Does a bounded share of the next page, and returns the page once it is done. */
   step(bounds: PageBounds): ItemPage | undefined {

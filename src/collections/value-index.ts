@@ -1,14 +1,14 @@
 import { type Arena, type Handle, nil } from '../core/arena.js';
 import type { Hasher } from '../core/hash.js';
 import { HashIndex } from '../core/hash-index.js';
-import { Layout } from '../core/layout.js';
+import { RecordLayout } from '../core/layout.js';
 import type { Bytes } from '../protocol/bytes.js';
 import { exact } from './equivalence.js';
 import type { Walk } from './items.js';
 import { Keys } from './keys.js';
 
 // A holding says that a key holds a value, and how many times.
-const layout = new Layout();
+const layout = new RecordLayout();
 const valueField = layout.field();
 const keyField = layout.field();
 const timesField = layout.field();
@@ -18,12 +18,13 @@ const stepsPerHolding = 3;
 
 /** The reverse index: from a value's identity to the distinct keys that hold it. Tables give nil for the key. */
 export class ValueIndex {
-  private readonly arena: Arena;
   private readonly values: Keys;
   private readonly index: HashIndex;
 
-  constructor(arena: Arena, hasher: Hasher) {
-    this.arena = arena;
+  constructor(
+    private readonly arena: Arena,
+    hasher: Hasher,
+  ) {
     this.values = new Keys(arena, hasher, exact);
     this.index = new HashIndex(arena, hasher, 2);
   }

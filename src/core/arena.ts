@@ -1,5 +1,5 @@
 import { CapacityError, type MemoryMeter } from './meter.js';
-import { Page, pageShift, pageWords, vacantPage } from './page.js';
+import { ArenaPage, pageShift, pageWords, vacantPage } from './page.js';
 import { UndoLog } from './undo-log.js';
 
 /** The address of a record's first word: a page number above a place in that page. */
@@ -54,18 +54,19 @@ const sizeClasses = sizeClass(largestSharedWords) + 1;
  * Its owner compares `liveBytes` with `sizeBytes`, and rebuilds when most of it is idle.
  */
 export class Arena {
-  readonly meter: MemoryMeter;
   /** Bytes in the pages held, shared ones included. */
   sizeBytes = 0;
-  private pages: Page[];
+  private pages: ArenaPage[];
   /** Each page's words again, which saves a step on every read. */
   private words: Int32Array[];
   private vacancies: number[];
   private log: UndoLog | undefined = undefined;
   private nextRoot = firstRootWord;
 
-  constructor(meter: MemoryMeter, source?: Arena) {
-    this.meter = meter;
+  constructor(
+    readonly meter: MemoryMeter,
+    source?: Arena,
+  ) {
     if (source !== undefined) {
       this.pages = source.pages.slice();
       this.words = source.words.slice();
@@ -74,7 +75,7 @@ export class Arena {
       for (const page of this.pages) if (page !== vacantPage) page.holders++;
       return;
     }
-    const page = new Page(firstPageWords);
+    const page = new ArenaPage(firstPageWords);
     this.pages = [page];
     this.words = [page.words];
     this.vacancies = [];
@@ -132,7 +133,7 @@ export class Arena {
   }
 
   /** The page that holds `address`, to fill a block that was just allocated. Nothing is logged. */
-  pageToWrite(address: number): Page {
+  pageToWrite(address: number): ArenaPage {
     const page = this.pages[address >> pageShift];
     if (page.holders === 1) return page;
     this.meter.allowCopy();
@@ -140,7 +141,7 @@ export class Arena {
   }
 
   /** The page that holds `address`, after logging the `count` words there. */
-  pageToOverwrite(address: number, count: number): Page {
+  pageToOverwrite(address: number, count: number): ArenaPage {
     const page = this.pageToWrite(address);
     const { log } = this;
     if (log !== undefined) {
@@ -310,7 +311,7 @@ export class Arena {
     return number << pageShift;
   }
 
-  private replacePage(number: number, count: number): Page {
+  private replacePage(number: number, count: number): ArenaPage {
     const old = this.pages[number];
     const page = this.meter.sparePages.take(count, old);
     this.meter.add(count * 4);
@@ -327,12 +328,12 @@ export class Arena {
     this.vacancies.push(number);
   }
 
-  private install(number: number, page: Page): void {
+  private install(number: number, page: ArenaPage): void {
     this.pages[number] = page;
     this.words[number] = page.words;
   }
 
-  private leave(page: Page): void {
+  private leave(page: ArenaPage): void {
     if (page === vacantPage || --page.holders > 0) return;
     this.meter.add(-page.bytes.length);
     this.meter.sparePages.retire(page);

@@ -24,17 +24,16 @@ const directoryBits = 14;
  * hash, so a split reads no record and a probe reads only likely ones.
  */
 export class HashIndex {
-  private readonly arena: Arena;
-  private readonly hasher: Hasher;
-  private readonly parents: number;
   private readonly shape: Shape | undefined;
   /** The directory, then the number of hash bits that it uses. With no bits, the first word is the segment. */
   private readonly root: number;
 
-  constructor(arena: Arena, hasher: Hasher, parents: 0 | 1 | 2, shape?: Shape) {
-    this.arena = arena;
-    this.hasher = hasher;
-    this.parents = parents;
+  constructor(
+    private readonly arena: Arena,
+    private readonly hasher: Hasher,
+    private readonly parents: 0 | 1 | 2,
+    shape?: Shape,
+  ) {
     this.shape = shape;
     this.root = arena.reserveRoot(2);
   }

@@ -26,7 +26,7 @@ export class Field {
 }
 
 /** Deals out the words of one sort of record. A hash index takes the first fields for the record's parents. */
-export class Layout {
+export class RecordLayout {
   private words = 0;
 
   field(): Field {
@@ -39,8 +39,8 @@ export class Layout {
   }
 
   /** A layout that starts as this one does. */
-  extended(): Layout {
-    return Object.assign(new Layout(), this);
+  extended(): RecordLayout {
+    return Object.assign(new RecordLayout(), this);
   }
 
   /** A record of these words, and then this many blobs. */

@@ -3,11 +3,9 @@ import type { UndoLog } from './undo-log.js';
 /** Growth was refused: by the server's memory cap, or because one structure has no addresses left. */
 export class CapacityError extends Error {
   override readonly name = 'CapacityError';
-  readonly bound: 'memory' | 'addresses';
 
-  constructor(bound: 'memory' | 'addresses') {
+  constructor(readonly bound: 'memory' | 'addresses') {
     super(`out of ${bound}`);
-    this.bound = bound;
   }
 }
 
@@ -29,11 +27,8 @@ export class MemoryMeter {
   usedBytes = 0;
   /** The cap binds only while a write that can be refused is running: never in recovery, a rollback or expiry. */
   writing: WriteMode = 'exempt';
-  readonly capBytes: number;
 
-  constructor(capBytes = Number.POSITIVE_INFINITY) {
-    this.capBytes = capBytes;
-  }
+  constructor(readonly capBytes = Number.POSITIVE_INFINITY) {}
 
   /** Counts bytes that are taken regardless, or given back when negative. */
   add(bytes: number): void {

@@ -2,7 +2,7 @@ export const pageShift = 14;
 export const pageWords = 1 << pageShift;
 
 /** A block of memory, seen as words and as bytes, that one or more arenas hold. */
-export class Page {
+export class ArenaPage {
   readonly words: Int32Array;
   readonly bytes: Uint8Array;
   holders = 1;
@@ -15,7 +15,7 @@ export class Page {
 }
 
 /** Stands in the page table where a page was given back. */
-export const vacantPage = new Page(0);
+export const vacantPage = new ArenaPage(0);
 
 const mostKept = 1024;
 const pagesInBundle = 256;
@@ -25,28 +25,28 @@ const pagesInBundle = 256;
  * allocated, so they are used again. That much is kept, and the rest is held weakly, for it to take.
  */
 export class PagePool {
-  private readonly kept: Page[] = [];
-  private readonly spare: WeakRef<Page[]>[] = [];
+  private readonly kept: ArenaPage[] = [];
+  private readonly spare: WeakRef<ArenaPage[]>[] = [];
 
   /** A page with one holder, that is zeroed or starts as a copy of `source`. */
-  take(wordCount: number, source = vacantPage): Page {
+  take(wordCount: number, source = vacantPage): ArenaPage {
     const reused = wordCount === pageWords ? (this.kept.pop() ?? this.newestBundle()?.pop()) : undefined;
     reused?.words.fill(0, source.words.length);
-    const page = reused ?? new Page(wordCount);
+    const page = reused ?? new ArenaPage(wordCount);
     page.holders = 1;
     page.words.set(source.words);
     return page;
   }
 
   /** The page's last holder has left. A smaller one stays as it is: slices outlive a first page that grows. */
-  retire(page: Page): void {
+  retire(page: ArenaPage): void {
     if (page.words.length !== pageWords) return;
     const bundle = this.kept.length < mostKept ? this.kept : this.newestBundle();
     if (bundle === this.kept || (bundle !== undefined && bundle.length < pagesInBundle)) bundle.push(page);
     else this.spare.push(new WeakRef([page]));
   }
 
-  private newestBundle(): Page[] | undefined {
+  private newestBundle(): ArenaPage[] | undefined {
     for (const { spare } = this; spare.length > 0; spare.pop()) {
       const bundle = spare[spare.length - 1].deref();
       if (bundle !== undefined && bundle.length > 0) return bundle;

@@ -3,13 +3,10 @@ import { blobEnd, blobStart, emptySlice, type Slice, storeBlob, storedLength } f
 
 /** The layout of one sort of record: `fields` words, then up to three blobs of bytes. */
 export class Shape {
-  readonly fields: number;
-  readonly blobs: number;
-
-  constructor(fields: number, blobs: number) {
-    this.fields = fields;
-    this.blobs = blobs;
-  }
+  constructor(
+    readonly fields: number,
+    readonly blobs: number,
+  ) {}
 
   /** A record with its fields zeroed. Blobs past the shape's count are ignored. */
   create(arena: Arena, first = emptySlice, second = emptySlice, third = emptySlice): Handle {

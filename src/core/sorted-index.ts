@@ -20,9 +20,7 @@ const branchStride = 4;
  * no record. A branch's slot always names the least record below it, which is therefore alive.
  */
 export class SortedIndex {
-  private readonly arena: Arena;
   private readonly root: number;
-  private readonly keyOf: (record: Handle) => Slice;
   // The key being sought, kept here so that a search allocates nothing.
   private high = 0;
   private low = 0;
@@ -30,10 +28,11 @@ export class SortedIndex {
   private predecessor: Handle = nil;
 
   /** Either every call names a group other than nil, or none does. */
-  constructor(arena: Arena, keyOf: (record: Handle) => Slice) {
-    this.arena = arena;
+  constructor(
+    private readonly arena: Arena,
+    private readonly keyOf: (record: Handle) => Slice,
+  ) {
     this.root = arena.reserveRoot(1);
-    this.keyOf = keyOf;
   }
 
   first(): Handle {

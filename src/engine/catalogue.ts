@@ -16,11 +16,8 @@ export interface Lease {
 const structureOverheadBytes = 2048;
 
 export class Structure {
-  readonly name: string;
   /** Held by this structure. Only a commit, or a rebuild of the same contents, replaces it. */
   collection: Collection;
-  revision: number;
-  immutable: boolean;
   /** The last lease granted and not given up. It may have run out. */
   lease: Lease | undefined = undefined;
   /** The group of its last commit, which must be durable before anything read from it is sent. */
@@ -29,11 +26,13 @@ export class Structure {
   backlog: Bytes[] | undefined = undefined;
   private historyId: string | undefined = undefined;
 
-  constructor(name: string, collection: Collection, revision: number, immutable: boolean) {
-    this.name = name;
+  constructor(
+    readonly name: string,
+    collection: Collection,
+    public revision: number,
+    public immutable: boolean,
+  ) {
     this.collection = collection;
-    this.revision = revision;
-    this.immutable = immutable;
   }
 
   /**
@@ -66,11 +65,8 @@ export class Catalogue {
   revisionFloor = 0;
   lastLockToken = 0;
   private readonly structures = new Map<string, Structure>();
-  private readonly resources: Resources;
 
-  constructor(resources: Resources) {
-    this.resources = resources;
-  }
+  constructor(private readonly resources: Resources) {}
 
   all(): Iterable<Structure> {
     return this.structures.values();

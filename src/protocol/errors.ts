@@ -34,12 +34,14 @@ export interface WireError {
 /** An expected failure. Its message names the field or limit at fault, and what to do about it. */
 export class ManymapError extends Error implements WireError {
   override readonly name = 'ManymapError';
-  readonly code: ErrorCode;
   readonly index?: number;
 
-  constructor(code: ErrorCode, message: string, index?: number) {
+  constructor(
+    readonly code: ErrorCode,
+    message: string,
+    index?: number,
+  ) {
     super(message);
-    this.code = code;
     if (index !== undefined) this.index = index;
   }
 

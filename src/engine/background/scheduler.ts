@@ -16,8 +16,6 @@ interface Job {
 
 /** Runs long work in short slices, each job in turn. */
 export class Scheduler {
-  private readonly clock: Clock;
-  private readonly mostAdmitted: number;
   /** In the order of their next turns. */
   private readonly running = new Set<Job>();
   private readonly admitted = new Set<Job>();
@@ -25,10 +23,10 @@ export class Scheduler {
   private scheduled = false;
 
   /** Jobs that build up a reply take memory as they run, so only `mostAdmitted` of those run at once. */
-  constructor(clock: Clock, mostAdmitted: number) {
-    this.mostAdmitted = mostAdmitted;
-    this.clock = clock;
-  }
+  constructor(
+    private readonly clock: Clock,
+    private readonly mostAdmitted: number,
+  ) {}
 
   /** Jobs from `enqueue` that have not ended. */
   get backlog(): number {

@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import { Pace, stepsFor, stepsPerYield, type Work } from '../../collections/work.js';
 import { Arena, type Handle, nil } from '../../core/arena.js';
 import { HashIndex } from '../../core/hash-index.js';
-import { Layout } from '../../core/layout.js';
+import { RecordLayout } from '../../core/layout.js';
 import {
   ByteReader,
   type Bytes,
@@ -36,7 +36,7 @@ export function fingerprintOf(data: string | Uint8Array): Bytes {
  * its fingerprint after its length, then the reply: its revision or 0, its `revisions` as JSON after
  * their length (0 for none), and its result.
  */
-const layout = new Layout();
+const layout = new RecordLayout();
 const byAge = layout.chain();
 const shape = layout.shape(2);
 /** This much idle memory is not worth a move. */
@@ -46,12 +46,13 @@ const scratch = new ByteWriter();
 
 /** Remembered replies, oldest first, in an arena: millions cost the collector nothing, and a snapshot forks it. */
 class Entries {
-  readonly arena: Arena;
   readonly index: HashIndex;
   readonly head: number;
 
-  constructor(arena: Arena, resources: Resources) {
-    this.arena = arena;
+  constructor(
+    readonly arena: Arena,
+    resources: Resources,
+  ) {
     this.index = new HashIndex(arena, resources.hasher, 0, shape);
     this.head = arena.reserveRoot(1);
   }

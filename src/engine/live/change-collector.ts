@@ -5,7 +5,7 @@ import type { Audience, Follower } from '../../collections/view.js';
 import { walkedPerStep } from '../../collections/work.js';
 import { type Bytes, sameBytes } from '../../protocol/bytes.js';
 import type { ChangeSet, ChangeSummary } from './change-set.js';
-import { type LiveView, partBounds, type StructureViews } from './live-view.js';
+import { partBounds, type SharedView, type StructureViews } from './shared-view.js';
 
 /** A large commit under thousands of views would hold up everyone. Past this, they all get snapshots, in slices. */
 const mostVisits = 100_000;
@@ -20,9 +20,9 @@ interface Following {
 /** What one transaction's writes to one structure mean for its live views. */
 export class ChangeCollector implements Audience {
   /** Filled by `settle`. */
-  readonly summaries: [LiveView, ChangeSummary][] = [];
+  readonly summaries: [SharedView, ChangeSummary][] = [];
   private visitsLeft = mostVisits;
-  private readonly following = new Map<LiveView, Following>();
+  private readonly following = new Map<SharedView, Following>();
 
   /** `draft` gives the structure's contents as they are, and as they were before the transaction. */
   constructor(
@@ -66,7 +66,7 @@ export class ChangeCollector implements Audience {
     before?.release();
   }
 
-  private gather(visit: (visitor: (view: LiveView) => void) => void): readonly Follower[] {
+  private gather(visit: (visitor: (view: SharedView) => void) => void): readonly Follower[] {
     const followers: Follower[] = [];
     if (this.visitsLeft < 0) return followers;
     visit((view) => {
@@ -80,7 +80,7 @@ export class ChangeCollector implements Audience {
     return followers;
   }
 
-  private followingOf(view: LiveView): Following {
+  private followingOf(view: SharedView): Following {
     let following = this.following.get(view);
     if (following === undefined) {
       following = { changes: view.newChangeSet(), follower: undefined };
@@ -89,7 +89,7 @@ export class ChangeCollector implements Audience {
     return following;
   }
 
-  private followerOf(view: LiveView): Follower {
+  private followerOf(view: SharedView): Follower {
     const following = this.followingOf(view);
     following.follower ??= view.follow(this.draft.collection, following.changes);
     return following.follower;
@@ -101,7 +101,7 @@ export class ChangeCollector implements Audience {
  * taken out and put back, perhaps in the same order. It takes one bounded look at each side, and a
  * view too large for that counts as changed, which costs its subscribers a message but no truth.
  */
-function isUnchanged(view: LiveView, before: Collection, after: Collection | undefined): boolean {
+function isUnchanged(view: SharedView, before: Collection, after: Collection | undefined): boolean {
   try {
     if (after === undefined) return view.items(before).seek() === 'end';
     const [old, now] = [before, after].map((collection) =>

@@ -1,6 +1,6 @@
 import type { Changes } from '../../collections/view.js';
 
-interface Change {
+interface ItemChange {
   readonly old: string | undefined;
   readonly item: string | undefined;
   readonly index: number | undefined;
@@ -23,21 +23,21 @@ export type ChangeSummary =
 
 /** Gathers the changes of one view in one commit, and nets them. */
 export class ChangeSet implements Changes {
-  readonly mostBytes: number;
   overflowed = false;
-  readonly ordered: boolean;
   /** A subscription's steps: the item that an item becomes, or undefined if it is filtered out. */
   private readonly refine: ((item: string) => string | undefined) | undefined;
-  private changes: Change[] = [];
+  private changes: ItemChange[] = [];
   private bytes = 0;
   /** Whether a `clear` comes first, for items that `changes` does not list. */
   private cleared = false;
   /** How many of `changes`, taken together, empty an ordered view. */
   private emptying = 0;
 
-  constructor(ordered: boolean, mostBytes: number, refine: ChangeSet['refine']) {
-    this.ordered = ordered;
-    this.mostBytes = mostBytes;
+  constructor(
+    readonly ordered: boolean,
+    readonly mostBytes: number,
+    refine: ChangeSet['refine'],
+  ) {
     this.refine = refine;
   }
 
@@ -94,7 +94,7 @@ export class ChangeSet implements Changes {
 }
 
 /** The same changes to a bag, without those that undo each other. */
-function netted(changes: readonly Change[]): Change[] {
+function netted(changes: readonly ItemChange[]): ItemChange[] {
   const balances = new Map<string, number>();
   for (const { old, item } of changes) {
     if (old !== undefined) balances.set(old, (balances.get(old) ?? 0) - 1);
@@ -111,7 +111,7 @@ function netted(changes: readonly Change[]): Change[] {
     .filter(({ old, item }) => old !== item);
 }
 
-function textOf({ old, item, index }: Change): string {
+function textOf({ old, item, index }: ItemChange): string {
   const place = index === undefined ? '' : `,"index":${index}`;
   if (old === undefined) return `{"type":"add","item":${item}${place}}`;
   if (item === undefined) return `{"type":"remove","item":${old}${place}}`;

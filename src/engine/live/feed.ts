@@ -11,17 +11,17 @@ import { Subscriber } from './subscriber.js';
  * It keeps recent changes, for those who resume and for those whose snapshot took a while to send.
  */
 export class Feed implements Position {
-  readonly resources: Resources;
-  readonly source: FeedSource;
   readonly changes: ViewHistory;
   history: string;
   /** The feed has had every change up to here. */
   revision: number;
   private readonly subscribers = new Set<Subscriber>();
 
-  constructor(resources: Resources, source: FeedSource, { history, revision }: Position) {
-    this.resources = resources;
-    this.source = source;
+  constructor(
+    readonly resources: Resources,
+    readonly source: FeedSource,
+    { history, revision }: Position,
+  ) {
     this.history = history;
     this.revision = revision;
     this.changes = new ViewHistory(resources.history, revision);

@@ -19,16 +19,14 @@ export interface HistoryEntry {
 
 /** The changes kept for all views, oldest first, within one limit. */
 export class History {
-  readonly limits: Limits;
-  private readonly meter: MemoryMeter;
   private oldest: HistoryEntry | undefined = undefined;
   private newest: HistoryEntry | undefined = undefined;
   private bytes = 0;
 
-  constructor(limits: Limits, meter: MemoryMeter) {
-    this.limits = limits;
-    this.meter = meter;
-  }
+  constructor(
+    readonly limits: Limits,
+    private readonly meter: MemoryMeter,
+  ) {}
 
   /** It takes an eighth of the memory cap at most, or it would crowd out the data of a small server. */
   add(kept: HistoryEntry): void {
@@ -57,16 +55,14 @@ export class History {
 
 /** The changes of one view: every one after the revision `floor`. */
 export class ViewHistory {
-  floor: number;
-  private readonly all: History;
   private first: HistoryEntry | undefined = undefined;
   private last: HistoryEntry | undefined = undefined;
   private bytes = 0;
 
-  constructor(all: History, floor: number) {
-    this.all = all;
-    this.floor = floor;
-  }
+  constructor(
+    private readonly all: History,
+    public floor: number,
+  ) {}
 
   add(revision: number, message: LiveMessage): void {
     const kept = { revision, message, owner: this, next: undefined, older: undefined, newer: undefined };

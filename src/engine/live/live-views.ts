@@ -15,8 +15,8 @@ import type { Resources } from '../resources.js';
 import type { Draft } from '../write/draft.js';
 import { ChangeCollector } from './change-collector.js';
 import { requireSubscriptionRoom } from './feed.js';
-import { LiveView, positionOf, StructureViews } from './live-view.js';
 import { changeMessage } from './messages.js';
+import { positionOf, SharedView, StructureViews } from './shared-view.js';
 
 const checkSubscribe = checkOf('subscribe', socketCommands.subscribe);
 type Subscribe = Command<FieldsOf<typeof socketCommands.subscribe>>;
@@ -32,10 +32,10 @@ export class LiveViews {
   private readonly watched = new Map<Structure, StructureViews>();
   /** Views without subscribers, longest idle first, with the revision at which the last one left. */
   private readonly resting = new Map<
-    LiveView,
+    SharedView,
     { readonly revision: number; readonly cancelTimer: () => void }
   >();
-  private readonly suspended: LiveView[] = [];
+  private readonly suspended: SharedView[] = [];
 
   constructor(
     private readonly resources: Resources,
@@ -88,7 +88,7 @@ export class LiveViews {
       return;
     }
     const at = positionOf(structure);
-    const isLate = ({ serial }: LiveView): boolean => serial > (newestSerial ?? serial);
+    const isLate = ({ serial }: SharedView): boolean => serial > (newestSerial ?? serial);
     const late = newestSerial === undefined ? [] : this.viewsOf(structure).filter(isLate);
     const summaries = collector?.summaries ?? [];
     if (summaries.length === 0 && late.length === 0) return;
@@ -106,7 +106,7 @@ export class LiveViews {
   }
 
   /** Keeps a view that has lost its last subscriber, for a while. */
-  private rest(view: LiveView): void {
+  private rest(view: SharedView): void {
     if (!view.listed) return;
     const { clock, counts, limits } = this.resources;
     const cancelTimer = clock.setTimer(limits.resumeWindowMs, () => this.end(view, 'unavailable'));
@@ -150,17 +150,17 @@ export class LiveViews {
     }
   }
 
-  private allViews(): LiveView[] {
+  private allViews(): SharedView[] {
     return [...this.watched.keys()].flatMap((structure) => this.viewsOf(structure));
   }
 
-  private viewFor(structure: Structure, { view: fields, steps = [] }: Subscribe): LiveView {
+  private viewFor(structure: Structure, { view: fields, steps = [] }: Subscribe): SharedView {
     const signature = textOf(commandCanonical([fields, steps] as Json, this.resources.limits));
     const found = this.watched.get(structure)?.views.get(signature);
     if (found !== undefined) return found;
     const request = { signature, fields, steps: compileLiveSteps(steps, this.resources.limits, this.parse) };
     const context = new ReadContext(this.resources, this.catalogue);
-    const view: LiveView = new LiveView(
+    const view: SharedView = new SharedView(
       this.resources,
       context,
       structure,
@@ -172,35 +172,35 @@ export class LiveViews {
     return view;
   }
 
-  private viewsOf(structure: Structure): LiveView[] {
+  private viewsOf(structure: Structure): SharedView[] {
     return [...(this.watched.get(structure)?.views.values() ?? [])];
   }
 
-  private list(view: LiveView): void {
+  private list(view: SharedView): void {
     const watched = this.watched.get(view.structure) ?? new StructureViews();
     this.watched.set(view.structure, watched);
     view.listIn(watched);
   }
 
-  private delist(view: LiveView): void {
+  private delist(view: SharedView): void {
     view.delist();
     if (this.watched.get(view.structure)?.views.size === 0) this.watched.delete(view.structure);
   }
 
-  private wake(view: LiveView): void {
+  private wake(view: SharedView): void {
     view.idleVisits = 0;
     this.resting.get(view)?.cancelTimer();
     if (this.resting.delete(view)) this.resources.counts.idleViews--;
   }
 
-  private end(view: LiveView, reason: EndReason): void {
+  private end(view: SharedView, reason: EndReason): void {
     this.wake(view);
     this.delist(view);
     view.feed.end(reason);
   }
 
   /** If the commit that ends the view is not stored after all, its subscribers are told to come back. */
-  private endWhenDurable(view: LiveView, { lastCommit }: Structure): void {
+  private endWhenDurable(view: SharedView, { lastCommit }: Structure): void {
     this.wake(view);
     this.delist(view);
     lastCommit.whenDurable(({ error }) => view.feed.end(error ? 'unavailable' : 'dropped'), {
@@ -208,7 +208,7 @@ export class LiveViews {
     });
   }
 
-  private move(view: LiveView, structure: Structure): void {
+  private move(view: SharedView, structure: Structure): void {
     this.delist(view);
     if (view.feed.idle || !view.moveTo(structure)) {
       this.endWhenDurable(view, structure);

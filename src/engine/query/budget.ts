@@ -9,12 +9,10 @@ const heapShareBytes = getHeapStatistics().heap_size_limit / 4;
 /** The work that one query has done and the memory that it holds, each within its limit. */
 export class Budget {
   readonly limits: Limits;
-  private readonly resources: Resources;
   private work = 0;
   private heldBytes = 0;
 
-  constructor(resources: Resources) {
-    this.resources = resources;
+  constructor(private readonly resources: Resources) {
     this.limits = resources.limits;
   }
 

@@ -10,14 +10,11 @@ import type { Budget } from './budget.js';
 /** Numbers values by their first appearance. It stands on the hash core, which never pauses to grow. */
 export class Distinct {
   size = 0;
-  private readonly budget: Budget;
   /** Its pages are counted through the budget, and go when the collector finds them. */
   private readonly arena = new Arena(new MemoryMeter());
   private readonly keys = new Keys(this.arena, new Hasher(), exact);
 
-  constructor(budget: Budget) {
-    this.budget = budget;
-  }
+  constructor(private readonly budget: Budget) {}
 
   /** The value's number, from 0. It is new if that is the size before the call. */
   numberOf(value: Json): number {

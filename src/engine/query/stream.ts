@@ -44,12 +44,9 @@ const mostItemBytes = 16 * 1024 * 1024;
 
 /** The values of a stream, as items. */
 export class StreamItems implements Items {
-  private readonly stream: Stream;
   private item: Json | undefined = undefined;
 
-  constructor(stream: Stream) {
-    this.stream = stream;
-  }
+  constructor(private readonly stream: Stream) {}
 
   seek(): 'item' | 'busy' | 'end' {
     if (this.item !== undefined) return 'item';

@@ -24,11 +24,8 @@ const comparisons = {
 /** Compiles the paths and predicates of one query or subscription, and keeps their number within the limit. */
 export class Terms {
   count = 0;
-  private readonly limits: Limits;
 
-  constructor(limits: Limits) {
-    this.limits = limits;
-  }
+  constructor(private readonly limits: Limits) {}
 
   add(): void {
     if (++this.count <= this.limits.maxQueryTerms) return;

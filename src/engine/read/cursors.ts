@@ -34,16 +34,13 @@ export interface Cursor {
 /** The open cursors, longest idle first. A token is a cursor's id and the number of the page that it asks for. */
 export class Cursors {
   private readonly cursors = new Map<string, Cursor>();
-  private readonly limits: Limits;
-  private readonly clock: Clock;
-  private readonly meter: MemoryMeter;
   private pageBytes = 0;
 
-  constructor(limits: Limits, clock: Clock, meter: MemoryMeter) {
-    this.limits = limits;
-    this.clock = clock;
-    this.meter = meter;
-  }
+  constructor(
+    private readonly limits: Limits,
+    private readonly clock: Clock,
+    private readonly meter: MemoryMeter,
+  ) {}
 
   get size(): number {
     return this.cursors.size;

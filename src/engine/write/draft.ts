@@ -8,7 +8,6 @@ import type { ChangeCollector } from '../live/change-collector.js';
  * nobody else holds it; otherwise the draft has one of its own, which takes the structure's place at the commit.
  */
 export class Draft {
-  readonly structure: Structure;
   collection: Collection;
   changed = false;
   /** How many commits its changes stand for. */
@@ -23,8 +22,7 @@ export class Draft {
   /** Whether the draft has a hold of its own on `collection`. */
   private owns = false;
 
-  constructor(structure: Structure) {
-    this.structure = structure;
+  constructor(readonly structure: Structure) {
     this.collection = structure.collection;
     this.immutable = structure.immutable;
   }

@@ -9,7 +9,7 @@ import { finish, Pace, stepsFor, type Work } from '../../collections/work.js';
 import { type Arena, type Handle, nil } from '../../core/arena.js';
 import type { Hasher } from '../../core/hash.js';
 import { HashIndex } from '../../core/hash-index.js';
-import { Layout } from '../../core/layout.js';
+import { RecordLayout } from '../../core/layout.js';
 import { type ByteReader, type Bytes, lengthOf, sameBytes } from '../../protocol/bytes.js';
 import type { DefinitionOf, KeyedOptions } from '../../protocol/options.js';
 import type { multimapKinds } from './commands.js';
@@ -18,7 +18,7 @@ import { areDistinct } from './distinct.js';
 type MultimapDefinition = DefinitionOf<(typeof multimapKinds)[number], KeyedOptions>;
 
 // An entry points to its key and is chained among the key's values; in a LinkedListMultimap, among all too.
-const layout = new Layout();
+const layout = new RecordLayout();
 const keyField = layout.field();
 const siblings = layout.chain();
 const linkedLayout = layout.extended();

@@ -13,11 +13,11 @@ import type { Bytes } from '../../protocol/bytes.js';
 import { retain } from '../../protocol/canonical.js';
 import type { Multimap } from './multimap.js';
 
-type Writer = (map: Multimap) => WriteRecord;
+type EntryWriter = (map: Multimap) => WriteRecord;
 
-const value: Writer = (map) => (out, entry) => out.bytes(map.valueIn(entry));
-const key: Writer = (map) => (out, entry) => out.bytes(map.keys.spellingOf(map.keyOf(entry)));
-const pair: Writer = (map) => (out, entry) => {
+const value: EntryWriter = (map) => (out, entry) => out.bytes(map.valueIn(entry));
+const key: EntryWriter = (map) => (out, entry) => out.bytes(map.keys.spellingOf(map.keyOf(entry)));
+const pair: EntryWriter = (map) => (out, entry) => {
   out.ascii('[');
   out.bytes(map.keys.spellingOf(map.keyOf(entry)));
   out.ascii(',');
@@ -29,7 +29,7 @@ function isOnlyEntry(map: Multimap, entry: Handle): boolean {
   return map.keys.countOf(map.keyOf(entry)) === 1;
 }
 
-function ofEachEntry(writer: Writer): View<Multimap> {
+function ofEachEntry(writer: EntryWriter): View<Multimap> {
   return {
     ordered: false,
     topic: wholeTopic,

@@ -64,9 +64,9 @@ export const rangeSetHandlers: Handlers<typeof rangeSetCommands, RangeSet> = {
 };
 
 type Given = Bounds | string;
-type Handler<Fields> = (like: RangeSet, fields: Fields, context: Context) => Plan<RangeSet>;
+type RangeHandler<Fields> = (like: RangeSet, fields: Fields, context: Context) => Plan<RangeSet>;
 
-function onRange(run: (set: RangeSet, range: Range) => Outcome): Handler<{ readonly range: Given }> {
+function onRange(run: (set: RangeSet, range: Range) => Outcome): RangeHandler<{ readonly range: Given }> {
   return ({ domain }, fields, { limits }) => {
     const range = domain.rangeOf(fields.range, 'range', limits);
     return (set) => run(set, range);
@@ -76,7 +76,7 @@ function onRange(run: (set: RangeSet, range: Range) => Outcome): Handler<{ reado
 /** `run` gets the ranges in the order of their lower cuts. */
 function onRanges(
   run: (set: RangeSet, ranges: Iterable<Range>) => Work<boolean>,
-): Handler<{ readonly ranges?: readonly Given[]; readonly from?: string }> {
+): RangeHandler<{ readonly ranges?: readonly Given[]; readonly from?: string }> {
   return (like, { ranges = [], from }, context) => {
     if (from === undefined) {
       const given = mapItems(ranges, 'ranges', (range) =>

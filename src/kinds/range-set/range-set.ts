@@ -16,7 +16,7 @@ import type { Follower } from '../../collections/view.js';
 import { finish, Pace, stepsFor, type Work } from '../../collections/work.js';
 import { type Arena, type Handle, nil } from '../../core/arena.js';
 import type { Hasher } from '../../core/hash.js';
-import { Layout } from '../../core/layout.js';
+import { RecordLayout } from '../../core/layout.js';
 import { SortedIndex } from '../../core/sorted-index.js';
 import { type ByteReader, type Bytes, compareBytes, lengthOf, sameBytes } from '../../protocol/bytes.js';
 import { retain } from '../../protocol/canonical.js';
@@ -24,7 +24,7 @@ import type { DefinitionOf, RangeOptions } from '../../protocol/options.js';
 
 type RangeSetDefinition = DefinitionOf<'RangeSet', RangeOptions>;
 
-const layout = new Layout();
+const layout = new RecordLayout();
 const order = layout.chain();
 /** The blobs are the lower cut and the upper. */
 const shape = layout.shape(2);

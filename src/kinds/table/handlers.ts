@@ -99,7 +99,7 @@ export const tableHandlers: Handlers<typeof tableCommands, Table> = {
   higherRow: navigate((keys, place) => keys.above(cutAbove(place))),
 };
 
-type Handler<Fields, Result> = (like: Table, fields: Fields, context: Context) => Result;
+type TableHandler<Fields, Result> = (like: Table, fields: Fields, context: Context) => Result;
 
 function axisOf(side: Side, { transposed = false }: Oriented): Axis {
   return (side === 'column') === transposed ? 0 : 1;
@@ -149,7 +149,7 @@ function listingFrom(like: Table, side: Side, fields: Listed, limits: Limits): L
   };
 }
 
-function onCell(run: (table: Table, cell: Handle) => Bytes): Handler<Keyed<Side>, Plan<Table>> {
+function onCell(run: (table: Table, cell: Handle) => Bytes): TableHandler<Keyed<Side>, Plan<Table>> {
   return (like, fields, { limits }) => {
     const row = identityFrom(like, fields.row, 'row', limits);
     const column = identityFrom(like, fields.column, 'column', limits);
@@ -158,7 +158,7 @@ function onCell(run: (table: Table, cell: Handle) => Bytes): Handler<Keyed<Side>
   };
 }
 
-function containsLine<Named extends Side>(side: Named): Handler<Keyed<Named>, Plan<Table>> {
+function containsLine<Named extends Side>(side: Named): TableHandler<Keyed<Named>, Plan<Table>> {
   return (like, fields, { limits }) => {
     const identity = identityFrom(like, fields[side], side, limits);
     return (table) => flag(table.lines(axisOf(side, fields)).keys.findIdentity(identity) !== nil);
@@ -167,7 +167,7 @@ function containsLine<Named extends Side>(side: Named): Handler<Keyed<Named>, Pl
 
 function removeLine<Named extends Side>(
   side: Named,
-): Handler<Keyed<Named> & { readonly quiet?: boolean }, Plan<Table>> {
+): TableHandler<Keyed<Named> & { readonly quiet?: boolean }, Plan<Table>> {
   return (like, fields, { limits }) => {
     const identity = identityFrom(like, fields[side], side, limits);
     const axis = axisOf(side, fields);
@@ -182,12 +182,12 @@ function removeLine<Named extends Side>(
   };
 }
 
-function readLine<Named extends Side>(side: Named): Handler<Keyed<Named> & Listed, View<Table>> {
+function readLine<Named extends Side>(side: Named): TableHandler<Keyed<Named> & Listed, View<Table>> {
   return (like, fields, { limits }) =>
     lineView(like, identityFrom(like, fields[side], side, limits), listingFrom(like, side, fields, limits));
 }
 
-function listed(side: Side, viewOf: (listing: Listing) => View<Table>): Handler<Listed, View<Table>> {
+function listed(side: Side, viewOf: (listing: Listing) => View<Table>): TableHandler<Listed, View<Table>> {
   return (like, fields, { limits }) => viewOf(listingFrom(like, side, fields, limits));
 }
 
@@ -199,7 +199,7 @@ function findRow(fields: Oriented, find: (keys: Keys) => Handle): Plan<Table> {
   };
 }
 
-function navigate(find: (keys: Keys, place: Bytes) => Handle): Handler<Keyed<'row'>, Plan<Table>> {
+function navigate(find: (keys: Keys, place: Bytes) => Handle): TableHandler<Keyed<'row'>, Plan<Table>> {
   return (like, fields, { limits }) => {
     const place = placeFrom(like, fields.row, 'row', limits);
     return findRow(fields, (keys) => find(keys, place));

@@ -6,38 +6,34 @@ import type { Axis } from '../../collections/view.js';
 import { type Arena, type Handle, nil } from '../../core/arena.js';
 import type { Chain } from '../../core/chain.js';
 import type { Hasher } from '../../core/hash.js';
-import { type Field, Layout } from '../../core/layout.js';
+import { type Field, RecordLayout } from '../../core/layout.js';
 import { SortedIndex } from '../../core/sorted-index.js';
 import type { Bytes } from '../../protocol/bytes.js';
 
 /** A cell points to its row and its column, and is chained among the cells of each. */
-export const cellLayout = new Layout();
+export const cellLayout = new RecordLayout();
 const keyFields = [cellLayout.field(), cellLayout.field()];
 const chains = [cellLayout.chain(), cellLayout.chain()];
 
 /** The rows of a table, or its columns: their keys, and the cells along each. */
 export class Lines {
   readonly keys: Keys;
-  private readonly arena: Arena;
   private readonly keyField: Field;
   private readonly chain: Chain;
-  private readonly crossing: () => Lines;
   /** In a sorted table, every cell by its line and then by the key that crosses there. */
   private readonly tree: SortedIndex | undefined;
 
   constructor(
-    arena: Arena,
+    private readonly arena: Arena,
     hasher: Hasher,
     equivalence: Equivalence,
     axis: Axis,
     sorted: boolean,
-    crossing: () => Lines,
+    private readonly crossing: () => Lines,
   ) {
     this.keys = new Keys(arena, hasher, equivalence, sorted);
-    this.arena = arena;
     this.keyField = keyFields[axis];
     this.chain = chains[axis];
-    this.crossing = crossing;
     this.tree = sorted ? new SortedIndex(arena, (cell) => crossing().placeIn(cell)) : undefined;
   }
 

@@ -14,16 +14,16 @@ export interface Listing {
   readonly reversed: boolean;
 }
 
-type Writer = (table: Table, axis: Axis) => WriteRecord;
+type CellWriter = (table: Table, axis: Axis) => WriteRecord;
 
 export function across(axis: Axis): Axis {
   return axis === 0 ? 1 : 0;
 }
 
-const value: Writer = (table) => (out, cell) => out.bytes(table.valueIn(cell));
+const value: CellWriter = (table) => (out, cell) => out.bytes(table.valueIn(cell));
 
 /** A cell as its line lists it: `[crossing key, value]`. */
-const pair: Writer = (table, axis) => {
+const pair: CellWriter = (table, axis) => {
   const crossing = table.lines(across(axis));
   return (out, cell) => {
     out.ascii('[');
@@ -34,7 +34,7 @@ const pair: Writer = (table, axis) => {
   };
 };
 
-const triple: Writer = (table, axis) => (out, cell) => {
+const triple: CellWriter = (table, axis) => (out, cell) => {
   out.ascii('[');
   out.bytes(table.lines(axis).spellingIn(cell));
   out.ascii(',');
@@ -71,7 +71,7 @@ export function lineView(like: Table, identity: Bytes, { axis, range, reversed }
   };
 }
 
-function ofEachCell(writer: Writer): (listing: Listing) => View<Table> {
+function ofEachCell(writer: CellWriter): (listing: Listing) => View<Table> {
   return (listing) => ({
     ordered: false,
     topic: () => topicOf(listing),

@@ -29,8 +29,8 @@ export const partBounds: PageBounds = {
 /** The live views of one structure. */
 export class StructureViews {
   /** By their signatures. */
-  readonly views = new Map<string, LiveView>();
-  readonly topics = new Topics<LiveView>();
+  readonly views = new Map<string, SharedView>();
+  readonly topics = new Topics<SharedView>();
 }
 
 export interface ViewRequest {
@@ -45,7 +45,7 @@ export function positionOf({ history, revision }: Structure): Position {
 }
 
 /** A view of a structure that has subscribers, or had some lately: the source of its feed. */
-export class LiveView implements FeedSource {
+export class SharedView implements FeedSource {
   readonly feed: Feed;
   /** The writes that it has followed since its last subscriber left. */
   idleVisits = 0;

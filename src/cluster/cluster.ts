@@ -29,6 +29,7 @@ const storeTimeoutMs = 20_000;
  * the rest. PostgreSQL decides who owns what, and refuses the writes of anyone else.
  */
 export class Cluster implements Backend {
+  readonly incarnation = crypto.randomUUID().slice(0, 8);
   private readonly pools: Pools;
   private node: ClusterNode | undefined;
   private refusal: ManymapError | undefined = joining;

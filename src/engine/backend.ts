@@ -11,6 +11,9 @@ export interface Backend {
   /** Why writes are refused at present; undefined when they are accepted. */
   readonly fault: ManymapError | undefined;
 
+  /** Differs whenever the same revisions could have come to mean other contents, as after a restore. */
+  readonly incarnation: string;
+
   /** Loads the stored data. Until it resolves, commands get `unavailable`. */
   start(): Promise<void>;
 
@@ -31,8 +34,8 @@ export interface Backend {
 export type Respond = (reply: Reply) => void;
 
 /**
- * One client's line of commands. They take effect in the order given; only a waiting `lock` steps
- * aside. Replies may overtake each other. Commands come as parsed and unchecked, and every fault,
+ * One client's queue of commands. They take effect in the order given; only one that `waits` steps
+ * aside, and only one that `overtakes` goes first. Replies may overtake each other. Commands come as parsed and unchecked, and every fault,
  * of rights included, comes back as a reply: no method throws.
  */
 export interface Session {
@@ -42,8 +45,11 @@ export interface Session {
    */
   readonly heldBytes: number;
 
-  /** Any command but `subscribe`, `unsubscribe` and `auth`, which get `invalid_argument` here. */
-  execute(command: unknown, respond: Respond): void;
+  /**
+   * Any command but those of a WebSocket connection, which get `invalid_argument` here.
+   * Aborting the signal ends the wait of a command that `waits`, which is answered as if its time were up.
+   */
+  execute(command: unknown, respond: Respond, signal?: AbortSignal): void;
 
   /**
    * Runs a `subscribe` command, whose `id` is required but not used. After a reply without error,

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { ManymapError } from '../protocol/errors.js';
 import { nullBytes, type Reply } from '../protocol/reply.js';
 import type { Rights } from '../protocol/rights.js';
@@ -33,6 +34,8 @@ const serving: Phase = { type: 'serving' };
  * writes are refused until the store answers a probe.
  */
 export class Engine implements Backend {
+  /** A restart cannot be told from an older folder put back, so it is drawn at each load. */
+  incarnation = '';
   private readonly resources: Resources;
   private readonly parts: Assembly;
   private readonly store: Store | undefined;
@@ -129,6 +132,7 @@ export class Engine implements Backend {
   /** Gives up if the engine leaves `phase` meanwhile. */
   private async load(phase: Phase): Promise<void> {
     const { catalogue, idempotency } = this.parts;
+    this.incarnation = randomBytes(6).toString('hex');
     await this.store?.recover((chunk) => {
       if (this.phase !== phase) throw new Error('the server stopped while it was loading');
       replayChunk({ resources: this.resources, catalogue, idempotency }, chunk);

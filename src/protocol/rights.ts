@@ -6,6 +6,8 @@ export type Role = (typeof roles)[number];
 
 /** What a caller may do. It is plain data, so that it can travel with a forwarded command. */
 export interface Rights {
+  /** Tells one token from another, without revealing it. */
+  readonly id?: string;
   readonly role: Role;
   /** The names that the caller may touch; `*` stands for any run of characters. */
   readonly names: readonly string[];

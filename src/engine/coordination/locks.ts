@@ -64,6 +64,7 @@ export class Locks {
       this.replies.answer(call, granted);
       return;
     }
+    if (call.signal?.aborted) throw stillLocked(structure);
     const [attempt] = this.attemptsOf(structure, call);
     if (
       attempt?.call.keyed &&
@@ -112,8 +113,12 @@ export class Locks {
     for (const structure of this.queues.keys()) this.failWaiters(structure, error);
   }
 
-  private liveLease({ lease }: Structure): Lease | undefined {
-    return lease !== undefined && lease.expiresAt > this.resources.clock.nowMs() ? lease : undefined;
+  /** A lease that was live when a long write began lasts as long as that write, since nobody else could take it. */
+  private liveLease({ name, lease }: Structure): Lease | undefined {
+    if (lease === undefined) return undefined;
+    return lease.expiresAt > (this.latches.closedSinceMs(name) ?? this.resources.clock.nowMs())
+      ? lease
+      : undefined;
   }
 
   /** Tokens start from the time, so they rise even across a restore, a lost tail or `--memory`. */
@@ -143,15 +148,18 @@ export class Locks {
     const wait = (): (() => void) =>
       clock.setTimer(giveUpMs - clock.nowMs(), () => {
         if (clock.nowMs() < giveUpMs) cancelTimer = wait();
-        else this.fail(waiter, stillLocked(structure));
+        else abort();
       });
     let cancelTimer = wait();
     const stay = call.caller.onLeave((reason) => this.fail(waiter, reason));
+    const abort = (): void => this.fail(waiter, stillLocked(structure));
+    call.signal?.addEventListener('abort', abort);
     const waiter: Waiter = {
       call,
       stopWaiting: () => {
         cancelTimer();
         stay();
+        call.signal?.removeEventListener('abort', abort);
         counts.lockWaiters--;
         queue.waiters.delete(waiter);
         if (queue.waiters.size > 0) return;
@@ -178,11 +186,11 @@ export class Locks {
     queue.cancelTimer();
     const lease = this.liveLease(structure);
     const latch = this.latches.of(structure.name);
-    if (lease !== undefined) {
-      queue.cancelTimer = clock.setTimer(lease.expiresAt - clock.nowMs(), () => this.passOn(structure));
-    } else if (latch !== undefined) {
+    if (latch !== undefined) {
       // A long write that began under the old lease must land before the next one starts.
       void latch.then(() => this.passOn(structure));
+    } else if (lease !== undefined) {
+      queue.cancelTimer = clock.setTimer(lease.expiresAt - clock.nowMs(), () => this.passOn(structure));
     } else {
       const [first] = queue.waiters;
       first.stopWaiting();

@@ -48,8 +48,9 @@ export class Admission {
     const writes = role !== 'read' || command.idempotencyKey !== undefined;
     if (phase.type === 'reloading') return phase.done;
     if (phase.type === 'closed' || (phase.type === 'readOnly' && writes)) throw phase.error;
+    if (traits?.overtakes) return undefined;
     if (writes && this.isBackedUp()) return this.journal.settled();
-    if (latches.anyClosed && writes && !traits?.overtakes) {
+    if (latches.anyClosed && writes) {
       for (const name of names) if (latches.of(name) !== undefined) return latches.of(name);
     }
     const backlog = expiry.pending ? expiry.catchUp(names) : undefined;

@@ -24,6 +24,8 @@ export interface Call<Fields = JsonObject> {
   readonly command: Command<Fields>;
   readonly keyed: KeyedRequest | undefined;
   readonly respond: Respond;
+  /** Ends its wait, if it has one. */
+  readonly signal?: AbortSignal;
 }
 
 /** Undefined when a command has taken effect; otherwise it resolves once it has. */

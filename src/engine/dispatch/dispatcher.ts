@@ -26,16 +26,16 @@ export class Dispatcher {
     private readonly runners: ReadonlyMap<unknown, CommandRunner>,
   ) {}
 
-  execute(caller: Caller, given: unknown, respond: Respond): Pending {
+  execute(caller: Caller, given: unknown, respond: Respond, signal?: AbortSignal): Pending {
     try {
       const command = asCommand(given);
       const obstacle = this.admission.admit(caller.rights, command);
-      if (obstacle !== undefined) return obstacle.then(() => this.execute(caller, command, respond));
+      if (obstacle !== undefined) return obstacle.then(() => this.execute(caller, command, respond, signal));
       this.resources.counts.commands++;
       const runner = this.runners.get(command.op);
       if (runner === undefined) throw unknownOp(command.op, 'is only for WebSockets, at /v1/ws');
       const keyed = keyedRequestOf(command, caller.rights, this.resources.limits);
-      const call = { caller, command, keyed, respond };
+      const call = { caller, command, keyed, respond, signal };
       const page = this.reader.paging.later(caller.rights, command);
       if (page !== undefined) return this.reader.deliver(call, page, durableGroup);
       return keyed === undefined ? runner(call, undefined) : this.runOnce(call, keyed, runner);

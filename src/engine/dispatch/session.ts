@@ -1,3 +1,4 @@
+import { traitsOf } from '../../commands/index.js';
 import { ManymapError } from '../../protocol/errors.js';
 import type { Reply } from '../../protocol/reply.js';
 import type { Rights } from '../../protocol/rights.js';
@@ -37,9 +38,11 @@ export class EngineSession implements Session, Caller {
     this.inTurn(() => void callback());
   }
 
-  execute(command: unknown, respond: Respond): void {
-    if (this.waiting === undefined) this.follow(this.dispatcher.execute(this, command, respond));
-    else this.waiting.push(() => this.dispatcher.execute(this, command, respond));
+  execute(command: unknown, respond: Respond, signal?: AbortSignal): void {
+    const { dispatcher } = this;
+    if (this.waiting === undefined) this.follow(dispatcher.execute(this, command, respond, signal));
+    else if (traitsOf(command)?.overtakes) dispatcher.execute(this, command, respond, signal);
+    else this.waiting.push(() => dispatcher.execute(this, command, respond, signal));
   }
 
   subscribe(command: unknown, sink: Sink, respond: Respond): () => void {

@@ -67,7 +67,7 @@ export class Executor {
     try {
       const change = write.prepare(transaction);
       const begun = change();
-      const value = 'result' in begun ? begun : this.tryInPlace(begun, write);
+      const value = 'result' in begun ? begun : this.tryInPlace(begun, write, transaction);
       if (value === undefined) return this.runLong(write, transaction, change, listener);
       outcome = { value };
     } catch (error) {
@@ -76,7 +76,9 @@ export class Executor {
     return this.conclude(write, transaction, outcome, listener);
   }
 
-  private tryInPlace(work: Work<Success>, write: Write): Success | undefined {
+  private tryInPlace(work: Work<Success>, write: Write, transaction: Transaction): Success | undefined {
+    // This fixes the time at which the write began.
+    transaction.nowMs();
     const { effort } = this.resources.meter;
     const mostSteps = stepsInPlace + Math.min((write.itemCount?.() ?? 0) * 8, stepsInPlace * 3);
     let steps = 0;
@@ -92,8 +94,9 @@ export class Executor {
     change: () => Success | Work<Success>,
     listener: WriteListener,
   ): Promise<void> {
+    const startMs = transaction.nowMs();
     transaction.detach();
-    const unlatch = this.latches.close(write.names());
+    const unlatch = this.latches.close(write.names(), startMs);
     function* work(): Work<Success> {
       const begun = change();
       return 'result' in begun ? begun : yield* begun;

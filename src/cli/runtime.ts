@@ -1,5 +1,5 @@
 // Fits Node to a server. It is for a process of our own: an application that embeds the server keeps its settings.
-import { readdirSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { availableParallelism, constants, getPriority, setPriority } from 'node:os';
 import { setFlagsFromString } from 'node:v8';
 
@@ -27,14 +27,28 @@ function letHeapGrow(percent: number): void {
 function lowerHelperPriority(): void {
   if (process.platform !== 'linux' || availableParallelism() > 1) return;
   try {
-    const threads = readdirSync('/proc/self/task').map(Number);
-    // The main thread is the oldest. The newest are libuv's, which flush the journal and must not wait.
-    const helpers = threads
-      .sort((left, right) => left - right)
-      .slice(1, -(Number(process.env.UV_THREADPOOL_SIZE) || 4));
     const priority = Math.min(getPriority() + 10, constants.priority.PRIORITY_LOW);
-    if (threads[0] === process.pid) for (const thread of helpers) setPriority(thread, priority);
+    for (const thread of helperThreads()) setPriority(thread, priority);
   } catch {
     // A sandbox may refuse, which costs only those waits.
   }
+}
+
+/**
+ * Node starts V8's threads with SIGUSR1 blocked, and unblocks it in the main thread before any script runs. A thread
+ * inherits its blocked signals, so none that a script starts looks like them: not libuv's, which flush the journal
+ * and must not wait, and no worker. Should Node ever stop doing so, this finds no thread, and not a wrong one.
+ */
+function helperThreads(): number[] {
+  const debugSignal = 1n << BigInt(constants.signals.SIGUSR1 - 1);
+  const own = blockedSignalsOf(process.pid);
+  if ((own & debugSignal) !== 0n) return [];
+  const threads = readdirSync('/proc/self/task').map(Number);
+  return threads.filter((thread) => blockedSignalsOf(thread) === (own | debugSignal));
+}
+
+/** It throws if `/proc` belongs to another namespace, where these ids would name other threads. */
+function blockedSignalsOf(thread: number): bigint {
+  const status = readFileSync(`/proc/self/task/${thread}/status`, 'latin1');
+  return BigInt(`0x${/^SigBlk:\s*(\w+)/m.exec(status)?.[1]}`);
 }

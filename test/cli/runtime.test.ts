@@ -1,0 +1,37 @@
+import { spawn } from 'node:child_process';
+import { readdirSync, readFileSync } from 'node:fs';
+import { getPriority } from 'node:os';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { tempFile } from '../server/support.js';
+import { callerOf, cleanUp, cliPath, eventually, tempFolder } from '../support/server.js';
+
+/** Like a monitoring agent, it starts a thread of its own after libuv has started its threads. */
+const agent = `import { readlink } from 'node:fs/promises';
+  import { Worker } from 'node:worker_threads';
+  const places = await Promise.all(Array.from({ length: 200 }, () => readlink('/proc/thread-self')));
+  for (let count = 0; count < 4; count++) new Worker('setInterval(() => {}, 1e6)', { eval: true, execArgv: [] }).unref();
+  console.log('file threads:', [...new Set(places)].map((place) => place.split('/').at(-1)).join());`;
+
+test.runIf(process.platform === 'linux' && getPriority() < 19)(
+  "on one core, V8's threads get a lower priority, and those that write files never do",
+  async () => {
+    const [, core] = /Cpus_allowed_list:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'));
+    const node = [process.execPath, '--import', tempFile(agent, join(tempFolder(), 'agent.mjs'))];
+    const child = spawn('taskset', ['-c', core, ...node, cliPath, 'serve', '--memory', '--port', '0']);
+    cleanUp(() => child.kill('SIGKILL'));
+    let output = '';
+    child.stdout.on('data', (text) => {
+      output += text;
+    });
+    await eventually(() => expect(output).toContain('listening on'));
+    // The threads are tuned in the turn that logs this line, so before any request is answered.
+    await callerOf(/listening on ([^"]+)/.exec(output)[1]).run({ op: 'ping' });
+
+    const threads = readdirSync(`/proc/${child.pid}/task`).map(Number);
+    const lowered = threads.filter((thread) => getPriority(thread) > getPriority(child.pid));
+    const fileThreads = /file threads: (.*)/.exec(output)[1].split(',').map(Number);
+    expect(lowered.length).toBeGreaterThanOrEqual(4);
+    expect(lowered.filter((thread) => fileThreads.includes(thread))).toEqual([]);
+  },
+);

@@ -11,7 +11,11 @@ import { addRestore } from './data/restore.js';
 import { exitCodeOf, exitCodes, exitCodesHelp } from './exit-codes.js';
 import { addServe } from './serve.js';
 import { addShellCommands, examplesHelp } from './shell/index.js';
+import { runAsChild } from './signals.js';
 import { escapeControls } from './terminal-text.js';
+
+// The server handles its signals itself.
+if (process.pid === 1 && process.argv[2] !== 'serve') process.exit(await runAsChild());
 
 // Each command imports what it runs inside its action, so that none pays for loading another.
 const program = new Command('manymap')

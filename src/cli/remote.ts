@@ -3,13 +3,15 @@ import { request as httpRequest, type IncomingMessage, type OutgoingHttpHeaders 
 import { request as httpsRequest } from 'node:https';
 import type { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
+import type { ConnectionOptions } from 'node:tls';
 import { type Command, Option } from 'commander';
 import { invalid, ManymapError, messageOf, quote } from '../protocol/errors.js';
 import type { WireReply } from '../protocol/events.js';
 import { isJsonObject, parseJsonBytes } from '../protocol/json.js';
+import { serverOfEnvironment } from './environment.js';
 
 export interface RemoteOptions {
-  readonly url: string;
+  readonly url?: string;
   readonly token?: string;
   readonly tokenFile?: string;
 }
@@ -18,12 +20,16 @@ export interface Remote {
   /** Without a slash at its end. It has a path when the server is mounted under one. */
   readonly url: string;
   readonly token: string | undefined;
+  /** Set when the server is known by its certificate. */
+  readonly tls?: ConnectionOptions;
 }
 
 /** Gives a command the options that say which server it talks to. */
 export function addRemoteOptions(command: Command): Command {
   const options = [
-    new Option('--url <url>', 'The server').env('MANYMAP_URL').default('http://127.0.0.1:7420'),
+    new Option('--url <url>', 'The server; by default, the one that "manymap serve" would start here').env(
+      'MANYMAP_URL',
+    ),
     new Option('--token <token>', 'The access token').env('MANYMAP_TOKEN'),
     new Option('--token-file <path>', 'A file that holds the token').env('MANYMAP_TOKEN_FILE'),
   ];
@@ -34,16 +40,21 @@ export function addRemoteOptions(command: Command): Command {
 /** A flag outranks the environment, and a token outranks a token file. */
 export function remoteOf(command: Command): Remote {
   const { url, token, tokenFile } = command.opts<RemoteOptions>();
+  const isFlag = (name: string): boolean => command.getOptionValueSource(name) === 'cli';
+  const fromFile = tokenFile && (!token || (isFlag('tokenFile') && !isFlag('token')));
+  const secret = fromFile ? readToken(tokenFile) : token || undefined;
+  if (secret !== undefined && !/^[ -~]+$/.test(secret)) throw invalid('the token must be one line of ASCII');
+  const server = url || isFlag('url') ? { url: checkedUrl(url ?? '') } : serverOfEnvironment();
+  return { ...server, token: secret };
+}
+
+function checkedUrl(url: string): string {
   const address = url.includes('://') ? url : `http://${url}`;
   const parsed = URL.canParse(address) ? new URL(address) : undefined;
   if (parsed === undefined || !/^https?:$/.test(parsed.protocol) || parsed.username || parsed.password) {
     throw invalid('--url must be like http://127.0.0.1:7420, with no user or password');
   }
-  const isFlag = (name: string): boolean => command.getOptionValueSource(name) === 'cli';
-  const fromFile = tokenFile && (!token || (isFlag('tokenFile') && !isFlag('token')));
-  const secret = fromFile ? readToken(tokenFile) : token || undefined;
-  if (secret !== undefined && !/^[ -~]+$/.test(secret)) throw invalid('the token must be one line of ASCII');
-  return { url: parsed.origin + parsed.pathname.replace(/\/+$/, ''), token: secret };
+  return parsed.origin + parsed.pathname.replace(/\/+$/, '');
 }
 
 function readToken(path: string): string {
@@ -60,6 +71,8 @@ export interface ServerCall {
   readonly path: string;
   readonly headers?: OutgoingHttpHeaders;
   readonly body?: string | Readable;
+  /** Cuts the request off, also while its response is being read. */
+  readonly signal?: AbortSignal;
 }
 
 /**
@@ -67,10 +80,15 @@ export interface ServerCall {
  * `ManymapError`, also when it comes while the body is still being sent. It uses node:http, because
  * `fetch` gives up on a reply that takes five minutes.
  */
-export async function callServer({ url, token }: Remote, call: ServerCall): Promise<IncomingMessage> {
-  const { method, path, body } = call;
+export async function callServer({ url, token, tls }: Remote, call: ServerCall): Promise<IncomingMessage> {
+  const { method, path, body, signal } = call;
   const headers = { ...call.headers, ...(token !== undefined && { authorization: `Bearer ${token}` }) };
-  const request = (url.startsWith('https:') ? httpsRequest : httpRequest)(url + path, { method, headers });
+  const request = (url.startsWith('https:') ? httpsRequest : httpRequest)(url + path, {
+    method,
+    headers,
+    signal,
+    ...tls,
+  });
   try {
     const response = await new Promise<IncomingMessage>((resolve, reject) => {
       request.on('response', resolve).on('error', (error) => reject(unreachable(url, error)));

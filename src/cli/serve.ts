@@ -10,7 +10,9 @@ import {
   settingDeclarations,
   variableOf,
 } from '../server/settings.js';
+import { variable } from './environment.js';
 import { tuneForRecovery, tuneForServing } from './runtime.js';
+import { onStopSignal } from './signals.js';
 
 /** Docker kills a container 10 seconds after SIGTERM. Every acknowledged write is already in the journal. */
 const exitWithinMs = 9000;
@@ -54,13 +56,9 @@ function settingsOf(flags: ReadonlyMap<string, string | true>): ServerSettings {
   return resolveSettings({ ...read(settingDeclarations), limits: read(limitSettings) }, spell);
 }
 
-function variable(name: string): string | undefined {
-  const text = process.env[variableOf(name)];
-  // Kubernetes sets MANYMAP_PORT to tcp://… in every pod beside a service called manymap.
-  return text === '' || (name === 'port' && text?.startsWith('tcp://')) ? undefined : text;
-}
-
 async function run(settings: ServerSettings): Promise<void> {
+  // Process 1 ignores a signal that has no handler, and loading the server takes a moment.
+  const stopListening = onStopSignal(() => process.exit());
   const { loggerFor, serve } = await import('../server/server.js');
   // Only now, since a changed flag keeps Node from using its cache of compiled modules.
   tuneForRecovery();
@@ -99,7 +97,9 @@ async function run(settings: ServerSettings): Promise<void> {
     }
   }
 
-  process.on('SIGTERM', stop).on('SIGINT', stop).on('SIGHUP', reload);
+  onStopSignal(stop);
+  stopListening();
+  process.on('SIGHUP', reload);
   const started = serve(settings, log);
   server = await started;
   tuneForServing();

@@ -2,6 +2,7 @@ import { stat } from 'node:fs/promises';
 import type { Command } from 'commander';
 import { ManymapError, messageOf } from '../../protocol/errors.js';
 import { addRemoteOptions, callServer, type Remote, remoteOf } from '../remote.js';
+import { onStopSignal } from '../signals.js';
 import { counted, printLines } from './common.js';
 
 export function addBackup(program: Command): void {
@@ -11,21 +12,20 @@ export function addBackup(program: Command): void {
     .argument('<file>', 'The file to write; one that exists is replaced only by a complete backup');
   addRemoteOptions(command).action(async (path: string) => {
     const { saveBackup } = await import('../../storage/disk/backup-file.js');
-    await saveBackup(path, download(remoteOf(command)));
+    // Failing, where a signal would simply end the process, lets the unfinished file be removed.
+    const interrupt = new AbortController();
+    const stopListening = onStopSignal((signal) => interrupt.abort(signal));
+    await saveBackup(path, download(remoteOf(command), interrupt.signal)).finally(stopListening);
     printLines([`saved ${counted((await stat(path)).size, 'byte')} to ${path}`]);
   });
 }
 
-async function* download(remote: Remote): AsyncGenerator<Uint8Array> {
-  const response = await callServer(remote, { method: 'GET', path: '/v1/backup' });
-  // Failing, where a signal would simply end the process, lets the unfinished file be removed.
-  const interrupt = (signal: string): void => void response.destroy(new Error(signal));
-  process.once('SIGINT', interrupt).once('SIGTERM', interrupt);
+async function* download(remote: Remote, signal: AbortSignal): AsyncGenerator<Uint8Array> {
   try {
-    yield* response;
+    yield* await callServer(remote, { method: 'GET', path: '/v1/backup', signal });
   } catch (error) {
-    throw new ManymapError('unavailable', `the backup broke off (${messageOf(error)}), so nothing was saved`);
-  } finally {
-    process.off('SIGINT', interrupt).off('SIGTERM', interrupt);
+    if (error instanceof ManymapError && !signal.aborted) throw error;
+    const cause = signal.reason ?? messageOf(error);
+    throw new ManymapError('unavailable', `the backup broke off (${cause}), so nothing was saved`);
   }
 }

@@ -1,4 +1,4 @@
-import { createWriteStream } from 'node:fs';
+import { createWriteStream, openSync, rmSync } from 'node:fs';
 import { realpath, rename, rm, stat } from 'node:fs/promises';
 import type { IncomingMessage } from 'node:http';
 import { pipeline } from 'node:stream/promises';
@@ -6,6 +6,7 @@ import type { Command } from 'commander';
 import { exportOptions, formatOfPath } from '../../formats/options.js';
 import { ManymapError } from '../../protocol/errors.js';
 import { addRemoteOptions, callServer, remoteOf } from '../remote.js';
+import { onStopSignal } from '../signals.js';
 import { structurePath } from './calls.js';
 import { addFlags, readFlags, withFlagTerms } from './flags.js';
 import { print } from './output.js';
@@ -58,10 +59,17 @@ async function save(chunks: AsyncIterable<Buffer>, file: string): Promise<void> 
   if (existing !== undefined && !existing.isFile()) return pipeline(chunks, createWriteStream(file));
   const target = existing === undefined ? file : await realpath(file);
   const partial = `${target}.${process.pid}.partial`;
+  const stopListening = onStopSignal((signal) => {
+    rmSync(partial, { force: true });
+    stopListening();
+    process.kill(process.pid, signal);
+  });
   try {
-    await pipeline(chunks, createWriteStream(partial, { flags: 'wx', mode: existing?.mode }));
+    // It is opened at once, so that it cannot appear after a signal has removed it.
+    await pipeline(chunks, createWriteStream(partial, { fd: openSync(partial, 'wx', existing?.mode) }));
     await rename(partial, target);
   } finally {
     await rm(partial, { force: true });
+    stopListening();
   }
 }

@@ -1,3 +1,4 @@
+import tls from 'node:tls';
 import type { Command as ShellCommand } from 'commander';
 import type { SubscribeRequest } from '../../client/live/subscription.js';
 import { socketCommands } from '../../commands/general.js';
@@ -42,6 +43,7 @@ async function watch(shell: ShellCommand): Promise<void> {
   const { request, headings } = await requestOf(shell, remote);
   const show = styleOf(shell) === 'table' ? await eventPrinter(headings) : printJson;
   const { connect, ConnectionError } = await import('../../client/index.js');
+  if (remote.tls !== undefined) useForEveryTlsSocket(remote.tls);
   const client = connect(remote.url, { token: remote.token });
   let failure: Error = new ManymapError('not_found', `${quote(request.name)} was dropped`);
   const subscription = client.subscribe(request, (event) => {
@@ -58,6 +60,12 @@ async function watch(shell: ShellCommand): Promise<void> {
     await client.close();
   }
   throw failure;
+}
+
+/** The client is also for browsers, so it takes no TLS options. This process talks to no other server. */
+function useForEveryTlsSocket(options: tls.ConnectionOptions): void {
+  const { connect } = tls;
+  Object.assign(tls, { connect: (given: tls.ConnectionOptions) => connect({ ...given, ...options }) });
 }
 
 async function requestOf(

@@ -147,6 +147,31 @@ describe('files', () => {
     );
   });
 
+  test('a list of blocks and addresses means in a file what it means as words or over REST', async () => {
+    const ipSet = '--kind RangeSet --domain ip';
+    await output(`import listed ${ipSet}`, { input: '::/8\n192.0.2.1\n198.51.100.7\n' });
+    await output('create typed RangeSet --domain ip');
+    await output('addAll typed ::/8 192.0.2.1');
+    await server.request('POST', '/v1/structures/typed/ranges', '198.51.100.7');
+    await output(`import as-json ${ipSet}`, { input: '["::/8", "192.0.2.1", "198.51.100.7"]' });
+    const contains = (name, value) => server.run({ op: 'contains', name, value });
+    for (const name of ['listed', 'typed', 'as-json']) {
+      expect([await contains(name, '192.0.2.2'), await server.run({ op: 'size', name })]).toEqual([false, 4]);
+      expect(await server.run({ op: 'equals', name, other: 'listed' })).toBe(true);
+    }
+    const { body } = await server.request('DELETE', '/v1/structures/typed/ranges?range=192.0.2.1');
+    expect([body.result, await contains('typed', '192.0.2.1')]).toEqual([true, false]);
+  });
+
+  test.each(['csv', 'json'])('a range from IPv6 across IPv4 survives a %s export', async (format) => {
+    const [name, other] = [`across-${format}`, `back-${format}`];
+    await server.run({ op: 'create', name, kind: 'RangeSet', options: { domain: 'ip' } });
+    await server.run({ op: 'addAll', name, ranges: ['::/8', '0.0.0.0/0'] });
+    await output(`export ${name} across.${format}`);
+    await output(`import ${other} across.${format} --kind RangeSet --domain ip`);
+    expect(await server.run({ op: 'equals', name, other })).toBe(true);
+  });
+
   test('an early refusal of a large file names the flag that settles it', async () => {
     const { code, err } = await manymap('import m', { input: 'a;1,5\n'.repeat(2_000_000) });
     expect([code, err]).toEqual([2, expect.stringContaining("--delimiter=';'")]);

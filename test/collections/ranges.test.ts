@@ -1,6 +1,9 @@
 import { describe, expect, test } from 'vitest';
 import { Model } from '../model/model.js';
-import { startEngine } from '../support/engine.js';
+import { startEngine, until, withStructures } from '../support/engine.js';
+import { LiveCopy } from '../support/live-copy.js';
+import { memoryStore } from '../support/memory-store.js';
+import { seeded, seeds } from '../support/random.js';
 
 async function rangeSet(domain, ...ranges) {
   const db = await startEngine();
@@ -144,7 +147,7 @@ describe('the ip domain', () => {
   });
 
   test('has no gap outside the address space', async () => {
-    const ask = await rangeSet('ip', '::/1', '8000::/1');
+    const ask = await rangeSet('ip', '::/1', '8000::/1', '0.0.0.0/0');
     expect([
       await ask('complement'),
       await ask('encloses', { range: {} }),
@@ -167,10 +170,119 @@ describe('the ip domain', () => {
     '10.0.0.0/08',
     'fe80::1%eth0/64',
     '0x7f.0.0.1/32',
+    '010.0.0.1',
+    '10.0.1',
+    'fe80::1%eth0',
+    '',
     { gte: '10.0.0.0/8' },
     { gte: 5 },
     { gte: '10.0.0.2', lte: '10.0.0.1' },
   ])('refuses %j', async (range) => {
     expect(await (await rangeSet('ip'))('add', { range })).toBe('invalid_argument');
+  });
+});
+
+describe('a string for a range of addresses', () => {
+  const between = (gte, lte = gte) => ({ gte, lte });
+  const belowV4 = between('::', '::fffe:ffff:ffff');
+  const aboveV4 = (last) => between('::1:0:0:0', last);
+  /** Each string with the ranges that it stands for. */
+  const meanings = {
+    '::/0': [between('::', 'ffff:ffff:ffff:ffff:ffff:ffff:ffff:ffff')],
+    '::/1': [belowV4, aboveV4('7fff:ffff:ffff:ffff:ffff:ffff:ffff:ffff')],
+    '::/8': [belowV4, aboveV4('ff:ffff:ffff:ffff:ffff:ffff:ffff:ffff')],
+    '::ffff:10.0.0.1/64': [belowV4, aboveV4('::ffff:ffff:ffff:ffff')],
+    '::/79': [belowV4, aboveV4('::1:ffff:ffff:ffff')],
+    '::/80': [belowV4],
+    '::ffff:0:0/95': [between('::fffe:0:0', '::fffe:ffff:ffff')],
+    '::/96': [between('::', '::ffff:ffff')],
+    '::ffff:0:0/96': [between('0.0.0.0', '255.255.255.255')],
+    '::ffff:10.0.0.0/104': [between('10.0.0.0', '10.255.255.255')],
+    '0.0.0.0/1': [between('0.0.0.0', '127.255.255.255')],
+    '10.0.0.1': [between('10.0.0.1')],
+    '255.255.255.255': [between('255.255.255.255')],
+    '::ffff:192.0.2.1': [between('192.0.2.1')],
+    '::': [between('::')],
+    '::1:0:0:0': [between('::1:0:0:0')],
+    '2001:DB8::1': [between('2001:db8::1')],
+  };
+  const ipSet = { kind: 'RangeSet', options: { domain: 'ip' } };
+
+  test.each(Object.entries(meanings))('%s', async (text, ranges) => {
+    expect(await (await rangeSet('ip', text))('asRanges')).toEqual(ranges);
+  });
+
+  test('means those ranges to every write, read and live view, and after a restart', async () => {
+    const texts = Object.keys(meanings);
+    const sorted = (items) => items.map((item) => JSON.stringify(item)).sort();
+    for (const seed of seeds(2)) {
+      const random = seeded(seed);
+      const store = memoryStore();
+      const db = await withStructures({ r: ipSet, twin: ipSet }, { store });
+      const onTwin = (op, fields) => db.run({ op, name: 'twin', ...fields });
+      const ofEach = (op, text) => Promise.all(meanings[text].map((range) => onTwin(op, { range })));
+      const views = texts.flatMap((range) => ['subRangeSet', 'complement'].map((op) => ({ op, range })));
+      const copies = views.map(() => new LiveCopy());
+      for (const [at, view] of views.entries())
+        await db.subscribe('r', view, {}, (message) => copies[at].apply(message));
+      await until(() => copies.every((copy) => copy.items !== undefined));
+
+      for (let step = 0; step < 60; step++) {
+        const op = random.pick([
+          'add',
+          'add',
+          'add',
+          'remove',
+          'remove',
+          'addAll',
+          'removeAll',
+          'retainAll',
+          'clear',
+        ]);
+        const given = op.endsWith('All') ? random.several(3, () => random.pick(texts)) : [random.pick(texts)];
+        const ranges = given.flatMap((text) => meanings[text]);
+        const [fields, expected] =
+          op === 'clear'
+            ? [{}, await onTwin(op, {})]
+            : op.endsWith('All')
+              ? [{ ranges: given }, await onTwin(op, { ranges })]
+              : [{ range: given[0] }, await onTwin(`${op}All`, { ranges })];
+        expect(await db.run({ op, name: 'r', ...fields })).toBe(expected);
+        expect(await db.run({ op: 'asRanges', name: 'r' })).toEqual(await onTwin('asRanges', {}));
+
+        for (const range of texts) {
+          const encloses = (await ofEach('encloses', range)).every(Boolean);
+          expect(await db.run({ op: 'encloses', name: 'r', range })).toBe(encloses);
+          expect(await db.run({ op: 'enclosesAll', name: 'r', ranges: [range] })).toBe(encloses);
+          expect(await db.run({ op: 'intersects', name: 'r', range })).toBe(
+            (await ofEach('intersects', range)).some(Boolean),
+          );
+        }
+        for (const [at, view] of views.entries()) {
+          const items = (await ofEach(view.op, view.range)).flat();
+          expect(await db.run({ ...view, name: 'r' })).toEqual(items);
+          expect(await db.run({ ...view, name: 'r', descending: true })).toEqual(items.toReversed());
+          expect(sorted(copies[at].items)).toEqual(sorted(items));
+        }
+      }
+      const held = await db.run({ op: 'asRanges', name: 'r' });
+      await db.engine.close(0);
+      expect(await (await startEngine({ store })).run({ op: 'asRanges', name: 'r' })).toEqual(held);
+    }
+  });
+
+  test('is paged across the IPv4 addresses that it leaves out', async () => {
+    const db = await withStructures({ r: ipSet });
+    const read = { op: 'complement', name: 'r', range: '::/79', limit: 1 };
+    const first = await db.send(read);
+    const second = await db.send({ ...read, cursor: first.cursor });
+    expect([...first.result, ...second.result]).toEqual(meanings['::/79']);
+    expect(second.cursor).toBeUndefined();
+  });
+
+  test('differs from two ends, which enclose whatever lies between them', async () => {
+    expect(await (await rangeSet('ip', between('::', 'ff::')))('contains', { value: '192.0.2.1' })).toBe(
+      true,
+    );
   });
 });

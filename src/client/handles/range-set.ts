@@ -7,7 +7,7 @@ import { type Named, nameOf, StructureHandle } from './structure.js';
 /** Where the endpoints are strings, a `Date` may stand for an instant. */
 type PointInput<Point> = Point extends string ? Point | Date : Point;
 
-/** Where the endpoints are strings, a CIDR block may stand for a range of addresses. */
+/** Where the endpoints are strings, a CIDR block or one address may stand for a range of addresses. */
 export type RangeInput<Point> = Range<PointInput<Point>> | (Point & string);
 
 /** Ranges, or another range set. */

@@ -44,8 +44,9 @@ function continuous(
   return {
     keyOf,
     accepts,
-    rangeOf: (range, field, limits) =>
+    partsOf: (range, field, limits) => [
       rangeOf(boundsOnly(range, field), field, (endpoint, place) => keyOf(endpoint, place, limits)),
+    ],
     write: (out, range) =>
       writeBounds(out, range, (cut, side) => {
         const closed = isAbove(cut) === (side === 'l');
@@ -90,14 +91,16 @@ function integerKey(value: Json, field: string): Bytes {
 const integerDomain: Domain = {
   keyOf: integerKey,
   accepts: numberPassing(Number.isInteger),
-  rangeOf(range, field) {
+  partsOf(range, field) {
     const bounds = boundsOnly(range, field);
     const { lower, upper } = rangeOf(bounds, field, integerKey);
     const belowNext = (endpoint: Json): Cut => sortKeyOf(integerOf(endpoint, field) + 1n);
-    return {
-      lower: bounds.gt === undefined ? lower : belowNext(bounds.gt),
-      upper: bounds.lte === undefined ? upper : belowNext(bounds.lte),
-    };
+    return [
+      {
+        lower: bounds.gt === undefined ? lower : belowNext(bounds.gt),
+        upper: bounds.lte === undefined ? upper : belowNext(bounds.lte),
+      },
+    ];
   },
   write: (out, range) =>
     writeBounds(out, range, (cut, side) => {

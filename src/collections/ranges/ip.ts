@@ -62,16 +62,25 @@ function formatAddress(address: bigint): string {
   return new ipaddr.IPv6(partsOf(8, 16)).toRFC5952String();
 }
 
-/** Bits below the prefix are ignored, so "10.1.2.3/8" is "10.0.0.0/8". */
-function parseBlock(text: string, field: string): Range {
-  const [, address, prefix] = /^([^/]+)\/(0|[1-9]\d{0,2})$/.exec(text) ?? [];
-  const hostBits = (text.includes(':') ? 128 : 32) - Number(prefix);
-  if (!(hostBits >= 0) || isIP(address) === 0) {
-    throw invalid(`${field} must be a CIDR block such as "192.0.2.0/24" or "2001:db8::/32", or a range`);
+/**
+ * A CIDR block, or one address. Bits below the prefix are ignored, so "10.1.2.3/8" is "10.0.0.0/8". Lists of IPv6
+ * blocks hold "::/8" and do not mean IPv4 by it, so a block around IPv4 leaves it out, unless it is "::/0".
+ */
+function parseBlock(text: string, field: string): Range[] {
+  const bits = text.includes(':') ? 128 : 32;
+  const [, address, prefix = bits] = /^([^/]+)(?:\/(0|[1-9]\d{0,2}))?$/.exec(text) ?? [];
+  if (Number(prefix) > bits || isIP(address) === 0) {
+    throw invalid(
+      `${field} must be an address, a CIDR block such as "192.0.2.0/24" or "2001:db8::/32", or a range`,
+    );
   }
-  const size = 1n << BigInt(hostBits);
+  const size = 1n << BigInt(bits - Number(prefix));
   const first = (parseAddress(address, field) / size) * size;
-  return { lower: cutBelow(first), upper: cutBelow(first + size) };
+  const past = first + size;
+  const between = (low: bigint, high: bigint): Range => ({ lower: cutBelow(low), upper: cutBelow(high) });
+  const surroundsV4 = first < firstV4 && past > firstV4;
+  if (!surroundsV4 || size === pastAll) return [between(first, past)];
+  return past === pastV4 ? [between(first, firstV4)] : [between(first, firstV4), between(pastV4, past)];
 }
 
 function keyOf(value: Json, field: string): Bytes {
@@ -81,14 +90,16 @@ function keyOf(value: Json, field: string): Bytes {
 export const ipDomain: Domain = {
   keyOf,
   accepts: ({ buffer, start, end }) => end - start === (buffer[start] === zones.v4 ? 5 : 17),
-  rangeOf(range, field) {
+  partsOf(range, field) {
     if (typeof range === 'string') return parseBlock(range, field);
     const { lower, upper } = rangeOf(range, field, keyOf);
     const belowNext = (endpoint: Json): Cut => cutBelow(parseAddress(endpoint, field) + 1n);
-    return {
-      lower: range.gt === undefined ? lower : belowNext(range.gt),
-      upper: range.lte === undefined ? upper : belowNext(range.lte),
-    };
+    return [
+      {
+        lower: range.gt === undefined ? lower : belowNext(range.gt),
+        upper: range.lte === undefined ? upper : belowNext(range.lte),
+      },
+    ];
   },
   /** Both ends are always shown, since the address space has a first and a last address. */
   write(out, { lower, upper }) {

@@ -21,8 +21,11 @@ export interface Range {
 export interface Domain {
   /** The sort key of a value given in `field`. Throws `invalid_argument` if it is not of this domain. */
   keyOf(value: Json, field: string, limits: Limits): Bytes;
-  /** Checks a range given in `field`. A discrete domain gives equal sets of values equal cuts. */
-  rangeOf(range: Bounds | string, field: string, limits: Limits): Range;
+  /**
+   * Checks a range given in `field`, and gives its parts, in order and apart. Only an IPv6 block can have more
+   * than one. A discrete domain gives equal sets of values equal cuts.
+   */
+  partsOf(range: Bounds | string, field: string, limits: Limits): readonly Range[];
   /** Whether a bounded cut from a stored record is one that `write` can show. */
   accepts(cut: Cut): boolean;
   /** Writes a range that is not empty. */

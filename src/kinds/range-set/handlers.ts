@@ -21,10 +21,10 @@ import type { RangeSet } from './range-set.js';
 import { gapsView, rangesView } from './views.js';
 
 export const rangeSetHandlers: Handlers<typeof rangeSetCommands, RangeSet> = {
-  add: onRange((set, range) => flagOf(set.add(range))),
-  remove: onRange((set, range) => flagOf(set.remove(range))),
-  encloses: onRange((set, range) => flag(set.encloses(range))),
-  intersects: onRange((set, range) => flag(set.intersects(range))),
+  add: onRange((set, parts) => flagOf(writeEach(set, parts, (part) => set.add(part)))),
+  remove: onRange((set, parts) => flagOf(writeEach(set, parts, (part) => set.remove(part)))),
+  encloses: onRange((set, parts) => flag(parts.every((part) => set.encloses(part)))),
+  intersects: onRange((set, parts) => flag(parts.some((part) => set.intersects(part)))),
 
   addAll: onRanges((set, ranges) => writeEach(set, ranges, (range) => set.add(range))),
   removeAll: onRanges((set, ranges) => writeEach(set, ranges, (range) => set.remove(range))),
@@ -56,20 +56,22 @@ export const rangeSetHandlers: Handlers<typeof rangeSetCommands, RangeSet> = {
       ? nullBytes
       : written(set.domain.write, { lower: set.lowerOf(set.start()), upper: set.upperOf(set.start(true)) }),
 
-  asRanges: (_, { descending = false }) => rangesView(everything, descending),
+  asRanges: (_, { descending = false }) => rangesView([everything], descending),
   subRangeSet: ({ domain }, { range, descending = false }, { limits }) =>
-    rangesView(domain.rangeOf(range, 'range', limits), descending),
+    rangesView(domain.partsOf(range, 'range', limits), descending),
   complement: ({ domain }, { range = {}, descending = false }, { limits }) =>
-    gapsView(domain.rangeOf(range, 'range', limits), descending),
+    gapsView(domain.partsOf(range, 'range', limits), descending),
 };
 
 type Given = Bounds | string;
 type RangeHandler<Fields> = (like: RangeSet, fields: Fields, context: Context) => Plan<RangeSet>;
 
-function onRange(run: (set: RangeSet, range: Range) => Outcome): RangeHandler<{ readonly range: Given }> {
+function onRange(
+  run: (set: RangeSet, parts: readonly Range[]) => Outcome,
+): RangeHandler<{ readonly range: Given }> {
   return ({ domain }, fields, { limits }) => {
-    const range = domain.rangeOf(fields.range, 'range', limits);
-    return (set) => run(set, range);
+    const parts = domain.partsOf(fields.range, 'range', limits);
+    return (set) => run(set, parts);
   };
 }
 
@@ -80,8 +82,8 @@ function onRanges(
   return (like, { ranges = [], from }, context) => {
     if (from === undefined) {
       const given = mapItems(ranges, 'ranges', (range) =>
-        like.domain.rangeOf(range, 'range', context.limits),
-      );
+        like.domain.partsOf(range, 'range', context.limits),
+      ).flat();
       given.sort((left, right) => compareBytes(left.lower, right.lower));
       return (set) => flagOf(run(set, given));
     }

@@ -1,21 +1,50 @@
 import { textWritten } from '../../collections/followers.js';
-import { RecordItems, type Walk } from '../../collections/items.js';
+import { type Items, RecordItems, type Walk } from '../../collections/items.js';
 import { intersection, isEmpty, type Range } from '../../collections/ranges/range.js';
-import type { Changes, Follower, View } from '../../collections/view.js';
+import type { Changes, Follower, Topic, View } from '../../collections/view.js';
 import { type Handle, nil } from '../../core/arena.js';
 import { compareBytes } from '../../protocol/bytes.js';
 import type { RangeSet } from './range-set.js';
 
-/** The set clipped to a window. */
-export function rangesView(window: Range, reversed: boolean): View<RangeSet> {
+/** The set clipped to windows, which are in order and apart. */
+export function rangesView(windows: readonly Range[], reversed: boolean): View<RangeSet> {
   return {
     ordered: false,
-    topic: () => ({ type: 'range', axis: 0, range: window }),
+    topic: () => topicAround(windows),
     items: (set) =>
-      new RecordItems(rangesWithin(set, window, reversed), (out, record) =>
-        set.domain.write(out, intersection(set.rangeOf(record), window)),
+      itemsInTurn(
+        windows,
+        reversed,
+        (window) =>
+          new RecordItems(rangesWithin(set, window, reversed), (out, record) =>
+            set.domain.write(out, intersection(set.rangeOf(record), window)),
+          ),
       ),
-    follow: (set, changes) => followRanges(set, window, changes, [], (record) => [[], [set.rangeOf(record)]]),
+    follow: (set, changes) =>
+      followRanges(set, windows, changes, [], (record) => [[], [set.rangeOf(record)]]),
+  };
+}
+
+function topicAround(windows: readonly Range[]): Topic {
+  return {
+    type: 'range',
+    axis: 0,
+    range: { lower: windows[0].lower, upper: windows[windows.length - 1].upper },
+  };
+}
+
+/** The items of one window after those of another. */
+function itemsInTurn(windows: readonly Range[], reversed: boolean, itemsIn: (window: Range) => Items): Items {
+  const parts = (reversed ? windows.toReversed() : windows).map(itemsIn);
+  if (parts.length === 1) return parts[0];
+  return {
+    seek() {
+      const found = parts[0].seek();
+      if (found !== 'end' || parts.length === 1) return found;
+      parts.shift();
+      return 'busy';
+    },
+    write: (out) => parts[0].write(out),
   };
 }
 
@@ -31,21 +60,22 @@ function rangesWithin(set: RangeSet, window: Range, reversed: boolean): Walk {
 /** A gap is known by the range below it. This stands for the gap that has none. */
 const lowestGap: Handle = -1;
 
-/** The gaps of the set, clipped to a window. */
-export function gapsView(window: Range, reversed: boolean): View<RangeSet> {
+/** The gaps of the set, clipped to such windows. */
+export function gapsView(windows: readonly Range[], reversed: boolean): View<RangeSet> {
   return {
     ordered: false,
-    topic: () => ({ type: 'range', axis: 0, range: window }),
-    items(set) {
-      const clipped = (gap: Handle): Range => intersection(gapAt(set, gap), window);
-      return new RecordItems(
-        gapsNear(set, window, reversed),
-        (out, gap) => set.domain.write(out, clipped(gap)),
-        (gap) => !isEmpty(clipped(gap)),
-      );
-    },
+    topic: () => topicAround(windows),
+    items: (set) =>
+      itemsInTurn(windows, reversed, (window) => {
+        const clipped = (gap: Handle): Range => intersection(gapAt(set, gap), window);
+        return new RecordItems(
+          gapsNear(set, window, reversed),
+          (out, gap) => set.domain.write(out, clipped(gap)),
+          (gap) => !isEmpty(clipped(gap)),
+        );
+      }),
     follow: (set, changes) =>
-      followRanges(set, window, changes, [window], (record) => {
+      followRanges(set, windows, changes, windows, (record) => {
         const below = set.before(record);
         const above = set.after(record);
         return [
@@ -83,14 +113,14 @@ function gapsNear(set: RangeSet, { lower, upper }: Range, reversed: boolean): Wa
  */
 function followRanges(
   set: RangeSet,
-  window: Range,
+  windows: readonly Range[],
   changes: Changes,
   itemsWhenEmpty: readonly Range[],
   itemsAround: (record: Handle) => readonly [absent: readonly Range[], present: readonly Range[]],
 ): Follower {
   const textsOf = (ranges: readonly Range[]): string[] =>
     ranges
-      .map((range) => intersection(range, window))
+      .flatMap((range) => windows.map((window) => intersection(range, window)))
       .filter((range) => !isEmpty(range))
       .map((range) => textWritten(set.domain.write, range));
 

@@ -55,7 +55,7 @@ export const bounds = z.strictObject({
 });
 export type Bounds = z.infer<typeof bounds>;
 
-export const range = z.union([bounds, z.string().describe('A CIDR block, in the ip domain')], {
+export const range = z.union([bounds, z.string().describe('A CIDR block or one address, in the ip domain')], {
   error: 'must be a range such as {"gte":1,"lt":5}, with no fields but gt, gte, lt and lte',
 });
 

@@ -3,7 +3,8 @@ import assert from 'node:assert/strict';
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { bulkWrites, entryOf, entryWrites, load, run } from '../support/data.js';
+import { connect } from '../../dist/client/index.js';
+import { bulkWrites, entryOf, entryWrites, load, run, times } from '../support/data.js';
 import { figure, percentile, printHead, printRow } from '../support/measure.js';
 import { output, startManymap } from '../support/processes.js';
 
@@ -72,6 +73,58 @@ export async function pauses({ entries }) {
   await during('clear', () => run(server, { op: 'clear', name }));
   await during('loading again, which collects what was cleared', () => load(server, writes, 1));
   await during('drop', () => run(server, { op: 'drop', name }));
+  await costlyWrites(server, during);
+  await queryBesideExpiry(server, during);
   probe.disconnect();
   await server.stop();
+}
+
+/** Writes whose requests are small beside their cost, sent as the client sends them: in a pipeline. */
+async function costlyWrites(server, during) {
+  const db = connect(server.url);
+  const ranges = db.rangeSet('ranges');
+  await ranges.create();
+  const rangeOf = (number) => ({ gte: number * 2, lt: number * 2 + 1 });
+  await load(server, bulkWrites({ op: 'addAll', name: 'ranges' }, 'ranges', 1_000_000, rangeOf));
+  await during('one range that swallows 1,000,000, through the client', () =>
+    Promise.all([ranges.add({ gte: 1 }), ranges.size()]),
+  );
+
+  const random = () => Math.floor(Math.random() * 1e9);
+  const [cells] = bulkWrites({ op: 'putAll', name: 'tree' }, 'cells', 50_000, () => [random(), random(), 1], {
+    size: 50_000,
+  });
+  await run(server, { op: 'create', name: 'tree', kind: 'TreeTable' });
+  await during('50,000 random cells into a TreeTable, in one request', () => load(server, [cells]));
+
+  const large = db.multimap('large');
+  await large.create('HashMultimap', { indexValues: true });
+  for (const number of times(300, String)) await large.put('k', number.padEnd(900_000, 'x'));
+  await during('removing 300 values of 900 KB, with indexValues', () =>
+    large.removeAll('k', { quiet: true }),
+  );
+  await db.close();
+}
+
+async function queryBesideExpiry(server, during) {
+  const names = [...times(100, (number) => `due${number}`)];
+  for (const name of ['source', ...names]) await run(server, { op: 'create', name, kind: 'HashMultimap' });
+  await load(server, entryWrites('source', 10_000));
+  const query = {
+    op: 'query',
+    name: 'timed',
+    view: { op: 'entries' },
+    steps: [{ limit: 50_000 }],
+    collect: 'size',
+  };
+  await during('a query of 50,000 entries', () => run(server, query));
+  // The writes of a batch share one time, so all of these fall due together.
+  const ttlMs = 10_000;
+  const dueMs = performance.now() + ttlMs;
+  await run(server, {
+    op: 'batch',
+    commands: names.map((name) => ({ op: 'putAll', name, from: 'source', ttlMs })),
+  });
+  await sleep(dueMs + 50 - performance.now());
+  await during('the same, while 100 structures of 10,000 entries expire', () => run(server, query));
 }

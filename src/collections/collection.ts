@@ -24,7 +24,7 @@ export abstract class Collection<Defined extends DefinitionOf = DefinitionOf> {
   private readonly count: Counter;
   /** The largest size that anything was removed at. */
   private readonly peak: Counter;
-  private holders = 1;
+  holders = 1;
 
   constructor(
     readonly definition: Defined,
@@ -69,7 +69,7 @@ export abstract class Collection<Defined extends DefinitionOf = DefinitionOf> {
   /** The earliest deadline, or infinity. */
   abstract get nextDeadlineMs(): number;
 
-  /** Removes up to `most` entries whose deadlines are at or before `nowMs`. */
+  /** Removes up to `most` entries whose deadlines are at or before `nowMs`; fewer, if they are costly. */
   abstract expire(nowMs: number, most: number): void;
 
   /** Writes effects that build the same contents, order and deadlines. It yields only between effects. */

@@ -15,7 +15,6 @@ const entryField = layout.field();
 const stampShape = layout.shape(1);
 const deadlineBytes = 6;
 const turnBytes = 5;
-const stepsPerStamp = 7;
 const lastTurn = 2 ** 40 - 1;
 const probeBuffer = Buffer.alloc(deadlineBytes + turnBytes);
 const probe = wholeOf(probeBuffer);
@@ -93,7 +92,6 @@ export class Deadlines {
     this.byEntry.remove(stamp);
     this.byTime.remove(nil, stamp);
     stampShape.destroy(this.arena, stamp);
-    this.arena.meter.effort.steps += stepsPerStamp;
   }
 
   /** Hands an entry's deadline, and its turn, to the record that takes its place. */
@@ -110,7 +108,6 @@ export class Deadlines {
     entryField.set(this.arena, stamp, entry);
     this.byEntry.insert(stamp);
     this.byTime.insert(nil, stamp);
-    this.arena.meter.effort.steps += stepsPerStamp;
   }
 
   private stampOf(entry: Handle): Handle {

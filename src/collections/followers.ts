@@ -76,8 +76,12 @@ export function followGroups(
     const key = keyOf(record);
     const identity = identityOf(key);
     const name = textOf(identity, 'latin1');
-    if (!touched.has(name)) touched.set(name, { identity, old: itemOf(key, absent) });
+    if (touched.has(name)) return;
+    const old = itemOf(key, absent);
+    touched.set(name, { identity, old });
+    changes.hold(name.length + (old?.length ?? 0));
     if (touched.size * 16 > changes.mostBytes) changes.overflow();
+    if (changes.overflowed) touched.clear();
   }
 
   return {

@@ -76,7 +76,7 @@ export abstract class KeyedCollection<
   }
 
   expire(nowMs: number, most: number): void {
-    const count = this.evictEarliest(nowMs, most);
+    const count = this.evictEarliest(nowMs, most, this.effort.steps + most * 32);
     if (count > 0) this.effects?.start(effectCodes.expire).number(count);
   }
 
@@ -176,9 +176,11 @@ export abstract class KeyedCollection<
     return replacement;
   }
 
-  private evictEarliest(nowMs: number, most: number): number {
+  private evictEarliest(nowMs: number, most: number, lastStep = Number.POSITIVE_INFINITY): number {
+    const { deadlines, effort } = this;
     let count = 0;
-    for (; count < most && this.deadlines.earliestMs <= nowMs; count++) this.evict(this.deadlines.earliest);
+    for (; count < most && deadlines.earliestMs <= nowMs && effort.steps <= lastStep; count++)
+      this.evict(deadlines.earliest);
     return count;
   }
 }

@@ -54,6 +54,8 @@ export interface Changes {
   readonly overflowed: boolean;
   /** `old` alone is a removal, `item` alone an addition, both an update and neither nothing. */
   change(old: string | undefined, item: string | undefined, index?: number): void;
+  /** Counts bytes that a follower keeps until the commit. Too many overflow. */
+  hold(bytes: number): void;
   /** The view has just lost its last item, so one `clear` can stand for the changes so far. */
   emptied(): void;
   overflow(): void;

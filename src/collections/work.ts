@@ -10,7 +10,7 @@ export const stepsPerYield = 256;
 /** Walking past this many entries costs about as much as writing one. */
 export const walkedPerStep = 16;
 
-/** Counts steps, and says when it is time to yield. Given an `effort`, it also counts what that does. */
+/** Counts steps, and says when it is time to yield. Given an `effort`, it goes by that wherever that counts more. */
 export class Pace {
   private steps = 0;
   private effortSeen: number;
@@ -21,7 +21,7 @@ export class Pace {
 
   due(steps = 1): boolean {
     const effort = this.effort?.steps ?? 0;
-    this.steps += Math.max(steps, 0) + effort - this.effortSeen;
+    this.steps += Math.max(steps, effort - this.effortSeen, 0);
     this.effortSeen = effort;
     if (this.steps < stepsPerYield) return false;
     this.steps = 0;

@@ -81,6 +81,7 @@ export const generalCommands = {
     summary: 'Makes a structure; answers false if the same one exists',
     cost: 'O(1)',
     fields: { kind, options: options.optional() },
+    ignoresContents: true,
     result: flag,
   }),
   drop: onName({
@@ -88,6 +89,7 @@ export const generalCommands = {
     cost: 'O(1)',
     fields: {},
     removes: true,
+    ignoresContents: true,
     result: flag,
   }),
   describe: read({
@@ -149,6 +151,7 @@ export const generalCommands = {
     cost: 'O(1)',
     fields: { leaseMs, waitMs: count.optional().describe('How long to wait for the lock; 0 by default') },
     waits: true,
+    ignoresContents: true,
     result: lease,
   }),
   renew: onLock({
@@ -162,12 +165,14 @@ export const generalCommands = {
     summary: 'Gives up a held lock',
     cost: 'O(1)',
     fields: { lockToken },
+    ignoresContents: true,
     result: flag,
   }),
   snapshot: administering({
     summary: 'Stores a snapshot, so that the journal before it can go',
     cost: 'O(all data), in the background',
     fields: {},
+    ignoresContents: true,
     result: flag,
   }),
   ping: onNode({

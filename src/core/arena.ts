@@ -43,9 +43,9 @@ const sizeClasses = sizeClass(largestSharedWords) + 1;
  * change goes through `set` or into a block that was just allocated. That one rule gives both of the
  * guarantees that the rest of the server is built on:
  *
- * - **Fork.** `fork` copies the page table and counts one more holder on each page. Whichever side
- *   next writes to a page with other holders copies it first. A fork therefore costs a pointer for
- *   each 64 KiB, and then as much memory as the two sides diverge. It must be `release`d.
+ * - **Fork.** `fork` shares the page table. Whichever side first writes copies that table, and
+ *   copies a page with other holders before it writes there. So a fork costs nothing until it is
+ *   written, and then as much memory as the two sides diverge. It must be `release`d.
  * - **Undo.** Between `begin` and `commit`, `set` logs the word that it overwrites, and `free` only
  *   takes note. `rollback` plays the log backwards, which restores links, order and free lists exactly.
  *   New blocks need no logging: nothing that was live at `begin` can be handed out before the commit.
@@ -60,6 +60,8 @@ export class Arena {
   /** Each page's words again, which saves a step on every read. */
   private words: Int32Array[];
   private vacancies: number[];
+  /** Counts the arenas that have this same page table. Together they are one holder of each page. */
+  private tableShare: { arenas: number } | undefined = undefined;
   private log: UndoLog | undefined = undefined;
   private nextRoot = firstRootWord;
 
@@ -68,11 +70,13 @@ export class Arena {
     source?: Arena,
   ) {
     if (source !== undefined) {
-      this.pages = source.pages.slice();
-      this.words = source.words.slice();
-      this.vacancies = source.vacancies.slice();
+      this.pages = source.pages;
+      this.words = source.words;
+      this.vacancies = source.vacancies;
       this.sizeBytes = source.sizeBytes;
-      for (const page of this.pages) if (page !== vacantPage) page.holders++;
+      source.tableShare ??= { arenas: 1 };
+      source.tableShare.arenas++;
+      this.tableShare = source.tableShare;
       return;
     }
     const page = new ArenaPage(firstPageWords);
@@ -87,6 +91,12 @@ export class Arena {
 
   get liveBytes(): number {
     return (this.get(liveWordsWord) >>> 0) * 4;
+  }
+
+  /** The bytes that releasing it would free. It looks at every page. */
+  get unsharedBytes(): number {
+    if ((this.tableShare?.arenas ?? 1) > 1) return 0;
+    return this.pages.reduce((sum, page) => sum + (page.holders === 1 ? page.bytes.length : 0), 0);
   }
 
   /** Sets aside words at a fixed address. Asking in the same order on a fork gives the same addresses. */
@@ -134,6 +144,7 @@ export class Arena {
 
   /** The page that holds `address`, to fill a block that was just allocated. Nothing is logged. */
   pageToWrite(address: number): ArenaPage {
+    if (this.tableShare !== undefined) this.ownTable();
     const page = this.pages[address >> pageShift];
     if (page.holders === 1) return page;
     this.meter.allowCopy();
@@ -225,9 +236,25 @@ export class Arena {
 
   /** Lets go of every page. Any later use throws. */
   release(): void {
-    for (const page of this.pages) this.leave(page);
+    if (!this.leaveTable()) for (const page of this.pages) this.leave(page);
     this.pages = [];
     this.words = [];
+  }
+
+  /** Returns whether other arenas still have the page table. */
+  private leaveTable(): boolean {
+    const share = this.tableShare;
+    this.tableShare = undefined;
+    return share !== undefined && --share.arenas > 0;
+  }
+
+  private ownTable(): void {
+    if (!this.leaveTable()) return;
+    this.pages = this.pages.slice();
+    this.words = this.words.slice();
+    this.vacancies = this.vacancies.slice();
+    for (const page of this.pages) if (page !== vacantPage) page.holders++;
+    this.meter.effort.steps += 1 + (this.pages.length >> 5);
   }
 
   private takeLog(): UndoLog {
@@ -299,6 +326,7 @@ export class Arena {
   }
 
   private addPage(count: number): Handle {
+    this.ownTable();
     // The last page number stays unused, so that the end of a page is an address too.
     if (this.vacancies.length === 0 && this.pages.length >= mostPages - 1)
       throw new CapacityError('addresses');
@@ -312,6 +340,8 @@ export class Arena {
   }
 
   private replacePage(number: number, count: number): ArenaPage {
+    this.ownTable();
+    this.meter.effort.steps += count >> 9;
     const old = this.pages[number];
     const page = this.meter.sparePages.take(count, old);
     this.meter.add(count * 4);
@@ -322,6 +352,7 @@ export class Arena {
   }
 
   private dropPage(number: number): void {
+    this.ownTable();
     this.sizeBytes -= this.pages[number].bytes.length;
     this.leave(this.pages[number]);
     this.install(number, vacantPage);

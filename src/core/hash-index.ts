@@ -40,6 +40,7 @@ export class HashIndex {
 
   /** For whoever will `find` and then `insert`, and can so hash once. */
   hashFor(first: Handle, second: Handle, bytes = emptySlice): number {
+    this.arena.meter.effort.steps += (bytes.end - bytes.start) >> 7;
     return this.hasher.hash(first, second, bytes);
   }
 
@@ -107,7 +108,7 @@ export class HashIndex {
 
   private hashOf(record: Handle): number {
     const { arena, parents, shape } = this;
-    return this.hasher.hash(
+    return this.hashFor(
       parents > 0 ? arena.get(record) : nil,
       parents > 1 ? arena.get(record + 1) : nil,
       shape === undefined ? emptySlice : shape.blob(arena, record, 0),

@@ -13,7 +13,7 @@ export type WriteMode = 'growing' | 'removing' | 'exempt';
 
 /** Running counts of work that its caller cannot see. Only the difference across a call means anything. */
 export class Effort {
-  /** Steps spent on indexes and deadlines, which can cost several times the record that they are for. */
+  /** Steps spent on writing records and their bytes, on indexes, and on copying pages. One is about a small put. */
   steps = 0;
   /** Entries walked by calls that cannot yield: searching a list, or telling many live views of a write. */
   walked = 0;

@@ -15,7 +15,9 @@ export class Shape {
 
   /** As `create`, with `parent` in the first field. */
   createUnder(arena: Arena, parent: Handle, first: Slice, second = emptySlice, third = emptySlice): Handle {
-    const record = arena.allocate(this.wordsFor(first, second, third));
+    const size = this.wordsFor(first, second, third);
+    const record = arena.allocate(size);
+    arena.meter.effort.steps += 1 + (size >> 5);
     const { words, bytes } = arena.pageToWrite(record);
     const offset = record & offsetMask;
     words[offset] = parent;
@@ -38,6 +40,7 @@ export class Shape {
     }
     const run = largest < 32 ? arena.allocateRun(total, sizes) : nil;
     if (run === nil) return blobs.map((blob) => this.createUnder(arena, parent, blob));
+    arena.meter.effort.steps += blobs.length;
     const { words, bytes } = arena.pageToWrite(run);
     const records = new Array<Handle>(blobs.length);
     for (let at = 0, offset = run & offsetMask; at < blobs.length; at++) {
@@ -57,7 +60,9 @@ export class Shape {
   }
 
   destroy(arena: Arena, record: Handle): void {
-    arena.free(record, this.wordsOf(arena, record));
+    const size = this.wordsOf(arena, record);
+    arena.free(record, size);
+    arena.meter.effort.steps += 1 + (size >> 7);
   }
 
   /** Replaces the blobs in place if the new ones take the same room, and says whether it did. */
@@ -83,6 +88,8 @@ export class Shape {
     const at = this.firstBlobAt(record);
     const stored = blobStart(bytes, at);
     if (blobEnd(bytes, at) - stored !== end - start) return false;
+    if (end - start > 256)
+      return Buffer.compare(bytes.subarray(stored, stored + end - start), buffer.subarray(start, end)) === 0;
     for (let place = end - start - 1; place >= 0; place--) {
       if (bytes[stored + place] !== buffer[start + place]) return false;
     }

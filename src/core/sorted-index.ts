@@ -11,6 +11,7 @@ const recordWord = 2;
 const childWord = 3;
 const leafStride = 3;
 const branchStride = 4;
+const stepsPerSearch = 3;
 
 /**
  * A B+tree of records, ordered by a group and then by the bytes of a key. Keys are distinct within a
@@ -84,6 +85,7 @@ export class SortedIndex {
   }
 
   private seek(group: Handle, key: Slice): void {
+    this.arena.meter.effort.steps += stepsPerSearch + ((key.end - key.start) >> 7);
     this.key = key;
     this.high = group === nil ? abbreviate(key, 0) : group;
     this.low = abbreviate(key, group === nil ? 4 : 0);

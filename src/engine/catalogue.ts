@@ -4,6 +4,8 @@ import { CapacityError } from '../core/meter.js';
 import type { Bytes } from '../protocol/bytes.js';
 import { ManymapError, quote } from '../protocol/errors.js';
 import { pastLimit } from '../protocol/limits.js';
+import type { Rights } from '../protocol/rights.js';
+import { mayTouch } from '../protocol/rights.js';
 import { type CommitGroup, durableGroup } from './persistence/journal.js';
 import type { Resources } from './resources.js';
 
@@ -70,6 +72,10 @@ export class Catalogue {
 
   all(): Iterable<Structure> {
     return this.structures.values();
+  }
+
+  *namesFor(rights: Rights): Iterable<string> {
+    for (const name of this.structures.keys()) if (mayTouch(rights, name)) yield name;
   }
 
   find(name: string): Structure | undefined {

@@ -13,14 +13,21 @@ export interface Clock {
 /** A longer timer would fire at once. */
 const longestTimerMs = 2 ** 31 - 1;
 
-export const systemClock: Clock = {
-  nowMs: () => Date.now(),
-  elapsedMs: () => performance.now(),
-  setTimer(delayMs, callback) {
-    const timer = setTimeout(callback, Math.min(Math.max(delayMs, 0), longestTimerMs));
-    return () => clearTimeout(timer);
-  },
-  defer(callback) {
-    setImmediate(callback);
-  },
-};
+/**
+ * Its time is the wall clock's when it was started, plus what has elapsed since. So a step of the wall clock
+ * moves no deadline and no lease.
+ */
+export function startSystemClock(): Clock {
+  const originMs = Date.now() - performance.now();
+  return {
+    nowMs: () => Math.floor(originMs + performance.now()),
+    elapsedMs: () => performance.now(),
+    setTimer(delayMs, callback) {
+      const timer = setTimeout(callback, Math.min(Math.max(delayMs, 0), longestTimerMs));
+      return () => clearTimeout(timer);
+    },
+    defer(callback) {
+      setImmediate(callback);
+    },
+  };
+}

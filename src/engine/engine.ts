@@ -156,6 +156,7 @@ export class Engine implements Backend {
     this.cancelTimer = this.resources.clock.setTimer(this.resources.limits.progressMs, () => {
       this.parts.jobs.runInBackground(idempotency.sweep(), 'forgetting idempotency keys');
       views.sendProgress();
+      this.parts.compaction.reconsider();
       this.sweepLater();
     });
   }

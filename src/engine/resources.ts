@@ -3,7 +3,8 @@ import { CapacityError, MemoryMeter } from '../core/meter.js';
 import { ManymapError } from '../protocol/errors.js';
 import type { Limits } from '../protocol/limits.js';
 import { Scheduler } from './background/scheduler.js';
-import { type Clock, systemClock } from './clock.js';
+import { type Clock, startSystemClock } from './clock.js';
+import { ReplyQuota } from './coordination/reply-quota.js';
 import { History } from './live/history.js';
 import { Cursors } from './read/cursors.js';
 
@@ -47,6 +48,7 @@ export class Resources {
   readonly scheduler: Scheduler;
   readonly cursors: Cursors;
   readonly history: History;
+  readonly replyQuota: ReplyQuota;
   readonly onTiming: ResourceSettings['onTiming'];
   readonly counts = {
     structures: 0,
@@ -63,7 +65,7 @@ export class Resources {
     this.limits = settings.limits;
     this.version = settings.version;
     this.log = settings.log;
-    this.clock = settings.clock ?? systemClock;
+    this.clock = settings.clock ?? startSystemClock();
     this.hasher = settings.hasher ?? new Hasher();
     this.onTiming = settings.onTiming;
     this.meter = new MemoryMeter(settings.maxMemoryBytes);
@@ -71,6 +73,7 @@ export class Resources {
     const replies = Math.floor(settings.maxMemoryBytes / 4 / (this.limits.maxReplyBytes * 2));
     this.scheduler = new Scheduler(this.clock, Math.min(Math.max(replies, 2), 32));
     this.cursors = new Cursors(this.limits, this.clock, this.meter);
+    this.replyQuota = new ReplyQuota(this.limits, this.meter.capBytes, this.counts);
     this.history = new History(this.limits, this.meter);
   }
 

@@ -47,7 +47,8 @@ export function compareBytes(left: Bytes, right: Bytes): number {
 }
 
 export function sameBytes(left: Bytes, right: Bytes): boolean {
-  return lengthOf(left) === lengthOf(right) && compareBytes(left, right) === 0;
+  if (lengthOf(left) !== lengthOf(right)) return false;
+  return lengthOf(left) > 256 ? viewOf(left).equals(viewOf(right)) : compareBytes(left, right) === 0;
 }
 
 /**

@@ -267,19 +267,18 @@ describe('expiry', () => {
     await db.run({ op: 'putAll', name: 'm', key: 1, values: numbers(140_000), ttlMs: 50 });
     await db.run({ op: 'lock', name: 'm' });
     db.clock.advance(50);
-    const sizes = new Set();
-    await until(async () => {
-      const [size, count] = await db.run({
-        op: 'batch',
-        commands: [
-          { op: 'size', name: 'm' },
-          { op: 'count', name: 'm', key: 1 },
-        ],
-      });
-      expect(count).toBe(size);
-      return sizes.add(size).has(0);
+    const commands = [
+      { op: 'size', name: 'm' },
+      { op: 'count', name: 'm', key: 1 },
+    ];
+    let counts: unknown;
+    void db.run({ op: 'batch', commands }).then((result) => {
+      counts = result;
     });
-    expect(sizes.size).toBeGreaterThan(2);
+    const commits = new Set();
+    await until(async () => commits.add((await db.connect().run({ op: 'info' })).commits) && counts);
+    expect(counts).toEqual([0, 0]);
+    expect(commits.size).toBeGreaterThan(2);
   });
 
   test('a cell that is overdue but not yet gone is neither summed into nor frozen in a copy', async () => {

@@ -1,7 +1,7 @@
 import { cpSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { describe, expect, test } from 'vitest';
-import { systemClock } from '../../src/engine/clock.js';
+import { startSystemClock } from '../../src/engine/clock.js';
 import { readBackup } from '../../src/storage/disk/backup-file.js';
 import { openDiskStore } from '../../src/storage/disk/disk-store.js';
 import { createDataFolder } from '../../src/storage/disk/new-folder.js';
@@ -53,7 +53,7 @@ describe.each([
       nowMs += byMs;
     };
     const store = await openDiskStore({ directory, fsync: 'never' });
-    const { engine, session } = newEngine({ ...systemClock, nowMs: () => nowMs }, store);
+    const { engine, session } = newEngine({ ...startSystemClock(), nowMs: () => nowMs }, store);
     cleanUp(() => engine.close(0));
     await engine.start();
     const text = (op: string, name?: string, fields = {}) =>

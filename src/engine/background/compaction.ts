@@ -17,9 +17,15 @@ const longestBacklog = 100_000;
  * Gives memory back when three quarters of a structure's arena is idle. The contents are dumped into a
  * new collection in the background, the effects committed meanwhile are replayed on it, and it takes
  * the old one's place. Nothing that a client can see changes, and no writer waits.
+ *
+ * Copies that hold the same collection move to the new one together. A structure that shares most of its
+ * pages with others is left alone, since rebuilding it would take memory and free none.
  */
 export class Compaction {
-  private readonly busy = new Set<Structure>();
+  /** The structures being rebuilt, and the collections that they started from, which copies may hold too. */
+  private readonly busy = new Set<Structure | Collection>();
+  /** Sparse structures whose pages are mostly shared, with how many commits go by before the next look. */
+  private readonly postponed = new Map<Structure, number>();
 
   constructor(
     private readonly resources: Pick<Resources, 'meter' | 'hasher'>,
@@ -30,21 +36,38 @@ export class Compaction {
 
   consider(structure: Structure): void {
     const { collection } = structure;
-    if (collection.arena.sizeBytes < smallestBytes || !collection.sparse || this.busy.has(structure)) return;
+    if (collection.arena.sizeBytes < smallestBytes || !collection.sparse) return;
+    if (this.busy.has(structure) || this.busy.has(collection)) return;
+    const commitsLeft = this.postponed.get(structure) ?? 0;
+    if (commitsLeft > 0 || collection.arena.unsharedBytes * 2 < collection.arena.sizeBytes) {
+      this.postponed.set(structure, commitsLeft > 0 ? commitsLeft - 1 : 64);
+      return;
+    }
+    this.postponed.delete(structure);
     const { meter, hasher } = this.resources;
     const source = collection.hold();
     const rebuilt = createCollection(source.definition, meter, hasher);
     const backlog: Bytes[] = [];
     structure.backlog = backlog;
-    this.busy.add(structure);
+    this.busy.add(structure).add(source);
     this.jobs.runInBackground(this.rebuild(structure, source, rebuilt, backlog), 'compaction', () => {
       const again = structure.collection === rebuilt || structure.backlog !== backlog;
       source.release();
       rebuilt.release();
       structure.backlog = undefined;
       this.busy.delete(structure);
-      if (again && this.catalogue.find(structure.name) === structure) this.consider(structure);
+      this.busy.delete(source);
+      if (this.catalogue.find(structure.name) !== structure) return;
+      if (again) this.consider(structure);
+      else this.postponed.set(structure, 64);
     });
+  }
+
+  /** Looks again at the structures that were left alone, since those that shared their pages may be gone. */
+  reconsider(): void {
+    const structures = [...this.postponed.keys()];
+    this.postponed.clear();
+    for (const each of structures) if (this.catalogue.find(each.name) === each) this.consider(each);
   }
 
   private *rebuild(
@@ -71,7 +94,19 @@ export class Compaction {
         if (pace.due(stepsFor(lengthOf(committed)) + Math.abs(rebuilt.size - size))) yield;
       }
     }
-    // A long write under way has forked the old collection, and will put that fork in its place.
-    if (wanted() && this.latches.of(structure.name) === undefined) structure.adopt(rebuilt.hold());
+    if (wanted()) this.replace(structure, source, rebuilt);
+  }
+
+  private replace(structure: Structure, source: Collection, rebuilt: Collection): void {
+    const current = structure.collection;
+    const isAlone = current === source ? source.holders === 2 : !current.shared && !source.shared;
+    const holders = isAlone
+      ? [structure]
+      : [...this.catalogue.all()].filter(({ collection }) => collection === current || collection === source);
+    // A copy that stayed as it was keeps the old pages. So does a long write, whose fork will take its structure's place.
+    const keeper = holders.find(
+      ({ name, collection }) => collection !== current || this.latches.of(name) !== undefined,
+    );
+    if (keeper === undefined) for (const holder of holders) holder.adopt(rebuilt.hold());
   }
 }

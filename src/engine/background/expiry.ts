@@ -8,21 +8,24 @@ import type { Latches } from '../write/latches.js';
 import type { Transaction } from '../write/transaction.js';
 import type { Jobs } from './jobs.js';
 
-/** The most entries that one commit removes, so that a million which expire together hold nobody up. */
-const entriesPerCommit = 1024;
-/** In the background it is fewer, since beside a snapshot each removal may copy a page. */
+/** The most entries that go at once in one turn of the event loop, so that a million which expire together hold nobody up. */
+const entriesPerTurn = 1024;
+/** In a job's step it is fewer, since beside a snapshot each removal may copy a page. */
 const entriesPerStep = 256;
 
-interface Alarm {
+interface Timer {
   readonly dueMs: number;
   readonly cancel: () => void;
 }
 
 /** Removes entries whose time is up, by ordinary commits that ignore locks. */
 export class Expiry {
-  private readonly alarms = new Map<Structure, Alarm>();
-  /** Structures with more due than one commit takes, which background work is catching up on, and when it has. */
-  private readonly draining = new Map<Structure, Promise<void> | undefined>();
+  private readonly timers = new Map<Structure, Timer>();
+  /** Structures with more due than could go at once, which one background job works through. */
+  private readonly backlog = new Set<Structure>();
+  /** Those that a caller is waiting for. Each has a job of its own, and this says when that has ended. */
+  private readonly awaited = new Map<Structure, Promise<void>>();
+  private entriesLeft = entriesPerTurn;
   private active = false;
 
   constructor(
@@ -35,94 +38,133 @@ export class Expiry {
 
   /** Whether any structure has a deadline. */
   get pending(): boolean {
-    return this.alarms.size > 0 || this.draining.size > 0;
+    return this.timers.size > 0 || this.backlog.size > 0;
   }
 
   /** Removes what is overdue, and then keeps the deadlines. */
   *start(): Work<void> {
     this.active = true;
     for (const structure of this.catalogue.all()) {
-      this.draining.set(structure, undefined);
       yield* this.drain(structure);
-      this.draining.delete(structure);
       this.watch(structure);
     }
   }
 
   stop(): void {
     this.active = false;
-    this.draining.clear();
-    for (const structure of this.alarms.keys()) this.forget(structure);
+    this.backlog.clear();
+    for (const structure of this.timers.keys()) this.forget(structure);
   }
 
-  /** Makes sure that an alarm rings no later than the structure's first deadline. */
+  /** Makes sure that a timer fires no later than the structure's first deadline. */
   watch(structure: Structure): void {
     const dueMs = deadlineOf(structure);
-    if (dueMs === Number.POSITIVE_INFINITY || !this.active || this.draining.has(structure)) return;
-    if ((this.alarms.get(structure)?.dueMs ?? Number.POSITIVE_INFINITY) <= dueMs) return;
+    if (dueMs === Number.POSITIVE_INFINITY || !this.active || this.backlog.has(structure)) return;
+    if ((this.timers.get(structure)?.dueMs ?? Number.POSITIVE_INFINITY) <= dueMs) return;
     this.forget(structure);
-    const { clock } = this;
-    const cancel = clock.setTimer(dueMs - clock.nowMs(), () => this.ring(structure));
-    this.alarms.set(structure, { dueMs, cancel });
+    const cancel = this.clock.setTimer(dueMs - this.clock.nowMs(), () => this.fire(structure));
+    this.timers.set(structure, { dueMs, cancel });
   }
 
   forget(structure: Structure): void {
-    this.alarms.get(structure)?.cancel();
-    this.alarms.delete(structure);
+    this.timers.get(structure)?.cancel();
+    this.timers.delete(structure);
   }
 
   /**
-   * Runs before a command, so that it does not see an entry whose alarm is merely late. If more are
-   * overdue than one commit takes, it returns a promise of their removal.
+   * Runs before a command that would see these structures, and removes what is overdue. If that cannot be done
+   * at once, it says what to wait for before asking again; or `stopped`, if nothing can be committed at present.
    */
-  catchUp(names: readonly string[]): Promise<void> | undefined {
-    let backlog: Promise<void> | undefined;
-    for (const structure of names.flatMap((name) => this.catalogue.find(name) ?? [])) {
-      const alarm = this.alarms.get(structure);
-      if (alarm !== undefined && alarm.dueMs <= this.clock.nowMs()) this.ring(structure);
-      backlog ??= this.draining.get(structure);
+  catchUp(names: Iterable<string>): Promise<void> | 'stopped' | undefined {
+    for (const name of names) {
+      const structure = this.catalogue.find(name);
+      if (structure === undefined || !this.isOverdue(structure)) continue;
+      if (!this.active) return 'stopped';
+      this.removeAtOnce(structure);
+      if (this.isOverdue(structure)) return this.latches.of(name) ?? this.hurry(structure);
     }
-    return backlog;
+    return undefined;
   }
 
-  private ring(structure: Structure): void {
-    if (this.mayExpire(structure)) this.removeSome(structure, entriesPerCommit);
+  private fire(structure: Structure): void {
+    this.removeAtOnce(structure);
     this.forget(structure);
+    if (!this.mayExpire(structure)) {
+      this.watchWhenUnlatched(structure);
+    } else if (this.backlog.add(structure).size === 1) {
+      this.jobs.runInBackground(this.drainBacklog(), 'expiry');
+    }
+  }
+
+  private watchWhenUnlatched(structure: Structure): void {
     const latch = this.latches.of(structure.name);
-    if (latch !== undefined) {
-      void latch.then(() => this.exists(structure) && this.watch(structure));
-    } else if (this.mayExpire(structure)) {
-      const drained = new Promise<void>((resolve) => {
-        this.jobs.runInBackground(this.drain(structure), 'expiry', () => {
-          if (this.draining.delete(structure) && this.exists(structure)) this.watch(structure);
+    if (latch !== undefined) void latch.then(() => this.watchWhenUnlatched(structure));
+    else if (this.exists(structure)) this.watch(structure);
+  }
+
+  private hurry(structure: Structure): Promise<void> {
+    const drained =
+      this.awaited.get(structure) ??
+      new Promise<void>((resolve) => {
+        const done = (): void => {
+          this.awaited.delete(structure);
           resolve();
-        });
+        };
+        this.jobs.runInBackground(this.drain(structure), 'expiry', done, true);
       });
-      this.draining.set(structure, drained);
-    } else {
-      this.watch(structure);
+    this.awaited.set(structure, drained);
+    return drained;
+  }
+
+  /** A structure goes to the back after each step, so a huge one does not keep the others' subscribers waiting. */
+  private *drainBacklog(): Work<void> {
+    for (const structure of this.backlog) {
+      if (this.mayExpire(structure)) this.removeSome(structure, entriesPerStep);
+      this.backlog.delete(structure);
+      if (this.mayExpire(structure)) this.backlog.add(structure);
+      else this.watchWhenUnlatched(structure);
+      if (this.backlog.size === 0) return;
+      yield;
     }
   }
 
   private *drain(structure: Structure): Work<void> {
-    while (this.mayExpire(structure)) {
-      this.removeSome(structure, entriesPerStep);
-      yield;
-    }
+    for (; this.mayExpire(structure); yield) this.removeSome(structure, entriesPerStep);
   }
 
   private exists(structure: Structure): boolean {
     return this.catalogue.find(structure.name) === structure;
   }
 
-  private mayExpire(structure: Structure): boolean {
-    if (!this.active || !this.exists(structure) || this.latches.of(structure.name) !== undefined)
-      return false;
-    return deadlineOf(structure) <= this.clock.nowMs();
+  private isOverdue(structure: Structure): boolean {
+    const dueMs = deadlineOf(structure);
+    return dueMs !== Number.POSITIVE_INFINITY && dueMs <= this.clock.nowMs();
   }
 
-  private removeSome(structure: Structure, most: number): void {
+  private mayExpire(structure: Structure): boolean {
+    return (
+      this.active &&
+      this.exists(structure) &&
+      this.latches.of(structure.name) === undefined &&
+      this.isOverdue(structure)
+    );
+  }
+
+  private removeAtOnce(structure: Structure): void {
+    if (this.entriesLeft <= 0 || !this.mayExpire(structure)) return;
+    if (this.entriesLeft === entriesPerTurn) {
+      this.clock.defer(() => {
+        this.entriesLeft = entriesPerTurn;
+      });
+    }
+    const removed = this.removeSome(structure, this.entriesLeft);
+    // Whatever is left over was too much, by number or by size. A commit itself costs about as much as eight entries.
+    this.entriesLeft = this.isOverdue(structure) ? 0 : this.entriesLeft - removed - 8;
+  }
+
+  private removeSome(structure: Structure, most: number): number {
     const transaction = this.begin();
+    const { size } = structure.collection;
     const expire = (collection: Collection): Bytes => {
       collection.expire(transaction.nowMs(), most);
       return nullBytes;
@@ -134,6 +176,7 @@ export class Expiry {
       throw error;
     }
     transaction.commit();
+    return size - structure.collection.size;
   }
 }
 

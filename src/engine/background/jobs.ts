@@ -10,7 +10,7 @@ export class Jobs {
 
   /** Gives work to the scheduler, through the method that `start` names. */
   run<Result>(
-    start: 'run' | 'enqueue',
+    start: 'run' | 'enqueue' | 'runInBackground',
     work: Work<Result>,
     done: (outcome: JobResult<Result>, stopped: boolean) => void,
   ): Cancel {
@@ -19,9 +19,9 @@ export class Jobs {
     return cancel;
   }
 
-  /** `what` names the work in the log, should it fail. */
-  runInBackground(work: Work<void>, what: string, done?: () => void): void {
-    this.run('run', work, (outcome, stopped) => {
+  /** `what` names the work in the log, should it fail. Work that is `awaited` takes its turns among callers. */
+  runInBackground(work: Work<void>, what: string, done?: () => void, awaited = false): void {
+    this.run(awaited ? 'run' : 'runInBackground', work, (outcome, stopped) => {
       if ('error' in outcome && !stopped) this.resources.log.error({ err: outcome.error }, `${what} failed`);
       done?.();
     });

@@ -11,13 +11,16 @@ export type Cancel = (reason: unknown) => void;
 
 interface Job {
   readonly work: Work<unknown>;
+  readonly queue: Set<Job>;
   readonly done: (outcome: JobResult<never>) => void;
 }
 
-/** Runs long work in short slices, each job in turn. */
+/** Runs long work in short slices. Callers and the background get every other slice, and their jobs take turns in it. */
 export class Scheduler {
-  /** In the order of their next turns. */
-  private readonly running = new Set<Job>();
+  /** Each in the order of their next turns. */
+  private readonly foreground = new Set<Job>();
+  private readonly background = new Set<Job>();
+  private lastServed = this.background;
   private readonly admitted = new Set<Job>();
   private readonly waiting = new Set<Job>();
   private scheduled = false;
@@ -35,14 +38,17 @@ export class Scheduler {
 
   /** Starts work in the next slice. `done` is called once, never before this returns, and must not throw. */
   run<Result>(work: Work<Result>, done: (outcome: JobResult<Result>) => void): Cancel {
-    const job = { work, done };
-    this.start(job);
-    return (reason) => this.cancel(job, reason);
+    return this.start({ work, done, queue: this.foreground });
+  }
+
+  /** As `run`, for work that no caller is waiting for. */
+  runInBackground<Result>(work: Work<Result>, done: (outcome: JobResult<Result>) => void): Cancel {
+    return this.start({ work, done, queue: this.background });
   }
 
   /** As `run`, but the job waits while too many others from here are running. */
   enqueue<Result>(work: Work<Result>, done: (outcome: JobResult<Result>) => void): Cancel {
-    const job = { work, done };
+    const job = { work, done, queue: this.foreground };
     this.waiting.add(job);
     this.admit();
     return (reason) => this.cancel(job, reason);
@@ -50,7 +56,9 @@ export class Scheduler {
 
   complete<Result>(work: Work<Result>): Promise<Result> {
     return new Promise((resolve, reject) => {
-      this.run(work, (outcome) => ('error' in outcome ? reject(outcome.error) : resolve(outcome.value)));
+      this.runInBackground(work, (outcome) =>
+        'error' in outcome ? reject(outcome.error) : resolve(outcome.value),
+      );
     });
   }
 
@@ -63,13 +71,14 @@ export class Scheduler {
     }
   }
 
-  private start(job: Job): void {
-    this.running.add(job);
+  private start(job: Job): Cancel {
+    job.queue.add(job);
     this.schedule();
+    return (reason) => this.cancel(job, reason);
   }
 
   private schedule(): void {
-    if (this.scheduled || this.running.size === 0) return;
+    if (this.scheduled || this.foreground.size + this.background.size === 0) return;
     this.scheduled = true;
     this.clock.defer(() => this.slice());
   }
@@ -78,8 +87,10 @@ export class Scheduler {
     const endMs = this.clock.elapsedMs() + sliceMs;
     // A stopped clock must not make a slice endless, so steps are counted too.
     let steps = 64;
+    const next = this.lastServed === this.foreground ? this.background : this.foreground;
+    if (next.size > 0) this.lastServed = next;
     // A set's iterator also reaches what is added while it runs, so this goes round and round.
-    for (const job of this.running) {
+    for (const job of this.lastServed) {
       this.step(job);
       if (--steps === 0 || this.clock.elapsedMs() >= endMs) break;
     }
@@ -92,7 +103,7 @@ export class Scheduler {
     try {
       const { done, value } = job.work.next();
       if (!done) {
-        if (this.running.delete(job)) this.running.add(job);
+        if (job.queue.delete(job)) job.queue.add(job);
         return;
       }
       outcome = { value };
@@ -107,7 +118,7 @@ export class Scheduler {
   }
 
   private end(job: Job, outcome: JobResult<unknown>): void {
-    if (!this.running.delete(job) && !this.waiting.delete(job)) return;
+    if (!job.queue.delete(job) && !this.waiting.delete(job)) return;
     if (this.admitted.delete(job)) this.admit();
     job.done(outcome as JobResult<never>);
   }

@@ -72,7 +72,13 @@ export class Imports {
       const keyed =
         key === undefined
           ? undefined
-          : { group: groupOf(request.name), key, fingerprint: staging.fingerprint(request), sequence: 0 };
+          : {
+              group: groupOf(request.name),
+              key,
+              fingerprint: staging.fingerprint(request),
+              sequence: 0,
+              owner: caller.rights.id,
+            };
       return await new Promise((respond) => {
         const call = { caller, command: { ...request, op: 'import' }, keyed, respond };
         submit(call, () => this.executor.runAlone(call, this.writeOf(request, staging)), reach);

@@ -7,7 +7,6 @@ import type { Json, JsonObject } from '../../protocol/json.js';
 import { pastLimit } from '../../protocol/limits.js';
 import type { Failure, Reply, Success } from '../../protocol/reply.js';
 import { idOf, successOf, writeReply } from '../../protocol/reply.js';
-import type { Idempotency } from '../coordination/idempotency.js';
 import type { ReadResult } from '../read/long-read.js';
 import { LongRead } from '../read/long-read.js';
 import type { Resources } from '../resources.js';
@@ -26,11 +25,11 @@ export class PipelineReplies {
   private bytesLeft: number;
   private writtenBytes = 0;
 
-  /** `idempotency` is given if the writes' replies are to be remembered. */
+  /** `requireRoom` throws if the writes' replies are to be remembered, and this many bytes would not fit. */
   constructor(
     private readonly commands: readonly Json[],
     private readonly resources: Pick<Resources, 'limits' | 'explain'>,
-    private readonly idempotency: Idempotency | undefined,
+    private readonly requireRoom: (bytes: number) => void,
   ) {
     this.bytesLeft = resources.limits.maxReplyBytes * replyLimits;
   }
@@ -51,7 +50,7 @@ export class PipelineReplies {
   /** Throws if a write's reply of this size is too large to give, or to remember. */
   countWrite(sizeBytes: number): void {
     // A small result is never refused for the large ones before it.
-    if (sizeBytes > 256) this.idempotency?.requireRoomFor(this.writtenBytes + sizeBytes);
+    if (sizeBytes > 256) this.requireRoom(this.writtenBytes + sizeBytes);
     this.count(sizeBytes);
     this.writtenBytes += sizeBytes;
   }

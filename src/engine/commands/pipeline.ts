@@ -65,7 +65,7 @@ export class Pipeline {
     this.replies = new PipelineReplies(
       call.command.commands,
       parts.resources,
-      call.keyed && parts.idempotency,
+      (bytes) => call.keyed && parts.idempotency.requireRoomFor(call.keyed, bytes),
     );
     this.recalled = earlier === undefined ? [] : recalledReplies(earlier);
     this.seen = parts.journal.newest;

@@ -1,8 +1,6 @@
 import { hash } from 'node:crypto';
 import { Pace, stepsFor, stepsPerYield, type Work } from '../../collections/work.js';
-import { Arena, type Handle, nil } from '../../core/arena.js';
-import { HashIndex } from '../../core/hash-index.js';
-import { RecordLayout } from '../../core/layout.js';
+import { Arena, nil } from '../../core/arena.js';
 import {
   ByteReader,
   type Bytes,
@@ -14,10 +12,11 @@ import {
 } from '../../protocol/bytes.js';
 import { retain } from '../../protocol/canonical.js';
 import { ManymapError, quote } from '../../protocol/errors.js';
-
 import type { Success } from '../../protocol/reply.js';
 import { type RecordWriter, recordTypes } from '../persistence/records.js';
 import type { Resources } from '../resources.js';
+import { nobody } from './reply-quota.js';
+import { ReplyTable } from './reply-table.js';
 
 /** An idempotency key, with what it was sent for. */
 export interface KeyedRequest {
@@ -25,79 +24,17 @@ export interface KeyedRequest {
   readonly key: string;
   readonly fingerprint: Bytes;
   readonly sequence: number;
+  /** The id of the token that sent it. */
+  readonly owner: string | undefined;
 }
 
 export function fingerprintOf(data: string | Uint8Array): Bytes {
   return { buffer: hash('sha256', data, 'buffer'), start: 0, end: 16 };
 }
 
-/**
- * The blobs are `group:key` and the entry. An entry is the time at which it is forgotten, its sequence,
- * its fingerprint after its length, then the reply: its revision or 0, its `revisions` as JSON after
- * their length (0 for none), and its result.
- */
-const layout = new RecordLayout();
-const byAge = layout.chain();
-const shape = layout.shape(2);
 /** This much idle memory is not worth a move. */
 const idleBytes = 256 * 1024;
-const largeReplyBytes = 64 * 1024;
 const scratch = new ByteWriter();
-
-/** Remembered replies, oldest first, in an arena: millions cost the collector nothing, and a snapshot forks it. */
-class Entries {
-  readonly index: HashIndex;
-  readonly head: number;
-
-  constructor(
-    readonly arena: Arena,
-    resources: Resources,
-  ) {
-    this.index = new HashIndex(arena, resources.hasher, 0, shape);
-    this.head = arena.reserveRoot(1);
-  }
-
-  get oldest(): Handle {
-    return byAge.start(this.arena, this.head);
-  }
-
-  read(record: Handle): ByteReader {
-    return new ByteReader(shape.blob(this.arena, record, 1));
-  }
-
-  find(name: Bytes): ByteReader | undefined {
-    const record = this.index.find(nil, nil, name);
-    return record === nil ? undefined : this.read(record);
-  }
-
-  put(name: Bytes, entry: Bytes, asOldest: boolean): void {
-    this.delete(name);
-    const record = shape.create(this.arena, name, entry);
-    this.index.insert(record);
-    byAge.insert(this.arena, this.head, record, asOldest ? this.oldest : nil);
-  }
-
-  /** Returns the size of the entry moved, or 0 if there was none. */
-  moveNewestTo(newer: Entries): number {
-    const record = byAge.start(this.arena, this.head, true);
-    if (record === nil) return 0;
-    const entry = shape.blob(this.arena, record, 1);
-    newer.put(shape.blob(this.arena, record, 0), entry, true);
-    this.remove(record);
-    return lengthOf(entry);
-  }
-
-  delete(name: Bytes): void {
-    const record = this.index.find(nil, nil, name);
-    if (record !== nil) this.remove(record);
-  }
-
-  remove(record: Handle): void {
-    this.index.remove(record);
-    byAge.remove(this.arena, this.head, record);
-    shape.destroy(this.arena, record);
-  }
-}
 
 /** A fork of the remembered replies, for a snapshot. */
 export interface RememberedReplies {
@@ -111,9 +48,9 @@ export interface RememberedReplies {
  */
 export class Idempotency {
   private readonly running = new Map<string, Promise<void>>();
-  private entries: Entries | undefined = undefined;
+  private entries: ReplyTable | undefined = undefined;
   /** While a sparse arena is being emptied into a new one, the replies still in it. */
-  private older: Entries | undefined = undefined;
+  private older: ReplyTable | undefined = undefined;
   private countedBytes = 0;
 
   constructor(private readonly resources: Resources) {}
@@ -136,13 +73,12 @@ export class Idempotency {
     const name = nameOf(keyed);
     const entry = this.entries?.find(name) ?? this.older?.find(name);
     if (entry === undefined || entry.varint() <= this.resources.clock.nowMs()) {
-      this.requireRoom(1);
+      this.resources.replyQuota.requireRoom(this.ownerOf(keyed), false);
       return undefined;
     }
     const sequence = entry.varint();
     if (keyed.sequence > sequence) {
-      // Reusing a key seldom takes more memory, so it goes on for a while after new keys are refused.
-      this.requireRoom(1.25);
+      this.resources.replyQuota.requireRoom(this.ownerOf(keyed), true);
       return undefined;
     }
     if (keyed.sequence < sequence) throw keyConflict(keyed, 'a later sequence');
@@ -157,14 +93,8 @@ export class Idempotency {
     };
   }
 
-  /** Large replies may fill only half of the memory, so that a few of them cannot shut out every other write. */
-  requireRoomFor(replyBytes: number): void {
-    if (
-      replyBytes < largeReplyBytes ||
-      this.resources.counts.idempotencyBytes + replyBytes <= this.mostBytes / 2
-    )
-      return;
-    throw this.refusal('ask for a smaller reply, as with quiet');
+  requireRoomFor(keyed: KeyedRequest, replyBytes: number): void {
+    this.resources.replyQuota.requireRoomFor(this.ownerOf(keyed), replyBytes);
   }
 
   /** Keeps the reply, and writes it beside the records of the commit that it answers. */
@@ -178,7 +108,7 @@ export class Idempotency {
     scratch.bytes(result);
     const entry = scratch.finish();
     writeRecord(records, name, entry);
-    this.put(name, entry);
+    this.put(name, entry, this.ownerOf(keyed));
   }
 
   /** Replays a `reply` record. */
@@ -188,7 +118,7 @@ export class Idempotency {
     if (new ByteReader(entry).varint() <= this.resources.clock.nowMs()) return;
     scratch.ascii(`${group}:`);
     scratch.bytes(key);
-    this.put(scratch.finish(), entry);
+    this.put(scratch.finish(), entry, nobody);
   }
 
   /** Forgets expired replies, and gives back the memory of a burst that has passed. */
@@ -212,27 +142,26 @@ export class Idempotency {
 
   fork(): RememberedReplies {
     const forks = [this.older, this.entries].flatMap((each) =>
-      each ? [new Entries(each.arena.fork(), this.resources)] : [],
+      each ? [new ReplyTable(each.arena.fork(), this.resources)] : [],
     );
     return {
       *dump(records) {
         const pace = new Pace();
-        for (const { arena, oldest } of forks) {
-          for (let record = oldest; record !== nil; record = byAge.next(arena, record)) {
-            const entry = shape.blob(arena, record, 1);
-            writeRecord(records, shape.blob(arena, record, 0), entry);
+        for (const fork of forks) {
+          for (const [name, entry] of fork.all()) {
+            writeRecord(records, name, entry);
             if (pace.due(stepsFor(lengthOf(entry)))) yield;
           }
         }
       },
       release() {
-        for (const { arena } of forks) arena.release();
+        for (const fork of forks) fork.release();
       },
     };
   }
 
   reset(): void {
-    this.entries?.arena.release();
+    this.entries?.release();
     this.entries = undefined;
     this.releaseOlder();
   }
@@ -251,19 +180,19 @@ export class Idempotency {
     return left === 0;
   }
 
-  private current(): Entries {
-    this.entries ??= new Entries(new Arena(this.resources.meter), this.resources);
+  private current(): ReplyTable {
+    this.entries ??= new ReplyTable(new Arena(this.resources.meter), this.resources);
     return this.entries;
   }
 
-  private put(name: Bytes, entry: Bytes): void {
+  private put(name: Bytes, entry: Bytes, owner: number): void {
     this.older?.delete(name);
-    this.current().put(name, entry, false);
+    this.current().put(name, entry, owner, false);
     this.recount();
   }
 
   private releaseOlder(): void {
-    this.older?.arena.release();
+    this.older?.release();
     this.older = undefined;
     this.recount();
   }
@@ -274,22 +203,8 @@ export class Idempotency {
     this.countedBytes = bytes;
   }
 
-  /** Replies are kept even at the memory cap, for deletes, so they may take only a share of it. */
-  private get mostBytes(): number {
-    return Math.floor(Math.min(this.resources.limits.maxIdempotencyBytes, this.resources.meter.capBytes / 4));
-  }
-
-  private requireRoom(margin: number): void {
-    if (this.resources.counts.idempotencyBytes >= this.mostBytes * margin)
-      throw this.refusal('retry later, or send fewer keys');
-  }
-
-  private refusal(advice: string): ManymapError {
-    const bound = `${this.mostBytes} bytes: the limit maxIdempotencyBytes, or a quarter of maxMemory if that is less`;
-    return new ManymapError(
-      'overloaded',
-      `the replies kept for idempotency keys would not fit their memory (${bound}); ${advice}`,
-    );
+  private ownerOf({ owner }: KeyedRequest): number {
+    return owner === undefined ? nobody : this.resources.hasher.hash(0, 0, bytesOf(owner)) || 1;
   }
 }
 

@@ -1,4 +1,4 @@
-import { traitsOf } from '../../commands/index.js';
+import { commandsOf, traitsOf } from '../../commands/index.js';
 import { commandsIn, reachOf } from '../../commands/reach.js';
 import { viewOf } from '../../protocol/bytes.js';
 import { commandCanonical } from '../../protocol/canonical.js';
@@ -25,7 +25,7 @@ export function keyedRequestOf(command: Command, rights: Rights, limits: Limits)
   const sequence = Number.isSafeInteger(command.sequence) ? Number(command.sequence) : 0;
   const isNumbered = holds === 'apart' && sequence > 0;
   const described = isNumbered ? outlineOf(inner) : viewOf(commandCanonical(essenceOf(command), limits));
-  return { group: groupOf(target), key, fingerprint: fingerprintOf(described), sequence };
+  return { group: groupOf(target), key, fingerprint: fingerprintOf(described), sequence, owner: rights.id };
 }
 
 /** Without what a retry may change: ids, and a lock's wait, of which it asks only for what is left. */
@@ -43,17 +43,19 @@ function withoutId(command: Json): Json {
 
 /**
  * A sequence already tells one pipeline from the next, and printing every command again would take a sixth
- * of its time. Its ops and names are enough to keep a repeat from getting replies that it has no right to.
+ * of its time. The op and name at every place are enough: each reply then goes only to a command on the
+ * same structure as the one that earned it, and that command's rights are checked.
  */
 function outlineOf(commands: readonly Json[]): string {
   let outline = `${commands.length}`;
-  let op: unknown;
-  let name: unknown;
+  let last: { readonly op?: Json; readonly name?: Json } | undefined;
   for (let at = 0; at < commands.length; at++) {
-    const command = commands[at];
-    if (!isJsonObject(command) || (command.op === op && command.name === name)) continue;
-    ({ op, name } = command);
-    outline += `\n${at} ${typeof op === 'string' && op} ${typeof name === 'string' && JSON.stringify(name)}`;
+    const command = isJsonObject(commands[at]) ? (commands[at] as JsonObject) : {};
+    if (last !== undefined && command.op === last.op && command.name === last.name) continue;
+    last = command;
+    // An unknown op is left out, since its text could pass for other lines.
+    const { op, name } = command;
+    outline += `\n${at} ${commandsOf(op).length > 0 && op} ${typeof name === 'string' && JSON.stringify(name)}`;
   }
   return outline;
 }

@@ -6,6 +6,7 @@ import type { Limits } from '../../protocol/limits.js';
 import type { Rights } from '../../protocol/rights.js';
 import { isUnrestricted, requireRights } from '../../protocol/rights.js';
 import type { Expiry } from '../background/expiry.js';
+import type { Catalogue } from '../catalogue.js';
 import type { Journal } from '../persistence/journal.js';
 import type { Latches } from '../write/latches.js';
 import type { Command, Pending } from './call.js';
@@ -26,6 +27,7 @@ export class Admission {
   constructor(
     private readonly limits: Limits,
     private readonly strictGroups: boolean,
+    private readonly catalogue: Catalogue,
     private readonly journal: Journal,
     private readonly latches: Latches,
     private readonly expiry: Expiry,
@@ -53,9 +55,12 @@ export class Admission {
     if (latches.anyClosed && writes) {
       for (const name of names) if (latches.of(name) !== undefined) return latches.of(name);
     }
-    const backlog = expiry.pending ? expiry.catchUp(names) : undefined;
-    // An immutable copy would keep what is overdue for ever.
-    return (reach ?? reachOf(command)).target === undefined ? undefined : backlog;
+    if (traits?.ignoresContents) return undefined;
+    // No command may see an entry past its deadline.
+    const overdue = expiry.catchUp(traits?.scope === 'shards' ? this.catalogue.namesFor(rights) : names);
+    if (overdue !== 'stopped') return overdue;
+    if (phase.type === 'readOnly' && names.length > 0) throw phase.error;
+    return undefined;
   }
 
   private isBackedUp(): boolean {

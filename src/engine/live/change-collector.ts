@@ -64,6 +64,11 @@ export class ChangeCollector implements Audience {
       if (summary.type !== 'nothing') this.summaries.push([view, summary]);
     }
     before?.release();
+    this.release();
+  }
+
+  release(): void {
+    for (const { changes } of this.following.values()) changes.release();
   }
 
   private gather(visit: (visitor: (view: SharedView) => void) => void): readonly Follower[] {

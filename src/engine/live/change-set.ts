@@ -28,6 +28,7 @@ export class ChangeSet implements Changes {
   private readonly refine: ((item: string) => string | undefined) | undefined;
   private changes: ItemChange[] = [];
   private bytes = 0;
+  private heldBytes = 0;
   /** Whether a `clear` comes first, for items that `changes` does not list. */
   private cleared = false;
   /** How many of `changes`, taken together, empty an ordered view. */
@@ -37,6 +38,8 @@ export class ChangeSet implements Changes {
     readonly ordered: boolean,
     readonly mostBytes: number,
     refine: ChangeSet['refine'],
+    /** Counts bytes among those of all views, and says whether they fit. */
+    private readonly count: (bytes: number) => boolean,
   ) {
     this.refine = refine;
   }
@@ -47,8 +50,20 @@ export class ChangeSet implements Changes {
     const item = this.refined(after);
     if (old === item) return;
     this.changes.push({ old, item, index: this.ordered ? index : undefined });
-    this.bytes += changeBytes + Buffer.byteLength(old ?? '') + Buffer.byteLength(item ?? '');
+    const bytes = changeBytes + Buffer.byteLength(old ?? '') + Buffer.byteLength(item ?? '');
+    this.bytes += bytes;
+    this.hold(bytes);
     if (this.bytes > this.mostBytes) this.overflow();
+  }
+
+  hold(bytes: number): void {
+    this.heldBytes += bytes;
+    if (!this.count(bytes)) this.overflow();
+  }
+
+  release(): void {
+    this.count(-this.heldBytes);
+    this.heldBytes = 0;
   }
 
   emptied(): void {
@@ -58,11 +73,13 @@ export class ChangeSet implements Changes {
   }
 
   overflow(): void {
+    this.release();
     this.overflowed = true;
     this.changes = [];
   }
 
   clear(): void {
+    this.release();
     this.overflowed = false;
     this.changes = [];
     this.bytes = 0;

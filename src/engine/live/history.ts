@@ -17,11 +17,12 @@ export interface HistoryEntry {
   newer: HistoryEntry | undefined;
 }
 
-/** The changes kept for all views, oldest first, within one limit. */
+/** The changes kept for all views, oldest first, within one limit. Those on their way to it may take as much again. */
 export class History {
   private oldest: HistoryEntry | undefined = undefined;
   private newest: HistoryEntry | undefined = undefined;
   private bytes = 0;
+  private pendingBytes = 0;
 
   constructor(
     readonly limits: Limits,
@@ -29,14 +30,24 @@ export class History {
   ) {}
 
   /** It takes an eighth of the memory cap at most, or it would crowd out the data of a small server. */
+  private get mostBytes(): number {
+    return Math.min(this.limits.maxHistoryBytes, this.meter.capBytes / 8);
+  }
+
+  /** Counts changes that are being gathered, or wait for the store; or with a negative number, no longer do. Says whether they fit. */
+  countPending(bytes: number): boolean {
+    this.pendingBytes += bytes;
+    this.meter.add(bytes);
+    return this.pendingBytes <= this.mostBytes;
+  }
+
   add(kept: HistoryEntry): void {
     kept.older = this.newest;
     if (this.newest === undefined) this.oldest = kept;
     else this.newest.newer = kept;
     this.newest = kept;
     this.count(sizeOf(kept));
-    const mostBytes = Math.min(this.limits.maxHistoryBytes, this.meter.capBytes / 8);
-    while (this.bytes > mostBytes) this.oldest?.owner.dropOldest();
+    while (this.bytes > this.mostBytes) this.oldest?.owner.dropOldest();
   }
 
   remove(kept: HistoryEntry): void {

@@ -5,7 +5,7 @@ import { checkOf, type FieldsOf } from '../../protocol/commands/declaration.js';
 import type { EndReason } from '../../protocol/events.js';
 import type { Json } from '../../protocol/json.js';
 import { nullBytes, trueBytes } from '../../protocol/reply.js';
-import type { Respond, Sink } from '../backend.js';
+import type { LiveMessage, Respond, Sink } from '../backend.js';
 import type { Catalogue, Structure } from '../catalogue.js';
 import type { Command } from '../dispatch/call.js';
 import { structureOf } from '../dispatch/operations.js';
@@ -18,6 +18,8 @@ import { requireSubscriptionRoom } from './feed.js';
 import { changeMessage } from './messages.js';
 import { positionOf, SharedView, StructureViews } from './shared-view.js';
 
+/** About what a message takes beside its bytes while it waits for the store. */
+const pendingOverheadBytes = 256;
 const checkSubscribe = checkOf('subscribe', socketCommands.subscribe);
 type Subscribe = Command<FieldsOf<typeof socketCommands.subscribe>>;
 
@@ -88,21 +90,44 @@ export class LiveViews {
       return;
     }
     const at = positionOf(structure);
-    const isLate = ({ serial }: SharedView): boolean => serial > (newestSerial ?? serial);
-    const late = newestSerial === undefined ? [] : this.viewsOf(structure).filter(isLate);
-    const summaries = collector?.summaries ?? [];
-    if (summaries.length === 0 && late.length === 0) return;
-    this.whenDurable(structure, () => {
-      for (const view of late) view.feed.restart(at);
-      for (const [view, summary] of summaries) {
-        if (isLate(view) || (view.feed.idle && !view.listed)) continue;
-        if (summary.type === 'changes') view.feed.publish(at.revision, changeMessage(at, summary.json));
-        else view.feed.restart(at);
-        // Nobody who left can resume it any more.
-        if (view.feed.changes.floor > (this.resting.get(view)?.revision ?? at.revision))
-          this.end(view, 'unavailable');
-      }
-    });
+    if (newestSerial !== undefined)
+      for (const view of this.viewsOf(structure))
+        if (view.serial > newestSerial) this.restart(view, structure);
+    for (const [view, summary] of collector?.summaries ?? []) {
+      if (summary.type !== 'changes') this.restart(view, structure);
+      else if (!view.restarting) this.send(view, structure, changeMessage(at, summary.json));
+    }
+  }
+
+  private send(view: SharedView, { revision, lastCommit }: Structure, message: LiveMessage): void {
+    const { history } = this.resources;
+    history.countPending(message.json.length + pendingOverheadBytes);
+    const publish: Respond = ({ error }) => {
+      history.countPending(-message.json.length - pendingOverheadBytes);
+      if (error !== undefined || (view.feed.idle && !view.listed)) return;
+      view.feed.publish(revision, message);
+      this.endIfUnresumable(view);
+    };
+    lastCommit.whenDurable(publish, { result: nullBytes });
+  }
+
+  /** Gives the view's subscribers snapshots, once this commit is durable. Those stand for all commits until then. */
+  private restart(view: SharedView, structure: Structure): void {
+    if (view.restarting) return;
+    view.restarting = true;
+    const restart: Respond = ({ error }) => {
+      view.restarting = false;
+      if (error !== undefined) return;
+      view.feed.restart(positionOf(view.structure));
+      this.endIfUnresumable(view);
+    };
+    structure.lastCommit.whenDurable(restart, { result: nullBytes });
+  }
+
+  /** Ends a view without subscribers once nobody who left can resume it. */
+  private endIfUnresumable(view: SharedView): void {
+    const leftAt = this.resting.get(view)?.revision;
+    if (leftAt !== undefined && view.feed.changes.floor > leftAt) this.end(view, 'unavailable');
   }
 
   /** Keeps a view that has lost its last subscriber, for a while. */
@@ -215,8 +240,7 @@ export class LiveViews {
       return;
     }
     this.list(view);
-    const at = positionOf(structure);
-    this.whenDurable(structure, () => view.feed.restart(at));
+    this.restart(view, structure);
   }
 
   /** A commit that fails is never published; the engine then reloads, or ends, every view. */

@@ -49,6 +49,8 @@ export class SharedView implements FeedSource {
   readonly feed: Feed;
   /** The writes that it has followed since its last subscriber left. */
   idleVisits = 0;
+  /** A commit on its way to the store will give its subscribers snapshots, so later ones need not be described. */
+  restarting = false;
   private view: View<Collection>;
   private unlist: (() => void) | undefined = undefined;
 
@@ -104,11 +106,19 @@ export class SharedView implements FeedSource {
   /** Steps drop and merge items, which leaves no places to speak of, so a view with steps is a bag. */
   newChangeSet(): ChangeSet {
     const { steps } = this.request;
-    return new ChangeSet(
+    const { history, meter } = this.resources;
+    const count = (bytes: number): boolean => {
+      if (bytes > 0) meter.effort.steps += bytes >> 7;
+      return history.countPending(bytes);
+    };
+    const changes = new ChangeSet(
       this.view.ordered && steps === undefined,
       this.resources.limits.maxChangeBytes,
       steps?.refine,
+      count,
     );
+    if (this.restarting) changes.overflow();
+    return changes;
   }
 
   follow(collection: Collection, changes: Changes): Follower {

@@ -62,6 +62,7 @@ export class Draft {
   }
 
   discard(): void {
+    this.collector?.release();
     if (this.undoing) this.structure.collection.arena.rollback();
     if (this.owns) this.collection.release();
     if (this.event === 'created') this.structure.collection.release();

@@ -13,6 +13,8 @@ import type { Transaction } from './transaction.js';
 
 /** Steps that a write may take in place, a few milliseconds' worth. */
 const stepsInPlace = 64 * stepsPerYield;
+/** Whatever its steps, a write that has taken this long moves to forks too. */
+const mostMsInPlace = 10;
 
 /** What one commit does, whether that is a command, a batch or an import. */
 export interface Write {
@@ -41,7 +43,7 @@ export interface WriteListener {
  */
 export class Executor {
   constructor(
-    private readonly resources: Pick<Resources, 'limits' | 'meter'>,
+    private readonly resources: Pick<Resources, 'limits' | 'meter' | 'clock'>,
     private readonly begin: () => Transaction,
     private readonly latches: Latches,
     private readonly jobs: Jobs,
@@ -54,7 +56,7 @@ export class Executor {
     return this.run(write, {
       check: (reply) => {
         checkReplySize(reply, this.resources.limits);
-        if (call.keyed !== undefined) this.idempotency.requireRoomFor(lengthOf(reply.result));
+        if (call.keyed !== undefined) this.idempotency.requireRoomFor(call.keyed, lengthOf(reply.result));
       },
       committed: (reply) => this.replies.acknowledge(call, reply),
       failed: (error) => this.replies.refuse(call.respond, error),
@@ -79,13 +81,18 @@ export class Executor {
   private tryInPlace(work: Work<Success>, write: Write, transaction: Transaction): Success | undefined {
     // This fixes the time at which the write began.
     transaction.nowMs();
-    const { effort } = this.resources.meter;
+    const {
+      clock,
+      meter: { effort },
+    } = this.resources;
     const mostSteps = stepsInPlace + Math.min((write.itemCount?.() ?? 0) * 8, stepsInPlace * 3);
-    let steps = 0;
-    let step = work.next();
-    for (; !step.done && steps < mostSteps; step = work.next()) steps += stepsPerYield;
-    effort.steps += steps;
-    return step.done ? step.value : undefined;
+    const [firstStep, endMs] = [effort.steps, clock.elapsedMs() + mostMsInPlace];
+    for (let yields = 1; ; yields++) {
+      const step = work.next();
+      if (step.done) return step.value;
+      const steps = Math.max(yields * stepsPerYield, effort.steps - firstStep);
+      if (steps > mostSteps || (yields > 1 && clock.elapsedMs() > endMs)) return undefined;
+    }
   }
 
   private runLong(

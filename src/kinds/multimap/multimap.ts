@@ -145,6 +145,7 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
 
   /** The key keeps its place. In a LinkedListMultimap the first values take the places of the old ones. */
   *replaceValues(spelling: Bytes, values: readonly Bytes[], deadlineMs: number): Work<void> {
+    if (values.length === 0 && this.keys.find(spelling) === nil) return;
     const key = this.keys.ensure(spelling);
     if (!this.holdsExactly(key, values, deadlineMs)) {
       const pace = new Pace(this.effort);

@@ -19,6 +19,8 @@ export interface Traits {
   readonly waits?: true;
   /** It is answered even while a long write to its structure, or an earlier command of its connection, is running. */
   readonly overtakes?: true;
+  /** It looks at no entry, so it need not wait while overdue ones are removed. */
+  readonly ignoresContents?: true;
 }
 
 export interface Outline<Shape extends z.ZodRawShape, Result extends z.ZodType>

@@ -19,7 +19,7 @@ async function turnsDuring(reply) {
 
 describe('work is sliced by what it costs', () => {
   const random = seeded(1);
-  const big = numbers(8).map((n) => String(n).padEnd(900_000, 'x'));
+  const big = numbers(18).map((n) => String(n).padEnd(900_000, 'x'));
   const indexed = (kind) => ({ kind, options: { indexValues: true } });
   const cases = {
     'a range that swallows many': [

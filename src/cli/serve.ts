@@ -59,7 +59,8 @@ function settingsOf(flags: ReadonlyMap<string, string | true>): ServerSettings {
 async function run(settings: ServerSettings): Promise<void> {
   // Process 1 ignores a signal that has no handler, and loading the server takes a moment.
   const stopListening = onStopSignal(() => process.exit());
-  const { loggerFor, serve } = await import('../server/server.js');
+  const { serve } = await import('../server/server.js');
+  const { loggerFor } = await import('../server/log.js');
   // Only now, since a changed flag keeps Node from using its cache of compiled modules.
   tuneForRecovery();
   const log = loggerFor(settings);

@@ -1,7 +1,7 @@
 import type { AddressInfo } from 'node:net';
 import { Server as TlsServer } from 'node:tls';
 import type { FastifyInstance } from 'fastify';
-import { destination, type Logger, pino } from 'pino';
+import type { Logger } from 'pino';
 import { waitUntil } from '../engine/wait-until.js';
 import { messageOf } from '../protocol/errors.js';
 import { Gate } from './access/gate.js';
@@ -10,6 +10,7 @@ import { buildApp } from './listener/build-app.js';
 import { Connections } from './listener/connections.js';
 import { FastLane } from './listener/fast-lane.js';
 import { readCredentials } from './listener/tls.js';
+import { loggerFor } from './log.js';
 import { addRoutes } from './routes/index.js';
 import { Service } from './service.js';
 import { type GivenSettings, resolveSettings, type ServerSettings, SettingError } from './settings.js';
@@ -37,11 +38,6 @@ const finishRequestsWithinMs = 1500;
 export async function startServer({ logger, ...given }: ServerOptions = {}): Promise<ManymapServer> {
   const settings = resolveSettings(given);
   return serve(settings, logger ?? loggerFor(settings));
-}
-
-export function loggerFor({ logLevel }: ServerSettings): Logger {
-  // Lines are few, and those written just before an exit must come out, in order.
-  return pino({ level: logLevel }, destination({ sync: true }));
 }
 
 export async function serve(settings: ServerSettings, log: Logger): Promise<ManymapServer> {

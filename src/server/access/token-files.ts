@@ -3,7 +3,7 @@ import { fullRights, type Rights, roles } from '../../protocol/rights.js';
 import { readSettingFile } from '../read-setting-file.js';
 import { type ServerSettings, SettingError, tokenText } from '../settings.js';
 
-export interface TokenEntry extends Rights {
+export interface TokenEntry extends Pick<Rights, 'role' | 'names'> {
   readonly token: string;
   readonly rate?: number;
 }

@@ -1,4 +1,4 @@
-import { hash, randomBytes } from 'node:crypto';
+import { createHmac, hash, randomBytes } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { fullRights } from '../../protocol/rights.js';
 import type { ServerSettings } from '../settings.js';
@@ -33,8 +33,9 @@ export class Tokens {
     for (const { token, role, names, rate = limits.maxTokenRate } of readTokens(this.settings)) {
       const digest = this.digestOf(token);
       const old = this.grants.get(digest);
-      const same = old?.rate === rate && isDeepStrictEqual(old.rights, { role, names });
-      grants.set(digest, same ? old : new Grant({ role, names }, rate, limits));
+      const rights = { id: idOfToken(token), role, names };
+      const same = old?.rate === rate && isDeepStrictEqual(old.rights, rights);
+      grants.set(digest, same ? old : new Grant(rights, rate, limits));
     }
     for (const [digest, old] of this.grants) old.revoked = grants.get(digest) !== old;
     this.grants = grants;
@@ -43,4 +44,9 @@ export class Tokens {
   private digestOf(token: string): string {
     return hash('sha256', this.salt + token, 'base64');
   }
+}
+
+/** The same on every node and at every start, so it can have no random salt. It is stored, and cannot be turned back. */
+function idOfToken(token: string): string {
+  return createHmac('sha256', token).update('manymap token id').digest('base64url').slice(0, 16);
 }

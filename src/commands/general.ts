@@ -214,6 +214,14 @@ export const socketCommands = {
     fields: { sub: id },
     result: flag,
   }),
+  cancel: onConnection({
+    summary:
+      'Ends the wait of the command with that id, as if its time were up; answers whether it found one',
+    cost: 'O(1)',
+    fields: { target: id },
+    overtakes: true,
+    result: flag,
+  }),
   auth: onConnection({
     summary: 'Presents a token, for clients that cannot send a header',
     cost: 'O(1)',

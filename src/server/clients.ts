@@ -1,6 +1,12 @@
 import { waitUntil } from '../engine/wait-until.js';
 import type { Grant } from './access/grant.js';
 
+/**
+ * How many heartbeats a reader with a backlog may seem to take nothing. Its progress shows only in steps,
+ * as when a third of the kernel's send buffer has drained, and a step can be megabytes.
+ */
+export const blindBeats = 10;
+
 /** A WebSocket, an event stream, another node, a request that waits for a lock, or one whose body or answer is streamed. */
 export interface TrackedClient {
   readonly kind: 'socket' | 'stream' | 'node' | 'wait' | 'answer';

@@ -47,6 +47,7 @@ const table: Record<string, OpTraits> = {
   enclosesAll: { sources: [['from']] },
   subscribe: { scope: 'connection' },
   unsubscribe: { scope: 'connection' },
+  cancel: { scope: 'connection', overtakes: true },
   auth: { scope: 'connection' },
 };
 

@@ -8,6 +8,7 @@ import type { Log } from '../../engine/resources.js';
 export class Buffers {
   /** How many bytes each connection had read when its unfinished body or frame began. */
   private readonly marks = new WeakMap<Socket, number>();
+  private readonly inboxes = new WeakMap<Socket, { readonly sizeBytes: number }>();
 
   constructor(
     private readonly mostBytes: number,
@@ -22,6 +23,11 @@ export class Buffers {
 
   endInput(socket: Socket): void {
     this.marks.delete(socket);
+  }
+
+  /** Counts the whole frames that wait for their turn as held by the connection too. */
+  countInbox(socket: Socket, inbox: { readonly sizeBytes: number }): void {
+    this.inboxes.set(socket, inbox);
   }
 
   /** Cuts the connections that hold the most, until the others fit. */
@@ -47,6 +53,7 @@ export class Buffers {
     const mark = this.marks.get(socket);
     return (
       socket.writableLength +
+      (this.inboxes.get(socket)?.sizeBytes ?? 0) +
       (mark === undefined ? 0 : Math.min(socket.bytesRead - mark, this.mostInputBytes))
     );
   }

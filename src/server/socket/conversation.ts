@@ -13,7 +13,12 @@ import type { Frames } from './frames.js';
 import { Subscriptions } from './subscriptions.js';
 
 const checkAuth = checkOf('auth', socketCommands.auth);
+const checkCancel = checkOf('cancel', socketCommands.cancel);
 const checkUnsubscribe = checkOf('unsubscribe', socketCommands.unsubscribe);
+
+/** How far commands that overtake may pass the limits that hold the others back. */
+const spareInFlight = 1000;
+const spareQueueBytes = 1024 * 1024;
 
 type SocketOp = keyof typeof socketCommands;
 
@@ -25,6 +30,8 @@ export class Conversation implements Record<SocketOp, (command: object, respond:
   private inFlight = 0;
   /** Those in flight that wait for a lock. They must not hold up the `unlock` that comes after them. */
   private waiting = 0;
+  /** What ends each of those waits, by its id. Nothing keeps a client from using one id twice. */
+  private readonly waits = new Map<unknown, Set<AbortController>>();
 
   constructor(
     private readonly service: Service,
@@ -76,17 +83,31 @@ export class Conversation implements Record<SocketOp, (command: object, respond:
     }
   }
 
+  /** Runs a command that overtakes although there is no room, and answers whether it did. */
+  runEarly(command: unknown): boolean {
+    const { maxInFlight, maxQueueBytes, maxReplyBytes } = this.limits;
+    if (this.inFlight - this.waiting >= maxInFlight + spareInFlight) return false;
+    if (this.frames.queuedBytes >= maxQueueBytes + maxReplyBytes + spareQueueBytes) return false;
+    // A command about another must not pass that one, which may still be in line.
+    const { target } = command as { target?: unknown };
+    if (target !== undefined && !this.waits.has(target)) return false;
+    this.run(command, false);
+    return true;
+  }
+
   /** Answers a frame that held no commands. */
   refuse(error: ManymapError): void {
     this.reply({ error }, undefined);
   }
 
-  endSubscriptions(): void {
+  /** Ends what is of no use to a client that has gone. Its writes go on. */
+  leave(): void {
     this.subscriptions.clear();
+    for (const id of this.waits.keys()) this.abortWaits(id);
   }
 
   close(): void {
-    this.subscriptions.clear();
+    this.leave();
     this.caller?.session.close();
   }
 
@@ -111,13 +132,41 @@ export class Conversation implements Record<SocketOp, (command: object, respond:
     respond({ result: wasLive ? trueBytes : falseBytes });
   }
 
+  cancel(command: object, respond: Respond): void {
+    this.admit(command, true);
+    checkCancel(command);
+    respond({ result: this.abortWaits((command as { target: CommandId }).target) ? trueBytes : falseBytes });
+  }
+
   private execute(command: unknown, waits: boolean, respond: Respond): void {
     const session = this.admit(command);
-    const { limits } = this;
-    if (waits && this.waiting > limits.maxInFlight) {
+    if (waits) this.executeWaiting(session, command, respond);
+    else session.execute(command, respond);
+  }
+
+  private executeWaiting(session: Session, command: unknown, respond: Respond): void {
+    const { limits, waits } = this;
+    if (this.waiting > limits.maxInFlight) {
       throw pastLimit('one more waiting lock', 'maxInFlight', limits, 'wait for the others', 'overloaded');
     }
-    session.execute(command, respond);
+    const id = idOf(command);
+    const wait = new AbortController();
+    const alike = waits.get(id) ?? new Set();
+    waits.set(id, alike.add(wait));
+    const answer: Respond = (reply) => {
+      alike.delete(wait);
+      if (alike.size === 0 && waits.get(id) === alike) waits.delete(id);
+      respond(reply);
+    };
+    session.execute(command, answer, wait.signal);
+  }
+
+  /** Answers whether there were any. */
+  private abortWaits(id: unknown): boolean {
+    const alike = this.waits.get(id);
+    this.waits.delete(id);
+    for (const wait of alike ?? []) wait.abort();
+    return alike !== undefined;
   }
 
   /** Throws unless the command may run. Whatever the rate, a client may always ask for less. */

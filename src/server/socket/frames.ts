@@ -63,6 +63,14 @@ export class Frames extends Outbox {
     this.added(type === 'change');
   }
 
+  /** Says that the client's frame is arriving. Anything else that is on its way to it says as much. */
+  addAlive(): void {
+    if (this.queuedBytes > 0) return;
+    this.begin(0);
+    this.out.ascii('{"type":"alive"}');
+    this.added();
+  }
+
   protected override seal(): Bytes {
     this.joinable = undefined;
     if (this.isArray) {

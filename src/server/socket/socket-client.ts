@@ -1,6 +1,7 @@
+import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
 import { reachOf } from '../../commands/reach.js';
-import { type Bytes, viewOf } from '../../protocol/bytes.js';
+import { viewOf } from '../../protocol/bytes.js';
 import { ManymapError } from '../../protocol/errors.js';
 import { parseJsonBytes } from '../../protocol/json.js';
 import { pastLimit } from '../../protocol/limits.js';
@@ -12,18 +13,18 @@ import { type CommandSource, Pump } from '../flow/pump.js';
 import type { Service } from '../service.js';
 import { Conversation } from './conversation.js';
 import { Frames } from './frames.js';
+import { Heartbeat } from './heartbeat.js';
+import { Inbox } from './inbox.js';
 
 const closeCodes = { goingAway: 1001, abnormal: 1006, policy: 1008, tooBig: 1009 } as const;
-const asText = { binary: false };
-const noCommands: readonly unknown[] = [];
 const binaryFrame = new ManymapError(
   'invalid_json',
   'a binary frame holds no commands; send JSON in a text frame',
 );
 
 /**
- * One WebSocket: frames in, frames out, and its end. The socket is not read while commands wait for
- * their turn, so a client that sends faster than it reads is held back by TCP and costs no memory.
+ * One WebSocket: frames in, frames out, and its end. While commands wait for room, the socket is read only
+ * `maxRequestBytes` further, for those that overtake. So a client that sends faster than it reads is held back by TCP.
  */
 export class SocketClient implements TrackedClient, CommandSource {
   readonly kind = 'socket';
@@ -31,28 +32,32 @@ export class SocketClient implements TrackedClient, CommandSource {
   private readonly pump = new Pump(this);
   private readonly conversation: Conversation;
   private readonly authTimer: NodeJS.Timeout | undefined;
-  /** Frames stay unparsed until their turn. Null stands for a binary one. */
-  private readonly backlog: (Buffer | null)[] = [];
-  private commands = noCommands;
-  private next = 0;
+  private readonly inbox = new Inbox((frame) => this.parse(frame));
+  private readonly heartbeat: Heartbeat;
+  private bytesRead = 0;
   /** After `left`, the writes that the client sent before its close frame still run. */
   private state: 'open' | 'stopping' | 'left' | 'over' = 'open';
-  private showedLife = true;
 
   constructor(
     private readonly service: Service,
     private readonly socket: WebSocket,
+    private readonly connection: Socket,
     grant: Grant | undefined,
   ) {
-    this.frames = new Frames(service.pacing, this.transmit.bind(this), this.onSent.bind(this));
+    const { buffers, limits, pacing } = service;
+    this.heartbeat = new Heartbeat(socket, connection, limits.heartbeatMs, () => this.frames.addAlive());
+    this.frames = new Frames(
+      pacing,
+      (bytes, sent) => this.heartbeat.send(viewOf(bytes), sent),
+      () => this.onSent(),
+    );
+    buffers.beginInput(connection);
+    buffers.countInbox(connection, this.inbox);
     this.conversation = new Conversation(service, this.frames, () => this.onReply(), grant);
     if (grant === undefined) {
-      this.authTimer = setTimeout(() => this.requireToken(), service.limits.authTimeoutMs);
+      this.authTimer = setTimeout(() => this.requireToken(), limits.authTimeoutMs);
     }
     socket.on('message', (data: Buffer, isBinary) => this.receive(data, isBinary));
-    socket.on('pong', () => {
-      this.showedLife = true;
-    });
     socket.on('close', (code) => this.leave(code));
     service.clients.add(this);
   }
@@ -62,7 +67,7 @@ export class SocketClient implements TrackedClient, CommandSource {
   }
 
   hasNext(): boolean {
-    return this.next < this.commands.length || this.backlog.length > 0;
+    return !this.inbox.isEmpty;
   }
 
   hasRoom(): boolean {
@@ -70,35 +75,31 @@ export class SocketClient implements TrackedClient, CommandSource {
   }
 
   runNext(): void {
-    if (this.next === this.commands.length) this.parse(this.backlog.shift() as Buffer | null);
-    if (this.next === this.commands.length) return;
-    const command = this.commands[this.next++];
+    let command: unknown;
+    try {
+      command = this.inbox.take();
+    } catch (error) {
+      this.conversation.refuse(asManymapError(error, this.service.log));
+    }
+    if (command === undefined) return;
     // From its close frame on, a client gets no replies, so only its writes are of use.
     if (this.socket.readyState === this.socket.OPEN || reachOf(command).role !== 'read')
-      this.conversation.run(command, this.next === 1);
+      this.conversation.run(command, this.inbox.tookFirst);
   }
 
   rest(): void {
     if (this.hasNext()) {
-      this.socket.pause();
+      this.holdBack();
       return;
     }
-    this.commands = noCommands;
-    this.next = 0;
+    this.inbox.clear();
     if (this.socket.isPaused) this.socket.resume();
     this.settle();
   }
 
   beat(): void {
-    // While we are the ones who are behind, its answer lies unread.
-    const isHeldBack = this.socket.isPaused && this.socket.bufferedAmount === 0;
-    if (!this.showedLife && !isHeldBack) {
-      this.destroy();
-      return;
-    }
-    this.showedLife = isHeldBack;
-    this.frames.shrink();
-    this.socket.ping();
+    if (this.heartbeat.beat()) this.frames.shrink();
+    else this.destroy();
   }
 
   stop(): void {
@@ -116,46 +117,39 @@ export class SocketClient implements TrackedClient, CommandSource {
   }
 
   private receive(data: Buffer, isBinary: boolean): void {
-    this.showedLife = true;
+    const { bytesRead } = this.connection;
+    this.service.buffers.beginInput(this.connection);
     if (this.state === 'over') return;
     // An application's own WebSocket plugin may let larger frames through than ours would.
     if (data.length > this.service.limits.maxRequestBytes) {
       this.close(closeCodes.tooBig, 'a frame is past the limit maxRequestBytes');
       return;
     }
-    this.backlog.push(isBinary ? null : data);
+    this.inbox.add(isBinary ? null : data, bytesRead - this.bytesRead);
+    this.bytesRead = bytesRead;
     this.pump.run();
-    if (this.hasNext()) this.socket.pause();
+    if (this.hasNext()) this.holdBack();
   }
 
-  private parse(frame: Buffer | null): void {
-    const { limits, log } = this.service;
-    this.commands = noCommands;
-    this.next = 0;
-    try {
-      if (frame === null) throw binaryFrame;
-      if (this.grant === undefined && frame.length > limits.maxAuthFrameBytes) {
-        const what = 'a frame before auth';
-        throw pastLimit(what, 'maxAuthFrameBytes', limits, 'send auth first', 'unauthorized');
-      }
-      const parsed = parseJsonBytes(frame);
-      const commands = Array.isArray(parsed) ? parsed : [parsed];
-      checkArrayLength(commands, limits);
-      this.commands = commands;
-    } catch (error) {
-      this.conversation.refuse(asManymapError(error, log));
+  /** Commands are waiting. If that is only for their next slice of time, nothing needs to pass them. */
+  private holdBack(): void {
+    const { socket, inbox, conversation } = this;
+    const isBlocked = this.grant !== undefined && !this.hasRoom();
+    if (isBlocked) inbox.overtake((command) => conversation.runEarly(command));
+    if (!isBlocked || inbox.sizeBytes > this.service.limits.maxRequestBytes) socket.pause();
+    else if (socket.isPaused) socket.resume();
+  }
+
+  private parse(frame: Buffer | null): readonly unknown[] {
+    const { limits } = this.service;
+    if (frame === null) throw binaryFrame;
+    if (this.grant === undefined && frame.length > limits.maxAuthFrameBytes) {
+      throw pastLimit('a frame before auth', 'maxAuthFrameBytes', limits, 'send auth first', 'unauthorized');
     }
-  }
-
-  private transmit(bytes: Bytes, sent: () => void): void {
-    const { socket } = this;
-    let hadToWait = false;
-    socket.send(viewOf(bytes), asText, () => {
-      // Room in a full send buffer comes only from a live reader, whose ping may be far back in the queue.
-      if (hadToWait) this.showedLife = true;
-      sent();
-    });
-    hadToWait = socket.bufferedAmount > 0;
+    const parsed = parseJsonBytes(frame);
+    const commands = Array.isArray(parsed) ? parsed : [parsed];
+    checkArrayLength(commands, limits);
+    return commands;
   }
 
   private onSent(): void {
@@ -186,7 +180,7 @@ export class SocketClient implements TrackedClient, CommandSource {
     if (code === closeCodes.abnormal) this.finish();
     if (this.state === 'over') return;
     this.state = 'left';
-    this.conversation.endSubscriptions();
+    this.conversation.leave();
     this.settle();
   }
 
@@ -201,9 +195,7 @@ export class SocketClient implements TrackedClient, CommandSource {
     if (this.state === 'over') return;
     this.state = 'over';
     clearTimeout(this.authTimer);
-    this.backlog.length = 0;
-    this.commands = noCommands;
-    this.next = 0;
+    this.inbox.clear();
     this.conversation.close();
   }
 }

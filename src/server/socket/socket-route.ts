@@ -9,14 +9,13 @@ export function socketRoute(app: FastifyInstance, service: Service): void {
     url: '/v1/ws',
     config: { access: 'socket' },
     handler() {
-      throw invalid('/v1/ws is a WebSocket; ask for an upgrade, or POST to /v1/commands');
+      throw invalid(
+        '/v1/ws is a WebSocket; ask for an upgrade, or POST to /v1/commands. A proxy must speak HTTP/1.1, and pass on the Upgrade and Connection headers',
+      );
     },
     // The listeners are attached in this same tick, before any message can be lost.
     wsHandler(socket, request) {
-      const connection = request.raw.socket;
-      service.buffers.beginInput(connection);
-      socket.on('message', () => service.buffers.beginInput(connection));
-      const client = new SocketClient(service, socket, request.grant ?? undefined);
+      const client = new SocketClient(service, socket, request.raw.socket, request.grant ?? undefined);
       if (service.isStopping) client.stop();
     },
   });

@@ -1,8 +1,8 @@
 import { beforeEach, expect, test } from 'vitest';
-import { rawRequest } from '../support/raw-http.js';
-import { eventually, startTestServer, type TestServer } from '../support/server.js';
-import { openSocket, type TestSocket } from '../support/socket.js';
-import { create, expectFigure, failure, fillBig, metric, put, settledCount } from './support.js';
+import { rawRequest } from '../../support/raw-http.js';
+import { eventually, startTestServer, type TestServer } from '../../support/server.js';
+import { openSocket, type TestSocket } from '../../support/socket.js';
+import { create, expectFigure, failure, fillBig, metric, put, settledCount } from '../support.js';
 
 let server: TestServer;
 let client: TestSocket;

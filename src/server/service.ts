@@ -8,6 +8,8 @@ import { Clients } from './clients.js';
 import { declareStructures, readInitFile } from './files/init.js';
 import { Buffers } from './flow/buffers.js';
 import { Pacing } from './flow/outbox.js';
+import { Unpacker } from './http/content-encoding.js';
+import type { SpoolRoom } from './http/spool.js';
 import { memoryShares } from './memory.js';
 import { Metrics } from './metrics.js';
 import { openBackend } from './open-backend.js';
@@ -26,6 +28,8 @@ const stopping = new ManymapError('unavailable', 'the server is stopping; try ag
 export class Service {
   readonly limits: Limits;
   readonly buffers: Buffers;
+  readonly unpacker: Unpacker;
+  readonly spoolRoom: SpoolRoom;
   readonly pacing = new Pacing();
   readonly packer = new ChangePacker();
   /** Why no command is taken at present. */
@@ -42,6 +46,8 @@ export class Service {
   ) {
     this.limits = settings.limits;
     this.buffers = new Buffers(memoryShares(settings).bufferBytes, this.limits.maxRequestBytes, log);
+    this.unpacker = new Unpacker(this.limits);
+    this.spoolRoom = { bytes: this.limits.maxSpoolBytes };
   }
 
   /** Takes hold of the store, without loading it. */

@@ -97,6 +97,7 @@ const restLine = fc
 const headers = fc.dictionary(
   fc.constantFrom(
     'If-Match',
+    'If-None-Match',
     'Manymap-Lock-Token',
     'Idempotency-Key',
     'Content-Type',

@@ -69,7 +69,7 @@ test('under a prefix it has its own health, metrics and OpenAPI', async () => {
   expect((await db.request('GET', '/readyz')).body).toEqual({ result: true });
   expect((await db.request('GET', '/metrics')).text).toContain('manymap_structures 0');
   const { servers, paths } = (await db.request('GET', '/openapi.json')).body;
-  expect([servers, '/healthz' in paths]).toEqual([[{ url: '/db' }], true]);
+  expect([servers, '/healthz' in paths]).toEqual([[{ url: '.' }], true]);
 });
 
 test.each(['before', 'after'])(

@@ -20,12 +20,16 @@ export function checkOrigin(
   if (isOwnOrigin(request, origin)) return undefined;
   return new ManymapError(
     'forbidden',
-    `the Origin ${quote(origin)} is not allowed; add it to --allow-origin`,
+    `the Origin ${quote(origin)} is not allowed; add it to --allow-origin, or if it is this server behind a proxy, have the proxy pass on the Host header`,
   );
 }
 
-/** A proxy in front may end TLS, so a plain connection's own origin has either scheme. */
+/**
+ * A proxy in front may end TLS, so a plain connection's own origin has either scheme. One that rewrites
+ * Host leaves only the browser's word for it, in a header that no page can set.
+ */
 function isOwnOrigin({ headers, socket }: IncomingMessage, origin: string): boolean {
+  if (headers['sec-fetch-site'] === 'same-origin') return true;
   const host = headers.host?.toLowerCase();
   return origin === `https://${host}` || (origin === `http://${host}` && !('encrypted' in socket));
 }
@@ -42,6 +46,6 @@ export function checkHost(host: string | undefined): ManymapError | undefined {
 export const preflightHeaders = {
   'access-control-allow-methods': 'GET, HEAD, PUT, POST, DELETE',
   'access-control-allow-headers':
-    'Authorization, Content-Type, Content-Encoding, If-Match, Idempotency-Key, Manymap-Lock-Token, Last-Event-ID, Cache-Control',
+    'Authorization, Content-Type, Content-Encoding, If-Match, If-None-Match, Idempotency-Key, Manymap-Lock-Token, Last-Event-ID, Cache-Control',
   'access-control-max-age': '600',
 };

@@ -3,6 +3,7 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { ManymapError } from '../../protocol/errors.js';
 import type { Service } from '../service.js';
 import { checkHost, checkOrigin, preflightHeaders } from './browsers.js';
+import { signOfProxy } from './forwarding.js';
 import { type Grant, noToken, wrongToken } from './grant.js';
 import { isLoopback } from './loopback.js';
 
@@ -19,6 +20,8 @@ export type Access = 'data' | 'commands' | 'socket' | 'status' | 'open';
 declare module 'fastify' {
   interface FastifyContextConfig {
     access?: Access;
+    /** The answer is the same for everyone and changes nothing, so no `Origin` is refused. */
+    anyOrigin?: true;
   }
   interface FastifyRequest {
     /** The caller's token. It is null on an `open` route, and on a `socket` that sent none. */
@@ -39,6 +42,7 @@ const notLocal = new ManymapError(
 export class Gate {
   private readonly checksHost: boolean;
   private readonly checksPeer: boolean;
+  private warnsOfProxy: boolean;
 
   constructor(
     private readonly service: Service,
@@ -48,6 +52,7 @@ export class Gate {
     const tokenless = tokens.anonymous !== undefined;
     this.checksPeer = tokenless && placement === 'mounted' && !settings.noAuth;
     this.checksHost = placement === 'mounted' ? this.checksPeer : tokenless && isLoopback(settings.host);
+    this.warnsOfProxy = tokenless && !settings.noAuth;
   }
 
   /** Gives every route of the scope its check, after the hooks that the scope already has. */
@@ -57,7 +62,9 @@ export class Gate {
     app.addHook('onRoute', (route) => {
       const access = route.config?.access ?? 'data';
       const check = (request: FastifyRequest, reply: FastifyReply, done: (error?: Error) => void): void => {
-        const refusal = this.checkSource(request, reply);
+        // Any answer may be out of date at once, and caches keep even a 404 unless told not to.
+        reply.header('cache-control', 'no-store');
+        const refusal = this.checkSource(request, reply, route.config?.anyOrigin);
         if (refusal === undefined && isPreflight(request)) reply.code(204).headers(preflightHeaders).send();
         else done(refusal ?? this.checkCaller(request, access));
       };
@@ -66,20 +73,39 @@ export class Gate {
   }
 
   /** The grant of a request to our own server that has no Origin, if a `commands` route would let it in. */
-  grantFor({ host, authorization }: IncomingHttpHeaders): Grant | undefined {
+  grantFor(headers: IncomingHttpHeaders): Grant | undefined {
+    const { host, authorization } = headers;
     if (this.service.refusal !== undefined || (this.checksHost && checkHost(host) !== undefined))
       return undefined;
+    if (this.warnsOfProxy) this.warnIfForwarded(headers, '1.1');
     const grant = this.identify(authorization);
     return grant instanceof ManymapError ? undefined : grant;
   }
 
-  private checkSource({ raw }: FastifyRequest, reply: FastifyReply): ManymapError | undefined {
+  private checkSource(
+    { raw }: FastifyRequest,
+    reply: FastifyReply,
+    anyOrigin = false,
+  ): ManymapError | undefined {
     if (this.checksPeer && !isLoopback(raw.socket.remoteAddress ?? 'localhost')) return notLocal;
     const { allowOrigin } = this.service.settings;
     const { origin } = raw.headers;
     if (allowOrigin.length > 0) reply.raw.setHeader('vary', 'Origin');
     const refusal = this.checksHost ? checkHost(raw.headers.host) : undefined;
-    return refusal ?? (origin === undefined ? undefined : checkOrigin(raw, reply.raw, origin, allowOrigin));
+    if (refusal !== undefined) return refusal;
+    if (this.warnsOfProxy) this.warnIfForwarded(raw.headers, raw.httpVersion);
+    return origin === undefined || anyOrigin ? undefined : checkOrigin(raw, reply.raw, origin, allowOrigin);
+  }
+
+  /** A proxy on this machine that rewrites Host passes every check that a server without a token can make. */
+  private warnIfForwarded(headers: IncomingHttpHeaders, httpVersion: string): void {
+    const sign = signOfProxy(headers, httpVersion);
+    if (sign === undefined) return;
+    this.warnsOfProxy = false;
+    this.service.log.warn(
+      { sign },
+      'a request seems to have been forwarded by a proxy, and there is no token, so anyone who can reach the proxy can read and change all data; set --token, or --no-auth if the proxy does the checking',
+    );
   }
 
   private checkCaller(request: FastifyRequest, access: Access): ManymapError | undefined {

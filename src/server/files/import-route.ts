@@ -1,20 +1,23 @@
-import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
+import type { IncomingHttpHeaders } from 'node:http';
+import type { Readable } from 'node:stream';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { type Format, type ImportOptions, importOptions } from '../../formats/options.js';
 import { options as structureOptions } from '../../kinds/registry.js';
 import { bytesOf } from '../../protocol/bytes.js';
-import { invalid, ManymapError } from '../../protocol/errors.js';
+import { invalid } from '../../protocol/errors.js';
 import { stringifyJson } from '../../protocol/json.js';
 import { pastLimit } from '../../protocol/limits.js';
 import { requireRights } from '../../protocol/rights.js';
 import { track } from '../http/answer-call.js';
 import { applyGuards } from '../http/guards.js';
+import { Conditional, preconditionFailed, preconditionsOf } from '../http/preconditions.js';
 import { sendReply, whenClosed } from '../http/send.js';
 import { restRoot } from '../rest/table.js';
 import type { Service } from '../service.js';
 import { importFile } from './import-file.js';
 import { importOperation } from './operations.js';
 import { queryOptions } from './query-options.js';
+import { Upload } from './upload.js';
 
 /** A structure's options may also stand alone, since JSON is awkward in a URL. */
 const importQuery = importOptions.extend(structureOptions.shape);
@@ -29,16 +32,23 @@ export function importRoute(app: FastifyInstance, service: Service): void {
     if (Number(headers['content-length']) > limits.maxImportBytes) {
       throw pastLimit('the file', 'maxImportBytes', limits, 'split it');
     }
+    const preconditions = preconditionsOf(headers, true);
+    const upload = new Upload((request.body as Readable | undefined) ?? request.raw, headers, limits);
     const session = backend.openSession(grant.rights);
     whenClosed(reply, () => session.close());
     track(service, reply, 'answer');
-    const upload = new Upload(request.raw);
+    if (preconditions !== undefined) {
+      const conditional = new Conditional(session, backend.incarnation, preconditions);
+      options.ifRevision = (await conditional.guardFor(params.name, options.ifRevision)).ifRevision;
+    }
     const { result, revision } = await importFile(session, params.name, upload, options, limits).catch(
       (error) => {
-        throw upload.explain(error);
+        throw preconditions && error.code === 'revision_mismatch'
+          ? preconditionFailed
+          : upload.explain(error);
       },
     );
-    sendReply(reply, { result: bytesOf(stringifyJson(result)), revision });
+    sendReply(reply, { result: bytesOf(stringifyJson(result)), revision }, backend.incarnation);
     return reply;
   });
 }
@@ -69,32 +79,4 @@ function declaredBy({ 'content-type': type = '' }: IncomingHttpHeaders): ImportO
     // Clients add UTF-8 without looking at the file, and it is the first guess anyway.
     encoding: /^utf-?8$/i.test(charset ?? '') ? undefined : charset,
   };
-}
-
-/** A request's body, left open when its reader stops early so that an error can still be answered. */
-class Upload implements AsyncIterable<Buffer> {
-  private hasLineEnd = false;
-
-  constructor(private readonly request: IncomingMessage) {}
-
-  async *[Symbol.asyncIterator](): AsyncGenerator<Buffer> {
-    try {
-      for await (const chunk of this.request.iterator({ destroyOnReturn: false })) {
-        this.hasLineEnd ||= chunk.includes(0x0a) || chunk.includes(0x0d);
-        yield chunk;
-      }
-    } catch {
-      throw invalid('the upload broke off before its end');
-    }
-  }
-
-  /** `curl -d @file` joins the lines of a file into one. */
-  explain(error: unknown): unknown {
-    const joined = !this.hasLineEnd && this.request.headers['user-agent']?.startsWith('curl/');
-    if (!joined || !(error instanceof ManymapError) || !error.message.startsWith('line 1:')) return error;
-    return new ManymapError(
-      error.code,
-      `${error.message} (curl -d drops line ends; --data-binary keeps them)`,
-    );
-  }
 }

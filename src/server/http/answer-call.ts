@@ -19,7 +19,7 @@ export function answerCall(service: Service, reply: FastifyReply, call: HttpCall
       dropIfStalled(reply.raw, service.limits.requestTimeoutMs);
     }
     if (service.isStopping) reply.header('connection', 'close');
-    sendReply(reply.code(statusOf(call, answer)), answer, idOf(call.command));
+    sendReply(reply.code(statusOf(call, answer)), answer, service.backend.incarnation, idOf(call.command));
   };
   const session = startCall(service, reply.request.grant, call, respond);
   if (session === undefined) return;

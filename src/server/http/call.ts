@@ -6,6 +6,7 @@ import { type Reply, trueBytes } from '../../protocol/reply.js';
 import type { Grant } from '../access/grant.js';
 import { admit, mayWait } from '../flow/admit.js';
 import type { Service } from '../service.js';
+import { Conditional, type Preconditions } from './preconditions.js';
 
 /** All of an HTTP request that decides its command. */
 export interface CallRequest {
@@ -16,11 +17,14 @@ export interface CallRequest {
   readonly body: unknown;
 }
 
+export type CallSession = Pick<Session, 'heldBytes' | 'execute' | 'close'>;
+
 /** The one command that a request stands for. */
 export interface HttpCall {
   readonly command: unknown;
   /** Takes the place of `session.execute`. */
-  readonly execute?: (session: Session, respond: Respond) => void;
+  readonly execute?: (session: CallSession, command: Record<string, unknown>, respond: Respond) => void;
+  readonly preconditions?: Preconditions;
   /** Whether a result of `true` means that the request's URL names something new. */
   readonly creates?: boolean;
 }
@@ -36,14 +40,15 @@ export function startCall(
   grant: Grant,
   call: HttpCall,
   respond: Respond,
-): Session | undefined {
+): CallSession | undefined {
   const { metrics, limits, backend } = service;
-  const { command, execute } = call;
+  const { command, execute, preconditions } = call;
+  const waits = mayWait(command);
   const startedMs = performance.now();
   let isAnswered = false;
   const finish = (answer: Reply): void => {
     isAnswered = true;
-    if (!mayWait(command)) metrics.noteTiming('command', performance.now() - startedMs);
+    if (!waits) metrics.noteTiming('command', performance.now() - startedMs);
     if (answer.error !== undefined) metrics.noteError(answer.error.code);
     respond(answer);
   };
@@ -52,10 +57,34 @@ export function startCall(
     finish({ error: refusal });
     return undefined;
   }
-  const session = backend.openSession(grant.rights);
-  if (execute === undefined) session.execute(command, finish);
-  else execute(session, finish);
+  const session = waits
+    ? abortingWaits(backend.openSession(grant.rights))
+    : backend.openSession(grant.rights);
+  const run = (given: Record<string, unknown>, answer: Respond): void =>
+    execute === undefined ? session.execute(given, answer) : execute(session, given, answer);
+  const fields = command as Record<string, unknown>;
+  if (preconditions === undefined) run(fields, finish);
+  else new Conditional(session, backend.incarnation, preconditions).execute(fields, run, finish);
   if (!isAnswered) return session;
   session.close();
   return undefined;
+}
+
+/** The session of a request whose commands may wait. Closing it takes them out of their queues, wherever those are. */
+export function abortingWaits(session: Session): CallSession {
+  const waits: AbortController[] = [];
+  return {
+    get heldBytes() {
+      return session.heldBytes;
+    },
+    execute(command, respond) {
+      const wait = mayWait(command) ? new AbortController() : undefined;
+      if (wait !== undefined) waits.push(wait);
+      session.execute(command, respond, wait?.signal);
+    },
+    close() {
+      for (const wait of waits) wait.abort();
+      session.close();
+    },
+  };
 }

@@ -1,6 +1,6 @@
 import { STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
-import type { FastifyError, FastifyReply } from 'fastify';
+import type { FastifyError, FastifyReply, FastifyRequest } from 'fastify';
 import { errorStatus, invalid, ManymapError } from '../../protocol/errors.js';
 import { type Limits, pastLimit } from '../../protocol/limits.js';
 import { encodeReply } from '../../protocol/reply.js';
@@ -18,7 +18,27 @@ export function answerFailure(service: Service, reply: FastifyReply, failure: un
   service.metrics.noteError(error.code);
   service.buffers.endInput(reply.request.raw.socket);
   if (service.isStopping) reply.header('connection', 'close');
-  sendError(reply, error);
+  reply.header('cache-control', 'no-store');
+  if (isPassing(error) && isEventSource(reply.request)) askToReconnect(reply, error);
+  else sendError(reply, error);
+}
+
+function isPassing({ code }: ManymapError): boolean {
+  return code === 'unavailable' || code === 'overloaded';
+}
+
+function isEventSource({ method, url, headers }: FastifyRequest): boolean {
+  return (
+    method === 'GET' && /^text\/event-stream\b/.test(headers.accept ?? '') && /[?&]watch=true(&|$)/.test(url)
+  );
+}
+
+/** A browser's `EventSource` gives up for good at any status but 200, and comes back after a stream that ends. */
+function askToReconnect(reply: FastifyReply, error: ManymapError): void {
+  reply
+    .code(200)
+    .type('text/event-stream')
+    .send(`: ${JSON.stringify(error)}\nretry: 1000\n\n`);
 }
 
 function translate(error: FastifyError | undefined, limits: Limits): ManymapError | undefined {
@@ -52,7 +72,7 @@ export function answerClientError(
 
 function describeClientError({ code, message }: Error & { code?: string }, limits: Limits): ManymapError {
   if (code === 'ERR_HTTP_REQUEST_TIMEOUT') {
-    return pastLimit('the time to send this request', 'requestTimeoutMs', limits, 'send it faster');
+    return pastLimit('the wait for more of this request', 'requestTimeoutMs', limits, 'send it faster');
   }
   if (code === 'HPE_HEADER_OVERFLOW') {
     return pastLimit('the size of the URL and headers', 'maxKeyBytes', limits, 'use POST /v1/commands');

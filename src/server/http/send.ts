@@ -3,6 +3,8 @@ import type { FastifyReply } from 'fastify';
 import { type Bytes, ByteWriter, textOf, viewOf } from '../../protocol/bytes.js';
 import { errorStatus, type ManymapError } from '../../protocol/errors.js';
 import { type CommandId, encodeReply, type Reply, writeReply } from '../../protocol/reply.js';
+import { UnsupportedEncoding } from './content-encoding.js';
+import { etagOf } from './etags.js';
 
 export const jsonType = 'application/json; charset=utf-8';
 
@@ -10,13 +12,13 @@ export const jsonType = 'application/json; charset=utf-8';
 export const smallBodyBytes = 4096;
 const scratch = new ByteWriter();
 
-/** Sends a command's reply, with its status and the revision as `ETag`. */
-export function sendReply(reply: FastifyReply, answer: Reply, id?: CommandId): void {
+/** Sends a command's reply, with its status and its `ETag`. */
+export function sendReply(reply: FastifyReply, answer: Reply, incarnation: string, id?: CommandId): void {
   if (answer.error !== undefined) {
     sendError(reply, answer.error, id);
     return;
   }
-  if (answer.revision !== undefined) reply.header('etag', `"${answer.revision}"`);
+  if (answer.revision !== undefined) reply.header('etag', etagOf(answer.revision, incarnation));
   writeReply(scratch, answer, id);
   sendJson(reply, scratch.finish());
 }
@@ -33,6 +35,7 @@ export function errorHeaders({ code }: ManymapError): Record<string, string> {
 export function sendError(reply: FastifyReply, error: ManymapError, id?: CommandId): void {
   const body = encodeReply({ error }, id);
   reply.code(errorStatus[error.code]).type(jsonType).headers(errorHeaders(error));
+  if (error instanceof UnsupportedEncoding) reply.code(415).header('accept-encoding', 'gzip');
   const { raw: request } = reply.request;
 
   if (!announcesBody(request) || request.complete !== false || request.readableEnded) {

@@ -54,7 +54,8 @@ function serverOptionsOf({ maxKeyBytes, requestTimeoutMs }: Limits): http.Server
     // Room for a row and a column of the largest size, with every byte escaped.
     maxHeaderSize: Math.min(6 * maxKeyBytes, 1024 * 1024) + http.maxHeaderSize,
     keepAliveTimeout: keepAliveTimeoutMs,
-    requestTimeout: requestTimeoutMs,
+    // Bodies are watched by `StalledUploads`.
+    requestTimeout: 0,
     headersTimeout: Math.min(requestTimeoutMs, longestHeadersTimeoutMs),
     connectionsCheckingInterval: Math.min(Math.ceil(requestTimeoutMs / 4), 5000),
   };

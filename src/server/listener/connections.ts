@@ -5,6 +5,7 @@ import type { FastifyInstance } from 'fastify';
 import { type Limits, pastLimit } from '../../protocol/limits.js';
 import type { Service } from '../service.js';
 import type { FastLane } from './fast-lane.js';
+import { StalledUploads } from './stalled-uploads.js';
 
 /** Connections past the limit that are kept long enough to be told why. Further ones are just closed. */
 const spareConnections = 64;
@@ -21,11 +22,17 @@ export class Connections {
 
   constructor(
     private readonly app: FastifyInstance,
-    { limits, buffers }: Service,
+    service: Service,
     private readonly lane: FastLane | undefined,
   ) {
+    const { limits, buffers } = service;
     this.limits = limits;
-    const sweeper = setInterval(() => buffers.shed(this.admitted), sweepIntervalMs).unref();
+    const uploads = new StalledUploads(app.server, service);
+    const sweeper = setInterval(() => {
+      buffers.shed(this.admitted);
+      // After a pause of our own, bytes that have arrived must be read before anyone is called stalled.
+      setImmediate(() => uploads.sweep());
+    }, sweepIntervalMs).unref();
     const server: Server = app.server.on('close', () => clearInterval(sweeper));
     server.maxConnections = limits.maxConnections + spareConnections;
     server.on('connection', (socket) => keep(this.all, socket));

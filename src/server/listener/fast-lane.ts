@@ -1,17 +1,20 @@
 import { type Server, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
-import type { Session } from '../../engine/backend.js';
 import { ByteWriter, lengthOf, textOf, viewOf } from '../../protocol/bytes.js';
 import { idOf, type Reply, writeReply } from '../../protocol/reply.js';
 import type { Gate } from '../access/gate.js';
 import { mayWait } from '../flow/admit.js';
-import { type CallRequest, type HttpCall, startCall, statusOf } from '../http/call.js';
+import { type CallRequest, type CallSession, type HttpCall, startCall, statusOf } from '../http/call.js';
+import { etagOf } from '../http/etags.js';
 import { errorHeaders, jsonType, smallBodyBytes } from '../http/send.js';
 import { restCallOf } from '../rest/rest-call.js';
 import { restRoot } from '../rest/table.js';
-import { commandsPath, postedCommands } from '../routes/commands.js';
+import { commandsPath, postedCallOf } from '../routes/commands.js';
 import type { Service } from '../service.js';
 import { readPlainRequest } from './plain-request.js';
+
+/** A client that trusts the announced time must not find its connection closing just then. Node allows the same. */
+const keepAliveGraceMs = 1000;
 
 /**
  * Answers the commonest requests straight from the socket, in about 60% of the time that Node's request
@@ -25,8 +28,8 @@ import { readPlainRequest } from './plain-request.js';
 export class FastLane {
   readonly connections = new Set<LaneConnection>();
   readonly serveHttp: (socket: Socket) => void;
-  /** For a connection that neither sends nor reads. */
-  readonly idleTimeoutMs: number;
+  /** How long a connection may stay still: before its first request, between requests, and within a response. */
+  readonly timeoutsMs: { readonly first: number; readonly idle: number; readonly writing: number };
   private readonly keepAlive: string;
   private date = { second: 0, text: '' };
 
@@ -39,8 +42,10 @@ export class FastLane {
     const [listener] = server.listeners('connection') as ((socket: Socket) => void)[];
     server.off('connection', listener);
     this.serveHttp = listener.bind(server);
-    this.idleTimeoutMs = Math.min(server.keepAliveTimeout, service.limits.requestTimeoutMs);
-    this.keepAlive = `Connection: keep-alive\r\nKeep-Alive: timeout=${Math.floor(this.idleTimeoutMs / 1000)}`;
+    const { keepAliveTimeout: idle } = server;
+    const { requestTimeoutMs: writing } = service.limits;
+    this.timeoutsMs = { first: Math.min(idle, writing), idle: idle + keepAliveGraceMs, writing };
+    this.keepAlive = `Connection: keep-alive\r\nKeep-Alive: timeout=${Math.floor(idle / 1000)}`;
   }
 
   accept(socket: Socket): void {
@@ -52,11 +57,11 @@ export class FastLane {
   }
 
   headOf(status: number, answer: Reply, bodyBytes: number): string {
-    let head = `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\ncontent-type: ${jsonType}\r\n`;
+    let head = `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\ncontent-type: ${jsonType}\r\ncache-control: no-store\r\n`;
     if (answer.error !== undefined) {
       for (const [name, value] of Object.entries(errorHeaders(answer.error))) head += `${name}: ${value}\r\n`;
     } else if (answer.revision !== undefined) {
-      head += `etag: "${answer.revision}"\r\n`;
+      head += `etag: ${etagOf(answer.revision, this.service.backend.incarnation)}\r\n`;
     }
     if (this.service.settings.allowOrigin.length > 0) head += 'vary: Origin\r\n';
     const connection = this.service.isStopping ? 'Connection: close' : this.keepAlive;
@@ -74,7 +79,7 @@ const scratch = new ByteWriter();
 
 class LaneConnection {
   private state: 'idle' | 'running' | 'writing' = 'idle';
-  private session: Session | undefined;
+  private session: CallSession | undefined;
   private readonly listeners = Object.entries({
     data: (chunk: Buffer) => this.receive(chunk),
     drain: () => this.state === 'writing' && this.becomeIdle(),
@@ -89,7 +94,7 @@ class LaneConnection {
     private readonly socket: Socket,
   ) {
     for (const [event, listener] of this.listeners) socket.on(event, listener);
-    socket.setTimeout(lane.idleTimeoutMs);
+    socket.setTimeout(lane.timeoutsMs.first);
   }
 
   closeIfIdle(): void {
@@ -128,12 +133,18 @@ class LaneConnection {
       socket.write(viewOf(body));
       socket.uncork();
     }
-    if (socket.writableNeedDrain) this.state = 'writing';
-    else this.becomeIdle();
+    if (socket.writableNeedDrain) {
+      this.state = 'writing';
+      socket.setTimeout(this.lane.timeoutsMs.writing);
+    } else {
+      this.becomeIdle();
+    }
   }
 
   private becomeIdle(): void {
+    const { idle } = this.lane.timeoutsMs;
     this.state = 'idle';
+    if (this.socket.timeout !== idle) this.socket.setTimeout(idle);
     if (this.socket.isPaused()) this.socket.resume();
   }
 
@@ -166,8 +177,8 @@ function callOf(request: CallRequest): HttpCall | undefined {
       return call?.watch ? undefined : call;
     }
     if (request.url !== commandsPath || request.method !== 'POST') return undefined;
-    const command = postedCommands(request);
-    return Array.isArray(command) || mayWait(command) ? undefined : { command };
+    const call = postedCallOf(request);
+    return Array.isArray(call.command) || mayWait(call.command) ? undefined : call;
   } catch {
     // The route will meet the same fault, and answer it.
     return undefined;

@@ -1,3 +1,4 @@
+import { forwardingHeaders } from '../access/forwarding.js';
 import type { CallRequest } from '../http/call.js';
 
 /** Longer heads are left to Node, whose limit on them is never below this. */
@@ -6,7 +7,14 @@ const requestLine = /(GET|POST|PUT|DELETE) (\/v1\/[!"$-~]*) HTTP\/1\.1\r\n/y;
 const headerLine = /([A-Za-z0-9-]+): ((?:[!-~](?:[ -~]*[!-~])?)?)\r\n/y;
 
 /** Headers that change how a request is framed, checked or answered. */
-const notPlain = new Set(['transfer-encoding', 'expect', 'upgrade', 'origin', 'proxy-connection']);
+const notPlain = new Set([
+  'transfer-encoding',
+  'content-encoding',
+  'expect',
+  'upgrade',
+  'origin',
+  'proxy-connection',
+]);
 /** Headers that mean something to a command route. It ignores all others. */
 const meaningful = new Set([
   'host',
@@ -14,8 +22,10 @@ const meaningful = new Set([
   'content-length',
   'authorization',
   'if-match',
+  'if-none-match',
   'manymap-lock-token',
   'idempotency-key',
+  ...forwardingHeaders,
 ]);
 
 /**

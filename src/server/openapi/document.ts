@@ -11,7 +11,7 @@ import { componentSchemas, jsonSchemaOf, ref } from './schemas.js';
 export function openApiRoute(app: FastifyInstance, _service: Service, routeList: RouteList): void {
   let text: string | undefined;
   app.get('/openapi.json', { config: { access: 'status' } }, (_, reply) => {
-    text ??= JSON.stringify(documentOf(routeList.routes, app.prefix));
+    text ??= JSON.stringify(documentOf(routeList.routes));
     reply.type(jsonType).send(text);
   });
 }
@@ -30,7 +30,7 @@ const runCommands: OpenApiOperation = {
   responses: { 200: { description: 'The reply, or the replies', content: oneOrMany('Reply') } },
 };
 
-function documentOf(declared: readonly ListedRoute[], prefix: string): object {
+function documentOf(declared: readonly ListedRoute[]): object {
   const routes: ListedRoute[] = [
     { method: 'POST', path: '/v1/commands', isOpen: false, operation: runCommands },
     ...restRoutes.map((route) => ({
@@ -55,7 +55,8 @@ function documentOf(declared: readonly ListedRoute[], prefix: string): object {
       description:
         'Multimaps, tables and range sets. The WebSocket at /v1/ws takes the same commands as /v1/commands.',
     },
-    servers: [{ url: prefix || '/' }],
+    // Relative to the document, so that it holds under whatever path a mount or a proxy gives it.
+    servers: [{ url: '.' }],
     security: [{ bearer: [] }, {}],
     paths,
     components: {

@@ -7,7 +7,7 @@ import { type JsonSchema, jsonSchemaOf, nameOf, replySchemaOf } from './schemas.
 const text = { type: 'string' };
 /** Generators differ on how they send a structured parameter, but all can send a string. */
 const jsonText = { type: 'string', contentMediaType: 'application/json' };
-const etag = { ETag: { description: 'The revision in quotes, for If-Match', schema: text } };
+const etag = { ETag: { description: 'Stands for the revision, in If-Match', schema: text } };
 
 function parameter(
   place: 'query' | 'header',
@@ -25,8 +25,8 @@ export function jsonContent(schema: JsonSchema): object {
 /** The operation of one row of the REST table, but for its path parameters. */
 export function restOperation(route: RestRoute): OpenApiOperation {
   const { op, section, declaration } = route;
-  const reply = jsonContent(replySchemaOf(declaration));
-  const content = isWatchable(route) ? { ...reply, 'text/event-stream': { schema: text } } : reply;
+  // An event stream is not listed beside it: typed clients would make every result a union with a string.
+  const content = jsonContent(replySchemaOf(declaration));
   const created = { 201: { description: 'The structure is new', headers: etag, content } };
   const body = bodySchemaOf(route);
   return {
@@ -78,9 +78,19 @@ function routeParameters(route: RestRoute): object[] {
     'How keys in the path are read',
   );
   const watching = [
-    parameter('query', 'watch', { type: 'boolean' }, 'Stream the live view as server-sent events'),
+    parameter('query', 'watch', { type: 'boolean' }, 'Answer with the live view, as text/event-stream'),
     parameter('query', 'steps', jsonText, 'With watch: a JSON array of filter and transform steps'),
     parameter('header', 'Last-Event-ID', text, 'With watch: resume from this event'),
   ];
-  return [...(route.path.split(':').length > 2 ? [keys] : []), ...(isWatchable(route) ? watching : [])];
+  const unless = parameter(
+    'header',
+    'If-None-Match',
+    text,
+    'With *: write only if the path names nothing yet',
+  );
+  return [
+    ...(route.path.split(':').length > 2 ? [keys] : []),
+    ...(isWatchable(route) ? watching : []),
+    ...(route.method === 'GET' ? [] : [unless]),
+  ];
 }

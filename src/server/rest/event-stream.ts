@@ -2,9 +2,10 @@ import type { FastifyReply } from 'fastify';
 import type { LiveMessage, Session, Sink } from '../../engine/backend.js';
 import { viewOf, wholeOf } from '../../protocol/bytes.js';
 import type { Position } from '../../protocol/events.js';
+import { limitDeclarations } from '../../protocol/limits.js';
 import type { Reply } from '../../protocol/reply.js';
 import type { Grant } from '../access/grant.js';
-import type { TrackedClient } from '../clients.js';
+import { blindBeats, type TrackedClient } from '../clients.js';
 import { admit } from '../flow/admit.js';
 import { Outbox } from '../flow/outbox.js';
 import { answerFailure } from '../http/errors.js';
@@ -17,6 +18,12 @@ const streamHeaders = {
   'cache-control': 'no-cache, no-transform',
   'x-accel-buffering': 'no',
 };
+
+/**
+ * How long an `EventSource` stays away from a server that stops. It outlasts the stop, during which an
+ * application that mounts us may answer 503, and gives a restart behind a plain proxy time to listen again.
+ */
+const retryAfterStopMs = 5000;
 
 /** Streams the live view of an items read as server-sent events. */
 export function watch(
@@ -79,6 +86,7 @@ class EventStream implements TrackedClient, Sink {
       out.ascii('id:\n');
       this.holdsId = false;
     }
+    if (type === 'end' && this.service.isStopping) out.ascii(`retry: ${retryAfterStopMs}\n`);
     out.ascii('data: ');
     out.bytes(wholeOf(json));
     out.ascii('\n\n');
@@ -118,7 +126,10 @@ class EventStream implements TrackedClient, Sink {
     this.state = 'streaming';
     const response = takeOver(this.reply.headers(streamHeaders));
     response.flushHeaders();
-    dropIfStalled(response, this.service.limits.heartbeatMs);
+    dropIfStalled(
+      response,
+      Math.min(blindBeats * this.service.limits.heartbeatMs, limitDeclarations.heartbeatMs.most),
+    );
     if (this.reply.request.method === 'HEAD') this.end();
   }
 

@@ -1,14 +1,14 @@
-import { pipeline } from 'node:stream/promises';
 import type { FastifyInstance } from 'fastify';
 import { ManymapError } from '../../protocol/errors.js';
 import { pastLimit } from '../../protocol/limits.js';
 import { coversAllNames, requireRights } from '../../protocol/rights.js';
 import { encodeBackup } from '../../storage/disk/backup-file.js';
 import { track } from '../http/answer-call.js';
-import { dropIfStalled, takeOver } from '../http/send.js';
+import { sendDownload } from '../http/download.js';
 import type { Service } from '../service.js';
 
 const mediaType = 'application/octet-stream';
+const headers = { 'content-type': mediaType, 'content-disposition': 'attachment; filename="manymap.backup"' };
 
 const operation = {
   operationId: 'backup',
@@ -24,7 +24,7 @@ const operation = {
 };
 
 export function backupRoute(app: FastifyInstance, service: Service): void {
-  const { backend, limits, log } = service;
+  const { backend, limits } = service;
   let running = 0;
 
   app.get('/v1/backup', { config: { operation }, exposeHeadRoute: false }, async (request, reply) => {
@@ -41,22 +41,12 @@ export function backupRoute(app: FastifyInstance, service: Service): void {
     }
 
     running++;
-    const pieces = encodeBackup(backend.backup());
     try {
       track(service, reply, 'answer');
-      // Until the first piece is ready, a failure still gets an ordinary error reply.
-      const first = await pieces.next();
-      reply.type(mediaType).header('cache-control', 'no-store');
-      const response = takeOver(reply.header('content-disposition', 'attachment; filename="manymap.backup"'));
-      dropIfStalled(response, limits.requestTimeoutMs);
-      response.write(first.value);
-      await pipeline(pieces, response).catch((error) =>
-        log.warn({ reason: error.message }, 'a backup broke off'),
-      );
+      await sendDownload(service, reply, headers, encodeBackup(backend.backup()));
       return reply;
     } finally {
       running--;
-      await pieces.return(undefined);
     }
   });
 }

@@ -1,6 +1,6 @@
-import type { ServerResponse } from 'node:http';
+import { PassThrough } from 'node:stream';
 import type { FastifyReply } from 'fastify';
-import type { Respond, Session } from '../../engine/backend.js';
+import type { Respond } from '../../engine/backend.js';
 import { ByteWriter, lengthOf, viewOf } from '../../protocol/bytes.js';
 import { retain } from '../../protocol/canonical.js';
 import { idOf, type Reply, writeReply } from '../../protocol/reply.js';
@@ -8,7 +8,9 @@ import { admit, mayWait, timed } from '../flow/admit.js';
 import { gatherBytes } from '../flow/outbox.js';
 import { type CommandSource, Pump } from '../flow/pump.js';
 import { track } from '../http/answer-call.js';
-import { dropIfStalled, jsonType, sendJson, takeOver, whenClosed } from '../http/send.js';
+import { abortingWaits, type CallSession } from '../http/call.js';
+import { sendDownload } from '../http/download.js';
+import { jsonType, sendJson, whenClosed } from '../http/send.js';
 import type { Service } from '../service.js';
 
 /**
@@ -16,13 +18,13 @@ import type { Service } from '../service.js';
  * one is streamed, and the commands run only as fast as the client reads.
  */
 export class CommandArray implements CommandSource {
-  private readonly session: Session;
+  private readonly session: CallSession;
   private readonly pump = new Pump(this);
   private readonly out = new ByteWriter();
   /** Replies that overtook an earlier one, by place. */
   private readonly early = new Map<number, Reply>();
   private readonly waits: boolean;
-  private stream: ServerResponse | undefined;
+  private stream: PassThrough | undefined;
   private started = 0;
   private written = 0;
   private inFlight = 0;
@@ -35,8 +37,9 @@ export class CommandArray implements CommandSource {
     private readonly reply: FastifyReply,
     private readonly commands: readonly unknown[],
   ) {
-    this.session = service.backend.openSession(reply.request.grant.rights);
+    const session = service.backend.openSession(reply.request.grant.rights);
     this.waits = commands.some(mayWait);
+    this.session = this.waits ? abortingWaits(session) : session;
   }
 
   run(): void {
@@ -44,6 +47,7 @@ export class CommandArray implements CommandSource {
     whenClosed(reply, () => {
       this.isClosed = true;
       this.session.close();
+      this.stream?.destroy();
     });
     if (this.waits) track(service, reply, 'wait');
     this.out.ascii('[');
@@ -102,17 +106,22 @@ export class CommandArray implements CommandSource {
     if (this.written > 0) this.out.ascii(',');
     writeReply(this.out, answer, idOf(this.commands[this.written++]));
     if (this.out.length < gatherBytes) return;
-    if (this.stream === undefined) {
-      this.stream = takeOver(this.reply.type(jsonType));
-      dropIfStalled(this.stream, this.service.limits.requestTimeoutMs);
-      if (!this.waits) track(this.service, this.reply, 'answer');
-    }
+    this.stream ??= this.openStream();
     const piece = viewOf(this.out.finish());
     this.queuedBytes += piece.length;
     this.stream.write(piece, () => {
       this.queuedBytes -= piece.length;
       this.pump.wake();
     });
+  }
+
+  private openStream(): PassThrough {
+    const { service, reply } = this;
+    const stream = new PassThrough();
+    if (!this.waits) track(service, reply, 'answer');
+    // The stream fails only when the caller has gone.
+    sendDownload(service, reply, { 'content-type': jsonType }, stream).catch(() => reply.raw.destroy());
+    return stream;
   }
 
   private end(): void {

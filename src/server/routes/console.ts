@@ -31,11 +31,11 @@ const headers = {
   'cache-control': 'no-cache',
 };
 
-/** Serves the console's files. They hold no data, so they need no token. */
+/** Serves the console's files. They hold no data, so they need no token, and load under whatever name a proxy gives the server. */
 export function consoleRoutes(app: FastifyInstance): void {
   for (const [path, [file, type]] of Object.entries(files)) {
     let content: Buffer | undefined;
-    app.get(path, { config: { access: 'open' } }, async (request, reply) => {
+    app.get(path, { config: { access: 'open', anyOrigin: true } }, async (request, reply) => {
       // The page's links are relative, so under a prefix its address must end with a slash.
       const [asked] = request.url.split('?');
       if (path === '/' && !asked.endsWith('/')) return reply.redirect(`./${asked.split('/').at(-1)}/`);

@@ -2,6 +2,7 @@ import type { FastifyInstance } from 'fastify';
 import type { Gate } from '../access/gate.js';
 import { exportRoute } from '../files/export-route.js';
 import { importRoute } from '../files/import-route.js';
+import { respectUnpackingHooks } from '../http/content-encoding.js';
 import { answerFailure } from '../http/errors.js';
 import { serialisePipelined } from '../http/pipelining.js';
 import { RouteList } from '../http/route-list.js';
@@ -41,6 +42,7 @@ export function addRoutes(app: FastifyInstance, service: Service, gate: Gate): v
   app.addContentTypeParser('*', (_, stream, done) => done(null, stream));
   serialisePipelined(app, service.limits);
   gate.guard(app);
+  if (!isStandalone) respectUnpackingHooks(app);
 
   add(app, apiRoutes);
   // The WebSocket plugin adds hooks to every route in its scope, so it gets a scope without the busy ones.

@@ -26,7 +26,7 @@ describe('import', () => {
       first: ['a', '00123'],
       detected: { format: 'csv', delimiter: ';', header: true },
     });
-    expect(headers.get('etag')).toBe(`"${body.revision}"`);
+    expect(headers.get('etag')).toMatch(`"${body.revision}-`);
     expect(await server.run({ op: 'describe', name: 'made' })).toMatchObject({
       options: { indexValues: true },
     });

@@ -1,12 +1,12 @@
 import { once } from 'node:events';
 import { get } from 'node:https';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { isLoopback } from '../../src/server/access/loopback.js';
-import { openEvents } from '../support/event-stream.js';
-import { rawRequest } from '../support/raw-http.js';
-import { callerOf, type Loose, startTestServer, type TestServer } from '../support/server.js';
-import { openSocket } from '../support/socket.js';
-import { create, expectFigure, failure, makeCertificate, put, subscribe, tempFile } from './support.js';
+import { isLoopback } from '../../../src/server/access/loopback.js';
+import { openEvents } from '../../support/event-stream.js';
+import { rawRequest } from '../../support/raw-http.js';
+import { callerOf, type Loose, startTestServer, type TestServer } from '../../support/server.js';
+import { openSocket } from '../../support/socket.js';
+import { create, expectFigure, failure, makeCertificate, put, subscribe, tempFile } from '../support.js';
 
 const reader = { token: 'reader-secret', role: 'read', names: ['app:*'] };
 const writer = { token: 'writer-secret', role: 'write', names: ['app:*'] };

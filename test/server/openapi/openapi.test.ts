@@ -1,10 +1,10 @@
 import { Validator } from '@seriousme/openapi-schema-validator';
 import { OpenAPIClientAxios } from 'openapi-client-axios';
 import { beforeAll, expect, test } from 'vitest';
-import { allCommands } from '../../src/commands/index.js';
-import { restRoutes } from '../../src/server/rest/table.js';
-import { type Loose, startTestServer, type TestServer } from '../support/server.js';
-import { failure } from './support.js';
+import { allCommands } from '../../../src/commands/index.js';
+import { restRoutes } from '../../../src/server/rest/table.js';
+import { type Loose, startTestServer, type TestServer } from '../../support/server.js';
+import { failure } from '../support.js';
 
 let server: TestServer;
 let document: Loose;

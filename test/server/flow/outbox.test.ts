@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { textOf } from '../../src/protocol/bytes.js';
-import { Outbox, Pacing } from '../../src/server/flow/outbox.js';
+import { textOf } from '../../../src/protocol/bytes.js';
+import { Outbox, Pacing } from '../../../src/server/flow/outbox.js';
 
 /** An outbox on a network that takes a piece only when told to. */
 function newOutbox(pacing = new Pacing(), onWrite = () => {}) {

@@ -2,11 +2,11 @@ import { subscribe as listenTo, unsubscribe as stopListening } from 'node:diagno
 import fc from 'fast-check';
 import { pino } from 'pino';
 import { expect, test } from 'vitest';
-import { readPlainRequest } from '../../src/server/listener/plain-request.js';
-import { openRaw, parseResponse, requestText } from '../support/raw-http.js';
-import { cleanUp, eventually, startTestServer } from '../support/server.js';
-import { openSocket } from '../support/socket.js';
-import { create, fillBig, put, settledCount } from './support.js';
+import { readPlainRequest } from '../../../src/server/listener/plain-request.js';
+import { openRaw, parseResponse, requestText } from '../../support/raw-http.js';
+import { cleanUp, eventually, startTestServer } from '../../support/server.js';
+import { openSocket } from '../../support/socket.js';
+import { create, fillBig, put, settledCount } from '../support.js';
 
 /** Counts the requests that Node's own HTTP parser reads from now on. */
 function countParsed() {
@@ -68,6 +68,7 @@ test('the lane answers exactly as the routes do', async () => {
       answers.push({
         head: head
           .replace(/date: .*/, 'date')
+          .replace(/(etag: "\d+)-.*/, '$1')
           .split('\r\n')
           .sort(),
         text,

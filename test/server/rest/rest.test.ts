@@ -1,8 +1,8 @@
 import { beforeEach, describe, expect, test } from 'vitest';
-import { restRoutes } from '../../src/server/rest/table.js';
-import { rawRequest } from '../support/raw-http.js';
-import { startTestServer, type TestServer } from '../support/server.js';
-import { create, failure, put } from './support.js';
+import { restRoutes } from '../../../src/server/rest/table.js';
+import { rawRequest } from '../../support/raw-http.js';
+import { startTestServer, type TestServer } from '../../support/server.js';
+import { create, failure, put } from '../support.js';
 
 let server: TestServer;
 const rest = (method: string, path: string, body?: unknown, headers?: Record<string, string>) =>
@@ -192,13 +192,13 @@ describe('headers', () => {
   test("If-Match takes a read's ETag, weak or not", async () => {
     const etag = (await rest('GET', '/m/keys')).headers.get('etag') as string;
     const written = await rest('POST', '/m/keys/a', 1, { 'if-match': etag });
-    expect(written.headers.get('etag')).toBe(`"${written.body.revision}"`);
+    expect(written.headers.get('etag')).toMatch(`"${written.body.revision}-`);
     expect((await rest('POST', '/m/keys/a', 2, { 'if-match': etag })).status).toBe(412);
     expect((await rest('POST', '/m/keys/a', 3, { 'if-match': `W/"${written.body.revision}"` })).status).toBe(
       200,
     );
     expect((await rest('POST', '/m/keys/a', 4, { 'if-match': '*' })).status).toBe(200);
-    expect((await rest('POST', '/m/keys/a', 5, { 'if-match': '"a"' })).body).toEqual(
+    expect((await rest('POST', '/m/keys/a', 5, { 'if-match': 'a' })).body).toEqual(
       failure('invalid_argument', 'If-Match'),
     );
     expect((await rest('POST', '/m/keys/a?ifRevision=1', 6, { 'if-match': '"2"' })).body).toEqual(

@@ -1,7 +1,7 @@
 import { beforeEach, describe, expect, test, vi } from 'vitest';
-import { Engine } from '../../src/engine/engine.js';
-import { ManymapError } from '../../src/protocol/errors.js';
-import { freePort, openRaw, parseResponse, rawRequest, requestText } from '../support/raw-http.js';
+import { Engine } from '../../../src/engine/engine.js';
+import { ManymapError } from '../../../src/protocol/errors.js';
+import { freePort, openRaw, parseResponse, rawRequest, requestText } from '../../support/raw-http.js';
 import {
   callerOf,
   cleanUp,
@@ -9,9 +9,9 @@ import {
   type Loose,
   startTestServer,
   type TestServer,
-} from '../support/server.js';
-import { openSocket } from '../support/socket.js';
-import { create, expectFigure, failure, fillBig, metric, put, settledCount } from './support.js';
+} from '../../support/server.js';
+import { openSocket } from '../../support/socket.js';
+import { create, expectFigure, failure, fillBig, metric, put, settledCount } from '../support.js';
 
 let server: TestServer;
 const post = (body: string, headers = {}) => rawRequest(server.url, 'POST /v1/commands', headers, body);

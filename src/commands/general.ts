@@ -166,6 +166,7 @@ export const generalCommands = {
     cost: 'O(1)',
     fields: { lockToken },
     ignoresContents: true,
+    removes: true,
     result: flag,
   }),
   snapshot: administering({
@@ -173,6 +174,7 @@ export const generalCommands = {
     cost: 'O(all data), in the background',
     fields: {},
     ignoresContents: true,
+    removes: true,
     result: flag,
   }),
   ping: onNode({

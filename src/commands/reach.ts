@@ -50,6 +50,25 @@ export function commandsIn(command: unknown): readonly Json[] {
   return Array.isArray(commands) ? commands : [];
 }
 
+/**
+ * Whether an unchecked command may run on a full disk. A batch may if it removes, and its other commands only
+ * read. A pipeline may if any of its commands removes, since the other writes fail alone.
+ */
+export function freesSpace(command: unknown): boolean {
+  const holds = traitsOf(command)?.holds;
+  if (holds === undefined) return removes(command);
+  const inner = commandsIn(command);
+  return (
+    inner.some(removes) &&
+    (holds === 'apart' || inner.every((each) => removes(each) || reachOf(each).role === 'read'))
+  );
+}
+
+function removes(command: unknown): boolean {
+  const declared = isJsonObject(command) ? commandsOf(command.op) : [];
+  return declared.length > 0 && declared.every(({ declaration }) => declaration.removes);
+}
+
 /** How many commands an unchecked list stands for. A command with `each` counts once for each item. */
 export function commandCountOf(commands: readonly Json[]): number {
   let count = 0;

@@ -22,8 +22,18 @@ export interface EngineSettings {
   readonly onStoreFailure?: (error: ManymapError) => void;
 }
 
+type Failing = Extract<Phase, { type: 'full' | 'readOnly' }>;
+
+/** The last attempt to free a full store by a snapshot: the memory in use then, and when the next may start. */
+interface SnapshotAttempt {
+  memoryBytes: number;
+  nextMs: number;
+}
+
 /** How often a failing store is tried again. */
 const probeIntervalMs = 1000;
+/** While the store is full, the pause after a snapshot is this many times as long as it took. */
+const snapshotPauseFactor = 4;
 const serving: Phase = { type: 'serving' };
 
 /**
@@ -31,7 +41,8 @@ const serving: Phase = { type: 'serving' };
  *
  * After a failed append, memory holds commits that were never stored, and later ones may rest on them.
  * So memory is thrown away and loaded again, by the same path as after a crash; reads then go on, and
- * writes are refused until the store answers a probe.
+ * writes are refused until the store answers a probe. A store that is merely full goes on taking removals
+ * from its reserve, and snapshots then give back the space of what was removed.
  */
 export class Engine implements Backend {
   /** A restart cannot be told from an older folder put back, so it is drawn at each load. */
@@ -44,6 +55,7 @@ export class Engine implements Backend {
   private loading: Promise<unknown> = Promise.resolve();
   private stopping = false;
   private cancelTimer = (): void => {};
+  private cancelSweep = (): void => {};
 
   constructor({ resources, store, strictGroups = false, onStoreFailure }: EngineSettings) {
     this.resources = resources;
@@ -127,6 +139,7 @@ export class Engine implements Backend {
 
   private set phase(phase: Phase) {
     this.parts.admission.phase = phase;
+    this.parts.journal.usesReserve = phase.type === 'full';
   }
 
   /** Gives up if the engine leaves `phase` meanwhile. */
@@ -139,21 +152,25 @@ export class Engine implements Backend {
     });
   }
 
-  /** Removes what expired while nothing could be written, and takes writes again. */
-  private async resume(from: Phase): Promise<void> {
+  /** Removes what expired while nothing could be written, and takes writes again: all, or those that `to` allows. */
+  private async resume(from: Phase, to = serving): Promise<void> {
     const { parts } = this;
     if (this.phase !== from) return;
-    parts.snapshots.refuse(undefined);
-    await new Promise<void>((resolve) => parts.jobs.runInBackground(parts.expiry.start(), 'expiry', resolve));
-    if (this.phase !== from) return;
-    this.phase = serving;
-    for (const structure of parts.catalogue.all()) parts.compaction.consider(structure);
-    this.sweepLater();
+    if (from.type !== 'full') {
+      parts.snapshots.refuse(undefined);
+      await new Promise<void>((resolve) =>
+        parts.jobs.runInBackground(parts.expiry.start(), 'expiry', resolve),
+      );
+      if (this.phase !== from) return;
+      for (const structure of parts.catalogue.all()) parts.compaction.consider(structure);
+      this.sweepLater();
+    }
+    this.phase = to;
   }
 
   private sweepLater(): void {
     const { idempotency, views } = this.parts;
-    this.cancelTimer = this.resources.clock.setTimer(this.resources.limits.progressMs, () => {
+    this.cancelSweep = this.resources.clock.setTimer(this.resources.limits.progressMs, () => {
       this.parts.jobs.runInBackground(idempotency.sweep(), 'forgetting idempotency keys');
       views.sendProgress();
       this.parts.compaction.reconsider();
@@ -164,6 +181,7 @@ export class Engine implements Backend {
   /** Stops everything that would commit of its own accord. */
   private halt(error: ManymapError): void {
     this.cancelTimer();
+    this.cancelSweep();
     this.parts.expiry.stop();
     this.parts.jobs.stop(error);
     this.parts.locks.failAllWaiters(error);
@@ -220,25 +238,63 @@ export class Engine implements Backend {
       return;
     }
     if (this.phase !== phase) return;
-    this.phase = { type: 'readOnly', error };
     parts.views.resume();
-    this.probeLater(this.phase);
+    await this.refuseWrites(phase, error);
   }
 
-  private probeLater(phase: Phase): void {
-    const { clock, log } = this.resources;
-    const probe = async (): Promise<void> => {
-      try {
-        await this.store?.probe();
-      } catch {
-        if (this.phase === phase) this.probeLater(phase);
-        return;
-      }
-      if (this.phase === phase) log.info({}, 'the store works again');
-      await this.resume(phase);
-    };
-    this.cancelTimer = clock.setTimer(probeIntervalMs, () => {
-      this.loading = probe();
+  /** Refuses all writes, or all but removals if the store is only full, until the store works again. */
+  private async refuseWrites(from: Phase, error: ManymapError): Promise<void> {
+    const phase: Failing = { type: this.takesRemovals(error) ? 'full' : 'readOnly', error };
+    if (phase.type === 'full') await this.resume(from, phase);
+    else this.phase = phase;
+    if (this.phase === phase) this.probeLater(phase, { memoryBytes: 0, nextMs: 0 });
+  }
+
+  private takesRemovals({ code }: ManymapError): boolean {
+    return code === 'out_of_space' && this.store?.hasReserve === true;
+  }
+
+  private probeLater(phase: Failing, last: SnapshotAttempt): void {
+    this.cancelTimer = this.resources.clock.setTimer(probeIntervalMs, () => {
+      this.loading = this.probe(phase, last);
     });
+  }
+
+  private async probe(phase: Failing, last: SnapshotAttempt): Promise<void> {
+    let works = await this.storeWorks();
+    const mayFreeSpace = !works && this.phase === phase && phase.type === 'full';
+    if (mayFreeSpace && (await this.freeSpace(last))) works = await this.storeWorks();
+    if (this.phase !== phase) return;
+    if (works) {
+      this.resources.log.info({}, 'the store works again');
+      await this.resume(phase);
+    } else if (phase.type === 'readOnly' && this.takesRemovals(phase.error)) {
+      await this.refuseWrites(phase, phase.error);
+    } else {
+      this.probeLater(phase, last);
+    }
+  }
+
+  private async storeWorks(): Promise<boolean> {
+    try {
+      await this.store?.probe();
+      return true;
+    } catch {
+      return false;
+    }
+  }
+
+  /** Tries a snapshot if anything has gone since the last attempt, and returns whether it did. */
+  private async freeSpace(last: SnapshotAttempt): Promise<boolean> {
+    const { clock, meter } = this.resources;
+    const startMs = clock.elapsedMs();
+    // Remembered replies are forgotten without a word in the journal, but they give their memory back.
+    const hasShrunk = this.store?.journalBytes !== 0 || meter.usedBytes < last.memoryBytes * 0.9;
+    if (!hasShrunk || startMs < last.nextMs) return false;
+    last.memoryBytes = meter.usedBytes;
+    // A failure has been logged.
+    await this.parts.snapshots.save().catch(() => {});
+    last.nextMs = clock.elapsedMs() + (clock.elapsedMs() - startMs) * snapshotPauseFactor;
+    return true;
   }
 }

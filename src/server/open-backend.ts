@@ -14,7 +14,8 @@ export async function openBackend(
 ): Promise<Backend> {
   const { memory, dataDir, fsync, strictGroups } = settings;
   if (settings.store !== undefined) return openCluster(settings.store, settings, resources);
-  const store = memory ? undefined : await openDiskStore({ directory: dataDir, fsync, log });
+  const reserve = { maxFileBytes: settings.diskReserve, dataBytes: () => resources.meter.usedBytes };
+  const store = memory ? undefined : await openDiskStore({ directory: dataDir, fsync, reserve, log });
   return new Engine({ resources, store, strictGroups });
 }
 

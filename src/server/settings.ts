@@ -79,6 +79,11 @@ export const settingDeclarations = {
     choice(['always', 'interval', 'never']).default('always'),
     'When writes are flushed to disk: always, interval or never',
   ),
+  diskReserve: setting(
+    'size',
+    whole('bytes', 0, Number.MAX_SAFE_INTEGER).default(64 * 1024 * 1024),
+    'The most of the space kept for removals on a full disk that is held in a file; 0 keeps no space',
+  ),
   memory: setting(undefined, toggle, 'Keep nothing on disk'),
   maxMemory: setting(
     'size',

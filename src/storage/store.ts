@@ -12,6 +12,8 @@ export interface Store {
   readonly snapshotBytes: number;
   /** The part of `maxJournalBytes` at which this store wants a snapshot; all of it by default. */
   readonly journalShare?: number;
+  /** Whether it has space in reserve, with which removals and snapshots go on after `out_of_space`. */
+  readonly hasReserve?: boolean;
 
   /**
    * Hands over the snapshot's chunks, then those of every whole append after it, in order. A chunk's
@@ -24,8 +26,11 @@ export interface Store {
    */
   recover(apply: (chunk: Uint8Array) => void): Promise<void>;
 
-  /** Stores all of the chunks or none, and resolves once they are durable. Appends never overlap. */
-  append(chunks: readonly Uint8Array[]): Promise<void>;
+  /**
+   * Stores all of the chunks or none, and resolves once they are durable. Appends never overlap. One that
+   * `onlyRemoves` data may use the store's reserve.
+   */
+  append(chunks: readonly Uint8Array[], onlyRemoves?: boolean): Promise<void>;
 
   /**
    * Stores a snapshot that stands for exactly the appends made before this call, and then lets go of
@@ -34,7 +39,7 @@ export interface Store {
    */
   saveSnapshot(chunks: AsyncIterable<Uint8Array>): Promise<void>;
 
-  /** Resolves if appends can be expected to work again. It is polled after a failure and its recovery. */
+  /** Resolves if appends of any sort can be expected to work again. It is polled after a failure and its recovery. */
   probe(): Promise<void>;
 
   /** Makes everything appended durable and lets go of the files or connections. */

@@ -1,7 +1,7 @@
 import { stepsPerYield, walkedPerStep } from '../../collections/work.js';
 import { checkCommandCount, commandCountOf, mayNameOthers, reachOf } from '../../commands/reach.js';
 import { lengthOf } from '../../protocol/bytes.js';
-import { invalid } from '../../protocol/errors.js';
+import { invalid, ManymapError } from '../../protocol/errors.js';
 import { isJsonObject, type Json } from '../../protocol/json.js';
 import { pastLimit } from '../../protocol/limits.js';
 import type { Reply, Success } from '../../protocol/reply.js';
@@ -59,7 +59,7 @@ export class Pipeline {
   /** `earlier` is what was remembered under its key, if this is a repeat. */
   constructor(
     private readonly parts: PipelineParts,
-    private readonly call: CallOf<'pipeline'>,
+    private call: CallOf<'pipeline'>,
     earlier: Success | undefined,
   ) {
     this.replies = new PipelineReplies(
@@ -81,7 +81,10 @@ export class Pipeline {
     this.startTurn();
     const course = this.runAll();
     const first = course.next();
-    return first.done ? undefined : this.resume(course, first.value);
+    if (first.done) return undefined;
+    const { respond } = this.call;
+    this.call = { ...this.call, respond: (reply) => respond(mayBePartlyStored(reply)) };
+    return this.resume(course, first.value);
   }
 
   private async resume(course: Course, first: Promise<unknown>): Promise<void> {
@@ -119,6 +122,7 @@ export class Pipeline {
       };
       try {
         const command = this.admit(inner);
+        if (writes && recalled === undefined) this.parts.admission.requireSpaceFor(command);
         if (command.each !== undefined && (recalled === undefined || isUnfinished(recalled))) {
           add(yield* this.runEach(command, recalled));
         } else if (recalled !== undefined) {
@@ -189,8 +193,9 @@ export class Pipeline {
         yield this.pause();
         this.eachReplies = undefined;
       }
-      together &&= this.runTogether(commands, done);
       try {
+        this.parts.admission.requireSpaceFor(command);
+        together &&= this.runTogether(commands, done);
         // A declaration has `each` only if its command is never long.
         if (!together) this.runOne(commands[done.length], add);
       } catch (error) {
@@ -271,4 +276,12 @@ export class Pipeline {
     if (call.keyed === undefined) parts.replies.answer(call, replies.whole() as Success, this.seen);
     else parts.replies.refuse(call.respond, failure.error);
   }
+}
+
+/** `out_of_space` promises that nothing was stored, but a pipeline that paused has made several appends. */
+function mayBePartlyStored(reply: Reply): Reply {
+  if (reply.error?.code !== 'out_of_space') return reply;
+  return {
+    error: new ManymapError('unavailable', `the pipeline may be stored in part: ${reply.error.message}`),
+  };
 }

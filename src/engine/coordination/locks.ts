@@ -138,7 +138,7 @@ export class Locks {
     const { journal } = this;
     structure.lease = lease.expiresAt === 0 ? undefined : lease;
     journal.records.record(recordTypes.lease, structure.name, [lease.token, lease.expiresAt]);
-    structure.lastCommit = journal.commit();
+    structure.lastCommit = journal.commit(structure.lease === undefined ? 'removing' : 'growing');
   }
 
   private enqueue(structure: Structure, call: LockCall, waitMs: number): void {

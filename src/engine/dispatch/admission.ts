@@ -1,6 +1,6 @@
 import { traitsOf } from '../../commands/index.js';
 import type { Reach } from '../../commands/reach.js';
-import { reachOf, requireOneGroup } from '../../commands/reach.js';
+import { freesSpace, reachOf, requireOneGroup } from '../../commands/reach.js';
 import { ManymapError } from '../../protocol/errors.js';
 import type { Limits } from '../../protocol/limits.js';
 import type { Rights } from '../../protocol/rights.js';
@@ -15,6 +15,8 @@ export type Phase =
   | { readonly type: 'serving' }
   /** Memory is being loaded again after a failed append. Commands wait. */
   | { readonly type: 'reloading'; readonly error: ManymapError; readonly done: Promise<void> }
+  /** The store has no space left but its reserve, so only writes that free space are taken. */
+  | { readonly type: 'full'; readonly error: ManymapError }
   /** The store fails, so writes are refused. */
   | { readonly type: 'readOnly'; readonly error: ManymapError }
   /** Not started yet, or stopped. */
@@ -50,6 +52,8 @@ export class Admission {
     const writes = role !== 'read' || command.idempotencyKey !== undefined;
     if (phase.type === 'reloading') return phase.done;
     if (phase.type === 'closed' || (phase.type === 'readOnly' && writes)) throw phase.error;
+    // One with a key may be a repeat that needs no space, so it is asked once its key has been looked up.
+    if (writes && command.idempotencyKey === undefined) this.requireSpaceFor(command);
     if (traits?.overtakes) return undefined;
     if (writes && this.isBackedUp()) return this.journal.settled();
     if (latches.anyClosed && writes) {
@@ -61,6 +65,11 @@ export class Admission {
     if (overdue !== 'stopped') return overdue;
     if (phase.type === 'readOnly' && names.length > 0) throw phase.error;
     return undefined;
+  }
+
+  /** Throws if the store is full, unless the write frees space. */
+  requireSpaceFor(command: Command<unknown>): void {
+    if (this.phase.type === 'full' && !freesSpace(command)) throw this.phase.error;
   }
 
   private isBackedUp(): boolean {

@@ -36,6 +36,9 @@ export class Dispatcher {
       if (runner === undefined) throw unknownOp(command.op, 'is only for WebSockets, at /v1/ws');
       const keyed = keyedRequestOf(command, caller.rights, this.resources.limits);
       const call = { caller, command, keyed, respond, signal };
+      // A key that cannot be used is left for the command's own check to refuse.
+      if (keyed === undefined && command.idempotencyKey !== undefined)
+        this.admission.requireSpaceFor(command);
       const page = this.reader.paging.later(caller.rights, command);
       if (page !== undefined) return this.reader.deliver(call, page, durableGroup);
       return keyed === undefined ? runner(call, undefined) : this.runOnce(call, keyed, runner);
@@ -68,6 +71,7 @@ export class Dispatcher {
     const earlier = idempotency.recall(keyed);
     if (earlier !== undefined && traitsOf(call.command)?.holds !== 'apart')
       return this.replies.answer(call, earlier);
+    if (earlier === undefined) this.admission.requireSpaceFor(call.command);
     const pending = run(call, earlier);
     return pending && idempotency.noteRunning(keyed, pending);
   }

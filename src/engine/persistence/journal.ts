@@ -37,6 +37,9 @@ durableGroup.settle();
 /** Runs just as a group is sealed; what it returns runs when that group has been stored, or has failed. */
 export type Checkpoint = () => (error: ManymapError | undefined) => void;
 
+/** Whether a commit adds to what is stored, or only takes from it and so may use the store's reserve. */
+type Growth = 'growing' | 'removing';
+
 export interface JournalHooks {
   afterAppend(): void;
   /** Memory now holds commits that were not stored. It must `discard` them. */
@@ -51,6 +54,10 @@ export class Journal {
   readonly records = new RecordWriter();
   /** The last group that holds a commit. Once it is durable, everything in memory is. */
   newest: CommitGroup = durableGroup;
+  /** The store is full, so every commit is a removal or the reply to one. */
+  usesReserve = false;
+  /** `growing` if any commit in the open group is. */
+  private openGrowth: Growth | undefined = undefined;
   private open: CommitGroup | undefined = undefined;
   private sealed: CommitGroup | undefined = undefined;
   private checkpoint: Checkpoint | undefined = undefined;
@@ -62,7 +69,8 @@ export class Journal {
   ) {}
 
   /** Says that whole commits have been written to `records`, and returns their group. */
-  commit(): CommitGroup {
+  commit(growth?: Growth): CommitGroup {
+    if (growth !== undefined && this.openGrowth !== 'growing') this.openGrowth = growth;
     if (this.store === undefined) {
       this.records.truncate(0);
     } else if (this.open === undefined) {
@@ -90,6 +98,7 @@ export class Journal {
     this.sealed = undefined;
     this.open = undefined;
     this.checkpoint = undefined;
+    this.openGrowth = undefined;
     this.newest = durableGroup;
     this.records.truncate(0);
     sealed?.settle(error);
@@ -107,12 +116,14 @@ export class Journal {
     this.sealed = group;
     this.open = undefined;
     const chunks = this.records.take();
+    const onlyRemoves = this.usesReserve || this.openGrowth === 'removing';
+    this.openGrowth = undefined;
     const afterCheckpoint = this.checkpoint?.();
     this.checkpoint = undefined;
     const startMs = resources.clock.elapsedMs();
     let failure: ManymapError | undefined;
     try {
-      if (chunks.length > 0) await store.append(chunks);
+      if (chunks.length > 0) await store.append(chunks, onlyRemoves);
     } catch (error) {
       failure = storeError(error);
     }

@@ -45,6 +45,7 @@ export class Transaction implements Context {
   private newestView: number | undefined = undefined;
   private reservedBytes = 0;
   private cancelled = false;
+  private grows = false;
   private timeMs = 0;
   // The open `write` record: where it starts, and where its effects do.
   private recordStart = 0;
@@ -95,6 +96,7 @@ export class Transaction implements Context {
     const collection = draft.writable(this.newestView !== undefined);
     const { size } = collection;
     const start = this.openEffects(draft);
+    this.grows ||= writing === 'growing';
     let outcome: Outcome;
     try {
       this.enter(draft, writing);
@@ -134,6 +136,7 @@ export class Transaction implements Context {
     this.target.catalogue.requireRoom();
     const structure = this.introduce(name, createCollection(definition, meter, hasher), immutable);
     const numbers = [structure.revision + 1, Number(immutable)];
+    this.grows = true;
     this.records.record(recordTypes.create, name, numbers, JSON.stringify(definition));
     return structure;
   }
@@ -149,6 +152,7 @@ export class Transaction implements Context {
       draft.substitute(source.collection.hold());
       Object.assign(draft, { event: 'replaced', changed: true, immutable });
     }
+    this.grows = true;
     this.records.record(recordTypes.copy, name, [target.revision + 1, Number(immutable)], source.name);
     return target;
   }
@@ -185,7 +189,7 @@ export class Transaction implements Context {
     }
     if (!changed) return;
     if (this.records !== journal.records) journal.records.adopt(this.records);
-    const group = journal.commit();
+    const group = journal.commit(this.grows ? 'growing' : 'removing');
     resources.counts.commits += drafts[0].commits;
     for (const draft of drafts) if (draft.changed) draft.structure.lastCommit = group;
     for (const draft of drafts)

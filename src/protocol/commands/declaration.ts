@@ -37,7 +37,7 @@ export interface Outline<Shape extends z.ZodRawShape, Result extends z.ZodType>
   readonly kinds?: readonly string[];
   /** Exactly one of these groups of fields must be given. */
   readonly oneOf?: readonly (readonly string[])[];
-  /** It only takes things out, so it goes on when memory is full. */
+  /** It only takes things out, so it goes on when memory or the disk is full. */
   readonly removes?: true;
   /** In a pipeline, the field `each` may stand for many of this command. Each of its items gives these fields. */
   readonly each?: readonly (keyof Shape & string)[];

@@ -1,13 +1,14 @@
 import { ManymapError, messageOf } from '../../protocol/errors.js';
 import type { Store } from '../store.js';
-import { isOutOfSpace, systemCodeOf, writeFailure } from './errors.js';
+import { isDiskFull, isOutOfSpace, systemCodeOf, writeFailure } from './errors.js';
 import { byteLengthOf, type Files, writeWholeFile } from './files.js';
 import { Folder } from './folder.js';
-import { fileHeaderBytes, frameTypes, newFileHeader } from './format/layout.js';
+import { fileHeaderBytes, frameHeaderBytes, frameTypes, newFileHeader } from './format/layout.js';
 import { type Chunks, encodeSnapshot, writePieces } from './format/snapshot-file.js';
-import { JournalWriter } from './journal-writer.js';
+import { JournalWriter, probeBytes } from './journal-writer.js';
 import { Mutex } from './mutex.js';
 import { replayFolder } from './replay.js';
+import { Reserve, type ReserveSettings } from './reserve.js';
 import { systemFiles } from './system-files.js';
 
 export type FsyncMode = 'always' | 'interval' | 'never';
@@ -16,6 +17,8 @@ export interface DiskStoreOptions {
   readonly directory: string;
   readonly fsync: FsyncMode;
   readonly log?: { warn(details: object, message: string): void };
+  /** Without it, no space is kept in reserve. */
+  readonly reserve?: ReserveSettings;
   readonly files?: Files;
   /** Returns a function that cancels the timer. */
   readonly setTimer?: (delayMs: number, callback: () => void) => () => void;
@@ -55,6 +58,11 @@ class DiskStore implements Store {
   /** Keeps a finished snapshot from removing files under a recovery, without making appends wait. */
   private readonly removalMutex = new Mutex();
   private readonly snapshotMutex = new Mutex();
+  private readonly reserve: Reserve;
+  /** The snapshot and the journals after it. Unlike `journalBytes`, it falls only once a snapshot is stored. */
+  private storedBytes = 0;
+  /** The journal has reached a limit on the size of a file, against which the reserve is no help. */
+  private atFileSizeLimit = false;
   private state: 'unread' | 'open' | 'closed' = 'unread';
   /** Undefined until a new folder has had room for its first journal. */
   private journal: JournalWriter | undefined;
@@ -65,6 +73,11 @@ class DiskStore implements Store {
     this.folder = folder;
     this.unlock = unlock;
     this.options = options;
+    this.reserve = new Reserve(folder, options.reserve ?? { maxFileBytes: 0, dataBytes: () => 0 });
+  }
+
+  get hasReserve(): boolean {
+    return this.reserve.hasRoom && !this.atFileSizeLimit;
   }
 
   recover(apply: (chunk: Uint8Array) => void): Promise<void> {
@@ -77,7 +90,10 @@ class DiskStore implements Store {
       try {
         if (starting) await this.folder.removeTemporaries();
         await this.removalMutex.run(() => this.folder.removeBefore(this.snapshotNumber));
-        await this.soundJournal();
+        if (starting) await this.openReserve();
+        await this.reserve.spend(0, () => this.soundJournal());
+        // A failed append may have drawn on the reserve, and has only now been cut off the journal.
+        if (!starting) await this.reserve.refill(this.storedBytes);
       } catch (error) {
         if (starting && !isOutOfSpace(error)) throw error;
         this.warn(error, 'the data folder can be read, but not written');
@@ -85,11 +101,20 @@ class DiskStore implements Store {
     });
   }
 
-  append(chunks: readonly Uint8Array[]): Promise<void> {
+  append(chunks: readonly Uint8Array[], onlyRemoves = false): Promise<void> {
     return this.journalMutex.run(async () => {
-      const journal = this.journal?.sound ? this.journal : await this.soundJournal().catch(failWrite);
-      await journal.append(chunks, this.options.fsync === 'always');
-      this.journalBytes += byteLengthOf(chunks);
+      const { reserve } = this;
+      const bytes = byteLengthOf(chunks);
+      const framedBytes = bytes + chunks.length * frameHeaderBytes;
+      if (this.state !== 'open') throw notOpen();
+      if (!onlyRemoves && !reserve.covers(this.storedBytes + framedBytes)) {
+        await reserve.cover(this.storedBytes, framedBytes);
+      }
+      const journal = await (onlyRemoves
+        ? reserve.spend(framedBytes, () => this.write(chunks))
+        : this.write(chunks));
+      this.journalBytes += bytes;
+      this.storedBytes += framedBytes;
       if (journal.end - journal.flushed >= mostUnflushedBytes) this.flushInBackground(journal);
       if (this.options.fsync === 'interval') this.scheduleFlush();
     });
@@ -97,13 +122,20 @@ class DiskStore implements Store {
 
   saveSnapshot(chunks: AsyncIterable<Uint8Array>): Promise<void> {
     return this.snapshotMutex.run(async () => {
+      const { reserve } = this;
       try {
         this.journalBytes = 0;
-        const number = await this.journalMutex.run(() => this.startNextJournal());
+        const number = await this.journalMutex.run(async () => {
+          await reserve.beginSnapshot(this.storedBytes);
+          return reserve.spend(0, () => this.startNextJournal());
+        });
         await this.writeSnapshot(number, chunks);
         await this.removalMutex.run(() => this.folder.removeBefore(number));
+        this.storedBytes = this.snapshotBytes + (this.journal?.end ?? 0);
       } catch (error) {
         throw systemCodeOf(error) === undefined ? error : writeFailure(error);
+      } finally {
+        if (this.state === 'open') await reserve.endSnapshot(this.storedBytes);
       }
     });
   }
@@ -112,8 +144,10 @@ class DiskStore implements Store {
     return this.journalMutex
       .run(async () => {
         const journal = await this.soundJournal();
+        await this.reserve.cover(this.storedBytes, probeBytes);
         try {
           await journal.tryWriting();
+          this.atFileSizeLimit = false;
         } finally {
           await journal.mend();
         }
@@ -131,6 +165,7 @@ class DiskStore implements Store {
     this.snapshotNumber = replayed.snapshotNumber;
     this.snapshotBytes = replayed.snapshotBytes;
     this.journalBytes = replayed.journalBytes;
+    this.storedBytes = replayed.snapshotBytes + replayed.journalBytes;
     if (newest === undefined) return;
     const flushed = Math.min(this.journal?.flushed ?? newest.flushed, newest.end);
     this.journal = new JournalWriter(this.folder, { ...newest, flushed });
@@ -141,6 +176,25 @@ class DiskStore implements Store {
         'trimming a torn tail from the journal: writes that were not flushed before a crash',
       );
     }
+  }
+
+  private async openReserve(): Promise<void> {
+    if (await this.reserve.open(this.storedBytes)) return;
+    this.options.log?.warn(
+      { directory: this.folder.directory },
+      'the disk has too little room to keep space for a snapshot; if it fills, only removing nearly everything will free it',
+    );
+  }
+
+  private async write(chunks: readonly Uint8Array[]): Promise<JournalWriter> {
+    const journal = this.journal?.sound ? this.journal : await this.soundJournal().catch(failWrite);
+    try {
+      await journal.append(chunks, this.options.fsync === 'always');
+    } catch (error) {
+      this.atFileSizeLimit = (error as ManymapError).code === 'out_of_space' && !isDiskFull(error);
+      throw error;
+    }
+    return journal;
   }
 
   private async soundJournal(): Promise<JournalWriter> {
@@ -179,7 +233,7 @@ class DiskStore implements Store {
       }
     }
     await writeWholeFile(this.folder.files, this.folder.source('snapshot', number).path, (file) =>
-      writePieces(file, encodeSnapshot(newFileHeader('snapshot', number), counted())),
+      writePieces(this.reserve.lendTo(file), encodeSnapshot(newFileHeader('snapshot', number), counted())),
     );
     this.snapshotNumber = number;
     this.snapshotBytes = bytes;

@@ -32,14 +32,19 @@ export function isOutOfSpace(error: unknown): boolean {
   return ['ENOSPC', 'EDQUOT', 'EFBIG'].includes(systemCodeOf(error) ?? '');
 }
 
+/** Whether freeing space would help, which it does not at a limit on the size of a file. It takes a `writeFailure` too. */
+export function isDiskFull(error: unknown): boolean {
+  const cause = error instanceof ManymapError ? error.cause : error;
+  return isOutOfSpace(cause) && systemCodeOf(cause) !== 'EFBIG';
+}
+
 /** What clients are told of a failed write. It names no path. */
 export function writeFailure(error: unknown): ManymapError {
   if (error instanceof ManymapError) return error;
   if (!isOutOfSpace(error)) return diskFailure(error);
-  return new ManymapError(
-    'out_of_space',
-    `the data folder's disk is full (${systemCodeOf(error)}); writes resume once space is freed`,
-  );
+  const advice = isDiskFull(error) ? 'remove data or free space' : 'raise the limit on file size';
+  const message = `the data folder's disk is full (${systemCodeOf(error)}); ${advice}, and writes resume`;
+  return Object.assign(new ManymapError('out_of_space', message), { cause: error });
 }
 
 export function diskFailure(error: unknown): ManymapError {

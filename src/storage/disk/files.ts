@@ -10,6 +10,8 @@ export interface Files {
   remove(path: string): Promise<void>;
   /** Makes the creations, renames and removals in a folder durable. */
   syncDirectory(path: string): Promise<void>;
+  /** The space left on the folder's disk. A quota may allow less. */
+  freeBytes(directory: string): Promise<number>;
   /**
    * Takes a lock that ends with the process, however that ends. Returns its release, or undefined if
    * another holds it. A shared lock writes nothing, so it works on a read-only volume.

@@ -22,7 +22,7 @@ const batchBytes = 1024 * 1024;
 /** Well under the most buffers that one system call takes. */
 const batchParts = 512;
 /** The room that a full disk must have again before writes resume. */
-const probeBytes = 64 * 1024;
+export const probeBytes = 64 * 1024;
 const noPayload = Buffer.alloc(0);
 
 /** Appends to one journal file. Only `flush` may overlap another call. */

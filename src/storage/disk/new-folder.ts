@@ -7,12 +7,13 @@ import { Folder, lockFileName } from './folder.js';
 import { newFileHeader } from './format/layout.js';
 import { type Chunks, encodeSnapshot, writePieces } from './format/snapshot-file.js';
 import { JournalWriter } from './journal-writer.js';
+import { reserveFileNames } from './reserve.js';
 import { systemFiles } from './system-files.js';
 
 /** Above 1, which stands for no data, so that the loss of this snapshot would be noticed. */
 const snapshotNumber = 2;
-/** A fresh volume has the second. */
-const harmlessNames = [lockFileName, 'lost+found'];
+/** They hold no data. A fresh volume has the last. */
+const harmlessNames = [lockFileName, ...Object.values(reserveFileNames), 'lost+found'];
 
 /** Throws `conflict` unless the folder is absent or empty. */
 export async function requireEmptyFolder(directory: string): Promise<void> {

@@ -1,14 +1,10 @@
 import { fdatasync, writeSync } from 'node:fs';
-import { type FileHandle, mkdir, open, readdir, rename, rm } from 'node:fs/promises';
-import { createRequire } from 'node:module';
+import { type FileHandle, mkdir, open, readdir, rename, rm, statfs } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { systemCodeOf } from './errors.js';
+import { lockFile } from './file-lock.js';
 import type { Files, OpenFile } from './files.js';
-
-interface NativeLocks {
-  tryLock(descriptor: number, options: { shared: boolean }): boolean;
-}
 
 const openFlags = { read: 'r', write: 'r+', create: 'w+' } as const;
 const ownerOnly = 0o600;
@@ -28,21 +24,12 @@ export const systemFiles: Files = {
   rename,
   remove: (path) => rm(path, { force: true }),
   syncDirectory,
-
-  // The kernel ties this lock to the open file. A process id would mean nothing in another container.
-  async lock(path, mode) {
-    // Loaded late, so that a platform without the addon can still run with another store.
-    const native: NativeLocks = createRequire(import.meta.url)('fs-native-extensions');
-    const shared = mode === 'shared';
-    const handle = await open(path, shared ? 'r' : 'a', ownerOnly);
-    let held = false;
-    try {
-      held = native.tryLock(handle.fd, { shared });
-    } finally {
-      if (!held) await handle.close();
-    }
-    return held ? () => handle.close() : undefined;
+  async freeBytes(directory) {
+    // A file system that cannot tell, or claims to have no size, is taken to have room.
+    const stats = await statfs(directory).catch(() => undefined);
+    return stats?.blocks ? stats.bavail * stats.bsize : Number.POSITIVE_INFINITY;
   },
+  lock: lockFile,
 };
 
 async function syncDirectory(path: string): Promise<void> {

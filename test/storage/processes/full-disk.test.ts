@@ -1,7 +1,8 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import { rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, type TestContext, test } from 'vitest';
+import { clientOf } from '../../client/support.js';
 import { cleanUp, eventually, type ServerProcess, spawnServer, tempFolder } from '../../support/server.js';
 
 const writeOf = (key: number) => ({ op: 'put', name: 'log', key, value: 'x'.repeat(3000) });
@@ -50,11 +51,16 @@ async function expectHealing(server: ServerProcess, keys: number[]) {
   expect(new Set(await storedKeys(restarted))).toEqual(new Set([...keys, -2]));
 }
 
-test('on a full volume, writes are refused and reads go on, across a restart, until space is freed', async (context) => {
+function mountVolume(context: TestContext, size: string) {
   const volume = tempFolder();
-  const mount = spawnSync('mount', ['-t', 'tmpfs', '-o', 'size=1m', 'tmpfs', volume]);
+  const mount = spawnSync('mount', ['-t', 'tmpfs', '-o', `size=${size}`, 'tmpfs', volume]);
   context.skip(mount.status !== 0, 'this user may not mount a tmpfs');
   cleanUp(() => execFileSync('umount', [volume]));
+  return volume;
+}
+
+test('on a full volume, writes are refused and reads go on, across a restart, until space is freed', async (context) => {
+  const volume = mountVolume(context, '1m');
   writeFileSync(join(volume, 'filler'), Buffer.alloc(700_000));
   const dataDir = join(volume, 'data');
   const first = await spawnServer([], { dataDir });
@@ -68,6 +74,51 @@ test('on a full volume, writes are refused and reads go on, across a restart, un
   rmSync(join(volume, 'filler'));
   await expectHealing(second, keys);
 });
+
+test.for([
+  ['in its file', []],
+  ['mostly in free space', ['--disk-reserve', '128kb']],
+])(
+  'with a reserve %s, removing a tenth of the data that filled a volume lets writes resume',
+  async ([, flags], context) => {
+    const server = await spawnServer(flags, { dataDir: join(mountVolume(context, '6m'), 'data') });
+    const keys = await fillUp(server);
+    const log = clientOf(server.url).multimap('log');
+    // The client sends these as one pipeline under an idempotency key, which remembers the values.
+    const removed = await Promise.all(keys.splice(0, keys.length / 10).map((key) => log.removeAll(key)));
+    expect(removed.length).toBeGreaterThan(50);
+    // Its next pipeline reuses the key, so that only a small reply is remembered.
+    await log.removeAll('absent');
+    await expectHealing(server, keys);
+  },
+);
+
+test.for(['running', 'killed', 'stopped'])(
+  'on a volume that something else filled, a server that was %s takes a removal at once',
+  async (how, context) => {
+    const volume = mountVolume(context, '8m');
+    const dataDir = join(volume, 'data');
+    let server = await spawnServer([], { dataDir });
+    await server.send([
+      { op: 'create', name: 'log', kind: 'HashMultimap' },
+      writeOf(1),
+      { op: 'create', name: 'bulk', kind: 'HashMultimap' },
+    ]);
+    for (let key = 0; key < 4; key++)
+      await server.run({ op: 'put', name: 'bulk', key, value: 'x'.repeat(500_000) });
+    if (how !== 'running') await server.stop(how === 'killed' ? 'SIGKILL' : 'SIGTERM');
+    expect(() => writeFileSync(join(volume, 'filler'), Buffer.alloc(8 << 20))).toThrow('ENOSPC');
+    if (how !== 'running') server = await spawnServer([], { dataDir });
+
+    const removal = { op: 'removeAll', name: 'bulk', key: 0, idempotencyKey: 'key' };
+    expect((await server.run(removal))[0]).toHaveLength(500_000);
+    expect((await server.send({ ...writeOf(2), value: 'x'.repeat(100_000) })).error.code).toBe(
+      'out_of_space',
+    );
+    await server.run({ op: 'drop', name: 'bulk' });
+    await expectHealing(server, [1]);
+  },
+);
 
 test('at a limit on file size, writes are refused and reads go on, until it is lifted', async (context) => {
   const server = await spawnServer(['--fsync', 'interval']);

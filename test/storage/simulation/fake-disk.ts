@@ -106,6 +106,7 @@ export class FakeDisk {
 
     return {
       makeDirectory: () => later(() => {}),
+      freeBytes: () => later(() => Math.max(0, this.capacityBytes - this.usedBytes)),
       lock: () => later(() => async () => {}),
       list: () => later(() => [...this.names.keys()]),
       open: (path, mode) =>

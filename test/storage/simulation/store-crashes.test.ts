@@ -79,8 +79,11 @@ class StoreRun {
     const { random } = this.world;
     const mostBytes = random.oneIn(60) ? 150_000 : random.pick([20, 300, 2000]);
     const texts = random.several(3, () => `${this.chunksMade++}`.padEnd(random.below(mostBytes), '.'));
-    const outcome = await this.world.finish(store.append(chunksOf(...texts)));
+    const reserveBytes = () => this.world.disk.names.get('reserve')?.size ?? 0;
+    const [before, onlyRemoves] = [reserveBytes(), random.oneIn(3)];
+    const outcome = await this.world.finish(store.append(chunksOf(...texts), onlyRemoves));
     if (outcome !== 'killed' && 'value' in outcome) {
+      if (onlyRemoves && reserveBytes() < before) this.world.count('appends from the reserve');
       this.acknowledged.push(texts);
       this.doubtful = [];
       if (this.world.fsync === 'always') this.durable = this.acknowledged.length;
@@ -112,7 +115,13 @@ test('after any crash, acknowledged appends are all there and the others are who
     for (let life = 0; life < 8; life++) await run.liveAndCrash();
   });
   if (process.env.SEED !== undefined) return;
-  for (const what of ['torn tails', 'failed flushes', 'crashes in a snapshot', 'crashes in recovery']) {
+  for (const what of [
+    'torn tails',
+    'failed flushes',
+    'crashes in a snapshot',
+    'crashes in recovery',
+    'appends from the reserve',
+  ]) {
     expect(tally[what], what).toBeGreaterThan(10);
   }
 }, 3_600_000);

@@ -15,12 +15,15 @@ export class World {
   readonly disk: FakeDisk;
   readonly fsync: FsyncMode;
   private readonly tally: Tally;
+  readonly reserve;
 
   constructor(seed: number, tally: Tally) {
     const random = new Random(seed);
     this.random = random;
     this.tally = tally;
     this.fsync = random.pick(['always', 'always', 'interval', 'never']);
+    // The smallest file there can be, since each of its sectors is simulated.
+    this.reserve = { maxFileBytes: seed % 3 === 0 ? 1 : 0, dataBytes: () => Number.POSITIVE_INFINITY };
     this.disk = new FakeDisk(random, (operation) => {
       const delayMs = operation?.startsWith('sync') && random.oneIn(4) ? random.below(900) : random.below(4);
       return new Promise((resolve) => this.clock.setTimer(delayMs, resolve));
@@ -37,6 +40,7 @@ export class World {
     return openDiskStore({
       directory: '/data',
       fsync: this.fsync,
+      reserve: this.reserve,
       files: this.disk.boot(),
       setTimer: (delayMs, callback) => this.clock.setTimer(delayMs, callback),
       log: { warn: (_details, message) => message.includes('torn') && this.count('torn tails') },
@@ -48,7 +52,8 @@ export class World {
     const { disk, random } = this;
     this.calm();
     disk.shortTransfers = random.oneIn(3);
-    if (random.oneIn(6)) disk.capacityBytes = disk.usedBytes + random.below(3000);
+    if (random.oneIn(this.reserve.maxFileBytes > 0 ? 2 : 6))
+      disk.capacityBytes = disk.usedBytes + random.below(3000);
     if (random.oneIn(3)) {
       const odds = random.pick([3, 15, 60]);
       disk.failure = (operation) => {

@@ -29,7 +29,6 @@ const storeTimeoutMs = 20_000;
  * the rest. PostgreSQL decides who owns what, and refuses the writes of anyone else.
  */
 export class Cluster implements Backend {
-  readonly incarnation = crypto.randomUUID().slice(0, 8);
   private readonly pools: Pools;
   private node: ClusterNode | undefined;
   private refusal: ManymapError | undefined = joining;
@@ -42,6 +41,10 @@ export class Cluster implements Backend {
       appends: new Database({ url, connections: 4, timeoutMs: storeTimeoutMs }),
       bulk: new Database({ url, connections: 2, timeoutMs: storeTimeoutMs }),
     };
+  }
+
+  get incarnation(): string {
+    return this.node?.incarnation ?? '';
   }
 
   get fault(): ManymapError | undefined {

@@ -11,6 +11,7 @@ import { Appender } from '../storage/postgres/appender.js';
 import type { Database } from '../storage/postgres/database.js';
 import { Registry } from '../storage/postgres/registry.js';
 import { Relays } from './live/relays.js';
+import { ClusterClock } from './ownership/cluster-clock.js';
 import { NodeLease } from './ownership/lease.js';
 import { LocalOwner } from './ownership/local-owner.js';
 import { Reconciler } from './ownership/reconciler.js';
@@ -59,6 +60,8 @@ export class ClusterNode {
   constructor(private readonly settings: ClusterNodeSettings) {
     const { resources, pools, secret, address, leaseMs } = settings;
     const shards = new Map<number, Shard>();
+    const clock = new ClusterClock(resources.clock);
+    resources.clock = clock;
     const refresh = (): void => this.reconciler.runSoon();
     this.emptyEngine = new Engine({ resources });
     this.registry = new Registry(pools.topology);
@@ -67,7 +70,7 @@ export class ClusterNode {
       address,
       leaseMs,
       log: resources.log,
-      figures: () => ({ ...resources.figures(), loadingShards: this.reconciler.loading }),
+      figures: () => ({ ...resources.figures(), ...clock.figures, loadingShards: this.reconciler.loading }),
       onCutOff: () => this.cutOff(),
       onEvicted: () => this.evicted(),
     });
@@ -76,7 +79,7 @@ export class ClusterNode {
       resources,
       shards,
       lease,
-      nowMs: () => this.router.nowMs(),
+      databaseMs: () => this.router.databaseMs(),
       onMisrouted: refresh,
     });
     this.router = new Router({ lease, leaseMs, localOwner: this.localOwner, secret, resources, refresh });
@@ -92,7 +95,10 @@ export class ClusterNode {
       lease,
       leaseMs,
       shards,
-      onTopology: (topology, askedMs) => this.router.update(topology, askedMs),
+      onTopology: (topology, askedMs) => {
+        clock.update(topology);
+        router.update(topology, askedMs);
+      },
     });
   }
 
@@ -120,6 +126,10 @@ export class ClusterNode {
         new RpcServer(socket, this.localOwner, this.settings.resources.limits, leaseMs, onClosed),
       );
     };
+  }
+
+  get incarnation(): string {
+    return this.router.topology.incarnation;
   }
 
   get fault(): ManymapError | undefined {

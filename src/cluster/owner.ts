@@ -6,9 +6,23 @@ import type { Rights } from '../protocol/rights.js';
 
 /** Something for the owner of a shard to do. */
 export type ShardWork =
-  /** With `closesCursor`, the cursor in the reply only says that more items remain, and cannot be used. */
-  | { readonly type: 'execute'; readonly command: unknown; readonly closesCursor?: boolean }
-  | { readonly type: 'subscribe'; readonly command: unknown; readonly sink: Sink }
+  | {
+      readonly type: 'execute';
+      readonly command: unknown;
+      /** The cursor in the reply only says that more items remain, and cannot be used. */
+      readonly closesCursor?: boolean;
+      /** Aborting it ends the wait of a command that waits. */
+      readonly signal?: AbortSignal;
+    }
+  | {
+      readonly type: 'subscribe';
+      readonly command: unknown;
+      readonly sink: Sink;
+      /** Stands for the client's connection, whose subscriptions are together held to one limit. */
+      readonly connection?: object;
+      /** The owner sends a part of a snapshot only once the sink has drained of the one before. */
+      readonly partByPart?: boolean;
+    }
   | { readonly type: 'import'; readonly command: ImportRequest; readonly chunks: AsyncIterable<ImportChunk> }
   | { readonly type: 'backup'; readonly write: (chunk: Uint8Array) => Promise<void> };
 

@@ -61,18 +61,20 @@ export class ClusterSession implements Session {
     return this.unanswered * this.guessBytes;
   }
 
-  execute(command: unknown, respond: Respond): void {
-    const work: ShardWork = { type: 'execute', command };
-    const answer = waitMsOf(command) > 0 ? respond : this.weighing(work, respond);
+  execute(command: unknown, respond: Respond, signal?: AbortSignal): void {
+    const waits = waitMsOf(command) > 0;
+    const work: ShardWork = { type: 'execute', command, signal: waits ? signal : undefined };
+    const answer = waits ? respond : this.weighing(work, respond);
     try {
       const reach = reachOf(command);
       const { names } = reach;
-      const { scope, holds } = traitsOf(command) ?? {};
+      const { scope, holds, overtakes } = traitsOf(command) ?? {};
       // Commands that fail apart are checked one by one, by their owners.
       if (holds !== 'apart') this.admit(reach);
       if (scope === 'shards') this.fanOut(command as CommandWithScope<'shards'>, answer);
       else if (names.length === 0) this.answerHere(command, answer);
       else if (holds === 'apart') this.pipeline(command as JsonObject, names[0], answer);
+      else if (overtakes) this.queue.overtake(this.shardOf(names[0]), work, answer);
       else this.queue.send(this.shardOf(names[0]), work, answer);
     } catch (error) {
       answer(this.failure(error));
@@ -92,6 +94,7 @@ export class ClusterSession implements Session {
       command: command as JsonObject,
       rights,
       sink,
+      connection: this,
       onOver: () => subscriptions.delete(subscription),
     });
     subscriptions.add(subscription);

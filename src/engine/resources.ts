@@ -42,7 +42,8 @@ export class Resources {
   readonly limits: Limits;
   readonly version: string;
   readonly log: Log;
-  readonly clock: Clock;
+  /** A cluster puts its own in place, before it starts any engine. */
+  clock: Clock;
   readonly hasher: Hasher;
   readonly meter: MemoryMeter;
   readonly scheduler: Scheduler;

@@ -1,8 +1,11 @@
 import { afterAll, beforeAll } from 'vitest';
+import { Cluster } from '../../src/cluster/cluster.js';
 import { shardOf } from '../../src/cluster/ownership/placement.js';
+import { Resources } from '../../src/engine/resources.js';
+import { defaultLimits } from '../../src/protocol/limits.js';
 import { owners, untilBalanced } from '../support/nodes.js';
 import { freePort, Postgres } from '../support/postgres.js';
-import { startTestServer } from '../support/server.js';
+import { cleanUp, startTestServer } from '../support/server.js';
 
 export const shards = 6;
 
@@ -57,5 +60,33 @@ export async function startNodes(postgres: Postgres, count = 2, options = {}) {
       nodes.splice(nodes.indexOf(node), 1);
       await node.close();
     },
+  };
+}
+
+/**
+ * A server that owns `name`, and a node that owns `localName` and whose sessions the test drives itself.
+ * That node listens nowhere, so commands go only from it to the server.
+ */
+export async function startForwarder(postgres: Postgres, limits = {}) {
+  const { store, nodes } = await startNodes(postgres, 1, { limits });
+  const [owner] = nodes;
+  const ignore = () => {};
+  const resources = new Resources({
+    limits: { ...defaultLimits, ...limits },
+    maxMemoryBytes: 2 ** 30,
+    version: 'test',
+    log: { info: ignore, warn: ignore, error: ignore },
+  });
+  const address = `http://127.0.0.1:${await freePort()}`;
+  const forwarder = new Cluster({ resources, store, address, shards, leaseMs: 20_000 });
+  cleanUp(() => forwarder.close(0));
+  await forwarder.start();
+  await untilBalanced(store, [owner.url, address]);
+  const found = await owners(store);
+  return {
+    owner,
+    forwarder,
+    name: names[found.indexOf(owner.url)],
+    localName: names[found.indexOf(address)],
   };
 }

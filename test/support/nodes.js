@@ -27,12 +27,14 @@ export class NodeProcess {
   output = '';
   url;
   #flags;
+  #env;
   #child;
   #killOnExit = () => this.#child.kill('SIGKILL');
 
   /** With a `store` it is a node of that cluster; without, a single server. */
-  static async start({ store, flags = [] }) {
+  static async start({ store, flags = [], env = {} }) {
     const node = new NodeProcess();
+    node.#env = { ...process.env, ...env };
     const port = await freePort();
     node.url = `http://127.0.0.1:${port}`;
     node.#flags = [
@@ -50,7 +52,7 @@ export class NodeProcess {
   }
 
   async restart() {
-    this.#child = spawn(process.execPath, [manymap, 'serve', ...this.#flags]);
+    this.#child = spawn(process.execPath, [manymap, 'serve', ...this.#flags], { env: this.#env });
     process.once('exit', this.#killOnExit);
     this.#child.once('exit', () => process.off('exit', this.#killOnExit));
     for (const stream of [this.#child.stdout, this.#child.stderr]) {

@@ -19,7 +19,7 @@ import pg from 'pg';
 export const password = 'not-for-logs-7c1f';
 
 /** Debian keeps the server's programs off the PATH. */
-function program(name) {
+export function program(name) {
   const root = '/usr/lib/postgresql';
   const versions = existsSync(root) ? readdirSync(root).sort((left, right) => right - left) : [];
   return versions.map((version) => join(root, version, 'bin', name)).find(existsSync) ?? name;

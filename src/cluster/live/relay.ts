@@ -139,7 +139,7 @@ export class Relay implements FeedSource {
   }
 }
 
-/** Takes a subscription's first snapshot. The owner sends more only as the parts are read. */
+/** Takes a subscription's first snapshot. The owner sends a part only once it is asked for, so none piles up here. */
 function readSnapshot(upstream: Upstream): Snapshot {
   const parts: SnapshotPart[] = [];
   const drainWaiters: (() => void)[] = [];
@@ -153,7 +153,7 @@ function readSnapshot(upstream: Upstream): Snapshot {
       reader = undefined;
       deliver(part);
     }
-    if (parts.length === 0) for (const callback of drainWaiters.splice(0)) callback();
+    if (reader !== undefined) for (const callback of drainWaiters.splice(0)) callback();
   };
   const add = (part: SnapshotPart): void => {
     if (stage === 'over') return;
@@ -163,7 +163,7 @@ function readSnapshot(upstream: Upstream): Snapshot {
   };
   const sink: Sink = {
     get queuedBytes() {
-      return parts.length > 1 ? Number.POSITIVE_INFINITY : 0;
+      return parts.length > 0 ? Number.POSITIVE_INFINITY : 0;
     },
     whenDrained(callback) {
       drainWaiters.push(callback);

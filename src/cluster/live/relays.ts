@@ -32,7 +32,11 @@ export class Relays {
     const upstream: Upstream = (since, sink, refused) => {
       const queue = new RequestQueue(this.locator, fullRights);
       const command = { id: 0, op: 'subscribe', name, view, steps, ...(since && { since }) };
-      queue.send(shard, { type: 'subscribe', command, sink }, ({ error }) => error && refused(error));
+      queue.send(
+        shard,
+        { type: 'subscribe', command, sink, partByPart: !sink.positionsOnly },
+        ({ error }) => error && refused(error),
+      );
       return () => queue.close();
     };
     const relay = new Relay(this.resources, upstream, from, () => this.byView.delete(signature));

@@ -15,6 +15,8 @@ export interface SubscriptionRequest {
   readonly command: JsonObject;
   readonly rights: Rights;
   readonly sink: Sink;
+  /** Stands for the connection behind the sink. */
+  readonly connection: object;
   onOver(): void;
 }
 
@@ -42,9 +44,9 @@ export class ClusterSubscription {
 
   /** It goes to the owner even after a `cancel`, since the command is still owed its reply. */
   start(respond: Respond): void {
-    const { shard, command } = this.request;
+    const { shard, command, connection } = this.request;
     const sink = sendingThrough(this.request.sink, (message) => this.receive(message));
-    this.queue.send(shard, { type: 'subscribe', command, sink }, (reply) => {
+    this.queue.send(shard, { type: 'subscribe', command, sink, connection }, (reply) => {
       if (this.stage !== 'over') this.relays.subscriptions.add(this);
       respond(reply);
     });

@@ -57,6 +57,17 @@ export class NodeLease {
     return performance.now() < this.heldUntilMs && Date.now() < this.heldUntilWallMs;
   }
 
+  /**
+   * Whether a lease that is not `held` is the node's after all. When only the wall clock says that it has
+   * ended, the machine may have slept, or that clock may merely have stepped, and a renewal tells which.
+   */
+  async confirm(): Promise<boolean> {
+    const { id } = this;
+    if (performance.now() >= this.heldUntilMs) return false;
+    await this.task.runNow();
+    return this.held && this.id === id;
+  }
+
   /** False for a while after a lapse: if the database was away, the other nodes need time to renew too. */
   get mayEvict(): boolean {
     return this.held && performance.now() > this.regainedAtMs + this.settings.leaseMs;

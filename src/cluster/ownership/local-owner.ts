@@ -9,14 +9,14 @@ import { type Reply, trueBytes } from '../../protocol/reply.js';
 import type { Rights } from '../../protocol/rights.js';
 import { Deque } from '../deque.js';
 import { commandOf, type Owner, type RequestStream, type ShardRequest, type ShardWork } from '../owner.js';
+import type { NodeLease } from './lease.js';
 import type { Shard } from './shard.js';
 
 export interface LocalOwnerSettings {
   readonly resources: Resources;
   readonly shards: ReadonlyMap<number, Shard>;
-  readonly lease: { readonly held: boolean };
-  /** The database's clock. */
-  nowMs(): number;
+  readonly lease: Pick<NodeLease, 'held' | 'confirm'>;
+  databaseMs(): number;
   /** Another node believes that a shard is here, so the topology may have changed. */
   onMisrouted(): void;
 }
@@ -109,7 +109,7 @@ class LocalStream implements RequestStream {
     this.unanswered++;
     const answer = (reply: Reply): void => {
       this.unanswered--;
-      request.answer(this.settings.lease.held ? reply : lapsed);
+      this.answerUnderLease(request, reply);
       this.advance();
     };
     this.perform(request.work, shard, session, answer);
@@ -117,11 +117,17 @@ class LocalStream implements RequestStream {
     return effect && shard.during(effect);
   }
 
+  private answerUnderLease(request: ShardRequest, reply: Reply): void {
+    const { lease } = this.settings;
+    if (lease.held) request.answer(reply);
+    else void lease.confirm().then((held) => request.answer(held ? reply : lapsed));
+  }
+
   private obstacle({ deadlineMs }: ShardRequest, shard: Shard | undefined): string | undefined {
     if (!this.settings.lease.held) return "its owner's lease has lapsed";
     if (shard?.state === 'loading') return 'its owner is loading it';
     if (shard?.state === 'serving')
-      return this.settings.nowMs() > deadlineMs ? 'its owner was too busy' : undefined;
+      return this.settings.databaseMs() > deadlineMs ? 'its owner was too busy' : undefined;
     this.settings.onMisrouted();
     return 'it is changing hands';
   }
@@ -129,7 +135,7 @@ class LocalStream implements RequestStream {
   private perform(work: ShardWork, shard: Shard, session: EngineSession, answer: Respond): void {
     switch (work.type) {
       case 'execute':
-        session.execute(work.command, work.closesCursor ? this.closingCursor(answer) : answer);
+        session.execute(work.command, work.closesCursor ? this.closingCursor(answer) : answer, work.signal);
         break;
       case 'subscribe':
         this.subscribe(work, session, answer);
@@ -164,7 +170,7 @@ class LocalStream implements RequestStream {
       answered = true;
       const turnedAway = parked && reply.error?.code === 'unavailable' && shard.closingCleanly;
       if (turnedAway) request.decline('it is changing hands');
-      else request.answer(this.settings.lease.held ? reply : lapsed);
+      else this.answerUnderLease(request, reply);
     });
     const park = (): undefined => {
       parked = !answered;

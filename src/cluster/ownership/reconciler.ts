@@ -25,6 +25,8 @@ export interface ReconcilerSettings {
 const handoverBytes = 32 * 1024 * 1024;
 const unsettledPauseMs = 100;
 const shortestGapMs = 20;
+/** A node stops answering a tenth of its lease early, which covers a step of this share. */
+const toleratedStepShare = 0.05;
 
 /**
  * Brings this node's shards in line with the topology. Each round starts from what the database says, not
@@ -38,6 +40,9 @@ export class Reconciler {
   private nextHandoverMs = 0;
   private soonTimer: NodeJS.Timeout | undefined;
   private ranSoonMs = 0;
+  /** The database's clock less the steady one was at most this at the last reading. */
+  private clockOffsetMs = Number.POSITIVE_INFINITY;
+  private noEvictionBeforeMs = 0;
   private leaving = false;
 
   constructor(private readonly settings: ReconcilerSettings) {}
@@ -108,8 +113,10 @@ export class Reconciler {
     let topology = await this.readTopology();
     if (!lease.held || this.leaving) return false;
 
-    if (lease.mayEvict && topology.nodes.some((node) => node.silentMs > node.leaseMs)) {
-      for (const address of await registry.evictExpired()) {
+    if (topology.nodes.some((node) => node.silentMs < 0)) await registry.pullBackRenewals();
+    const expired = topology.nodes.filter((node) => node.silentMs > node.leaseMs).map(({ id }) => id);
+    if (expired.length > 0 && lease.mayEvict && performance.now() > this.noEvictionBeforeMs) {
+      for (const address of await registry.evictExpired(expired)) {
         resources.log.warn({ address }, 'removed a node whose lease ran out');
       }
       topology = await this.readTopology();
@@ -145,6 +152,7 @@ export class Reconciler {
     }
     const askedMs = performance.now();
     const topology = await registry.read();
+    this.watchClock(topology, askedMs);
 
     const shrunk = topology.shards.filter(
       ({ shard, head, halted }) => halted === null && head < this.heads[shard],
@@ -161,6 +169,14 @@ export class Reconciler {
     }
     onTopology(topology, askedMs);
     return topology;
+  }
+
+  /** When the database's clock steps forward, every lease looks older than it is until it has been renewed. */
+  private watchClock({ nowMs, nodes }: Topology, askedMs: number): void {
+    const stepMs = nowMs - performance.now() - this.clockOffsetMs;
+    this.clockOffsetMs = nowMs - askedMs;
+    if (stepMs <= this.settings.leaseMs * toleratedStepShare) return;
+    this.noEvictionBeforeMs = performance.now() + Math.max(0, ...nodes.map(({ leaseMs }) => leaseMs));
   }
 
   private loadIfOurs({ shard: number, owner, halted }: ShardRecord): void {

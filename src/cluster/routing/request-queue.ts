@@ -14,8 +14,10 @@ export interface ShardLocator {
   ownerOf(shard: number): Owner | ManymapError | undefined;
   /** Calls back once, soon, when the answer of `ownerOf` may be another. */
   whenWorthRetrying(callback: () => void): void;
-  /** The database's clock, on which all nodes agree. */
-  nowMs(): number;
+  /** The database's clock, in which a deadline is told to another node. It may step. */
+  databaseMs(): number;
+  /** A steady clock, for durations. */
+  elapsedMs(): number;
 }
 
 /** Neighbours in a queue that share a tag may take effect in any order. */
@@ -41,6 +43,7 @@ interface QueuedTask {
 }
 
 const several = Symbol('several');
+const overtaking: ParallelTag = {};
 
 /**
  * Keeps one session's work in order on its way to the owners.
@@ -72,8 +75,25 @@ export class RequestQueue {
   ) {}
 
   send(shard: number, work: ShardWork, respond: Respond, tag?: ParallelTag): void {
-    this.queue.push({ shard, work, tag, respond, sinceMs: this.locator.nowMs(), sequence: 0 });
+    this.queue.push({ shard, work, tag, respond, sinceMs: this.locator.elapsedMs(), sequence: 0 });
     this.advance();
+  }
+
+  /** Sends work at once, past whatever is ahead of it. What is given later still waits for it. */
+  overtake(shard: number, work: ShardWork, respond: Respond): void {
+    if (this.inFlight === 0 && this.queue.first === undefined) {
+      this.send(shard, work, respond);
+      return;
+    }
+    const bypass = new RequestQueue(this.locator, this.rights);
+    const answered = new Promise<void>((resolve) =>
+      bypass.send(shard, work, (reply) => {
+        respond(reply);
+        resolve();
+      }),
+    );
+    bypass.close();
+    this.perform((done) => void answered.then(done), overtaking);
   }
 
   perform(start: QueuedTask['start'], tag?: ParallelTag): void {
@@ -151,7 +171,7 @@ export class RequestQueue {
   }
 
   private dispatch(request: QueuedRequest, owner: Owner, follows: boolean): void {
-    const sentMs = this.locator.nowMs();
+    const sentMs = this.locator.elapsedMs();
     let parked = false;
     request.sequence = ++this.sent;
 
@@ -167,10 +187,10 @@ export class RequestQueue {
     const fail = (error: ManymapError, mayHaveRun: boolean): void => {
       request.failure = { error, mayHaveRun };
       if (parked) {
-        request.sinceMs = this.locator.nowMs();
+        request.sinceMs = this.locator.elapsedMs();
         const command = commandOf(request.work);
         const waitMs = Math.max(Math.round(waitMsOf(command) - (request.sinceMs - sentMs)), 0);
-        request.work = { type: 'execute', command: { ...command, waitMs } };
+        request.work = { ...request.work, type: 'execute', command: { ...command, waitMs } };
         if (this.closed) request.respond({ error });
         else this.queue.push(request);
       } else {
@@ -184,7 +204,7 @@ export class RequestQueue {
       shard: request.shard,
       work: request.work,
       follows,
-      deadlineMs: sentMs + this.locator.limits.forwardTimeoutMs,
+      deadlineMs: this.locator.databaseMs() + this.locator.limits.forwardTimeoutMs,
       answer(reply) {
         if (reply.error?.code === 'unavailable' && repeatability(request.work) !== 'never')
           fail(reply.error, true);
@@ -227,7 +247,7 @@ export class RequestQueue {
   }
 
   private isOverdue(request: QueuedRequest): boolean {
-    return this.locator.nowMs() - request.sinceMs > this.locator.limits.ownerWaitMs;
+    return this.locator.elapsedMs() - request.sinceMs > this.locator.limits.ownerWaitMs;
   }
 
   private ownerless({ shard }: QueuedRequest, reason: string): ManymapError {

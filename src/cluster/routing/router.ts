@@ -24,7 +24,7 @@ const longestPauseMs = 100;
 /** Finds the owner of a shard by the latest topology, and keeps a connection to each owner that is needed. */
 export class Router implements ShardLocator {
   readonly limits: Limits;
-  topology: Topology = { nowMs: 0, nodes: [], shards: [] };
+  topology: Topology = { nowMs: 0, incarnation: '', nodes: [], shards: [] };
   private readonly clients = new Map<string, RpcClient>();
   private clockOffsetMs = 0;
   private retries: (() => void)[] = [];
@@ -44,8 +44,12 @@ export class Router implements ShardLocator {
     return this.topology.shards[shard].owner === this.settings.lease.id;
   }
 
-  nowMs(): number {
+  databaseMs(): number {
     return performance.now() + this.clockOffsetMs;
+  }
+
+  elapsedMs(): number {
+    return performance.now();
   }
 
   ownerOf(shard: number): Owner | ManymapError | undefined {
@@ -79,7 +83,7 @@ export class Router implements ShardLocator {
     for (const [id, client] of this.clients) {
       if (!topology.nodes.some((node) => node.id === id)) client.close('it has left the cluster');
       else if (client.idle && !owners.has(id)) client.close('it owns no shards');
-      else client.expire(this.nowMs());
+      else client.expire();
       if (client.closed) this.clients.delete(id);
     }
   }

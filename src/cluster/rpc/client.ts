@@ -11,7 +11,7 @@ import type { Rights } from '../../protocol/rights.js';
 import type { Owner, RequestStream, ShardRequest } from '../owner.js';
 import { commandText } from './command-text.js';
 import { linkPath } from './handshake.js';
-import { NodeLink, type RpcMessage } from './link.js';
+import { NodeLink, type RpcMessage, type RunMessage } from './link.js';
 
 export interface RpcClientSettings {
   readonly address: string;
@@ -22,6 +22,10 @@ export interface RpcClientSettings {
 
 interface PendingRequest {
   readonly request: ShardRequest;
+  /** On this process's steady clock. */
+  readonly sentMs: number;
+  /** Stops listening to the request's signal. */
+  readonly settled: AbortController | undefined;
   chunks?: AsyncIterator<ImportChunk>;
 }
 
@@ -38,6 +42,8 @@ export class RpcClient implements Owner {
   private readonly socket: WebSocket;
   private readonly pending = new Map<number, PendingRequest>();
   private readonly subscriptions = new Map<number, RemoteSubscription>();
+  /** The send window of each client's connection. */
+  private readonly windows = new WeakMap<object, number>();
   private link: NodeLink | undefined;
   /** What waits for the connection to open. */
   private unsent: [RpcMessage, Bytes | undefined][] = [];
@@ -82,18 +88,23 @@ export class RpcClient implements Owner {
         if (!this.accepts(request)) return;
         const { shard, work, follows, deadlineMs } = request;
         const id = ++this.lastId;
-        this.pending.set(id, { request });
+        const signal = work.type === 'execute' ? work.signal : undefined;
+        const settled = signal && new AbortController();
+        signal?.addEventListener('abort', () => this.send({ type: 'cancel', id }), {
+          signal: settled?.signal,
+        });
+        this.pending.set(id, { request, sentMs: performance.now(), settled });
+        const kind = work.type === 'execute' && work.closesCursor ? 'peek' : work.type;
+        const message: RunMessage = { type: 'run', id, lane, rights, shard, work: kind, follows, deadlineMs };
+        if (signal?.aborted) message.cancelled = true;
         if (work.type === 'subscribe') {
           this.subscriptions.set(id, { sink: work.sink, unreportedBytes: 0 });
           subscribed.push(id);
+          message.positionsOnly = work.sink.positionsOnly;
+          message.partByPart = work.partByPart;
+          message.window = work.connection && this.windowOf(work.connection);
         }
-        const body = work.type === 'backup' ? undefined : bytesOf(commandText(work.command));
-        const positionsOnly = work.type === 'subscribe' ? work.sink.positionsOnly : undefined;
-        const kind = work.type === 'execute' && work.closesCursor ? 'peek' : work.type;
-        this.send(
-          { type: 'run', id, lane, rights, shard, work: kind, follows, deadlineMs, positionsOnly },
-          body,
-        );
+        this.send(message, work.type === 'backup' ? undefined : bytesOf(commandText(work.command)));
         rights = undefined;
       },
       close: () => {
@@ -104,12 +115,13 @@ export class RpcClient implements Owner {
   }
 
   /** Gives up on commands that are past their deadline. An import or a backup takes as long as it takes. */
-  expire(nowMs: number): void {
-    for (const [id, { request }] of this.pending) {
-      const { work, deadlineMs } = request;
-      if (work.type === 'import' || work.type === 'backup' || nowMs < deadlineMs + waitMsOf(work.command))
-        continue;
-      const { forwardTimeoutMs } = this.settings.resources.limits;
+  expire(): void {
+    const { forwardTimeoutMs } = this.settings.resources.limits;
+    const nowMs = performance.now();
+    for (const [id, { request, sentMs }] of this.pending) {
+      const { work } = request;
+      if (work.type === 'import' || work.type === 'backup') continue;
+      if (nowMs < sentMs + forwardTimeoutMs + waitMsOf(work.command)) continue;
       this.answer(id, this.unknown(`no answer within the limit forwardTimeoutMs (${forwardTimeoutMs})`));
     }
   }
@@ -128,6 +140,12 @@ export class RpcClient implements Owner {
     }
     for (const { sink } of this.subscriptions.values()) sink.send(endMessage('unavailable'));
     this.subscriptions.clear();
+  }
+
+  private windowOf(connection: object): number {
+    const window = this.windows.get(connection) ?? ++this.lastId;
+    this.windows.set(connection, window);
+    return window;
   }
 
   private accepts(request: ShardRequest): boolean {
@@ -185,6 +203,7 @@ export class RpcClient implements Owner {
     if (reply.error !== undefined) this.subscriptions.delete(id);
     const pending = this.pending.get(id);
     this.pending.delete(id);
+    pending?.settled?.abort();
     pending?.chunks?.return?.().catch(() => {});
     pending?.request.answer(reply);
   }
@@ -192,14 +211,19 @@ export class RpcClient implements Owner {
   private take(id: number): PendingRequest | undefined {
     const pending = this.pending.get(id);
     this.pending.delete(id);
+    pending?.settled?.abort();
     this.subscriptions.delete(id);
     return pending;
   }
 
   /** The owner counts an event as queued until the sink here has drained, so a slow reader slows its snapshot. */
-  private passOn({ id, event, position }: RpcMessage & { type: 'event' }, body: Bytes): void {
+  private passOn({ id, event, position, window }: RpcMessage & { type: 'event' }, body: Bytes): void {
     const subscription = this.subscriptions.get(id);
-    if (subscription === undefined) return;
+    if (subscription === undefined) {
+      // A shared window outlives the subscription, so what is dropped must be reported too.
+      if (window !== undefined) this.send({ type: 'more', id, window, bytes: lengthOf(body) });
+      return;
+    }
     if (event === 'end') this.subscriptions.delete(id);
     const reportDue = subscription.unreportedBytes > 0;
     subscription.unreportedBytes += lengthOf(body);
@@ -207,7 +231,7 @@ export class RpcClient implements Owner {
     subscription.sink.send({ type: event, json: Buffer.from(viewOf(body)), position });
     if (reportDue) return;
     subscription.sink.whenDrained(() => {
-      this.send({ type: 'more', id, bytes: subscription.unreportedBytes });
+      this.send({ type: 'more', id, window, bytes: subscription.unreportedBytes });
       subscription.unreportedBytes = 0;
     });
   }

@@ -28,22 +28,31 @@ export type RpcMessage =
       work: ShardWork['type'] | 'peek';
       follows: boolean;
       positionsOnly?: boolean;
+      partByPart?: boolean;
+      /** The send window that a subscription shares with others. Without it, it has one of its own. */
+      window?: number;
+      /** Its wait has been given up already. */
+      cancelled?: boolean;
       deadlineMs: number;
     }
   | { type: 'close'; lane: number }
+  /** Ends the wait of a command that waits. It is still answered. */
+  | { type: 'cancel'; id: number }
   /** The body is the result. */
   | ({ type: 'answer'; id: number; error?: WireError } & Omit<Success, 'result' | 'error'>)
   /** The request was declined, or parked. */
   | { type: 'bounce'; id: number; reason: string }
   | { type: 'aside'; id: number }
   /** The body is a message of a live view. */
-  | { type: 'event'; id: number; event: LiveMessage['type']; position?: string }
+  | { type: 'event'; id: number; event: LiveMessage['type']; position?: string; window?: number }
   /** The body is a chunk of an import or a backup. */
   | { type: 'chunk'; id: number }
   /** The last chunk of an import has been sent, or an import or a backup was broken off. */
   | { type: 'end'; id: number; error?: WireError }
   /** Asks for an import's next chunk, or says that the events or the chunk sent before have been passed on. */
-  | { type: 'more'; id: number; bytes?: number };
+  | { type: 'more'; id: number; bytes?: number; window?: number };
+
+export type RunMessage = RpcMessage & { type: 'run' };
 
 export interface NodeLinkHandler {
   receive(message: RpcMessage, body: Bytes): void;
@@ -52,6 +61,7 @@ export interface NodeLinkHandler {
 
 const noBody = bytesOf('');
 const frameBytes = 256 * 1024;
+const fragmentBytes = 128 * 1024;
 const pingsPerTimeout = 4;
 
 /**
@@ -78,9 +88,10 @@ export class NodeLink {
       if (++this.missedPings > pingsPerTimeout) this.close('it stopped answering');
       else socket.ping();
     }, timeoutMs / pingsPerTimeout);
-    socket.on('pong', () => {
+    const heard = (): void => {
       this.missedPings = 0;
-    });
+    };
+    socket.on('ping', heard).on('pong', heard);
     socket.on('message', (frame: Buffer) => this.receive(frame));
     socket.on('error', (error) => this.close(error.message));
     socket.on('close', () => this.close('the connection was closed'));
@@ -114,7 +125,14 @@ export class NodeLink {
     this.messages = [];
     this.bodies = [];
     this.bodyBytes = 0;
-    this.socket.send(viewOf(this.writer.finish()));
+    const frame = viewOf(this.writer.finish());
+    // A ping after each fragment shows both ends that a large frame is still moving over a slow network.
+    let at = 0;
+    for (; frame.length - at > fragmentBytes; at += fragmentBytes) {
+      this.socket.send(frame.subarray(at, at + fragmentBytes), { fin: false });
+      this.socket.ping();
+    }
+    this.socket.send(frame.subarray(at), { fin: true });
   }
 
   private receive(frame: Buffer): void {

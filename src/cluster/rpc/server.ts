@@ -1,4 +1,5 @@
 import type { WebSocket } from 'ws';
+import { waitMsOf } from '../../commands/index.js';
 import type { ImportChunk, ImportRequest, Sink } from '../../engine/backend.js';
 import { type Bytes, textOf, wholeOf } from '../../protocol/bytes.js';
 import { ManymapError } from '../../protocol/errors.js';
@@ -6,11 +7,10 @@ import { parseJson } from '../../protocol/json.js';
 import { type Limits, pastLimit } from '../../protocol/limits.js';
 import type { Reply } from '../../protocol/reply.js';
 import type { Owner, RequestStream, ShardWork } from '../owner.js';
-import { NodeLink, type RpcMessage } from './link.js';
+import { NodeLink, type RpcMessage, type RunMessage } from './link.js';
+import { SendWindows } from './send-windows.js';
 
-type RunMessage = RpcMessage & { type: 'run' };
-
-/** What a subscription, an import or a backup does with the other node's messages about it. */
+/** What a wait, a subscription, an import or a backup does with the other node's messages about it. */
 interface OpenRequest {
   readonly stream: number;
   receive(message: RpcMessage, body: Bytes): void;
@@ -24,6 +24,7 @@ export class RpcServer {
   private readonly link: NodeLink;
   private readonly streams = new Map<number, { stream: RequestStream; openRequests: Set<number> }>();
   private readonly openRequests = new Map<number, OpenRequest>();
+  private readonly windows = new SendWindows();
 
   constructor(
     socket: WebSocket,
@@ -48,6 +49,8 @@ export class RpcServer {
   private receive(message: RpcMessage, body: Bytes): void {
     if (message.type === 'run') this.run(message, body);
     else if (message.type === 'close') this.closeStream(message.lane);
+    else if (message.type === 'more' && message.bytes !== undefined)
+      this.windows.passedOn(message.window ?? message.id, message.bytes);
     else this.openRequests.get(message.id)?.receive(message, body);
   }
 
@@ -95,7 +98,12 @@ export class RpcServer {
     switch (run.work) {
       case 'execute':
       case 'peek':
-        return { type: 'execute', command, closesCursor: run.work === 'peek' };
+        return {
+          type: 'execute',
+          command,
+          closesCursor: run.work === 'peek',
+          signal: waitMsOf(command) > 0 ? this.signalFor(run) : undefined,
+        };
       case 'subscribe':
         return { type: 'subscribe', command, sink: this.sinkFor(run) };
       case 'import':
@@ -103,27 +111,36 @@ export class RpcServer {
     }
   }
 
+  private signalFor(run: RunMessage): AbortSignal {
+    const controller = new AbortController();
+    if (run.cancelled) controller.abort();
+    else this.remember(run, (message) => message.type === 'cancel' && controller.abort());
+    return controller.signal;
+  }
+
   private sinkFor(run: RunMessage): Sink {
-    const { link } = this;
-    const { id } = run;
-    let unreportedBytes = 0;
-    const waiting: (() => void)[] = [];
-    this.remember(run, (message) => {
-      if (message.type !== 'more') return;
-      unreportedBytes -= message.bytes ?? 0;
-      if (unreportedBytes === 0) for (const callback of waiting.splice(0)) callback();
+    const { link, windows } = this;
+    const { id, window, partByPart } = run;
+    const windowId = window ?? id;
+    let open = true;
+    // The only message that comes here says that the stream has closed.
+    this.remember(run, () => {
+      open = false;
+      windows.forget(id);
     });
     return {
       positionsOnly: run.positionsOnly,
       get queuedBytes() {
-        return Math.max(unreportedBytes, link.queuedBytes);
+        const bytes = windows.bytesIn(windowId);
+        return partByPart && bytes > 0 ? Number.POSITIVE_INFINITY : Math.max(bytes, link.queuedBytes);
       },
       send({ type, json, position }) {
-        unreportedBytes += json.length;
-        link.send({ type: 'event', id, event: type, position }, wholeOf(json));
+        if (!open) return;
+        windows.add(windowId, json.length);
+        link.send({ type: 'event', id, event: type, position, window }, wholeOf(json));
       },
       whenDrained(callback) {
-        if (unreportedBytes > 0) waiting.push(callback);
+        if (windows.bytesIn(windowId) > 0) windows.whenEmpty(windowId, callback);
         else setTimeout(callback, congestedPauseMs);
       },
     };
@@ -159,9 +176,9 @@ export class RpcServer {
   }
 
   private forget(id: number): void {
-    const exchange = this.openRequests.get(id);
-    if (exchange === undefined) return;
-    this.streams.get(exchange.stream)?.openRequests.delete(id);
+    const open = this.openRequests.get(id);
+    if (open === undefined) return;
+    this.streams.get(open.stream)?.openRequests.delete(id);
     this.openRequests.delete(id);
   }
 

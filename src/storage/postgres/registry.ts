@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import type { Database } from './database.js';
 
 export interface NodeRecord {
@@ -24,12 +25,24 @@ export interface ShardRecord {
 export interface Topology {
   /** The database's clock, in milliseconds since 1970. */
   readonly nowMs: number;
+  /** It changes whenever the database may have come to hold another history: see `incarnation` below. */
+  readonly incarnation: string;
   readonly nodes: readonly NodeRecord[];
   readonly shards: readonly ShardRecord[];
 }
 
+/**
+ * A failover, a recovery to a point in time and files put back all start the database anew. A restored dump, a
+ * copied database and a new cluster have other object ids, or wrote the cluster's row in another transaction,
+ * as does `resume`.
+ */
+const incarnation = `
+  select concat_ws(' ', extract(epoch from pg_postmaster_start_time()), tableoid, xmin,
+    (select oid from pg_database where datname = current_database()))
+  from manymap.cluster`;
+
 const topology = `
-  select (extract(epoch from clock_timestamp()) * 1000)::bigint as "nowMs",
+  select (extract(epoch from clock_timestamp()) * 1000)::bigint as "nowMs", (${incarnation}) as incarnation,
     (select coalesce(json_agg(node order by address, id), '[]') from (
       select id, address, lease_ms as "leaseMs", leaving, figures,
         (extract(epoch from clock_timestamp() - renewed_at) * 1000)::bigint as "silentMs"
@@ -51,7 +64,7 @@ export class Registry {
 
   async read(): Promise<Topology> {
     const [row] = await this.database.query<Topology>(topology);
-    return row;
+    return { ...row, incarnation: hash('sha256', String(row.incarnation)).slice(0, 12) };
   }
 
   async join(id: string, address: string, leaseMs: number): Promise<void> {
@@ -72,11 +85,19 @@ export class Registry {
     return rows.length > 0;
   }
 
-  /** Removes the nodes whose leases have run out, and returns their addresses. */
-  async evictExpired(): Promise<string[]> {
+  /** After the database's clock has stepped back, a dead node's lease would last for as long as the step. */
+  async pullBackRenewals(): Promise<void> {
+    await this.database.query(
+      'update manymap.nodes set renewed_at = clock_timestamp() where renewed_at > clock_timestamp()',
+    );
+  }
+
+  /** Removes the nodes whose leases have run out, or only those among `ids`, and returns their addresses. */
+  async evictExpired(ids?: readonly string[]): Promise<string[]> {
     const rows = await this.database.query<{ address: string }>(
       `delete from manymap.nodes where renewed_at + lease_ms * interval '1 millisecond' < clock_timestamp()
-       returning address`,
+       and ($1::text[] is null or id = any($1)) returning address`,
+      [ids],
     );
     return rows.map(({ address }) => address);
   }
@@ -118,7 +139,9 @@ export class Registry {
   /** Lets halted shards be served from what the database holds, and returns their numbers. */
   async resume(): Promise<number[]> {
     const rows = await this.database.query<{ shard: number }>(
-      'update manymap.shards set halted = null where halted is not null returning shard',
+      `with resumed as (update manymap.shards set halted = null where halted is not null returning shard),
+       new_incarnation as (update manymap.cluster set version = version where exists (select from resumed))
+       select shard from resumed`,
     );
     return rows.map(({ shard }) => shard).sort((left, right) => left - right);
   }

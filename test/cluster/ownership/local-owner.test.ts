@@ -5,7 +5,7 @@ import { startEngine, until } from '../../support/engine.js';
 
 const put = { op: 'put', name: 'm', key: 'k', value: 1 };
 
-/** A host of shard 0, whose store stores an append only when the test says so. */
+/** The owner of shard 0, whose store stores an append only when the test says so. */
 async function setUp() {
   const appends = [];
   const store = {
@@ -20,11 +20,15 @@ async function setUp() {
     appends.shift()();
   };
   await Promise.all([send({ op: 'create', name: 'm', kind: 'HashMultimap' }), flush()]);
-  const lease = { held: true };
+  const lease = { held: true, confirm: async () => false };
   const shards = new Map([[0, { state: 'serving', engine }]]);
-  const stream = new LocalOwner({ resources, shards, lease, nowMs: () => 100, onMisrouted() {} }).openStream(
-    fullRights,
-  );
+  const stream = new LocalOwner({
+    resources,
+    shards,
+    lease,
+    databaseMs: () => 100,
+    onMisrouted() {},
+  }).openStream(fullRights);
   const run = (work, fields = {}) =>
     new Promise((resolve) => {
       const answer = ({ error }) => resolve(error?.code ?? 'answered');

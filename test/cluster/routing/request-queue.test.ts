@@ -28,7 +28,8 @@ function setUp() {
       limits: defaultLimits,
       ownerOf: (shard) => owners[shard],
       whenWorthRetrying: (retry) => retries.push(retry),
-      nowMs: () => state.nowMs,
+      databaseMs: () => 0,
+      elapsedMs: () => state.nowMs,
     },
     fullRights,
   );

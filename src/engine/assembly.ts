@@ -70,8 +70,8 @@ export function assemble(
   const replies = new Replies(resources, journal, idempotency);
   const locks = new Locks(resources, catalogue, journal, idempotency, latches, replies);
   const views = new LiveViews(resources, catalogue);
-  const capture = (): Image => new Image(catalogue, idempotency, resources.scheduler);
-  const snapshots = new Snapshots(resources, store, journal, capture);
+  const capture = (lean = false): Image => new Image(catalogue, idempotency.fork(lean), resources.scheduler);
+  const snapshots = new Snapshots(resources, store, journal, () => capture(journal.usesReserve));
 
   const afterCommit = (structure: Structure, dropped: boolean): void => {
     if (dropped) {

@@ -288,7 +288,7 @@ export class Engine implements Backend {
   private async freeSpace(last: SnapshotAttempt): Promise<boolean> {
     const { clock, meter } = this.resources;
     const startMs = clock.elapsedMs();
-    // Remembered replies are forgotten without a word in the journal, but they give their memory back.
+    // Idempotency keys are forgotten without a word in the journal, but they give their memory back.
     const hasShrunk = this.store?.journalBytes !== 0 || meter.usedBytes < last.memoryBytes * 0.9;
     if (!hasShrunk || startMs < last.nextMs) return false;
     last.memoryBytes = meter.usedBytes;

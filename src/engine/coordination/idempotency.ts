@@ -34,6 +34,8 @@ export function fingerprintOf(data: string | Uint8Array): Bytes {
 
 /** This much idle memory is not worth a move. */
 const idleBytes = 256 * 1024;
+/** On a full disk a snapshot leaves out larger results, since those of removals hold the very data that was removed. */
+const mostLeanResultBytes = 1024;
 const scratch = new ByteWriter();
 
 /** A fork of the remembered replies, for a snapshot. */
@@ -86,6 +88,7 @@ export class Idempotency {
     const revision = entry.varint() || undefined;
     const revisions = entry.sized();
     const result = retain(entry.rest());
+    if (lengthOf(result) === 0) throw resultNotKept(keyed);
     return {
       result,
       revision,
@@ -140,7 +143,8 @@ export class Idempotency {
     }
   }
 
-  fork(): RememberedReplies {
+  /** A `lean` one keeps every key, so that no repeat runs twice, but no large result. */
+  fork(lean = false): RememberedReplies {
     const forks = [this.older, this.entries].flatMap((each) =>
       each ? [new ReplyTable(each.arena.fork(), this.resources)] : [],
     );
@@ -149,7 +153,7 @@ export class Idempotency {
         const pace = new Pace();
         for (const fork of forks) {
           for (const [name, entry] of fork.all()) {
-            writeRecord(records, name, entry);
+            writeRecord(records, name, lean ? withoutLargeResult(entry) : entry);
             if (pace.due(stepsFor(lengthOf(entry)))) yield;
           }
         }
@@ -210,6 +214,21 @@ export class Idempotency {
 
 export function keyConflict({ key }: KeyedRequest, other: string): ManymapError {
   return new ManymapError('conflict', `idempotencyKey ${quote(key)} was used for ${other}; use a new key`);
+}
+
+function resultNotKept({ key }: KeyedRequest): ManymapError {
+  return new ManymapError(
+    'conflict',
+    `the command with idempotencyKey ${quote(key)} has run, but its reply was not kept, because the disk was full; read what it left`,
+  );
+}
+
+function withoutLargeResult(entry: Bytes): Bytes {
+  const reader = new ByteReader(entry);
+  // The time, the sequence, the fingerprint, the revision and the revisions come before the result.
+  for (const field of ['varint', 'varint', 'sized', 'varint', 'sized'] as const) reader[field]();
+  const result = reader.rest();
+  return lengthOf(result) > mostLeanResultBytes ? { ...entry, end: result.start } : entry;
 }
 
 /** The key is written as JSON, which keeps lone surrogates apart. */

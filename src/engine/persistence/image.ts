@@ -3,7 +3,7 @@ import { Pace, type Work } from '../../collections/work.js';
 import { groupOf } from '../../protocol/names.js';
 import type { Scheduler } from '../background/scheduler.js';
 import type { Catalogue, Lease } from '../catalogue.js';
-import type { Idempotency, RememberedReplies } from '../coordination/idempotency.js';
+import type { RememberedReplies } from '../coordination/idempotency.js';
 import { chunkBytes, RecordWriter, recordTypes } from './records.js';
 
 interface Captured {
@@ -24,14 +24,14 @@ export class Image {
 
   constructor(
     catalogue: Catalogue,
-    idempotency: Idempotency,
+    replies: RememberedReplies,
     private readonly scheduler: Scheduler,
   ) {
     for (const { name, collection, revision, immutable, lease } of catalogue.all()) {
       this.structures.push({ name, collection: collection.hold(), revision, immutable, lease });
     }
     this.structures.reverse();
-    this.replies = idempotency.fork();
+    this.replies = replies;
     this.counters = [catalogue.revisionFloor, catalogue.lastLockToken];
   }
 

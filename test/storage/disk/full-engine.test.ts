@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { defaultLimits } from '../../../src/protocol/limits.js';
 import { openDiskStore } from '../../../src/storage/disk/disk-store.js';
 import { manualClock, nextTurn, startEngine, until } from '../../support/engine.js';
 import { FakeDisk } from '../simulation/fake-disk.js';
@@ -10,13 +11,16 @@ const remove = (key) => ({ op: 'remove', name: 'm', key, value: 1 });
 const size = { op: 'size', name: 'm' };
 const large = 'x'.repeat(100_000);
 
+function openOn(disk: FakeDisk) {
+  const reserve = { maxFileBytes: 2 ** 26, dataBytes: () => Number.POSITIVE_INFINITY };
+  return openDiskStore({ directory: '/data', fsync: 'always', files: disk.boot(), reserve });
+}
+
 /** An engine that has run `commands`, and whose disk something else has then filled. */
 async function startFull(commands = []) {
   const disk = Object.assign(new FakeDisk(new Random(1)), { capacityBytes: 2 ** 22 });
   const clock = manualClock();
-  const reserve = { maxFileBytes: 2 ** 26, dataBytes: () => Number.POSITIVE_INFINITY };
-  const store = await openDiskStore({ directory: '/data', fsync: 'always', files: disk.boot(), reserve });
-  const started = await startEngine({ store, clock });
+  const started = await startEngine({ store: await openOn(disk), clock });
   await started.run({ op: 'create', name: 'm', kind: 'ListMultimap' });
   const results = [];
   for (const command of [put('a'), put('b'), put('c'), ...commands]) results.push(await started.run(command));
@@ -126,10 +130,26 @@ test('entries go on expiring, and that alone lets writes resume', async () => {
   expect(await run(put('d'))).toBe(true);
 });
 
-test('writes resume once the remembered reply that holds the removed data is forgotten', async () => {
-  const { run, untilHealed } = await startFull([put('gone', large), put('gone', large), put('gone', large)]);
-  await run({ op: 'removeAll', name: 'm', key: 'gone', idempotencyKey: 'key' });
+test('the remembered reply to a removal does not keep its data on the disk, and its key still holds', async () => {
+  const { disk, run, send, clock, untilHealed } = await startFull([put('gone', large), put('gone', large)]);
+  const removals = [
+    { op: 'removeAll', name: 'm', key: 'gone', idempotencyKey: 'large' },
+    { ...remove('a'), idempotencyKey: 'small' },
+  ];
+  const replies = [await send(removals[0]), await send(removals[1])];
+  const startMs = clock.nowMs();
   await untilHealed();
+  expect(clock.nowMs() - startMs).toBeLessThan(defaultLimits.idempotencyMs);
+  await run(put('gone'));
+  expect(await send(removals[0])).toEqual(replies[0]);
+
+  const restarted = await startEngine({ store: await openOn(disk), clock });
+  expect((await restarted.send(removals[0])).error).toEqual({
+    code: 'conflict',
+    message: expect.stringContaining('has run'),
+  });
+  expect(await restarted.send(removals[1])).toEqual(replies[1]);
+  expect(await restarted.run({ op: 'get', name: 'm', key: 'gone' })).toEqual([1]);
 });
 
 test('while nothing is removed, one snapshot is tried and no more', async () => {

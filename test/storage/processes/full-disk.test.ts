@@ -87,8 +87,6 @@ test.for([
     // The client sends these as one pipeline under an idempotency key, which remembers the values.
     const removed = await Promise.all(keys.splice(0, keys.length / 10).map((key) => log.removeAll(key)));
     expect(removed.length).toBeGreaterThan(50);
-    // Its next pipeline reuses the key, so that only a small reply is remembered.
-    await log.removeAll('absent');
     await expectHealing(server, keys);
   },
 );

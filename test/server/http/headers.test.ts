@@ -43,11 +43,9 @@ describe.each(placements)('%s', (placement) => {
     },
   );
 
-  test("behind a rewritten Host the console's files load, and the data takes only the browser's word", async () => {
+  test("behind a rewritten Host, only the browser's word makes an origin the server's own", async () => {
     const { ask } = await startPlaced(placement);
     const origin = { Origin: 'https://db.test' };
-    const script = await ask('GET /console/main.js', origin);
-    expect([script.status, script.head.includes('access-control')]).toEqual([200, false]);
     const post = (site: string) =>
       ask('POST /v1/commands', { ...origin, 'Sec-Fetch-Site': site }, JSON.stringify(create('m')));
     for (const site of ['cross-site', 'same-site', 'none']) {

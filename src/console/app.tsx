@@ -3,6 +3,7 @@ import { useEffect, useMemo, useState } from 'preact/hooks';
 import { hasCode } from '../client/errors.js';
 import { connect } from '../client/index.js';
 import { messageOf } from '../protocol/errors.js';
+import { ConnectionHint } from './connection-hint.js';
 import { useSamples } from './figures.js';
 import { Field, Form } from './parts/form.js';
 import { type ConsoleSession, SessionContext, serverUrl } from './session.js';
@@ -58,9 +59,10 @@ function Entrance({ onToken }: { onToken(token: string | undefined): void }): VN
   if (hasCode(error, 'unauthorized')) return <TokenForm onToken={onToken} />;
   if (samples === undefined) {
     return (
-      <p class="entrance" role="status">
-        {error === undefined ? 'Connecting…' : `Still connecting. ${messageOf(error)}`}
-      </p>
+      <div class="entrance">
+        <p role="status">{error === undefined ? 'Connecting…' : `Still connecting. ${messageOf(error)}`}</p>
+        <ConnectionHint />
+      </div>
     );
   }
   return <Workspace samples={samples} offline={error !== undefined} onSignOut={() => onToken(undefined)} />;

@@ -36,14 +36,22 @@ describe.each([
   async function start() {
     const server = await startPlaced(placement);
     const configuration = bareNginx(location).replace('7420/', `7420${server.prefix}/`);
-    return { server, base: (await startNginx(configuration, server.url)) + location };
+    return { server, configuration, base: (await startNginx(configuration, server.url)) + location };
   }
 
-  test('the console loads', async () => {
-    const { base } = await start();
+  test('the console loads, and names the lines that make it work', async () => {
+    const { server, base, configuration } = await start();
     const page = await (await launchBrowser()).newPage();
     await page.goto(base);
-    await page.getByRole('status').waitFor();
+    await page.getByRole('alert').getByText('WebSocket does not get through').waitFor();
+    const lines = (await page.getByRole('alert').locator('code').allTextContents()).join(' ');
+    const mended = await startNginx(
+      configuration.replace('proxy_pass', () => `${lines} proxy_pass`),
+      server.url,
+    );
+    await server.run(create('tags'));
+    await page.goto(mended + location);
+    await page.getByRole('link', { name: /tags/ }).first().waitFor();
   });
 
   test('the OpenAPI document leads back through the proxy, and the log warns once', async () => {

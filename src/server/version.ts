@@ -1,6 +1,4 @@
-import { createRequire } from 'node:module';
+import manifest from '#manifest' with { type: 'json' };
 
-/** This file lies two folders down in the source, when compiled, and in the command's bundle. */
-export const packageFolder = new URL('../../', import.meta.url);
-
-export const version: string = createRequire(packageFolder)('./package.json').version;
+/** It is imported and not read from disk, so that it goes along when an application is bundled. */
+export const version: string = manifest.version;

@@ -1,8 +1,4 @@
-import { readFile } from 'node:fs/promises';
 import type { FastifyInstance } from 'fastify';
-import { packageFolder } from '../version.js';
-
-const folder = new URL('dist/console/', packageFolder);
 
 const files = {
   '/': ['index.html', 'text/html; charset=utf-8'],
@@ -34,13 +30,12 @@ const headers = {
 /** Serves the console's files. They hold no data, so they need no token, and load under whatever name a proxy gives the server. */
 export function consoleRoutes(app: FastifyInstance): void {
   for (const [path, [file, type]] of Object.entries(files)) {
-    let content: Buffer | undefined;
     app.get(path, { config: { access: 'open', anyOrigin: true } }, async (request, reply) => {
       // The page's links are relative, so under a prefix its address must end with a slash.
       const [asked] = request.url.split('?');
       if (path === '/' && !asked.endsWith('/')) return reply.redirect(`./${asked.split('/').at(-1)}/`);
-      content ??= await readFile(new URL(file, folder));
-      return reply.headers(headers).type(type).send(content);
+      const { contents } = await import('#console');
+      return reply.headers(headers).type(type).send(contents[file]);
     });
   }
 }

@@ -12,6 +12,8 @@ export interface QuerySource extends Source {
   readonly lockToken: number | undefined;
 }
 
+const fieldsOfPaging = ['id', 'name', 'limit', 'cursor'];
+
 /**
  * A view and the steps to run over it on the server. Each step gives a new query, and nothing is sent
  * until it is iterated, collected or watched.
@@ -128,7 +130,9 @@ export class Query<Item> implements AsyncIterable<Item> {
 
   pages(options?: PageOptions): AsyncIterable<Page<Item>> {
     const { connection, name, view } = this.source;
-    const command = this.steps.length > 0 ? this.command() : this.guarded({ ...view, name });
+    // A read pages fastest by itself, but its own fields would then replace these, which a query refuses.
+    const isPlainRead = this.steps.length === 0 && fieldsOfPaging.every((field) => view[field] === undefined);
+    const command = isPlainRead ? this.guarded({ ...view, name }) : this.command();
     return pagesOf(connection, command, options);
   }
 

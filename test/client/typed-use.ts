@@ -35,6 +35,14 @@ is<[boolean | null, number]>()(
   (await db.batch((batch) => [marks.in(batch).get('ann', 1), orders.in(batch).size()])).results,
 );
 
+const blocked = db.rangeSet<string>('blocked');
+is<boolean>()(await blocked.add('192.0.2.1'));
+is<boolean>()(await blocked.addAll(['192.0.2.1', '2001:db8::1', '198.51.100.0/24', { gte: '203.0.113.1' }]));
+is<boolean>()(await blocked.encloses('192.0.2.1'));
+is<Range<string>[]>()(await blocked.complement({ range: '192.0.2.1' }));
+is<LiveView<Range<string>>>()(blocked.watch({ op: 'subRangeSet', range: '192.0.2.1' }));
+is<boolean>()(await db.rangeSet<Json>('any').removeAll(['192.0.2.1']));
+
 // @ts-expect-error: the column is a number
 marks.put('ann', 'math', true);
 // @ts-expect-error: no such merge

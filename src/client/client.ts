@@ -47,7 +47,8 @@ export class Client implements HandleMakers {
     build: (batch: Batch) => Calls | void,
     options?: BatchOptions,
   ): Promise<BatchReply<Calls>> {
-    return runBatch(this.connection, build, options);
+    const { connection } = this;
+    return runBatch(connection, (batch) => connection.whileBuildingBatch(() => build(batch)), options);
   }
 
   /** The structures, by name. */

@@ -7,6 +7,9 @@ import { backoffMs, longestTimerMs, type Timer } from './wire/timers.js';
 export type LockLease = Result<'general', 'lock'>;
 export type LockOptions = CallOptions & Fields<'general', 'lock'>;
 
+const shortestUnlockMs = 1000;
+const longestUnlockMs = 30_000;
+
 export interface HeldLock {
   /** The fencing token. It rises with each holder. */
   readonly token: number;
@@ -41,12 +44,14 @@ export async function holdLock<Value>(
 
 /**
  * Renews a lease each time a third of it has passed. A lease is counted from when it was asked for, on
- * this process's steady clock, so it ends here no later than on the server.
+ * this process's steady clock, so it ends here no later than on the server. The server may well hold it for
+ * longer, so the renewals go on after that, until the server refuses one.
  */
 class LeaseKeeper {
   readonly lost = new AbortController();
   private readonly stopped = new AbortController();
   private endsAtMs = 0;
+  private isUnlocking = false;
   private renewal: Timer | undefined;
   private expiry: Timer | undefined;
 
@@ -63,12 +68,17 @@ class LeaseKeeper {
     else await this.renew(options);
   }
 
-  /** A failure is of no consequence, since the lease runs out by itself. */
+  /**
+   * The unlock waits its turn behind the holder's writes, which still need the lease. It is given up once the
+   * lease cannot be renewed, and a failure is of no consequence, since the lease then runs out by itself.
+   */
   async unlock(): Promise<void> {
-    this.stop();
     const { name, lockToken } = this;
-    const timeoutMs = Math.min(Math.max(this.endsAtMs - performance.now(), 1000), 30_000);
-    await this.executor.result({ op: 'unlock', name, lockToken }, { timeoutMs }).catch(() => {});
+    this.isUnlocking = true;
+    this.watchExpiry();
+    const options = { signal: this.stopped.signal, timeoutMs: longestUnlockMs };
+    await this.executor.result({ op: 'unlock', name, lockToken }, options).catch(() => {});
+    this.stop();
   }
 
   private async renew(options: CallOptions): Promise<void> {
@@ -80,29 +90,31 @@ class LeaseKeeper {
 
   private extendFrom(askedMs: number): void {
     this.endsAtMs = askedMs + this.leaseMs;
-    const leftMs = Math.min(this.endsAtMs - performance.now(), longestTimerMs);
+    this.watchExpiry();
+    this.renewAfter(this.leftMs() / 3);
+  }
+
+  private leftMs(): number {
+    return Math.min(Math.max(this.endsAtMs - performance.now(), 0), longestTimerMs);
+  }
+
+  private watchExpiry(): void {
     clearTimeout(this.expiry);
-    this.expiry = setTimeout(() => {
-      this.lose(
-        new ManymapError('stale_lock', `the lease on ${quote(this.name)} ran out before it was renewed`),
-      );
-    }, leftMs);
-    this.renewAfter(leftMs / 3);
+    const message = `the lease on ${quote(this.name)} ran out before it was renewed`;
+    this.expiry = this.isUnlocking
+      ? setTimeout(() => this.stop(), Math.max(this.leftMs(), shortestUnlockMs))
+      : setTimeout(() => this.lost.abort(new ManymapError('stale_lock', message)), this.leftMs());
   }
 
   private renewAfter(delayMs: number, failures = 0): void {
     this.renewal = setTimeout(() => {
       this.renew({ signal: this.stopped.signal }).catch((error) => {
         if (this.stopped.signal.aborted) return;
-        if (hasCode(error, 'stale_lock', 'not_found', 'closed')) this.lose(error);
-        else this.renewAfter(backoffMs(failures), failures + 1);
+        if (!hasCode(error, 'stale_lock', 'not_found', 'closed'))
+          this.renewAfter(backoffMs(failures), failures + 1);
+        else if (!this.isUnlocking) this.lost.abort(error);
       });
     }, delayMs);
-  }
-
-  private lose(reason: unknown): void {
-    this.stop();
-    this.lost.abort(reason);
   }
 
   private stop(): void {

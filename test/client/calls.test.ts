@@ -272,6 +272,54 @@ test('a batch is not sent if building it fails', async () => {
   expect(await list.size()).toBe(0);
 });
 
+test('a write that misses its batch still runs, and the client warns once', async () => {
+  const { db, list } = await start('websocket');
+  const warn = vi.spyOn(console, 'warn').mockImplementation(() => {});
+  onTestFinished(() => warn.mockRestore());
+  const inside = db.batch((batch) => [list.in(batch).put('k', 1), list.size()]);
+  await Promise.all([inside, list.put('k', 2)]);
+  await db.batch(() => Promise.reject(new Error('mine'))).catch(() => list.put('k', 3));
+  expect(warn).not.toHaveBeenCalled();
+  for (const value of [4, 5]) await db.batch((batch) => [list.put('k', value), list.in(batch).size()]);
+  expect(warn.mock.calls).toEqual([[expect.stringMatching(/put on "list".*\.in\(b\)/)]]);
+  expect(await list.get('k')).toEqual([1, 2, 3, 4, 5]);
+});
+
+test.each([
+  ['create', (db) => db.table('made').create()],
+  ['putFrom', (db) => db.multimap('list').putFrom('list')],
+  ['command', (db) => db.command({ op: 'clear', name: 'list' })],
+  [
+    'into',
+    (db) => db.multimap('list').query({ op: 'entries' }).into({ name: 'built', kind: 'ListMultimap' }),
+  ],
+])('%s outside the batch is warned of too', async (_, write) => {
+  const { db, list } = await start('http');
+  const warn = vi.spyOn(console, 'warn').mockImplementation(() => {});
+  onTestFinished(() => warn.mockRestore());
+  await db.batch((batch) => [write(db), list.in(batch).size()]);
+  expect(warn).toHaveBeenCalledOnce();
+});
+
+test.each([{ limit: 2 }, { cursor: 'any' }, { name: 'other' }, { id: 1 }])(
+  'a view with %j is refused as the server refuses it, however it is read',
+  async (field) => {
+    const { server, db } = await start('websocket');
+    const table = db.table('table');
+    await table.create();
+    await table.putAll(upTo(5).map((row) => [row, 'c', 1]));
+    const view = { op: 'rowKeySet', ...field };
+    const { error } = await server.send({ op: 'query', name: 'table', view });
+    const query = table.query(view);
+    const iterated = [query.pages(), query].map((iterable) => iterable[Symbol.asyncIterator]().next());
+    const reads = [...iterated, query.toArray(), query.size()].map((read) =>
+      read.catch(({ code, message }) => ({ code, message })),
+    );
+    expect(await Promise.all(reads)).toEqual(upTo(4).fill(error));
+    expect(await codeOf(query.watch().ready)).toBe('invalid_argument');
+  },
+);
+
 test('every query step and collector reaches the server', async () => {
   const { db, list } = await start('websocket');
   await list.putEntries([

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { eventually, startTestServer } from '../support/server.js';
 import { clientOf, codeOf, proxyTo, transports, upTo } from './support.js';
 
@@ -98,16 +98,110 @@ describe.each(transports)('over %s', (transport) => {
     expect((await counts.describe()).locked).toBe(false);
   });
 
-  test('a lock that is granted after its wait was aborted is given back', async () => {
-    const { counts, proxied, waiters } = await start();
+  test.each(['abort', 'close'])(
+    'a wait that ends by %s leaves the queue at once, on a busy client too',
+    async (ending) => {
+      const { server, counts, waiters } = await start();
+      const { token } = await counts.lock({ leaseMs: 600_000 });
+      const other = await server.run({ op: 'create', name: 'other', kind: 'Table' }).then(() => 'other');
+      const db = clientOf(server.url, { transport });
+      const impatient = new AbortController();
+      const waiting = db
+        .table('counts')
+        .lock({ waitMs: 600_000, signal: impatient.signal })
+        .catch((error) => error.code ?? error);
+      await db.table(other).lock({ leaseMs: 600_000 });
+      const staying = codeOf(db.table(other).lock({ waitMs: 600_000 }));
+      await waiters(2);
+      if (ending === 'abort') impatient.abort('enough');
+      else db.close();
+      expect(await waiting).toBe(ending === 'abort' ? 'enough' : 'closed');
+      await waiters(ending === 'abort' ? 1 : 0);
+      await counts.unlock(token);
+      await db.close();
+      expect(await staying).toBe('closed');
+    },
+  );
+
+  test('a wait that times out before the server has ended it leaves the queue', async () => {
+    const { server, counts, waiters } = await start();
+    await counts.lock({ leaseMs: 6_000_000 });
+    const own = clientOf(server.url, { transport }).table('counts');
+    const waiting = codeOf(own.lock({ waitMs: 600_000, timeoutMs: 0 }));
+    codeOf(own.lock({ waitMs: 6_000_000 }));
+    await waiters(2);
+    // This call's deadline wakes the client, whose clock has by then passed the first wait's.
+    codeOf(own.lock({ waitMs: 1, timeoutMs: 0 }));
+    const realNow = performance.now.bind(performance);
+    const now = vi.spyOn(performance, 'now').mockImplementation(() => realNow() + 700_000);
+    expect(await waiting.finally(() => now.mockRestore())).toBe('timeout');
+    await waiters(1);
+  });
+
+  test('a lock that is granted as its wait is aborted is given back', async () => {
+    const { proxy, counts, proxied, waiters } = await start();
     const { token } = await counts.lock();
     const impatient = new AbortController();
     const waiting = proxied().lock({ waitMs: 600_000, leaseMs: 600_000, signal: impatient.signal });
     await waiters(1);
+    proxy.freezeOpen();
+    await counts.unlock(token);
     impatient.abort('enough');
     await expect(waiting).rejects.toBe('enough');
-    if (transport === 'http') await waiters(0);
-    await counts.unlock(token);
+    proxy.throttle(Number.POSITIVE_INFINITY);
     expect(await counts.withLock(() => 'mine')).toBe('mine');
+  });
+
+  test.each([1, 10_000])(
+    'the lease is renewed while %i of its own writes are stuck on their way',
+    async (writes) => {
+      const { server, proxy, counts, proxied } = await start();
+      const renewals = async () => {
+        const { text } = await server.request('GET', '/metrics');
+        return Number(/op="renew"} (\d+)/.exec(text)?.[1] ?? 0);
+      };
+      await proxied().withLock(
+        async (locked, { signal }) => {
+          proxy.freezeAt('"put"');
+          const puts = Promise.all(upTo(writes).map((column) => locked.put('r', `${column}`, 1)));
+          puts.catch(() => {});
+          await eventually(async () => signal.aborted || expect(await renewals()).toBeGreaterThan(3));
+          expect(signal.aborted).toBe(false);
+          proxy.throttle(Number.POSITIVE_INFINITY);
+          await puts;
+        },
+        { leaseMs: 2000 },
+      );
+      expect(await counts.describe()).toMatchObject({ size: writes, locked: false });
+    },
+  );
+
+  test('a holder that was warned in vain goes on renewing', async () => {
+    const { server, proxy, proxied } = await start();
+    await proxied().withLock(
+      async (locked, { token, signal }) => {
+        proxy.throttle(0);
+        await server.run({ op: 'renew', name: 'counts', lockToken: token, leaseMs: 600_000 });
+        await once(signal, 'abort');
+        proxy.throttle(Number.POSITIVE_INFINITY);
+        await eventually(async () => {
+          const { text } = await server.request('GET', '/metrics');
+          expect(Number(/op="renew"} (\d+)/.exec(text)?.[1])).toBeGreaterThan(4);
+        });
+        await locked.put('r', 'c', 1);
+      },
+      { leaseMs: 1500 },
+    );
+  });
+
+  test('a renewal keeps its place among the calls of its tick', async () => {
+    const { counts } = await start();
+    const { token: lockToken } = await counts.lock();
+    const calls = [counts.put('r', 'c', 1, { lockToken }), counts.renew(lockToken), counts.unlock(lockToken)];
+    expect(await Promise.all(calls.map(codeOf))).toEqual(upTo(3).fill('succeeded'));
+    expect(await Promise.all([counts.size(), counts.renew(lockToken)].map(codeOf))).toEqual([
+      'succeeded',
+      'stale_lock',
+    ]);
   });
 });

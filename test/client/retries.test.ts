@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { describe, expect, test } from 'vitest';
-import { WebSocketServer } from 'ws';
+import { describe, expect, test, vi } from 'vitest';
+import { WebSocket, WebSocketServer } from 'ws';
 import { compareJson } from '../../src/protocol/order.js';
 import { cleanUp, eventually, spawnServer, startTestServer } from '../support/server.js';
 import { clientOf, codeOf, deadUrl, proxyTo, transports, upTo } from './support.js';
@@ -94,6 +94,48 @@ describe.each(transports)('over %s', (transport) => {
     await expect(list.size({ signal: AbortSignal.timeout(30) })).rejects.toMatchObject({
       name: 'TimeoutError',
     });
+  });
+
+  test.each(['timeout', 'abort'])(
+    'a call that ends by %s before it is sent never takes effect, wherever it stands in the queue',
+    async (ending) => {
+      const { proxy, db, list } = await start({ transport });
+      const impatient = new AbortController();
+      const options = ending === 'timeout' ? { timeoutMs: 50 } : { signal: impatient.signal };
+      const sends = [vi.spyOn(WebSocket.prototype, 'send'), vi.spyOn(globalThis, 'fetch')];
+      cleanUp(() => vi.restoreAllMocks());
+      proxy.throttle(0);
+      const calls = upTo(5000).map((number) =>
+        (number % 50 === 49
+          ? db.multimap(`other${number}`).create()
+          : list.put('k', `<${number}>`, number % 2 === 0 ? options : undefined)
+        ).catch((error) => error),
+      );
+      await eventually(() => expect(sends.some((send) => send.mock.calls.length > 0)).toBe(true));
+      const sent = new Set(JSON.stringify(sends.map((send) => send.mock.calls)).match(/<\d+>/g));
+      impatient.abort();
+      await calls[4998];
+      proxy.throttle(Number.POSITIVE_INFINITY);
+      const outcomes = await Promise.all(calls);
+      const unsent = upTo(5000).filter(
+        (number) => outcomes[number] instanceof Error && !(outcomes[number].sent ?? sent.has(`<${number}>`)),
+      );
+      const stored = new Set(await list.get('k'));
+      expect(unsent.length).toBeGreaterThan(100);
+      expect(unsent.filter((number) => stored.has(`<${number}>`))).toEqual([]);
+    },
+  );
+
+  test('a step of the wall clock ends no call, and stops no repeat', async () => {
+    const { proxy, list } = await start({ transport });
+    const answerLost = proxy.loseAnswerTo('"put"');
+    const put = list.put('k', 1);
+    await answerLost;
+    // Less than the server's memory of keys, since it shares this clock; more than a timeout, and than a repeat may wait.
+    vi.spyOn(Date, 'now').mockReturnValue(Date.now() + 400_000);
+    cleanUp(() => vi.restoreAllMocks());
+    expect(await put).toBe(true);
+    expect(await list.get('k')).toEqual([1]);
   });
 
   test('a write is not sent again once the server may have forgotten its key', async () => {

@@ -12,6 +12,10 @@ export type ServerMessage = (WireReply<unknown> & { readonly sub?: undefined }) 
 export interface Channel {
   /** Sends a JSON array of commands, which have these ids. */
   send(frame: string, ids: readonly (string | number)[]): void;
+  /** Tells the server that nobody waits for this command any more. Only an ordered channel still brings its reply. */
+  cancel(id: number): void;
+  /** A count that rises as a message arrives, before it is whole. Undefined where that cannot be seen. */
+  bytesReceived(): number | undefined;
   close(): void;
 }
 

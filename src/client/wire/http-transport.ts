@@ -1,28 +1,50 @@
 import type { WireError } from '../../protocol/errors.js';
 import { isJsonObject, type Json, parseJson } from '../../protocol/json.js';
-import { whenAborted } from '../signal.js';
 import type { Channel, ChannelEvents, ServerMessage, Transport } from './channel.js';
 
 /** Requests can overtake each other, so they go one at a time, and are large to make up for it. */
 export const httpTransport: Transport = { ordered: false, frameCalls: 1000, open };
 
+/** A reply of up to this size is read in one step, which is faster than counting its bytes as they come. */
+const smallReplyBytes = 4096;
+
 function open(base: URL, token: string | undefined, events: ChannelEvents): Channel {
   const url = new URL('v1/commands', base);
   const headers: Record<string, string> = token === undefined ? {} : { authorization: `Bearer ${token}` };
-  const closing = new AbortController();
+  const posts = new Set<AbortController>();
+  /** By the id of their first command. */
+  const postsById = new Map<string | number, AbortController>();
+  let bytesReceived = 0;
+
+  async function textOf(response: Response): Promise<string> {
+    const lengthBytes = Number(response.headers.get('content-length') ?? Number.POSITIVE_INFINITY);
+    if (lengthBytes <= smallReplyBytes || !response.body) return response.text();
+    const reader = response.body.getReader();
+    const decoder = new TextDecoder();
+    let text = '';
+    for (let piece = await reader.read(); !piece.done; piece = await reader.read()) {
+      bytesReceived += piece.value.length;
+      text += decoder.decode(piece.value, { stream: true });
+    }
+    return text;
+  }
 
   async function post(body: string, ids: readonly (string | number)[]): Promise<readonly ServerMessage[]> {
-    // On a shared signal, fetch would leave a listener behind for each request.
     const request = new AbortController();
-    const release = whenAborted(closing.signal, () => request.abort());
+    posts.add(request);
+    postsById.set(ids[0], request);
     try {
       const response = await fetch(url, { method: 'POST', headers, body, signal: request.signal });
-      const answer = jsonIn(await response.text());
+      const answer = jsonIn(await textOf(response));
       if (Array.isArray(answer) && answer.length === ids.length) return answer;
       const error = refusalOf(answer, response.status);
       return ids.map((id) => ({ id, error }));
+    } catch (error) {
+      if (request.signal.aborted) return [];
+      throw error;
     } finally {
-      release();
+      posts.delete(request);
+      postsById.delete(ids[0]);
     }
   }
 
@@ -31,7 +53,11 @@ function open(base: URL, token: string | undefined, events: ChannelEvents): Chan
     send(frame, ids) {
       post(frame, ids).then(events.received, (error) => events.lost(error.cause ?? error));
     },
-    close: () => closing.abort(),
+    cancel: (id) => postsById.get(id)?.abort(),
+    bytesReceived: () => bytesReceived,
+    close() {
+      for (const request of posts) request.abort();
+    },
   };
 }
 

@@ -58,6 +58,11 @@ function itemOf(call: Packable, first: OutgoingCommand, fields: readonly string[
   if (call.wantsReply || command.op !== first.op || command.name !== first.name) return undefined;
   let count = 0;
   for (const _ in command) count++;
-  const item = fields.map((field) => command[field]);
-  return count === fields.length + 2 && !item.includes(undefined) ? item : undefined;
+  if (count !== fields.length + 2) return undefined;
+  const item = new Array(fields.length);
+  for (let at = 0; at < fields.length; at++) {
+    item[at] = command[fields[at]];
+    if (item[at] === undefined) return undefined;
+  }
+  return item;
 }

@@ -3,6 +3,7 @@ import { defaultLimits, type Limits } from '../../protocol/limits.js';
 import { errorOf } from '../errors.js';
 import type { ClientSettings } from '../settings.js';
 import type { Channel, ServerMessage, Transport } from './channel.js';
+import { SilenceCounter } from './silence.js';
 import { backoffMs, keepAlive, type Timer } from './timers.js';
 
 export interface ChannelOwner {
@@ -10,6 +11,8 @@ export interface ChannelOwner {
   readonly busy: boolean;
   opened(): void;
   received(message: ServerMessage): void;
+  /** The server has been silent for long enough to be pinged. */
+  silent(): void;
   /** `final` means that trying again is of no use, or was not asked for. */
   lost(cause: Error, final: boolean): void;
 }
@@ -18,8 +21,6 @@ interface ConnectedState {
   type: 'handshake' | 'open';
   readonly channel: Channel;
   readonly heartbeat: Timer;
-  /** Heartbeats since the server last sent anything. */
-  silentBeats: number;
   /** When the server began to answer nothing but `unavailable`. */
   unavailableSinceMs: number | undefined;
 }
@@ -34,13 +35,15 @@ type ChannelState =
 export class ReconnectingChannel {
   limits: Limits = defaultLimits;
   private state: ChannelState = { type: 'idle' };
-  private urlIndex = 0;
+  private readonly silence = new SilenceCounter();
   private failures = 0;
 
   constructor(
     private readonly settings: ClientSettings,
     private readonly transport: Transport,
     private readonly owner: ChannelOwner,
+    /** Which of the URLs is in use, or is tried next. */
+    public urlIndex: number,
   ) {}
 
   get isOpen(): boolean {
@@ -61,19 +64,20 @@ export class ReconnectingChannel {
     });
     const heartbeat = setInterval(() => this.beat(state), heartbeatMs);
     keepAlive(heartbeat, false);
-    const state: ConnectedState = {
-      type: 'handshake',
-      channel,
-      heartbeat,
-      silentBeats: 0,
-      unavailableSinceMs: undefined,
-    };
+    const state: ConnectedState = { type: 'handshake', channel, heartbeat, unavailableSinceMs: undefined };
+    this.silence.restart();
     this.state = state;
   }
 
   /** Does nothing unless the channel is open. */
   send(frame: string, ids: readonly (string | number)[]): void {
-    if (this.state.type === 'open') this.state.channel.send(frame, ids);
+    if (this.state.type !== 'open') return;
+    this.silence.sent(frame.length);
+    this.state.channel.send(frame, ids);
+  }
+
+  cancel(id: number): void {
+    if (this.state.type === 'open') this.state.channel.cancel(id);
   }
 
   /** Lets go of the channel, without telling the owner. */
@@ -89,8 +93,8 @@ export class ReconnectingChannel {
   }
 
   private receive(state: ConnectedState, message: ServerMessage): void {
-    state.silentBeats = 0;
     if (typeof message !== 'object' || message === null) return;
+    this.silence.heard(message.sub === undefined && message.id === 'ping');
     if (message.sub !== undefined) {
       this.owner.received(message);
     } else if (state.type === 'handshake') {
@@ -122,12 +126,15 @@ export class ReconnectingChannel {
     if (performance.now() - state.unavailableSinceMs > this.settings.heartbeatMs) this.lose(errorOf(error));
   }
 
-  /** Counts beats instead of reading a clock, so that a pause of this process is not blamed on the server. */
   private beat(state: ConnectedState): void {
     if (state.type === 'open' && !this.owner.busy) return;
-    state.silentBeats++;
-    if (state.silentBeats > 2) this.lose(new Error('the server stopped answering'));
-    else if (state.silentBeats === 2 && state.type === 'open') probe(state.channel, 'ping');
+    const verdict = this.silence.beat(state.channel.bytesReceived(), state.type === 'open');
+    if (verdict === 'leave') {
+      this.lose(new Error('the server stopped answering'));
+    } else if (verdict === 'ping') {
+      probe(state.channel, 'ping');
+      this.owner.silent();
+    }
   }
 
   private lose(cause: Error, refused = false): void {

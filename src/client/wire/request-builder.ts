@@ -1,12 +1,15 @@
 import { stringifyJson } from '../../protocol/json.js';
 import type { Limits } from '../../protocol/limits.js';
 import type { OutgoingCommand } from '../types.js';
+import type { HasDeadline } from './deadline-heap.js';
 import { traitsOfOp } from './op-table.js';
 import { packCalls } from './packing.js';
 import { mostBytesPerWeight } from './prepare-command.js';
 import { type SendMode, waitMsOf } from './send-mode.js';
 
-export interface PendingCall {
+export interface PendingCall extends HasDeadline {
+  /** Rises with each call of a queue. */
+  readonly serial: number;
   readonly command: OutgoingCommand;
   mode: SendMode;
   readonly weight: number;
@@ -16,6 +19,8 @@ export interface PendingCall {
   readonly reject: (error: unknown) => void;
   deadlineMs: number;
   settled: boolean;
+  /** The request that carried it; undefined for as long as it has not been sent. */
+  request: WireRequest | undefined;
   /** Stops listening to the caller's signal. */
   release: (() => void) | undefined;
 }
@@ -55,10 +60,14 @@ export function frameSizeWithin(limits: Limits, mostCalls: number): FrameSize {
   };
 }
 
-/** Queues calls, and turns them into requests in the order they were made. */
+/**
+ * Queues calls, and turns them into requests in the order they were made. A request's text cannot change, so
+ * it is built only at the moment that it is sent. Until then, a call that is given up can still be left out.
+ */
 export class RequestBuilder {
   private queue: PendingCall[] = [];
   private head = 0;
+  private givenUp = 0;
   private lastId = 0;
   private readonly freeKeys: string[] = [];
   private readonly keyPrefix = crypto.getRandomValues(new BigUint64Array(2)).join('.');
@@ -67,11 +76,12 @@ export class RequestBuilder {
     this.queue.push(call);
   }
 
-  /** The calls that are in no request yet. Those that were given up are let go. */
-  waiting(): readonly PendingCall[] {
+  /** Notes that a queued call was given up. Such calls are let go together, once they are half of the queue. */
+  noteGivenUp(): void {
+    if (++this.givenUp * 2 < this.queue.length - this.head) return;
     this.queue = this.queue.slice(this.head).filter((call) => !call.settled);
     this.head = 0;
-    return this.queue;
+    this.givenUp = 0;
   }
 
   /** Only once the request has its reply: a higher sequence makes the server forget that reply. */
@@ -79,16 +89,19 @@ export class RequestBuilder {
     if (key !== undefined) this.freeKeys.push(key);
   }
 
-  next(size: FrameSize, limits: Limits): WireRequest | undefined {
+  /** Builds a request that fits the `room` left in a frame. Only the first of a frame may be larger, or wait. */
+  next(room: FrameSize, isFirst: boolean, limits: Limits): WireRequest | undefined {
     const calls: PendingCall[] = [];
     let weight = requestWeight;
     let shared = true;
     let writes = false;
-    for (; this.head < this.queue.length && shared && calls.length < size.calls; this.head++) {
+    for (; this.head < this.queue.length && shared && calls.length < room.calls; this.head++) {
       const call = this.queue[this.head];
       if (call.settled) continue;
       const canShare = call.mode === 'pipelinedRead' || call.mode === 'pipelinedWrite';
-      if (calls.length > 0 && (!canShare || weight + call.weight > size.weight)) break;
+      const fits = weight + call.weight <= room.weight;
+      const joins = calls.length > 0 ? fits && canShare : isFirst || (fits && waitMsOf(call.command) === 0);
+      if (!joins) break;
       calls.push(call);
       weight += call.weight;
       shared = canShare;

@@ -5,6 +5,8 @@ import { type ClientSettings, checkedTimeout } from '../settings.js';
 import { whenAborted } from '../signal.js';
 import type { CallOptions, Executor, OpsOf, OutgoingCommand, Reply } from '../types.js';
 import type { ServerMessage, SubscriptionMessage, Transport } from './channel.js';
+import { DeadlineHeap } from './deadline-heap.js';
+import { traitsOfOp } from './op-table.js';
 import { unpackReplies } from './packing.js';
 import { prepareCommand } from './prepare-command.js';
 import { type ChannelOwner, ReconnectingChannel } from './reconnecting-channel.js';
@@ -36,6 +38,8 @@ const undoers: Partial<Record<OpsOf<'general' | 'socket'>, Undo>> = {
 const mostCallsInFlight = 4096;
 /** Deadlines closer together than this are noticed together. */
 const deadlineGrainMs = 10;
+/** How long the client tries to learn whether a wait that it cut off had already been served. */
+const followUpMs = 2000;
 const thisTick = Promise.resolve();
 
 /**
@@ -54,7 +58,8 @@ export class RequestQueue implements Executor, ChannelOwner {
   private inFlight: WireRequest[] = [];
   private toResend: WireRequest[] = [];
   private readonly receivers = new Map<number, SubscriptionReceiver>();
-  private unsettled = 0;
+  private readonly unsettled = new DeadlineHeap<PendingCall>();
+  private lastSerial = 0;
   /** Calls in flight, without those that wait at the server. */
   private callsInFlight = 0;
   /** When the first call of this tick was made; undefined once they have been sent on their way. */
@@ -66,12 +71,22 @@ export class RequestQueue implements Executor, ChannelOwner {
   constructor(
     private readonly settings: ClientSettings,
     private readonly transport: Transport,
+    urlIndex = 0,
   ) {
-    this.channel = new ReconnectingChannel(settings, transport, this);
+    this.channel = new ReconnectingChannel(settings, transport, this, urlIndex);
   }
 
   get busy(): boolean {
-    return this.unsettled > 0 || this.receivers.size > 0;
+    return this.unsettled.size > 0 || this.receivers.size > 0;
+  }
+
+  /** Whether a call made now would have nothing ahead of it, in either direction. */
+  get isClear(): boolean {
+    return !this.busy && this.inFlight.length === 0;
+  }
+
+  get urlIndex(): number {
+    return this.channel.urlIndex;
   }
 
   result<Value>(command: OutgoingCommand, options?: CallOptions): Promise<Value> {
@@ -99,6 +114,7 @@ export class RequestQueue implements Executor, ChannelOwner {
     const deadlineMs = (this.tickMs ?? this.startTick()) + timeoutMs + waitMsOf(command);
     const mode = sendModeOf(command);
     const call: PendingCall = {
+      serial: ++this.lastSerial,
       command,
       mode,
       weight,
@@ -106,12 +122,14 @@ export class RequestQueue implements Executor, ChannelOwner {
       resolve,
       reject,
       deadlineMs,
+      heapIndex: 0,
       settled: false,
+      request: undefined,
       release: undefined,
     };
     if (signal !== undefined) this.abortWith(signal, call);
     this.builder.push(call);
-    this.unsettled++;
+    this.unsettled.add(call);
     this.deadlineTimer.fireBy(deadlineMs);
   }
 
@@ -135,9 +153,9 @@ export class RequestQueue implements Executor, ChannelOwner {
       this.closing = { done, finish };
     }
     const byMs = performance.now() + withinMs;
-    this.eachCall((call) => {
-      call.deadlineMs = waitMsOf(call.command) > 0 ? 0 : Math.min(call.deadlineMs, byMs);
-    });
+    const calls = this.dueBy(Number.POSITIVE_INFINITY);
+    for (const call of calls) call.deadlineMs = Math.min(call.deadlineMs, byMs);
+    for (const call of calls) if (waitMsOf(call.command) > 0) this.timeOut(call);
     this.expire();
     return this.closing.done;
   }
@@ -152,14 +170,29 @@ export class RequestQueue implements Executor, ChannelOwner {
       this.deliver(message);
       return;
     }
-    const at = this.inFlight.findIndex(({ id }) => id === message.id);
-    if (at < 0) return;
-    const [request] = this.inFlight.splice(at, 1);
-    if (!request.waits) this.callsInFlight -= request.calls.length;
+    const request = this.takeInFlight(message.id);
+    if (request === undefined) return;
     const refusal = this.settings.retry ? retryableErrorOf(request, message) : undefined;
     if (refusal === undefined) this.answer(request, message);
     else this.retryLater(request, refusal);
     this.flush();
+  }
+
+  /** Where requests go one at a time, a ping can get through while the request ahead of all others is lost. */
+  silent(): void {
+    if (this.transport.ordered) return;
+    const frame = this.inFlight.filter(({ waits }) => !waits);
+    if (!frame.every(isGivenUp)) return;
+    for (const request of frame) this.withdraw(request);
+    this.flush();
+  }
+
+  private takeInFlight(id: unknown): WireRequest | undefined {
+    const at = this.inFlight.findIndex((request) => request.id === id);
+    if (at < 0) return undefined;
+    const [request] = this.inFlight.splice(at, 1);
+    if (!request.waits) this.callsInFlight -= request.calls.length;
+    return request;
   }
 
   private deliver(message: SubscriptionMessage): void {
@@ -178,10 +211,11 @@ export class RequestQueue implements Executor, ChannelOwner {
     this.recovery = { cause, failures: 0 };
     this.requeueInFlight();
     if (final) {
-      this.eachCall((call, sent) => {
+      for (const call of this.dueBy(Number.POSITIVE_INFINITY)) {
+        const sent = call.request !== undefined;
         const refused = cause instanceof ManymapError && !sent;
         this.fail(call, refused ? cause : new ConnectionError('disconnected', 'no connection', sent, cause));
-      });
+      }
     }
     const receivers = [...this.receivers.values()];
     this.receivers.clear();
@@ -241,30 +275,35 @@ export class RequestQueue implements Executor, ChannelOwner {
 
   private sendFrame(size: FrameSize): boolean {
     const frame: WireRequest[] = [];
-    let calls = 0;
-    let weight = 0;
-    while (calls < size.calls) {
-      const request = this.toResend.shift() ?? this.builder.next(size, this.channel.limits);
+    const room = { ...size };
+    while (room.calls > 0) {
+      const request = this.nextRequest(room, frame.length === 0);
       if (request === undefined) break;
       const reason = reasonNotToSend(request, size, this.channel.limits, this.recovery?.cause);
       if (reason !== undefined) for (const call of request.calls) this.fail(call, reason);
-      if (request.calls.every((call) => call.settled)) continue;
-      calls += request.calls.length;
-      weight += request.weight;
-      if (frame.length > 0 && (request.waits || calls > size.calls || weight > size.weight)) {
-        this.toResend.unshift(request);
-        break;
-      }
+      if (isGivenUp(request)) continue;
+      room.calls -= request.calls.length;
+      room.weight -= request.weight;
       frame.push(request);
       request.attempts++;
+      for (const call of request.calls) call.request = request;
       this.inFlight.push(request);
       if (!request.waits) this.callsInFlight += request.calls.length;
-      if (request.waits || this.recovery !== undefined) break;
+      // The replies of a frame may come together, so one that is not to wait for later ones ends its frame.
+      const { overtakes } = traitsOfOp(request.calls[0].command.op);
+      if (request.waits || overtakes || this.recovery !== undefined) break;
     }
     if (frame.length === 0) return false;
     const ids = frame.map(({ id }) => id);
     this.channel.send(`[${frame.map(({ text }) => text).join()}]`, ids);
     return true;
+  }
+
+  private nextRequest(room: FrameSize, isFirst: boolean): WireRequest | undefined {
+    if (this.toResend.length === 0) return this.builder.next(room, isFirst, this.channel.limits);
+    const [{ waits, calls, weight }] = this.toResend;
+    const fits = !waits && calls.length <= room.calls && weight <= room.weight;
+    return isFirst || fits ? this.toResend.shift() : undefined;
   }
 
   private answer(request: WireRequest, reply: WireReply<unknown>): void {
@@ -288,9 +327,21 @@ export class RequestQueue implements Executor, ChannelOwner {
     if (error.code === 'too_large' && call.mode === 'pipelinedRead' && calls.length > 1) {
       call.mode = 'plain';
       this.builder.push(call);
-    } else {
-      this.fail(call, errorOf(error));
+    } else if (this.settle(call)) {
+      call.reject(errorOf(error));
     }
+  }
+
+  /** Tells the server that nobody waits for a request any more, if it is in flight. */
+  private withdraw(request: WireRequest): void {
+    if (!this.channel.isOpen) return;
+    this.channel.cancel(request.id);
+    if (this.transport.ordered || this.takeInFlight(request.id) === undefined) return;
+    const [{ command }] = request.calls;
+    if (!request.waits || !(command.op in undoers) || this.closing !== undefined) return;
+    // A reply that was already on its way is cut off too. The same key fetches it again, so that it can be undone.
+    const undo = (reply: WireReply<unknown>): void => this.undoLate(command, reply);
+    this.submit({ ...command, waitMs: 0 }, { timeoutMs: followUpMs }, true, undo, () => {});
   }
 
   private undoLate(command: OutgoingCommand, reply: WireReply<unknown>): void {
@@ -332,36 +383,40 @@ export class RequestQueue implements Executor, ChannelOwner {
 
   private expire(): void {
     const nowMs = performance.now();
-    let nextMs = Number.POSITIVE_INFINITY;
-    this.eachCall((call, sent) => {
-      if (call.deadlineMs > nowMs) {
-        nextMs = Math.min(nextMs, call.deadlineMs);
-      } else {
-        const message = this.closing ? 'the client was closed' : `${call.command.op} timed out`;
-        const code = this.closing ? 'closed' : 'timeout';
-        this.fail(call, new ConnectionError(code, message, sent, this.recovery?.cause));
-      }
-    });
+    for (const call of this.dueBy(nowMs)) this.timeOut(call);
+    const nextMs = this.unsettled.earliest?.deadlineMs ?? Number.POSITIVE_INFINITY;
     if (this.busy) this.deadlineTimer.fireBy(Math.max(nextMs, nowMs + deadlineGrainMs));
     this.flush();
   }
 
-  private eachCall(visit: (call: PendingCall, sent: boolean) => void): void {
-    for (const { calls, attempts } of [...this.inFlight, ...this.toResend]) {
-      for (const call of calls) if (!call.settled) visit(call, attempts > 0);
-    }
-    for (const call of this.builder.waiting()) visit(call, false);
+  /** The unsettled calls that are due by a time, in the order they were made. */
+  private dueBy(timeMs: number): PendingCall[] {
+    return this.unsettled.dueBy(timeMs).sort((left, right) => left.serial - right.serial);
   }
 
+  private timeOut(call: PendingCall): void {
+    const code = this.closing ? 'closed' : 'timeout';
+    const message = this.closing ? 'the client was closed' : `${call.command.op} timed out`;
+    this.fail(call, new ConnectionError(code, message, call.request !== undefined, this.recovery?.cause));
+  }
+
+  /** Ends a call that the server has not answered. */
   private fail(call: PendingCall, error: unknown): void {
-    if (this.settle(call)) call.reject(error);
+    if (!this.settle(call)) return;
+    if (call.request === undefined) this.builder.noteGivenUp();
+    else if (call.request.waits) this.withdraw(call.request);
+    call.reject(error);
   }
 
   private settle(call: PendingCall): boolean {
     if (call.settled) return false;
     call.settled = true;
     call.release?.();
-    this.unsettled--;
+    this.unsettled.remove(call);
     return true;
   }
+}
+
+function isGivenUp({ calls }: WireRequest): boolean {
+  return calls.every((call) => call.settled);
 }

@@ -11,23 +11,28 @@ import { type OpTraits, traitsOfOp } from './op-table.js';
 export type SendMode = 'pipelinedRead' | 'pipelinedWrite' | 'keyed' | 'plain';
 
 export function sendModeOf(command: OutgoingCommand): SendMode {
-  const { scope, writes, holds, overtakes, sources, targets } = traitsOfOp(command.op);
+  const { scope, writes, holds, overtakes, sources } = traitsOfOp(command.op);
   if (command.idempotencyKey !== undefined && (writes || holds || scope === undefined)) return 'keyed';
   if (scope === undefined && !hasAny(command, sources) && waitMsOf(command) === 0) {
     return writes ? 'pipelinedWrite' : 'pipelinedRead';
   }
-  if (holds) return Array.isArray(command.commands) && command.commands.every(isRead) ? 'plain' : 'keyed';
   // A command that may overtake others has no place in their order, so a repeat of it does no harm.
-  return (writes && !overtakes) || hasAny(command, targets) ? 'keyed' : 'plain';
+  return isWrite(command) && !overtakes ? 'keyed' : 'plain';
+}
+
+export function isWrite(command: unknown): boolean {
+  if (!isJsonObject(command)) return false;
+  const { writes, holds, targets } = traitsOfOp(command.op);
+  if (!holds) return writes === true || hasAny(command, targets);
+  return (
+    Array.isArray(command.commands) &&
+    command.commands.some((inner) => isJsonObject(inner) && traitsOfOp(inner.op).writes)
+  );
 }
 
 function hasAny(command: unknown, paths: OpTraits['sources']): boolean {
   const member = (value: unknown, name: string): unknown => (isJsonObject(value) ? value[name] : undefined);
   return paths?.some((path) => path.reduce(member, command) !== undefined) ?? false;
-}
-
-function isRead(command: unknown): boolean {
-  return isJsonObject(command) && !traitsOfOp(command.op).writes;
 }
 
 /** How long the server may hold a command back while later ones pass it. */

@@ -12,14 +12,18 @@ export function reasonNotToSend(
   limits: Limits,
   lastFailure: Error | undefined,
 ): Error | undefined {
-  if (request.writes && request.attempts > 0 && performance.now() > request.repeatableUntilMs) {
+  const isRepeatedWrite = request.writes && request.attempts > 0;
+  if (isRepeatedWrite && performance.now() > request.repeatableUntilMs) {
     return new ConnectionError('timeout', 'too late to repeat the write safely', true, lastFailure);
   }
   if (request.weight <= size.weight) return undefined;
   const bytes = new TextEncoder().encode(request.text).length + '[]'.length;
-  return bytes > limits.maxRequestBytes
-    ? pastLimit(`a request of ${bytes} bytes`, 'maxRequestBytes', limits)
-    : undefined;
+  if (bytes <= limits.maxRequestBytes) return undefined;
+  const tooLarge = pastLimit(`a request of ${bytes} bytes`, 'maxRequestBytes', limits);
+  // A refusal would say that nothing changed, but a server with a higher limit may have taken the write.
+  return isRepeatedWrite
+    ? new ConnectionError('disconnected', 'the write cannot be repeated', true, tooLarge)
+    : tooLarge;
 }
 
 /**

@@ -1,4 +1,6 @@
+import { quote } from '../../protocol/errors.js';
 import type { Connection } from '../connection.js';
+import { ConnectionError } from '../errors.js';
 import {
   type Listener,
   ResumingSubscription,
@@ -6,28 +8,55 @@ import {
   type Subscription,
 } from '../live/subscription.js';
 import { type ClientSettings, checkedTimeout } from '../settings.js';
+import { whenAborted } from '../signal.js';
 import type { CallOptions, OutgoingCommand, Reply } from '../types.js';
+import type { Transport } from './channel.js';
 import { httpTransport } from './http-transport.js';
+import { traitsOfOp } from './op-table.js';
 import { RequestQueue } from './request-queue.js';
+import { isWrite } from './send-mode.js';
 import { socketTransport } from './socket-transport.js';
 
 /** Calls go over the chosen transport, and subscriptions always over a socket. Each connects on first use. */
 export class ServerConnection implements Connection {
   private readonly socket: RequestQueue;
   private readonly calls: RequestQueue;
+  private readonly transport: Transport;
+  /** A second way for the commands that must not wait behind other calls, such as the renewal of a lease. */
+  private bypass: RequestQueue | undefined;
   private readonly subscriptions = new Set<Subscription>();
+  private isClosed = false;
+  private batchesBeingBuilt = 0;
+  private hasWarned = false;
 
   constructor(private readonly settings: ClientSettings) {
+    this.transport = settings.transport === 'http' ? httpTransport : socketTransport;
     this.socket = new RequestQueue(settings, socketTransport);
-    this.calls = settings.transport === 'http' ? new RequestQueue(settings, httpTransport) : this.socket;
+    this.calls =
+      this.transport === socketTransport ? this.socket : new RequestQueue(settings, this.transport);
   }
 
   result<Value>(command: OutgoingCommand, options?: CallOptions): Promise<Value> {
-    return this.calls.result(command, options);
+    if (this.batchesBeingBuilt > 0) this.warnIfWrite(command);
+    if (!this.needsBypass(command)) return this.calls.result(command, options);
+    return this.sendBothWays<Value>(command, options).then(({ result }) => result);
   }
 
   reply<Value>(command: OutgoingCommand, options?: CallOptions): Promise<Reply<Value>> {
-    return this.calls.reply(command, options);
+    if (this.batchesBeingBuilt > 0) this.warnIfWrite(command);
+    return this.needsBypass(command)
+      ? this.sendBothWays(command, options)
+      : this.calls.reply(command, options);
+  }
+
+  /** Runs a batch's function. A write that it makes through this connection has missed the batch. */
+  whileBuildingBatch<Value>(build: () => Value): Value {
+    this.batchesBeingBuilt++;
+    try {
+      return build();
+    } finally {
+      this.batchesBeingBuilt--;
+    }
   }
 
   subscribe(request: SubscribeRequest, listener: Listener, options: CallOptions = {}): Subscription {
@@ -41,7 +70,47 @@ export class ServerConnection implements Connection {
   }
 
   async close(withinMs: number): Promise<void> {
+    this.isClosed = true;
     for (const subscription of this.subscriptions) subscription.close();
-    await Promise.all([this.calls.close(withinMs), this.socket.close(withinMs)]);
+    await Promise.all([this.calls, this.socket, this.bypass].map((queue) => queue?.close(withinMs)));
+  }
+
+  private warnIfWrite(command: OutgoingCommand): void {
+    if (this.hasWarned || !isWrite(command)) return;
+    this.hasWarned = true;
+    const what = typeof command.name === 'string' ? `${command.op} on ${quote(command.name)}` : command.op;
+    console.warn(
+      `manymap: ${what} was called in a batch's function, but runs outside the batch. ` +
+        'To make it part of the batch, call it through .in(b), as in db.batch((b) => [handle.in(b).put(key, value)]).',
+    );
+  }
+
+  private needsBypass({ op }: OutgoingCommand): boolean {
+    return traitsOfOp(op).overtakes === true && !this.calls.isClear && !this.isClosed;
+  }
+
+  /**
+   * Sends a command in its turn, and a copy over a connection of its own, which no backlog or slow upload holds
+   * back. The first success counts. A refusal counts only in turn, since the copy may have passed, or been passed
+   * by, a call that it depends on.
+   */
+  private async sendBothWays<Value>(command: OutgoingCommand, options?: CallOptions): Promise<Reply<Value>> {
+    const signal = options?.signal;
+    signal?.throwIfAborted();
+    const ended = new AbortController();
+    const release = signal && whenAborted(signal, () => ended.abort(signal.reason));
+    this.bypass ??= new RequestQueue(this.settings, this.transport, this.calls.urlIndex);
+    const own = { ...options, signal: ended.signal };
+    const [inTurn, ahead] = [this.calls, this.bypass].map((queue) => queue.reply<Value>({ ...command }, own));
+    try {
+      return await Promise.race([inTurn, ahead.catch(() => inTurn)]);
+    } catch (error) {
+      // Only the copy can say whether the command was sent at all.
+      if (error instanceof ConnectionError && !error.sent) return await ahead;
+      throw error;
+    } finally {
+      release?.();
+      ended.abort();
+    }
   }
 }

@@ -3,6 +3,8 @@ import type { Channel, ChannelEvents, ServerMessage, Transport } from './channel
 
 type Socket = Pick<WebSocket, 'send' | 'close' | 'onopen' | 'onmessage' | 'onerror' | 'onclose'>;
 
+type Stream = { readonly bytesRead: number };
+
 const loopback = /^(?:localhost|127(?:\.\d+){3}|\[::1\])$/;
 
 /** Frames are small, so that the client fills one while the server works on another. */
@@ -13,6 +15,8 @@ function open(base: URL, token: string | undefined, events: ChannelEvents): Chan
   url.protocol = base.protocol === 'https:' ? 'wss:' : 'ws:';
   let socket: Socket | undefined;
   let closed = false;
+  /** A browser shows nothing of a message until it is whole. Node shows the stream below. */
+  let stream: Stream | undefined;
 
   function listen(dialled: Socket): void {
     socket = dialled;
@@ -27,9 +31,14 @@ function open(base: URL, token: string | undefined, events: ChannelEvents): Chan
     if (closed) socket.close();
   }
 
-  dial(url).then(listen, events.lost);
+  dial(url, (upgraded) => {
+    stream = upgraded;
+  }).then(listen, events.lost);
   return {
     send: (frame) => socket?.send(frame),
+    // A server that has no `cancel` refuses it, and the command then waits its time out.
+    cancel: (target) => socket?.send(JSON.stringify({ op: 'cancel', id: 'cancel', target })),
+    bytesReceived: () => stream?.bytesRead,
     close() {
       closed = true;
       socket?.close(1000);
@@ -52,7 +61,7 @@ function receive(text: string, events: ChannelEvents): void {
  * Node gets `ws` even where it has a WebSocket of its own, which cannot let an idle process exit.
  * The `browser` field of package.json keeps `ws` out of browser bundles.
  */
-async function dial(url: URL): Promise<Socket> {
+async function dial(url: URL, onUpgrade: (stream: Stream) => void): Promise<Socket> {
   const NodeSocket = globalThis.process?.versions?.node && (await import('ws')).WebSocket;
   if (!NodeSocket) return new WebSocket(url);
   const socket = new NodeSocket(url, {
@@ -63,6 +72,6 @@ async function dial(url: URL): Promise<Socket> {
     // Masks protect caching proxies. There are none on loopback, where a zero mask spares both ends a pass.
     generateMask: loopback.test(url.hostname) ? (mask) => mask.fill(0) : undefined,
   });
-  socket.once('upgrade', (response) => response.socket.unref());
+  socket.once('upgrade', (response) => onUpgrade(response.socket.unref()));
   return socket as unknown as Socket;
 }

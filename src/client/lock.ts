@@ -91,7 +91,8 @@ class LeaseKeeper {
   private extendFrom(askedMs: number): void {
     this.endsAtMs = askedMs + this.leaseMs;
     this.watchExpiry();
-    this.renewAfter(this.leftMs() / 3);
+    // A slow reply has used up part of the third, so that the next one may be as slow.
+    this.renewAfter(Math.min(Math.max(askedMs + this.leaseMs / 3 - performance.now(), 0), longestTimerMs));
   }
 
   private leftMs(): number {

@@ -1,4 +1,5 @@
 import { ManymapError, quote } from '../protocol/errors.js';
+import { clearTimeout, performance, setTimeout } from '../protocol/real-time.js';
 import { hasCode } from './errors.js';
 import { type Signal, whenAborted } from './signal.js';
 import type { CallOptions, Executor, Fields, Result } from './types.js';

@@ -1,3 +1,5 @@
+import { clearTimeout, performance, setImmediate, setTimeout } from '../protocol/real-time.js';
+
 /** All that the engine knows of time, so that a simulation can stand in for it. */
 export interface Clock {
   /** Milliseconds since 1970, for deadlines and leases. */

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { performance } from '../protocol/real-time.js';
 
 /** Polls until the condition holds or the time is up. */
 export async function waitUntil(condition: () => boolean, withinMs: number): Promise<void> {

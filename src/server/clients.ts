@@ -1,4 +1,5 @@
 import { waitUntil } from '../engine/wait-until.js';
+import { clearInterval, setImmediate, setInterval } from '../protocol/real-time.js';
 import type { Grant } from './access/grant.js';
 
 /**

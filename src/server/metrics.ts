@@ -2,6 +2,7 @@ import { Counter, exponentialBuckets, Gauge, Histogram, Registry } from 'prom-cl
 import { allCommands } from '../commands/index.js';
 import type { Figures } from '../engine/resources.js';
 import { type ErrorCode, errorStatus } from '../protocol/errors.js';
+import { performance } from '../protocol/real-time.js';
 import type { Clients } from './clients.js';
 
 /** Counts by a label from a fixed list. Adding costs one lookup; prom-client sees them only at a scrape. */

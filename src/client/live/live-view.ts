@@ -2,6 +2,7 @@ import type { Description } from '../../kinds/registry.js';
 import { ManymapError, quote } from '../../protocol/errors.js';
 import type { LiveEvent } from '../../protocol/events.js';
 import type { Json } from '../../protocol/json.js';
+import { setTimeout } from '../../protocol/real-time.js';
 import type { Connection } from '../connection.js';
 import { ConnectionError, hasCode, notify } from '../errors.js';
 import type { CallOptions } from '../types.js';

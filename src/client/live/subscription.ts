@@ -1,5 +1,6 @@
 import type { LiveStep } from '../../commands/query.js';
 import type { LiveEvent, Position, WireReply } from '../../protocol/events.js';
+import { clearTimeout, performance, setTimeout } from '../../protocol/real-time.js';
 import { ConnectionError, hasCode, notify } from '../errors.js';
 import { whenAborted } from '../signal.js';
 import type { CallOptions, Command, OutgoingCommand } from '../types.js';

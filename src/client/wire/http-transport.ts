@@ -48,7 +48,8 @@ function open(base: URL, token: string | undefined, events: ChannelEvents): Chan
     }
   }
 
-  queueMicrotask(events.opened);
+  // Some fake timers hold back `queueMicrotask`, but none holds back a promise.
+  Promise.resolve().then(events.opened);
   return {
     send(frame, ids) {
       post(frame, ids).then(events.received, (error) => events.lost(error.cause ?? error));

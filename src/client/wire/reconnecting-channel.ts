@@ -1,5 +1,12 @@
 import type { WireReply } from '../../protocol/events.js';
 import { defaultLimits, type Limits } from '../../protocol/limits.js';
+import {
+  clearInterval,
+  clearTimeout,
+  performance,
+  setInterval,
+  setTimeout,
+} from '../../protocol/real-time.js';
 import { errorOf } from '../errors.js';
 import type { ClientSettings } from '../settings.js';
 import type { Channel, ServerMessage, Transport } from './channel.js';

@@ -1,5 +1,6 @@
 import { stringifyJson } from '../../protocol/json.js';
 import type { Limits } from '../../protocol/limits.js';
+import { performance } from '../../protocol/real-time.js';
 import type { OutgoingCommand } from '../types.js';
 import type { HasDeadline } from './deadline-heap.js';
 import { traitsOfOp } from './op-table.js';

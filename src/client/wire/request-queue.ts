@@ -1,5 +1,6 @@
 import { ManymapError, type WireError } from '../../protocol/errors.js';
 import type { Change, LiveEvent, WireReply } from '../../protocol/events.js';
+import { clearTimeout, performance, setTimeout } from '../../protocol/real-time.js';
 import { ConnectionError, errorOf } from '../errors.js';
 import { type ClientSettings, checkedTimeout } from '../settings.js';
 import { whenAborted } from '../signal.js';

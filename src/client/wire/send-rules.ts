@@ -1,6 +1,7 @@
 import type { WireError } from '../../protocol/errors.js';
 import type { WireReply } from '../../protocol/events.js';
 import { type Limits, pastLimit } from '../../protocol/limits.js';
+import { performance } from '../../protocol/real-time.js';
 import { ConnectionError } from '../errors.js';
 import { traitsOfOp } from './op-table.js';
 import type { FrameSize, WireRequest } from './request-builder.js';

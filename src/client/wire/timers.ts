@@ -1,3 +1,5 @@
+import { clearTimeout, performance, setTimeout } from '../../protocol/real-time.js';
+
 export type Timer = ReturnType<typeof setTimeout>;
 
 /** A longer timer would fire at once. */

@@ -1,5 +1,6 @@
 import { ManymapError } from '../../protocol/errors.js';
 import { type Limits, pastLimit } from '../../protocol/limits.js';
+import { performance } from '../../protocol/real-time.js';
 import type { Rights } from '../../protocol/rights.js';
 
 export const noToken = new ManymapError(

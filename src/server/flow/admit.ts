@@ -4,6 +4,7 @@ import type { Respond } from '../../engine/backend.js';
 import type { ManymapError } from '../../protocol/errors.js';
 import { isJsonObject } from '../../protocol/json.js';
 import { type Limits, pastLimit } from '../../protocol/limits.js';
+import { performance } from '../../protocol/real-time.js';
 import type { Grant } from '../access/grant.js';
 import type { Metrics } from '../metrics.js';
 

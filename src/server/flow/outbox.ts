@@ -1,3 +1,4 @@
+import { type Clock, startSystemClock } from '../../engine/clock.js';
 import { type Bytes, ByteWriter } from '../../protocol/bytes.js';
 
 /** Once this much is gathered it leaves at once. A single message may be larger. */
@@ -12,33 +13,41 @@ class Round {
   private restsUntilMs = 0;
 
   /** After a flush it rests for as long as that took, up to `longestRestMs`. */
-  constructor(private readonly longestRestMs: number) {}
+  constructor(
+    private readonly clock: Clock,
+    private readonly longestRestMs: number,
+  ) {}
 
   add(outbox: Outbox): void {
     if (this.due.push(outbox) > 1) return;
-    const restMs = Math.min(this.restsUntilMs - performance.now(), this.longestRestMs);
-    if (restMs >= 1) setTimeout(this.flush, restMs);
-    else setImmediate(this.flush);
+    const restMs = Math.min(this.restsUntilMs - this.clock.elapsedMs(), this.longestRestMs);
+    if (restMs >= 1) this.clock.setTimer(restMs, this.flush);
+    else this.clock.defer(this.flush);
   }
 
   private readonly flush = (): void => {
     const { due } = this;
-    const startedMs = performance.now();
+    const startedMs = this.clock.elapsedMs();
     this.due = [];
     for (const outbox of due) outbox.endTurn(this);
-    const endedMs = performance.now();
+    const endedMs = this.clock.elapsedMs();
     this.restsUntilMs = endedMs + (endedMs - startedMs);
   };
 }
 
 /** Decides when the outboxes of one server are flushed. */
 export class Pacing {
-  readonly prompt = new Round(0);
+  readonly prompt: Round;
   /**
    * For connections with nothing to send but changes. A write costs both ends far more than a message in it,
    * so a busy view with many subscribers sends fewer, fuller ones, and leaves half the time to commands.
    */
-  readonly paced = new Round(50);
+  readonly paced: Round;
+
+  constructor(clock: Clock = startSystemClock()) {
+    this.prompt = new Round(clock, 0);
+    this.paced = new Round(clock, 50);
+  }
 }
 
 /**

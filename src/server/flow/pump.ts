@@ -1,3 +1,5 @@
+import { performance, setImmediate } from '../../protocol/real-time.js';
+
 /**
  * How long one connection may keep the event loop. It is short so that the first replies leave, and their
  * flush starts, while later commands run: a client with many in flight then works at the same time as we do.

@@ -2,6 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import type { Respond, Session } from '../../engine/backend.js';
 import { sameBytes } from '../../protocol/bytes.js';
 import { errorStatus } from '../../protocol/errors.js';
+import { performance } from '../../protocol/real-time.js';
 import { type Reply, trueBytes } from '../../protocol/reply.js';
 import type { Grant } from '../access/grant.js';
 import { admit, mayWait } from '../flow/admit.js';

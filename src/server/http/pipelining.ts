@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import type { FastifyInstance } from 'fastify';
 import { type Limits, pastLimit } from '../../protocol/limits.js';
+import { setImmediate } from '../../protocol/real-time.js';
 
 /**
  * Makes a pipelined request wait until the response before it has been sent. Node would run them all at

@@ -3,6 +3,7 @@ import { reachOf } from '../../commands/reach.js';
 import type { Respond, Session } from '../../engine/backend.js';
 import { textOf } from '../../protocol/bytes.js';
 import { invalid, ManymapError } from '../../protocol/errors.js';
+import { performance } from '../../protocol/real-time.js';
 import type { Reply } from '../../protocol/reply.js';
 import { type EntityTag, parseTags, revisionsOf } from './etags.js';
 

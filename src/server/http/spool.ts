@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { type FileHandle, open, statfs, unlink } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { performance } from '../../protocol/real-time.js';
 
 /** Well within the 60 seconds for which proxies commonly wait for the head of a response. */
 const longestFillMs = 20_000;

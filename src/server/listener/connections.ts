@@ -3,6 +3,7 @@ import type { Socket } from 'node:net';
 import { Server as TlsServer } from 'node:tls';
 import type { FastifyInstance } from 'fastify';
 import { type Limits, pastLimit } from '../../protocol/limits.js';
+import { clearInterval, setImmediate, setInterval, setTimeout } from '../../protocol/real-time.js';
 import type { Service } from '../service.js';
 import type { FastLane } from './fast-lane.js';
 import { StalledUploads } from './stalled-uploads.js';

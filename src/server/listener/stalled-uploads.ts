@@ -1,4 +1,5 @@
 import type { IncomingMessage, Server } from 'node:http';
+import { performance } from '../../protocol/real-time.js';
 import { answerClientError } from '../http/errors.js';
 import { announcesBody } from '../http/send.js';
 import type { Service } from '../service.js';

@@ -5,6 +5,7 @@ import { viewOf } from '../../protocol/bytes.js';
 import { ManymapError } from '../../protocol/errors.js';
 import { parseJsonBytes } from '../../protocol/json.js';
 import { pastLimit } from '../../protocol/limits.js';
+import { clearTimeout, setTimeout } from '../../protocol/real-time.js';
 import { type Grant, revokedToken } from '../access/grant.js';
 import type { TrackedClient } from '../clients.js';
 import { asManymapError } from '../failures.js';

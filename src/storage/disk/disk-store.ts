@@ -1,4 +1,5 @@
 import { ManymapError, messageOf } from '../../protocol/errors.js';
+import { clearTimeout, setTimeout } from '../../protocol/real-time.js';
 import type { Store } from '../store.js';
 import { isDiskFull, isOutOfSpace, systemCodeOf, writeFailure } from './errors.js';
 import { byteLengthOf, type Files, writeWholeFile } from './files.js';

@@ -1,3 +1,4 @@
+import { setImmediate } from '../../protocol/real-time.js';
 import type { Database } from './database.js';
 import { maxPieceBytes } from './pieces.js';
 

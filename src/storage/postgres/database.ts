@@ -1,5 +1,6 @@
 import pg from 'pg';
 import { invalid, ManymapError, messageOf } from '../../protocol/errors.js';
+import { clearTimeout, setTimeout } from '../../protocol/real-time.js';
 
 export interface DatabaseSettings {
   readonly url: string;

@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { type Clock, startSystemClock } from '../../../src/engine/clock.js';
 import { textOf } from '../../../src/protocol/bytes.js';
 import { Outbox, Pacing } from '../../../src/server/flow/outbox.js';
 
@@ -49,11 +50,21 @@ test('a connection with something new in every turn still counts as drained', as
   expect(drained).toHaveBeenCalledOnce();
 });
 
+/** A clock that follows the fake timers, which the system's does not. */
+const fakeClock: Clock = {
+  ...startSystemClock(),
+  elapsedMs: () => performance.now(),
+  setTimer(delayMs, callback) {
+    const timer = setTimeout(callback, delayMs);
+    return () => clearTimeout(timer);
+  },
+};
+
 test('changes rest for as long as their last writes took, but leave at once with a reply', async () => {
   vi.useFakeTimers({ toFake: ['setTimeout', 'performance'] });
   onTestFinished(() => void vi.useRealTimers());
   let writeMs = 10;
-  const pacing = new Pacing();
+  const pacing = new Pacing(fakeClock);
   const [watcher, caller] = [1, 2].map(() => newOutbox(pacing, () => vi.advanceTimersByTime(writeMs)));
   for (const text of ['a', 'b', 'c']) {
     for (const { add } of [watcher, caller]) add(text, true);
@@ -75,8 +86,8 @@ test('changes rest for as long as their last writes took, but leave at once with
 test('the slow writes of one server do not make the changes of another rest', async () => {
   vi.useFakeTimers({ toFake: ['setTimeout', 'performance'] });
   onTestFinished(() => void vi.useRealTimers());
-  const busy = newOutbox(new Pacing(), () => vi.advanceTimersByTime(10));
-  const quiet = newOutbox(new Pacing());
+  const busy = newOutbox(new Pacing(fakeClock), () => vi.advanceTimersByTime(10));
+  const quiet = newOutbox(new Pacing(fakeClock));
   for (const { add } of [busy, quiet]) {
     add('change', true);
     await nextTurn();

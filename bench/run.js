@@ -1,46 +1,71 @@
-// Measures Manymap beside its peers, and as it grows. It prints Markdown tables.
-// Usage: npm run bench -- [--rounds 3] [--seconds 3] [--entries 10000000] [benchmark…]
-import { execSync } from 'node:child_process';
-import { cpus, totalmem } from 'node:os';
+// Measures Manymap beside its peers, and as it grows. docs/performance.md describes the parts and the options.
 import { parseArgs } from 'node:util';
 import { pauses } from './growth/pauses.js';
-import { kinds, scale } from './growth/sizes.js';
+import { idle, positions, refill, scale } from './growth/sizes.js';
 import { bulk } from './peers/bulk.js';
-import { clientGet, clientPut, column, contains } from './peers/clients.js';
+import { clients } from './peers/clients.js';
 import { fanOut } from './peers/fan-out.js';
-import { httpDurablePut, httpGet, httpPut } from './peers/http.js';
-import { printHead } from './support/measure.js';
+import { http } from './peers/http.js';
+import { readResults, saveResults } from './report/pages.js';
+import { tablesOfPart } from './report/tables.js';
+import { describeMachine, isMachineBusy } from './support/machine.js';
 import { prepare } from './support/processes.js';
+import { shapes } from './support/shapes.js';
 
-const comparisons = {
-  httpGet,
-  httpPut,
-  httpDurablePut,
-  clientPut,
-  clientGet,
-  bulk,
-  fanOut,
-  column,
-  contains,
+const parts = { bulk, clients, http, fanOut, idle, pauses, refill, positions, scale };
+
+function refuse(message) {
+  console.error(message);
+  process.exit(2);
+}
+
+function choose(what, names, from) {
+  const unknown = names.find((name) => !Object.hasOwn(from, name));
+  if (unknown !== undefined)
+    refuse(`There is no ${what} "${unknown}". Choose from ${Object.keys(from).join(', ')}.`);
+  return names.length === 0 ? Object.keys(from) : names;
+}
+
+function multipleOf(step, flag, text) {
+  const number = Number(text);
+  if (!(number > 0 && number % step === 0))
+    refuse(
+      `--${flag} takes a positive ${step === 1 ? 'whole number' : `multiple of ${step}`}, not "${text}".`,
+    );
+  return number;
+}
+
+const text = (standard) => ({ type: 'string', default: standard });
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: {
+    shapes: text(Object.keys(shapes).join()),
+    items: text('5e6,10e6'),
+    rounds: text('3'),
+    'bulk-rounds': text('1'),
+    seconds: text('2'),
+    save: { type: 'boolean' },
+  },
+});
+const settings = {
+  shapes: choose('shape', values.shapes.split(','), shapes),
+  items: values.items.split(',').map((each) => multipleOf(10_000, 'items', each)),
+  rounds: multipleOf(1, 'rounds', values.rounds),
+  bulkRounds: multipleOf(1, 'bulk-rounds', values['bulk-rounds']),
+  seconds: multipleOf(1, 'seconds', values.seconds),
 };
-const benchmarks = { ...comparisons, pauses, kinds, scale };
+const chosen = choose('part', positionals, parts);
 
-const defaults = { rounds: '3', seconds: '3', entries: '10000000' };
-const options = Object.fromEntries(
-  Object.entries(defaults).map(([name, value]) => [name, { type: 'string', default: value }]),
-);
-const { values, positionals } = parseArgs({ options, allowPositionals: true });
-const settings = Object.fromEntries(Object.entries(values).map(([name, value]) => [name, Number(value)]));
-const unknown = positionals.find((name) => !(name in benchmarks));
-if (unknown) throw new Error(`no benchmark ${unknown}; there are ${Object.keys(benchmarks).join(', ')}`);
-const chosen = Object.keys(benchmarks).filter(
-  (name) => positionals.length === 0 || positionals.includes(name),
-);
-
+const machine = describeMachine();
+console.log(machine);
 prepare();
-const redis = /v=(\S+)/.exec(execSync('redis-server --version'))[1];
-console.log(
-  `${cpus().length} cores of ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB; Node ${process.version}, Redis ${redis}`,
-);
-if (chosen[0] in comparisons) printHead('work', 'beside', 'Manymap', 'peer', 'ratio');
-for (const name of chosen) await benchmarks[name](settings);
+for (const part of chosen) {
+  const wasBusy = await isMachineBusy();
+  const startedMs = performance.now();
+  const figures = await parts[part](settings);
+  const seconds = Math.round((performance.now() - startedMs) / 1000);
+  const isBusy = wasBusy || (await isMachineBusy());
+  console.log(`\n${part} took ${seconds} s${isBusy ? ', on a machine that had other work' : ''}.\n`);
+  console.log(tablesOfPart(part, figures));
+  if (values.save) saveResults({ ...readResults(), [part]: { machine, isBusy, seconds, settings, figures } });
+}

@@ -1,62 +1,101 @@
-// Loading, holding and reloading many entries, beside Redis sets.
+// Loading, holding and reloading each shape of data, beside Valkey.
 import assert from 'node:assert/strict';
+import { rmSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import {
-  entryWrites,
-  keyOf,
-  load,
-  pipeToRedis,
-  redisSays,
-  redisSets,
-  run,
-  times,
-  valueFor,
-} from '../support/data.js';
-import { alternate, figure, printComparison } from '../support/measure.js';
-import { startManymap, startRedis } from '../support/processes.js';
+import { load, run } from '../support/data.js';
+import { alternate } from '../support/measure.js';
+import { startManymap, startValkey } from '../support/processes.js';
+import { batchesOf, putAllOf, shapes } from '../support/shapes.js';
+import { CommandFile, commandsOf, valkeySays } from '../support/valkey.js';
 
-export async function bulk({ rounds, entries }) {
-  const writes = entryWrites('m', entries);
-  const file = redisSets(entries);
-  const lastKey = keyOf(entries / 10 - 1);
-  const lastValues = [...times(10, valueFor, entries - 10)];
+const name = 'm';
+const sizeCommands = { SADD: 'SCARD', RPUSH: 'LLEN', HSET: 'HLEN', ZADD: 'ZCARD' };
 
-  async function ours() {
-    const server = await startManymap('interval');
-    await run(server, { op: 'create', name: 'm', kind: 'HashMultimap' });
-    const seconds = await load(server, writes);
-    await run(server, { op: 'snapshot' });
-    const bytes = server.residentBytes();
-    await server.halt();
-    const again = await startManymap('interval', server.folder);
-    assert.equal(await run(again, { op: 'size', name: 'm' }), entries);
-    assert.deepEqual(await run(again, { op: 'get', name: 'm', key: lastKey }), lastValues);
-    await again.stop();
-    return [entries / seconds, bytes / entries, again.startMs / 1000];
+export async function bulk(settings) {
+  const results = [];
+  for (const items of settings.items) {
+    for (const shape of settings.shapes) {
+      console.error(`${shape}, ${items.toLocaleString('en-US')} items`);
+      const data = encode(shapes[shape], items);
+      const figures = await alternate(
+        settings.bulkRounds,
+        () => measure(manymap, data),
+        () => measure(valkey, data),
+      );
+      rmSync(data.file.path);
+      results.push({ shape, items, ...figures });
+    }
   }
-
-  async function theirs() {
-    const server = await startRedis('interval');
-    const seconds = await pipeToRedis(server, file);
-    while ((await redisSays(server, 'INFO', 'persistence')).includes('aof_rewrite_in_progress:1'))
-      await sleep(100);
-    await redisSays(server, 'SAVE');
-    const bytes = server.residentBytes();
-    await server.halt();
-    const again = await startRedis(undefined, server.folder);
-    assert.equal(Number(await redisSays(again, 'DBSIZE')), entries / 10);
-    assert.deepEqual((await redisSays(again, 'SMEMBERS', lastKey)).split('\n').sort(), lastValues);
-    await again.stop();
-    return [entries / seconds, bytes / entries, again.startMs / 1000];
-  }
-
-  const [loading, memory, restart] = await alternate(rounds, ours, theirs);
-  printComparison(
-    `bulk load of ${figure(entries)} entries, journal on`,
-    '`redis-cli --pipe`, append log on',
-    '/s',
-    loading,
-  );
-  printComparison('resident memory for each of them, whole process', 'Redis sets', 'B', memory, 'less');
-  printComparison('restart with them', 'Redis loading its dump', 's', restart, 'less');
+  return results;
 }
+
+/** Makes both sides' requests, and notes what to look for after a restart. */
+function encode(shape, items) {
+  const data = { shape, items, writes: [], file: new CommandFile(), firstSize: 0 };
+  for (const batch of batchesOf(shape, items)) {
+    data.writes.push(putAllOf(shape, name, batch));
+    data.file.add(commandsOf(shape, batch));
+    data.firstKey ??= batch[0][0];
+    data.firstSize += batch.filter(([key]) => key === data.firstKey).length;
+    data.lastItem = batch.at(-1);
+  }
+  return data;
+}
+
+/** Memory is read once the data is saved and the server has gone quiet. */
+async function measure(side, data) {
+  const server = await side.start();
+  await server.untilQuiet();
+  const [idleBytes, idleCpu] = [server.residentBytes(), server.cpuSeconds()];
+  const loadSeconds = await side.load(server, data);
+  const loadCpuSeconds = server.cpuSeconds() - idleCpu;
+  await side.save(server);
+  await server.untilQuiet();
+  const bytes = (server.residentBytes() - idleBytes) / data.items;
+  await server.halt();
+  const again = await side.restart(server.folder);
+  const restartCpuSeconds = again.cpuSeconds();
+  const bytesAfterRestart = (again.residentBytes() - idleBytes) / data.items;
+  await side.check(again, data);
+  await again.stop();
+  const restartSeconds = again.startMs / 1000;
+  return { bytes, bytesAfterRestart, loadSeconds, loadCpuSeconds, restartSeconds, restartCpuSeconds };
+}
+
+const manymap = {
+  start: () => startManymap('interval'),
+  async load(server, { shape, writes }) {
+    await run(server, { op: 'create', name, kind: shape.kind });
+    return load(server, writes);
+  },
+  save: (server) => run(server, { op: 'snapshot' }),
+  restart: (folder) => startManymap('interval', folder),
+  async check(server, { shape, items, firstKey, firstSize, lastItem }) {
+    const ask = (command) => run(server, { name, ...command });
+    const isTable = shape.field === 'cells';
+    assert.equal(await ask({ op: 'size' }), items);
+    const first = await ask(isTable ? { op: 'row', row: firstKey } : { op: 'get', key: firstKey });
+    assert.equal(first.length, firstSize);
+    const [key, second, third] = lastItem;
+    if (isTable) assert.equal(await ask({ op: 'get', row: key, column: second }), third);
+    else assert.equal(await ask({ op: 'containsEntry', key, value: second }), true);
+  },
+};
+
+const valkey = {
+  start: () => startValkey('interval'),
+  load: (server, { file }) => file.pipeTo(server),
+  /** The purge hands back at once the free pages that its allocator would keep for ten seconds. */
+  async save(server) {
+    while ((await valkeySays(server, 'INFO', 'persistence')).includes('aof_rewrite_in_progress:1'))
+      await sleep(50);
+    await valkeySays(server, 'SAVE');
+    await valkeySays(server, 'MEMORY', 'PURGE');
+  },
+  /** From its dump, which is quicker than from its append log. */
+  restart: (folder) => startValkey(undefined, folder),
+  async check(server, { shape, firstKey, firstSize, lastItem }) {
+    assert.equal(Number(await valkeySays(server, sizeCommands[shape.command], firstKey)), firstSize);
+    assert.equal(await valkeySays(server, 'EXISTS', lastItem[0]), '1');
+  },
+};

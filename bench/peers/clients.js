@@ -1,20 +1,10 @@
 // Our client with its default settings, beside ioredis with auto-pipelining. Both servers flush before they reply.
 import { Redis } from 'ioredis';
 import { connect } from '../../dist/client/index.js';
-import {
-  bulkWrites,
-  keyOf,
-  load,
-  loadMultimap,
-  pipeToRedis,
-  redisFile,
-  redisSets,
-  run,
-  times,
-  valueFor,
-} from '../support/data.js';
-import { alternate, printComparison, rateOf } from '../support/measure.js';
-import { startManymap, startRedis } from '../support/processes.js';
+import { bulkWrites, keyOf, load, loadMultimap, run, setCommands, times, valueFor } from '../support/data.js';
+import { alternate, rateOf } from '../support/measure.js';
+import { startManymap, startValkey } from '../support/processes.js';
+import { CommandFile } from '../support/valkey.js';
 
 const inFlight = 256;
 const million = 1_000_000;
@@ -23,30 +13,31 @@ const million = 1_000_000;
 const scatter = (number, bound) => (number * 7919) % bound;
 
 async function withBoth(measure) {
-  const [manymap, redis] = [await startManymap('always'), await startRedis('always')];
+  const [manymap, valkey] = [await startManymap('always'), await startValkey('always')];
   const db = connect(manymap.url);
-  const io = new Redis(redis.port, '127.0.0.1', { enableAutoPipelining: true });
-  await measure({ manymap, redis, db, io });
+  const io = new Redis(valkey.port, '127.0.0.1', { enableAutoPipelining: true });
+  const figures = await measure({ manymap, valkey, db, io });
   await db.close();
   io.disconnect();
-  for (const server of [manymap, redis]) await server.stop();
+  for (const server of [manymap, valkey]) await server.stop();
+  return figures;
 }
 
-export const clientPut = ({ rounds, seconds }) =>
+const put = ({ rounds, seconds }) =>
   withBoth(async ({ db, io }) => {
     const map = db.multimap('m');
     await map.create('HashMultimap');
-    const side = (put, clear, added) => async () => {
+    const side = (add, clear, added) => async () => {
       await clear();
       let written = 0;
       return rateOf(
         seconds,
         inFlight,
-        () => put(keyOf(Math.floor(written / 10)), valueFor(written++)),
+        () => add(keyOf(Math.floor(written / 10)), valueFor(written++)),
         (answer) => answer === added,
       );
     };
-    const [rates] = await alternate(
+    return alternate(
       rounds,
       side(
         (key, value) => map.put(key, value),
@@ -59,38 +50,35 @@ export const clientPut = ({ rounds, seconds }) =>
         1,
       ),
     );
-    printComparison('put through the client, 256 in flight', 'ioredis, `appendfsync always`', '/s', rates);
   });
 
-export const clientGet = ({ rounds, seconds }) =>
-  withBoth(async ({ manymap, redis, db, io }) => {
+const get = ({ rounds, seconds }) =>
+  withBoth(async ({ manymap, valkey, db, io }) => {
     await loadMultimap(manymap, 'm', million);
-    await pipeToRedis(redis, redisSets(million));
+    await new CommandFile().add(setCommands(million)).pipeTo(valkey);
     const map = db.multimap('m');
     const key = (number) => scatter(number, million / 10);
     const check = (values, number) =>
       values.length === 10 && values[0].endsWith(String(key(number) || ''), 15);
-    const side = (get) => () => rateOf(seconds, inFlight, (number) => get(keyOf(key(number))), check);
-    const [rates] = await alternate(
+    const side = (read) => () => rateOf(seconds, inFlight, (number) => read(keyOf(key(number))), check);
+    return alternate(
       rounds,
       side((name) => map.get(name)),
       side((name) => io.smembers(name)),
     );
-    printComparison('get of ten values through the client, 256 in flight', 'ioredis', '/s', rates);
   });
 
-/** A million rows of one cell each, in 10,000 columns. Redis has a hash for each row and a set for each column. */
-export const column = ({ rounds, seconds }) =>
-  withBoth(async ({ manymap, redis, db, io }) => {
+/** A million rows of one cell each, in 10,000 columns. Valkey has a hash for each row and a set for each column. */
+const column = ({ rounds, seconds }) =>
+  withBoth(async ({ manymap, valkey, db, io }) => {
     const columnOf = (number) => `col:${String(number % 10_000).padStart(9, '0')}`;
     const cellOf = (number) => [keyOf(number), columnOf(number), valueFor(number)];
     await run(manymap, { op: 'create', name: 't', kind: 'Table' });
     await load(manymap, bulkWrites({ op: 'putAll', name: 't' }, 'cells', million, cellOf));
-    await pipeToRedis(redis, redisFile(times(million, (number) => ['HSET', ...cellOf(number)])));
-    await pipeToRedis(
-      redis,
-      redisFile(times(million, (number) => ['SADD', columnOf(number), keyOf(number)])),
-    );
+    await new CommandFile().add(times(million, (number) => ['HSET', ...cellOf(number)])).pipeTo(valkey);
+    await new CommandFile()
+      .add(times(million, (number) => ['SADD', columnOf(number), keyOf(number)]))
+      .pipeTo(valkey);
     const table = db.table('t');
     async function theirs(name) {
       const rows = await io.smembers(name);
@@ -101,22 +89,16 @@ export const column = ({ rounds, seconds }) =>
       pairs.length === 100 && pairs[50][1].endsWith(columnOf(scatter(number, million)).slice(-4));
     const side = (read) => () =>
       rateOf(seconds, 16, (number) => read(columnOf(scatter(number, million))), check);
-    const [rates] = await alternate(
+    return alternate(
       rounds,
       side((name) => table.column(name)),
       side(theirs),
     );
-    printComparison(
-      'a 100-cell column out of a million rows, 16 in flight',
-      'Redis hashes with an index, pipelined',
-      '/s',
-      rates,
-    );
   });
 
-/** The ranges [10n, 10n + 5). In Redis, a range's score is its start and its member is its end. */
-export const contains = ({ rounds, seconds }) =>
-  withBoth(async ({ manymap, redis, db, io }) => {
+/** The ranges [10n, 10n + 5). In Valkey, a range's score is its start and its member is its end. */
+const contains = ({ rounds, seconds }) =>
+  withBoth(async ({ manymap, valkey, db, io }) => {
     await run(manymap, { op: 'create', name: 'r', kind: 'RangeSet' });
     await load(
       manymap,
@@ -125,10 +107,9 @@ export const contains = ({ rounds, seconds }) =>
         lt: number * 10 + 5,
       })),
     );
-    await pipeToRedis(
-      redis,
-      redisFile(times(million, (number) => ['ZADD', 'r', number * 10, number * 10 + 5])),
-    );
+    await new CommandFile()
+      .add(times(million, (number) => ['ZADD', 'r', number * 10, number * 10 + 5]))
+      .pipeTo(valkey);
     const ranges = db.rangeSet('r');
     const theirs = async (point) =>
       Number((await io.zrevrangebyscore('r', point, '-inf', 'LIMIT', 0, 1))[0]) > point;
@@ -140,15 +121,16 @@ export const contains = ({ rounds, seconds }) =>
         (number) => holds(pointOf(number)),
         (answer, number) => answer === pointOf(number) % 10 < 5,
       );
-    const [rates] = await alternate(
+    return alternate(
       rounds,
       side((point) => ranges.contains(point)),
       side(theirs),
     );
-    printComparison(
-      'contains on a million ranges, 256 in flight',
-      'a sorted set through ioredis',
-      '/s',
-      rates,
-    );
   });
+
+export async function clients(settings) {
+  const results = {};
+  for (const [name, compare] of Object.entries({ put, get, column, contains }))
+    results[name] = (await compare(settings)).rate;
+  return results;
+}

@@ -1,19 +1,11 @@
-// One command for each HTTP request, from wrk, beside Webdis in front of Redis.
+// One command for each HTTP request, from wrk, beside Webdis in front of Valkey.
 import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import {
-  keyOf,
-  loadMultimap,
-  pipeToRedis,
-  redisSays,
-  redisSets,
-  run,
-  times,
-  valueFor,
-} from '../support/data.js';
-import { alternate, printComparison } from '../support/measure.js';
-import { newFolder, output, startManymap, startRedis, startWebdis } from '../support/processes.js';
+import { keyOf, loadMultimap, run, setCommands, times, valueFor } from '../support/data.js';
+import { alternate } from '../support/measure.js';
+import { newFolder, output, startManymap, startValkey, startWebdis } from '../support/processes.js';
+import { CommandFile, valkeySays } from '../support/valkey.js';
 
 const keys = 100_000;
 
@@ -32,34 +24,34 @@ async function wrk({ url }, seconds, request, first = 0) {
 const lua = (method, path, keyNumber, body = '') =>
   `string.format("${method} ${path} HTTP/1.1\\r\\nHost: localhost\\r\\n${body && 'Content-Length: 18\\r\\n'}\\r\\n${body}", ${keyNumber}, n)`;
 
-export async function httpGet({ rounds, seconds }) {
-  const [manymap, redis] = [await startManymap('interval'), await startRedis('interval')];
-  const webdis = await startWebdis(redis);
+async function compareGets({ rounds, seconds }) {
+  const [manymap, valkey] = [await startManymap('interval'), await startValkey('interval')];
+  const webdis = await startWebdis(valkey);
   await loadMultimap(manymap, 'm', keys * 10);
-  await pipeToRedis(redis, redisSets(keys * 10));
+  await new CommandFile().add(setCommands(keys * 10)).pipeTo(valkey);
   const side = (server, path, member) => async () => {
     const sample = await (await fetch(server.url + path + keyOf(7))).json();
     assert.deepEqual(sample[member].sort(), [...times(10, valueFor, 70)]);
     const request = lua('GET', `${path}key:%09d`, `math.random(0, ${keys - 1})`);
     await wrk(server, 1, request);
-    return (await wrk(server, seconds, request)).rate;
+    return { rate: (await wrk(server, seconds, request)).rate };
   };
-  const [rates] = await alternate(
+  const figures = await alternate(
     rounds,
     side(manymap, '/v1/structures/m/keys/', 'result'),
     side(webdis, '/SMEMBERS/', 'SMEMBERS'),
   );
-  printComparison('HTTP get of ten values, 50 connections', 'Webdis on Redis', '/s', rates);
-  for (const server of [manymap, webdis, redis]) await server.stop();
+  for (const server of [manymap, webdis, valkey]) await server.stop();
+  return figures;
 }
 
-async function comparePuts({ rounds, seconds }, fsync, work, peer) {
+async function comparePuts({ rounds, seconds }, fsync) {
   /** Every answered put must have added an entry. */
   async function measure(server, request, countEntries) {
     const warm = await wrk(server, 1, request);
     const { rate, answered } = await wrk(server, seconds, request, 1e8);
     assert.ok((await countEntries()) >= warm.answered + answered);
-    return rate;
+    return { rate };
   }
   async function ours() {
     const server = await startManymap(fsync);
@@ -68,19 +60,20 @@ async function comparePuts({ rounds, seconds }, fsync, work, peer) {
     return measure(server, request, () => run(server, { op: 'size', name: 'm' })).finally(server.stop);
   }
   async function theirs() {
-    const redis = await startRedis(fsync);
-    const webdis = await startWebdis(redis);
+    const valkey = await startValkey(fsync);
+    const webdis = await startWebdis(valkey);
     const sum =
       "local n = 0 for _, key in ipairs(redis.call('keys', '*')) do n = n + redis.call('scard', key) end return n";
-    const count = async () => Number(await redisSays(redis, 'EVAL', sum, '0'));
+    const count = async () => Number(await valkeySays(valkey, 'EVAL', sum, '0'));
     return measure(webdis, lua('GET', '/SADD/key:%09d/value:%010d', 'n / 10'), count)
       .finally(webdis.stop)
-      .finally(redis.stop);
+      .finally(valkey.stop);
   }
-  printComparison(work, peer, '/s', (await alternate(rounds, ours, theirs))[0]);
+  return alternate(rounds, ours, theirs);
 }
 
-export const httpPut = (settings) =>
-  comparePuts(settings, 'interval', 'HTTP put, flushed each second', 'Webdis, `appendfsync everysec`');
-export const httpDurablePut = (settings) =>
-  comparePuts(settings, 'always', 'HTTP put, flushed before the reply', 'Webdis, `appendfsync always`');
+export const http = async (settings) => ({
+  get: (await compareGets(settings)).rate,
+  put: (await comparePuts(settings, 'interval')).rate,
+  flushedPut: (await comparePuts(settings, 'always')).rate,
+});

@@ -1,9 +1,6 @@
-// The entries of every benchmark, and the quickest ways to load them.
+// Entries that a number names, so that a reply is easy to check, and the quickest way to load Manymap.
 import assert from 'node:assert/strict';
-import { closeSync, openSync, writeFileSync } from 'node:fs';
 import { Agent, request } from 'node:http';
-import { join } from 'node:path';
-import { newFolder, output } from './processes.js';
 
 export const keyOf = (number) => `key:${String(number).padStart(9, '0')}`;
 export const valueFor = (number) => `value:${String(number).padStart(10, '0')}`;
@@ -56,35 +53,6 @@ export async function loadMultimap(server, name, count) {
   await load(server, entryWrites(name, count));
 }
 
-/** Writes commands into a file, in Redis's own protocol. */
-export function redisFile(commands) {
-  const path = join(newFolder(), 'commands');
-  const file = openSync(path, 'w');
-  let text = '';
-  for (const words of commands) {
-    text += `*${words.length}\r\n${words.map((word) => `$${String(word).length}\r\n${word}\r\n`).join('')}`;
-    if (text.length < 1 << 20) continue;
-    writeFileSync(file, text);
-    text = '';
-  }
-  writeFileSync(file, text);
-  closeSync(file);
-  return path;
-}
-
-/** One SADD for each key with its ten values, which is Redis's quickest way to load them. */
-export const redisSets = (count) =>
-  redisFile(times(count / 10, (key) => ['SADD', keyOf(key), ...times(10, valueFor, key * 10)]));
-
-/** Gives the seconds that it took. */
-export async function pipeToRedis({ port }, path) {
-  const file = openSync(path);
-  const startedMs = performance.now();
-  assert.match(await output('redis-cli', ['-p', port, '--pipe'], file), /errors: 0,/);
-  closeSync(file);
-  return (performance.now() - startedMs) / 1000;
-}
-
-export async function redisSays({ port }, ...words) {
-  return (await output('redis-cli', ['-p', port, ...words])).trim();
-}
+/** The same entries for Valkey: one SADD for each key with its ten values. */
+export const setCommands = (count) =>
+  times(count / 10, (key) => ['SADD', keyOf(key), ...times(10, valueFor, key * 10)]);

@@ -3,18 +3,23 @@ import { times } from './data.js';
 export const percentile = (figures, share) =>
   figures.toSorted((left, right) => left - right)[Math.floor(figures.length * share)];
 export const median = (figures) => percentile(figures, 0.5);
+export const geometricMean = (figures) =>
+  Math.exp(figures.reduce((sum, figure) => sum + Math.log(figure), 0) / figures.length);
 
-/** Runs ours and then theirs, in turn, so that noise falls on both. Each run gives a list of figures. */
+/**
+ * Runs ours and theirs in turn, so that noise falls on both. Each run gives an object of figures, and the result
+ * has the medians `{ ours, theirs }` under each figure's name.
+ */
 export async function alternate(rounds, ours, theirs) {
-  const runs = [[], []];
+  const sides = Object.entries({ ours, theirs });
+  const runs = { ours: [], theirs: [] };
   for (let round = 0; round < rounds; round++) {
-    for (const side of round % 2 === 0 ? [0, 1] : [1, 0])
-      runs[side].push([await [ours, theirs][side]()].flat());
+    for (const [side, measure] of round % 2 === 0 ? sides : sides.toReversed())
+      runs[side].push(await measure());
   }
-  return runs[0][0].map((_, figure) => {
-    const [our, their] = runs.map((side) => median(side.map((figures) => figures[figure])));
-    return { ours: our, theirs: their };
-  });
+  const medianOf = (side, name) => median(runs[side].map((figures) => figures[name]));
+  const medians = (name) => [name, { ours: medianOf('ours', name), theirs: medianOf('theirs', name) }];
+  return Object.fromEntries(Object.keys(runs.ours[0]).map(medians));
 }
 
 /** Calls a second, with `inFlight` under way. `check` must accept every answer. A short run first warms both ends. */
@@ -37,23 +42,5 @@ export async function rateOf(seconds, inFlight, call, check) {
     return calls / ((performance.now() - startedMs) / 1000);
   }
   await runFor(1000);
-  return runFor(seconds * 1000);
-}
-
-export const figure = (value) => Number(value.toPrecision(3)).toLocaleString('en-US');
-
-export function printRow(...cells) {
-  console.log(`| ${cells.join(' | ')} |`);
-}
-
-export function printHead(...names) {
-  console.log();
-  printRow(...names);
-  printRow(...names.map(() => '---'));
-}
-
-/** The ratio is above 1 when Manymap is ahead. */
-export function printComparison(work, peer, unit, { ours, theirs }, better = 'more') {
-  const ratio = better === 'more' ? ours / theirs : theirs / ours;
-  printRow(work, peer, `${figure(ours)} ${unit}`, `${figure(theirs)} ${unit}`, `${ratio.toFixed(2)}x`);
+  return { rate: await runFor(seconds * 1000) };
 }

@@ -136,7 +136,7 @@ export function assemble(
   for (const [op, operation] of operations) runners.set(op, (call) => contents.runAlone(call, operation));
   const dispatcher = new Dispatcher(resources, admission, idempotency, replies, reader, runners);
   const openSession = (rights: Rights): EngineSession =>
-    new EngineSession(rights, dispatcher, views, imports);
+    new EngineSession(rights, resources.clock, dispatcher, views, imports);
   return {
     catalogue,
     journal,

@@ -180,3 +180,21 @@ describe('a lock', () => {
     expect((await db.run({ op: 'describe', name: 'm' })).locked).toBe(false);
   });
 });
+
+test('commands that queued behind a long write let others in between them', async () => {
+  const db = await withStructures({ m: 'ListMultimap', n: 'ListMultimap' });
+  await db.run({ op: 'putAll', name: 'n', key: 1, values: numbers(60_000) });
+  const long = db.run({ op: 'putAll', name: 'm', from: 'n' });
+  let made = 0;
+  for (const value of numbers(100)) {
+    db.session.execute({ op: 'put', name: 'm', key: 2, value }, () => {
+      made++;
+      db.clock.skip(3);
+    });
+  }
+  await long;
+  await until(() => made > 0);
+  expect(made).toBeLessThan(10);
+  await until(() => made === 100);
+  expect(await db.run({ op: 'get', name: 'm', key: 2 })).toEqual(numbers(100));
+});

@@ -66,6 +66,15 @@ describe('changes that wait for the store', () => {
     await write;
     await until(() => copies.every(({ items }) => items?.length === 1));
   });
+
+  test('are still sent when the server keeps no history', async () => {
+    const db = await withStructures({ m: 'ListMultimap' }, { limits: { maxHistoryBytes: 1 } });
+    const { messages } = await db.subscribe('m', { op: 'values' });
+    await until(() => messages.length === 1);
+    await db.run({ op: 'put', name: 'm', key: 1, value: 1 });
+    await until(() => messages.length === 2);
+    expect(messages[1].type).toBe('change');
+  });
 });
 
 describe('compaction', () => {

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { numbers, until, withStructures } from '../support/engine.js';
+import { nextTurn, numbers, until, withStructures } from '../support/engine.js';
 import { memoryStore } from '../support/memory-store.js';
 
 async function start(count, settings) {
@@ -61,4 +61,35 @@ test('while the store fails, a read that would show an overdue entry is refused'
   expect(await db.run(count())).toBe(5);
   db.clock.skip(10);
   expect([await db.code(count()), await db.run(count('n'))]).toEqual(['out_of_space', 0]);
+});
+
+test.each(Object.keys(ways))('%s shows no entry that fell due while a long write read it', async (way) => {
+  const db = await start(5);
+  await db.run({ op: 'putAll', name: 'm', key: 'new', values: numbers(60_000) });
+  await db.run({ op: 'create', name: 'target', kind: 'ListMultimap' });
+  const write = db.connect().run({ op: 'putAll', name: 'target', from: 'm' });
+  // The command arrives after the deadline, and before its timer fires.
+  db.clock.skip(10);
+  const shown = ways[way](db);
+  db.clock.advance(0);
+  expect([await shown, await write]).toEqual([0, true]);
+});
+
+test.each(['list', 'pipeline'])('a %s does not wait for entries that fall due after it began', async (op) => {
+  const names = numbers(150).map((n) => `e${n}`);
+  const db = await withStructures(Object.fromEntries(names.map((name) => [name, 'ListMultimap'])));
+  for (const name of names) {
+    const commands = numbers(100).map((n) => ({ op: 'put', name, key: 1, value: n, ttlMs: n + 1 }));
+    await db.run({ op: 'batch', commands });
+  }
+  db.clock.skip(1);
+  const commands = op === 'list' ? undefined : names.map((name) => ({ op: 'size', name }));
+  let answered = false;
+  const reply = db.run({ op, commands }).finally(() => {
+    answered = true;
+  });
+  // One more entry of each structure falls due in every turn.
+  for (; !answered; await nextTurn()) db.clock.skip(1);
+  const sizes = (await reply).map(({ size, result }) => size ?? result);
+  expect([Math.min(...sizes) > 80, Math.max(...sizes) < 100]).toEqual([true, true]);
 });

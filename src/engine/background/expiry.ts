@@ -25,6 +25,8 @@ export class Expiry {
   private readonly backlog = new Set<Structure>();
   /** Those that a caller is waiting for. Each has a job of its own, and this says when that has ended. */
   private readonly awaited = new Map<Structure, Promise<void>>();
+  /** Those whose timer fired during a long write, which get a new one when that ends. */
+  private readonly latched = new Set<Structure>();
   private entriesLeft = entriesPerTurn;
   private active = false;
 
@@ -38,7 +40,7 @@ export class Expiry {
 
   /** Whether any structure has a deadline. */
   get pending(): boolean {
-    return this.timers.size > 0 || this.backlog.size > 0;
+    return this.timers.size + this.backlog.size + this.latched.size > 0;
   }
 
   /** Removes what is overdue, and then keeps the deadlines. */
@@ -74,14 +76,15 @@ export class Expiry {
   /**
    * Runs before a command that would see these structures, and removes what is overdue. If that cannot be done
    * at once, it says what to wait for before asking again; or `stopped`, if nothing can be committed at present.
+   * What fell due after `sinceMs` is passed over, or a steady stream of deadlines would hold the command for good.
    */
-  catchUp(names: Iterable<string>): Promise<void> | 'stopped' | undefined {
+  catchUp(names: Iterable<string>, sinceMs?: number): Promise<void> | 'stopped' | undefined {
     for (const name of names) {
       const structure = this.catalogue.find(name);
-      if (structure === undefined || !this.isOverdue(structure)) continue;
+      if (structure === undefined || !this.isOverdue(structure, sinceMs)) continue;
       if (!this.active) return 'stopped';
       this.removeAtOnce(structure);
-      if (this.isOverdue(structure)) return this.latches.of(name) ?? this.hurry(structure);
+      if (this.isOverdue(structure, sinceMs)) return this.latches.of(name) ?? this.hurry(structure);
     }
     return undefined;
   }
@@ -98,8 +101,13 @@ export class Expiry {
 
   private watchWhenUnlatched(structure: Structure): void {
     const latch = this.latches.of(structure.name);
-    if (latch !== undefined) void latch.then(() => this.watchWhenUnlatched(structure));
-    else if (this.exists(structure)) this.watch(structure);
+    if (latch !== undefined) {
+      this.latched.add(structure);
+      void latch.then(() => this.watchWhenUnlatched(structure));
+    } else {
+      this.latched.delete(structure);
+      if (this.exists(structure)) this.watch(structure);
+    }
   }
 
   private hurry(structure: Structure): Promise<void> {
@@ -136,9 +144,9 @@ export class Expiry {
     return this.catalogue.find(structure.name) === structure;
   }
 
-  private isOverdue(structure: Structure): boolean {
+  private isOverdue(structure: Structure, atMs?: number): boolean {
     const dueMs = deadlineOf(structure);
-    return dueMs !== Number.POSITIVE_INFINITY && dueMs <= this.clock.nowMs();
+    return dueMs !== Number.POSITIVE_INFINITY && dueMs <= (atMs ?? this.clock.nowMs());
   }
 
   private mayExpire(structure: Structure): boolean {

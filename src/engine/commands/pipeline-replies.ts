@@ -20,9 +20,10 @@ const scratch = new ByteWriter();
 export class PipelineReplies {
   /** What is to be remembered: a reply for each write. */
   readonly remembered: Reply[] = [];
+  /** The size of the results so far. */
+  heldBytes = 0;
   private readonly all: (Reply | LongRead)[] = [];
   private readonly writes: Json[] = [];
-  private bytesLeft: number;
   private writtenBytes = 0;
 
   /** `requireRoom` throws if the writes' replies are to be remembered, and this many bytes would not fit. */
@@ -30,9 +31,7 @@ export class PipelineReplies {
     private readonly commands: readonly Json[],
     private readonly resources: Pick<Resources, 'limits' | 'explain'>,
     private readonly requireRoom: (bytes: number) => void,
-  ) {
-    this.bytesLeft = resources.limits.maxReplyBytes * replyLimits;
-  }
+  ) {}
 
   get remembersAll(): boolean {
     return this.all.every((reply, at) => reply === this.remembered[at]);
@@ -56,11 +55,11 @@ export class PipelineReplies {
   }
 
   count(sizeBytes: number): void {
-    if (sizeBytes > this.bytesLeft) {
+    if (this.heldBytes + sizeBytes > this.resources.limits.maxReplyBytes * replyLimits) {
       const what = `the size of the pipeline's replies, over ${replyLimits},`;
       throw pastLimit(what, 'maxReplyBytes', this.resources.limits, 'send this command alone');
     }
-    this.bytesLeft -= sizeBytes;
+    this.heldBytes += sizeBytes;
   }
 
   /** `unfinished` is the reply so far to a write with `each`. */

@@ -1,7 +1,7 @@
 import { stepsPerYield, walkedPerStep } from '../../collections/work.js';
 import { checkCommandCount, commandCountOf, mayNameOthers, reachOf } from '../../commands/reach.js';
 import { lengthOf } from '../../protocol/bytes.js';
-import { invalid, ManymapError } from '../../protocol/errors.js';
+import { invalid } from '../../protocol/errors.js';
 import { isJsonObject, type Json } from '../../protocol/json.js';
 import { pastLimit } from '../../protocol/limits.js';
 import type { Reply, Success } from '../../protocol/reply.js';
@@ -11,7 +11,7 @@ import type { Idempotency } from '../coordination/idempotency.js';
 import type { Admission } from '../dispatch/admission.js';
 import type { CallOf, Command, Pending } from '../dispatch/call.js';
 import { asCommand, innerOperation, operations } from '../dispatch/operations.js';
-import { checkReplySize, type Replies } from '../dispatch/replies.js';
+import { checkReplySize, mayBeStored, type Replies } from '../dispatch/replies.js';
 import type { CommitGroup, Journal } from '../persistence/journal.js';
 import { LongRead } from '../read/long-read.js';
 import type { Reader } from '../read/reader.js';
@@ -24,6 +24,8 @@ import { isUnfinished, PipelineReplies, recalledReplies } from './pipeline-repli
 /** What a pipeline may do before others get a turn. */
 const turnSteps = 64 * stepsPerYield;
 const turnMs = 5;
+/** Each pause journals all the replies so far, so a turn is as long again for each of these that the last one did. */
+const savedBytesPerTurn = 2 ** 20;
 
 export interface PipelineParts {
   readonly resources: Resources;
@@ -51,6 +53,7 @@ export class Pipeline {
   /** The replies so far within the command at hand, if that has `each`. */
   private eachReplies: Reply[] | undefined = undefined;
   private unsaved = false;
+  private savedBytes = 0;
   /** The last commit that it has made or seen. */
   private seen: CommitGroup;
   private walked = 0;
@@ -82,23 +85,26 @@ export class Pipeline {
     const course = this.runAll();
     const first = course.next();
     if (first.done) return undefined;
-    const { respond } = this.call;
-    this.call = { ...this.call, respond: (reply) => respond(mayBePartlyStored(reply)) };
+    this.call = mayBeStored(this.call);
     return this.resume(course, first.value);
   }
 
   private async resume(course: Course, first: Promise<unknown>): Promise<void> {
-    const { jobs, admission } = this.parts;
+    const { jobs, admission, resources } = this.parts;
     const { caller, command } = this.call;
+    const sinceMs = resources.clock.nowMs();
     let stop: { readonly reason: unknown } | undefined;
     const untrack = jobs.track((reason) => {
       stop = { reason };
     });
     try {
       for (let wait: Promise<unknown> | undefined = first; wait !== undefined; ) {
+        const { heldBytes } = this.replies;
+        caller.pendingBytes += heldBytes;
         await wait;
+        caller.pendingBytes -= heldBytes;
         if (stop !== undefined) throw stop.reason;
-        wait = admission.admit(caller.rights, command);
+        wait = admission.admit(caller.rights, command, sinceMs);
         this.startTurn();
         wait ??= course.next().value ?? undefined;
       }
@@ -228,9 +234,10 @@ export class Pipeline {
   private startTurn(): void {
     const { clock, meter } = this.parts.resources;
     const { steps, walked } = meter.effort;
+    const turns = 1 + this.savedBytes / savedBytesPerTurn;
     this.turn = {
-      endMs: clock.elapsedMs() + turnMs,
-      lastStep: steps + walked / walkedPerStep + turnSteps,
+      endMs: clock.elapsedMs() + turnMs * turns,
+      lastStep: steps + walked / walkedPerStep + turnSteps * turns,
       firstWalked: walked,
     };
   }
@@ -253,18 +260,23 @@ export class Pipeline {
 
   /** `whole` is the pipeline's reply, if that is just what is to be remembered. */
   private save(whole?: Success): void {
-    const { call, replies, eachReplies } = this;
-    if (this.unsaved && call.keyed !== undefined)
-      this.parts.replies.remember(call, whole ?? replies.ofWrites(eachReplies && replyToEach(eachReplies)));
+    const { call, replies, eachReplies, parts } = this;
+    this.savedBytes = 0;
+    // A store that takes no writes lets a repeat through, but that has then made none.
+    if (this.unsaved && call.keyed !== undefined && parts.admission.phase.type !== 'readOnly') {
+      const saved = whole ?? replies.ofWrites(eachReplies && replyToEach(eachReplies));
+      parts.replies.remember(call, saved);
+      this.savedBytes = lengthOf(saved.result);
+    }
     this.unsaved = false;
-    this.seen = this.parts.journal.newest;
+    this.seen = parts.journal.newest;
   }
 
   private answer(): void {
     const { replies } = this;
     const whole = replies.whole();
     this.save(replies.remembersAll ? (whole as Success) : undefined);
-    if (whole instanceof LongRead) this.parts.reader.finish(this.call, whole, this.seen);
+    if (whole instanceof LongRead) this.parts.reader.finish(mayBeStored(this.call), whole, this.seen);
     else this.parts.replies.answer(this.call, whole, this.seen);
   }
 
@@ -276,12 +288,4 @@ export class Pipeline {
     if (call.keyed === undefined) parts.replies.answer(call, replies.whole() as Success, this.seen);
     else parts.replies.refuse(call.respond, failure.error);
   }
-}
-
-/** `out_of_space` promises that nothing was stored, but a pipeline that paused has made several appends. */
-function mayBePartlyStored(reply: Reply): Reply {
-  if (reply.error?.code !== 'out_of_space') return reply;
-  return {
-    error: new ManymapError('unavailable', `the pipeline may be stored in part: ${reply.error.message}`),
-  };
 }

@@ -35,8 +35,11 @@ export class Admission {
     private readonly expiry: Expiry,
   ) {}
 
-  /** Throws if an unchecked command may not run. Returns a promise if it must wait, and then be admitted afresh. */
-  admit(rights: Rights, command: Command<unknown>, reach?: Reach): Pending {
+  /**
+   * Throws if an unchecked command may not run. Returns a promise if it must wait, and then be admitted afresh,
+   * with the time at which it first had to wait as `sinceMs`.
+   */
+  admit(rights: Rights, command: Command<unknown>, sinceMs?: number, reach?: Reach): Pending {
     const { phase, latches, expiry } = this;
     // Most commands have nothing in their way, and are spared working out their reach.
     const isClear = phase.type === 'serving' && !latches.anyClosed && !expiry.pending && !this.isBackedUp();
@@ -51,7 +54,7 @@ export class Admission {
     // Even reads are journalled when they come under a key.
     const writes = role !== 'read' || command.idempotencyKey !== undefined;
     if (phase.type === 'reloading') return phase.done;
-    if (phase.type === 'closed' || (phase.type === 'readOnly' && writes)) throw phase.error;
+    if (phase.type === 'closed') throw phase.error;
     // One with a key may be a repeat that needs no space, so it is asked once its key has been looked up.
     if (writes && command.idempotencyKey === undefined) this.requireSpaceFor(command);
     if (traits?.overtakes) return undefined;
@@ -61,15 +64,17 @@ export class Admission {
     }
     if (traits?.ignoresContents) return undefined;
     // No command may see an entry past its deadline.
-    const overdue = expiry.catchUp(traits?.scope === 'shards' ? this.catalogue.namesFor(rights) : names);
+    const seen = traits?.scope === 'shards' ? this.catalogue.namesFor(rights) : names;
+    const overdue = expiry.catchUp(seen, sinceMs);
     if (overdue !== 'stopped') return overdue;
     if (phase.type === 'readOnly' && names.length > 0) throw phase.error;
     return undefined;
   }
 
-  /** Throws if the store is full, unless the write frees space. */
+  /** Throws if the store takes no writes, or if it is full and the write frees no space. */
   requireSpaceFor(command: Command<unknown>): void {
-    if (this.phase.type === 'full' && !freesSpace(command)) throw this.phase.error;
+    const { phase } = this;
+    if (phase.type === 'readOnly' || (phase.type === 'full' && !freesSpace(command))) throw phase.error;
   }
 
   private isBackedUp(): boolean {

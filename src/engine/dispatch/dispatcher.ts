@@ -10,7 +10,7 @@ import type { Resources } from '../resources.js';
 import type { Admission } from './admission.js';
 import type { Call, Caller, Pending } from './call.js';
 import { asCommand, unknownOp } from './operations.js';
-import type { Replies } from './replies.js';
+import { mayBeStored, type Replies } from './replies.js';
 
 /** Runs a command that has been admitted. `earlier` is the reply remembered under its key, if it holds commands apart. */
 export type CommandRunner = (call: Call, earlier: Success | undefined) => Pending;
@@ -18,7 +18,7 @@ export type CommandRunner = (call: Call, earlier: Success | undefined) => Pendin
 /** Takes a command through the checks that all share, to its handler. Every fault becomes a reply. */
 export class Dispatcher {
   constructor(
-    private readonly resources: Pick<Resources, 'counts' | 'limits'>,
+    private readonly resources: Pick<Resources, 'clock' | 'counts' | 'limits'>,
     private readonly admission: Admission,
     private readonly idempotency: Idempotency,
     private readonly replies: Replies,
@@ -26,11 +26,14 @@ export class Dispatcher {
     private readonly runners: ReadonlyMap<unknown, CommandRunner>,
   ) {}
 
-  execute(caller: Caller, given: unknown, respond: Respond, signal?: AbortSignal): Pending {
+  execute(caller: Caller, given: unknown, respond: Respond, signal?: AbortSignal, sinceMs?: number): Pending {
     try {
       const command = asCommand(given);
-      const obstacle = this.admission.admit(caller.rights, command);
-      if (obstacle !== undefined) return obstacle.then(() => this.execute(caller, command, respond, signal));
+      const obstacle = this.admission.admit(caller.rights, command, sinceMs);
+      if (obstacle !== undefined) {
+        sinceMs ??= this.resources.clock.nowMs();
+        return obstacle.then(() => this.execute(caller, command, respond, signal, sinceMs));
+      }
       this.resources.counts.commands++;
       const runner = this.runners.get(command.op);
       if (runner === undefined) throw unknownOp(command.op, 'is only for WebSockets, at /v1/ws');
@@ -48,10 +51,13 @@ export class Dispatcher {
   }
 
   /** For what does not arrive through `execute`: a subscription, or an import, which gives its own reach. */
-  submit(call: Call<unknown>, run: () => Pending, reach?: Reach): Pending {
+  submit(call: Call<unknown>, run: () => Pending, reach?: Reach, sinceMs?: number): Pending {
     try {
-      const obstacle = this.admission.admit(call.caller.rights, call.command, reach);
-      if (obstacle !== undefined) return obstacle.then(() => this.submit(call, run, reach));
+      const obstacle = this.admission.admit(call.caller.rights, call.command, sinceMs, reach);
+      if (obstacle !== undefined) {
+        sinceMs ??= this.resources.clock.nowMs();
+        return obstacle.then(() => this.submit(call, run, reach, sinceMs));
+      }
       this.resources.counts.commands++;
       return call.keyed === undefined ? run() : this.runOnce(call as Call, call.keyed, run, reach);
     } catch (error) {
@@ -69,10 +75,10 @@ export class Dispatcher {
       );
     }
     const earlier = idempotency.recall(keyed);
-    if (earlier !== undefined && traitsOf(call.command)?.holds !== 'apart')
-      return this.replies.answer(call, earlier);
     if (earlier === undefined) this.admission.requireSpaceFor(call.command);
-    const pending = run(call, earlier);
+    else if (traitsOf(call.command)?.holds !== 'apart')
+      return this.replies.answer(mayBeStored(call), earlier);
+    const pending = run(earlier ? mayBeStored(call) : call, earlier);
     return pending && idempotency.noteRunning(keyed, pending);
   }
 }

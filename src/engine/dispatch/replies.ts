@@ -1,4 +1,5 @@
 import { lengthOf } from '../../protocol/bytes.js';
+import { ManymapError } from '../../protocol/errors.js';
 import type { Limits } from '../../protocol/limits.js';
 import { pastLimit } from '../../protocol/limits.js';
 import type { Success } from '../../protocol/reply.js';
@@ -49,6 +50,19 @@ export class Replies {
   refuse(respond: Respond, error: unknown, group = this.journal.newest): undefined {
     group.whenDurable(respond, { error: this.resources.explain(error) });
   }
+}
+
+/**
+ * For a call whose writes may lie in an earlier append than the one that its reply waits for: a repeat, or a
+ * pipeline that went on in a later turn. It must not get `out_of_space`, which promises that nothing was stored.
+ */
+export function mayBeStored<Fields>(call: Call<Fields>): Call<Fields> {
+  const respond: Respond = (reply) => {
+    if (reply.error?.code !== 'out_of_space') return call.respond(reply);
+    const message = `the command may have been stored, in whole or in part: ${reply.error.message}`;
+    call.respond({ error: new ManymapError('unavailable', message) });
+  };
+  return { ...call, respond };
 }
 
 export function checkReplySize(reply: Success, limits: Limits): Success {

@@ -4,6 +4,7 @@ import type { Reply } from '../../protocol/reply.js';
 import type { Rights } from '../../protocol/rights.js';
 import type { ImportChunk, ImportRequest, Respond, Session, Sink } from '../backend.js';
 import type { Cancel } from '../background/scheduler.js';
+import type { Clock } from '../clock.js';
 import type { Imports } from '../commands/import.js';
 import type { LiveViews } from '../live/live-views.js';
 import { sendingThrough } from '../live/sinks.js';
@@ -13,6 +14,8 @@ import { asCommand } from './operations.js';
 
 /** What a command that waits its turn counts as, so that a transport soon stops handing over more. */
 const waitingCommandBytes = 64 * 1024;
+/** How long the commands that waited may run before others get a turn. */
+const turnMs = 5;
 
 /** Keeps one client's commands in order, and ends what it leaves behind. */
 export class EngineSession implements Session, Caller {
@@ -24,6 +27,7 @@ export class EngineSession implements Session, Caller {
 
   constructor(
     readonly rights: Rights,
+    private readonly clock: Clock,
     private readonly dispatcher: Dispatcher,
     private readonly views: Pick<LiveViews, 'subscribe'>,
     private readonly imports: Imports,
@@ -112,12 +116,16 @@ export class EngineSession implements Session, Caller {
   }
 
   private async drain(first: Promise<void>, waiting: (() => Pending)[]): Promise<void> {
+    const { clock } = this;
     await first;
+    let endMs = clock.elapsedMs() + turnMs;
     while (waiting.length > 0) {
-      for (const start of waiting.splice(0)) {
-        const effect = start();
-        if (effect !== undefined) await effect;
+      if (clock.elapsedMs() > endMs) {
+        await new Promise<void>((resolve) => clock.defer(resolve));
+        endMs = clock.elapsedMs() + turnMs;
       }
+      const effect = waiting.shift()?.();
+      if (effect !== undefined) await effect;
     }
     this.waiting = undefined;
   }

@@ -17,7 +17,7 @@ export interface HistoryEntry {
   newer: HistoryEntry | undefined;
 }
 
-/** The changes kept for all views, oldest first, within one limit. Those on their way to it may take as much again. */
+/** The changes kept for all views, oldest first, within one limit. Those on their way to it have a limit of their own. */
 export class History {
   private oldest: HistoryEntry | undefined = undefined;
   private newest: HistoryEntry | undefined = undefined;
@@ -38,7 +38,7 @@ export class History {
   countPending(bytes: number): boolean {
     this.pendingBytes += bytes;
     this.meter.add(bytes);
-    return this.pendingBytes <= this.mostBytes;
+    return this.pendingBytes <= Math.min(this.limits.maxPendingBytes, this.meter.capBytes / 8);
   }
 
   add(kept: HistoryEntry): void {

@@ -19,7 +19,7 @@ export function newEngine(clock: Clock, store?: Store, limits: Partial<Limits> =
     clock,
   });
   const engine = new Engine({ resources, store });
-  return { engine, session: engine.openSession(fullRights) };
+  return { engine, resources, session: engine.openSession(fullRights) };
 }
 
 /** Gives the reply as text, less the one figure that depends on how a structure was built. */

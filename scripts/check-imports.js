@@ -26,6 +26,7 @@ const mayImport = {
   formats: declarations,
   server: belowServer,
   cli: [...belowServer, 'server'],
+  react: ['client', 'protocol'],
   console: [...declarations, 'client'],
   'index.ts': ['server', 'protocol'],
 };

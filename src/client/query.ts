@@ -24,6 +24,12 @@ export class Query<Item> implements AsyncIterable<Item> {
     private readonly steps: readonly Step[] = [],
   ) {}
 
+  /** Two queries ask the same when they have one connection and equal requests. */
+  get identity(): { readonly connection: object; readonly request: object } {
+    const { connection, name, view } = this.source;
+    return { connection, request: { name, view, steps: this.steps } };
+  }
+
   filter(predicate: Predicate<Item>): Query<Item> {
     return this.with({ filter: predicate });
   }

@@ -47,7 +47,10 @@ test('the fields that older resolvers read in place of exports name the same fil
     readFileSync(join(root, 'package.json'), 'utf8'),
   );
   expect({ default: main, types }).toEqual(exports['.'].require);
-  expect(typesVersions['*']).toEqual({ client: [exports['./client'].require.types] });
+  expect(typesVersions['*']).toEqual({
+    client: [exports['./client'].require.types],
+    react: [exports['./react'].require.types],
+  });
 });
 
 test.each([

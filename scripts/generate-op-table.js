@@ -14,12 +14,14 @@ function traitsOf(op) {
   };
   const marked = (mark) =>
     listed(({ fields }) => Object.entries(fields).flatMap(([name, field]) => pathsOf(field, mark, [name])));
+  const single = commandsOf(op).filter(({ declaration }) => role === 'read' && !declaration.items);
   const traits = {
     scope: scope !== 'contents' && scope,
     writes: role === 'write',
     holds: holds !== undefined,
     waits,
     overtakes,
+    single: scope === 'contents' && single.length > 0 && single.map(({ section }) => section),
     each: listed(({ each }) => (each === undefined ? [] : [each])),
     sources: scope === 'contents' && marked('structure'),
     targets: role === 'read' && marked('target'),

@@ -1,24 +1,57 @@
-import type { Into, LiveStep, Source, Step } from '../commands/query.js';
+import type { Into, LiveCollect, Source, Step } from '../commands/query.js';
 import { invalid } from '../protocol/errors.js';
+import type { Json } from '../protocol/json.js';
 import type { Connection } from './connection.js';
-import { LiveCopy, type LiveView, type ViewOrder } from './live/live-view.js';
+import { LiveCopy, type LiveView, type ViewOrder, type WatchOptions } from './live/live-view.js';
+import type {
+  AfterLosingOrder,
+  AfterSort,
+  AfterUsingOrder,
+  AnyOrder,
+  Unwatchable,
+  Watchable,
+} from './live/watchable.js';
 import { allOf, type Page, type PageOptions, pagesOf } from './paging.js';
 import type { At, Path, Predicate } from './paths.js';
-import type { CallOptions, OutgoingCommand, ReadOptions, WriteOptions } from './types.js';
+import type { OutgoingCommand, ReadOptions, WriteOptions } from './types.js';
+import { ValueQuery } from './value-query.js';
 
-export interface QuerySource extends Source {
+export interface QuerySource extends Pick<Source, 'name' | 'view'> {
   readonly connection: Connection;
   readonly order: ViewOrder;
   readonly lockToken: number | undefined;
 }
 
+interface SortPart<Item> {
+  readonly path?: Path<Item>;
+  readonly descending?: boolean;
+}
+
+type Total<Item> =
+  'size' | { readonly sum: Path<Item> } | { readonly min: Path<Item> } | { readonly max: Path<Item> };
+
+type Collector<Item> =
+  | Total<Item>
+  | 'first'
+  | 'last'
+  | { readonly anyMatch: Predicate<Item> }
+  | { readonly allMatch: Predicate<Item> };
+
+type Collected<Item, Given> = Given extends 'size' | { readonly sum: unknown }
+  ? number
+  : Given extends { readonly min: infer Pointer } | { readonly max: infer Pointer }
+    ? At<Item, Pointer> | null
+    : Given extends 'first' | 'last'
+      ? Item | null
+      : boolean;
+
 const fieldsOfPaging = ['id', 'name', 'limit', 'cursor'];
 
 /**
  * A view and the steps to run over it on the server. Each step gives a new query, and nothing is sent
- * until it is iterated, collected or watched.
+ * until it is iterated, collected or watched. `Order` lets the compiler tell whether it can be watched.
  */
-export class Query<Item> implements AsyncIterable<Item> {
+export class Query<Item, Order = AnyOrder> implements AsyncIterable<Item> {
   constructor(
     private readonly source: QuerySource,
     private readonly steps: readonly Step[] = [],
@@ -30,80 +63,138 @@ export class Query<Item> implements AsyncIterable<Item> {
     return { connection, request: { name, view, steps: this.steps } };
   }
 
-  filter(predicate: Predicate<Item>): Query<Item> {
+  filter(predicate: Predicate<Item>): Query<Item, Order> {
     return this.with({ filter: predicate });
   }
 
   /** Each item becomes the part at a path, or an array of the parts at several. */
-  transform<const Pointer extends Path<Item>>(path: Pointer): Query<At<Item, Pointer>>;
+  transform<const Pointer extends Path<Item>>(path: Pointer): Query<At<Item, Pointer>, Order>;
   transform<const Pointers extends readonly Path<Item>[]>(
     paths: Pointers,
-  ): Query<{ -readonly [Index in keyof Pointers]: At<Item, Pointers[Index]> }>;
+  ): Query<{ -readonly [Index in keyof Pointers]: At<Item, Pointers[Index]> }, Order>;
   transform(paths: unknown): unknown {
     return this.with({ transform: paths });
   }
 
-  flatten(): Query<Item extends readonly (infer Inner)[] ? Inner : Item> {
+  flatten(): Query<Item extends readonly (infer Inner)[] ? Inner : Item, AfterLosingOrder<Order>> {
     return this.with({ flatten: true });
   }
 
-  reverse(): Query<Item> {
+  reverse(): Query<Item, AfterUsingOrder<Order>> {
     return this.with({ reverse: true });
   }
 
-  /** Keeps the first item for each value at the path. */
-  distinct(path: Path<Item> = ''): Query<Item> {
+  /** Keeps the first item for each value at the path. Only whole items can be kept distinct live. */
+  distinct(path?: ''): Query<Item, AfterLosingOrder<Order>>;
+  distinct(path: Path<Item> | undefined): Query<Item, Unwatchable>;
+  distinct(path = ''): unknown {
     return this.with({ distinct: path });
   }
 
-  sort(path: Path<Item> = '', options?: { readonly descending?: boolean }): Query<Item> {
-    return this.with({ sort: { path, ...options } });
+  /** Sorts by the part at a path, or by several parts, of which the first decides first. */
+  sort(path?: Path<Item>, options?: { readonly descending?: boolean }): Query<Item, AfterSort<Order>>;
+  sort(parts: readonly SortPart<Item>[]): Query<Item, AfterSort<Order>>;
+  sort(by: unknown = '', options?: object): unknown {
+    return this.with({ sort: Array.isArray(by) ? by : { path: by, ...options } });
   }
 
-  skip(count: number): Query<Item> {
+  skip(count: number): Query<Item, AfterUsingOrder<Order>> {
     return this.with({ skip: count });
   }
 
-  limit(count: number): Query<Item> {
+  limit(count: number): Query<Item, AfterUsingOrder<Order>> {
     return this.with({ limit: count });
   }
 
-  partition(size: number): Query<Item[]> {
+  partition(size: number): Query<Item[], Unwatchable> {
     return this.with({ partition: size });
   }
 
-  /** These items, then those of a view without steps. */
-  append<Other>(other: Query<Other>): Query<Item | Other> {
-    return this.with({ append: other.asSource('append') });
+  /** One `[key, result]` for each distinct part at `by`. */
+  group<const Pointer extends Path<Item>, const Given extends Total<Item>>(
+    by: Pointer,
+    collect: Given,
+  ): Query<[At<Item, Pointer>, Collected<Item, Given>], AfterLosingOrder<Order>> {
+    return this.with({ group: { by, collect } });
+  }
+
+  /** These items, then those of another query. */
+  append<Other>(other: Query<Other>): Query<Item | Other, AfterLosingOrder<Order>> {
+    return this.with({ append: other.asSource() });
+  }
+
+  /** Keeps each item whose part at the path equals some item of another query. */
+  intersect<Other>(other: Query<Other>, path?: Path<Item>): Query<Item, AfterLosingOrder<Order>> {
+    return this.with({ intersect: { ...other.asSource(), path } });
+  }
+
+  /** Keeps each item whose part at the path equals no item of another query. */
+  except<Other>(other: Query<Other>, path?: Path<Item>): Query<Item, AfterLosingOrder<Order>> {
+    return this.with({ except: { ...other.asSource(), path } });
   }
 
   /** Each of these items paired with each of a view without steps. */
-  product<Other>(other: Query<Other>): Query<[Item, Other]> {
-    return this.with({ product: other.asSource('product') });
+  product<Other>(other: Query<Other>): Query<[Item, Other], Unwatchable> {
+    if (other.steps.length > 0) throw invalid('product takes a view without steps');
+    return this.with({ product: other.asSource() });
+  }
+
+  /** Adds steps as the protocol writes them, for a query that is not known until the program runs. */
+  apply(steps: readonly Step[]): Query<Json> {
+    return new Query(this.source, [...this.steps, ...steps]);
+  }
+
+  /** One result from all of the items, to `get` or to `watch`. */
+  collect<const Given extends Collector<Item>>(
+    collector: Given,
+  ): ValueQuery<Collected<Item, Given>, Given extends 'first' | 'last' ? AfterUsingOrder<Order> : Order> {
+    const { connection, name, view } = this.source;
+    const request = { name, view, steps: this.steps, collect: collector as LiveCollect };
+    return new ValueQuery(connection, request, this.command(collector));
+  }
+
+  /** The exact sum of the parts that are numbers, rounded once. */
+  sum(path: Path<Item> = '', options?: ReadOptions): Promise<number> {
+    return this.result({ sum: path }, options);
+  }
+
+  /** The least part that is not null. */
+  min<const Pointer extends Path<Item> = ''>(
+    path?: Pointer,
+    options?: ReadOptions,
+  ): Promise<At<Item, Pointer> | null> {
+    return this.result({ min: path ?? '' }, options);
+  }
+
+  max<const Pointer extends Path<Item> = ''>(
+    path?: Pointer,
+    options?: ReadOptions,
+  ): Promise<At<Item, Pointer> | null> {
+    return this.result({ max: path ?? '' }, options);
   }
 
   size(options?: ReadOptions): Promise<number> {
-    return this.collect('size', options);
+    return this.result('size', options);
   }
 
   first(options?: ReadOptions): Promise<Item | null> {
-    return this.collect('first', options);
+    return this.result('first', options);
   }
 
   last(options?: ReadOptions): Promise<Item | null> {
-    return this.collect('last', options);
+    return this.result('last', options);
   }
 
   anyMatch(predicate: Predicate<Item>, options?: ReadOptions): Promise<boolean> {
-    return this.collect({ anyMatch: predicate }, options);
+    return this.result({ anyMatch: predicate }, options);
   }
 
   allMatch(predicate: Predicate<Item>, options?: ReadOptions): Promise<boolean> {
-    return this.collect({ allMatch: predicate }, options);
+    return this.result({ allMatch: predicate }, options);
   }
 
   join(separator: string, options?: ReadOptions): Promise<string> {
-    return this.collect({ join: separator }, options);
+    return this.result({ join: separator }, options);
   }
 
   /** Groups the items by the part at a path. */
@@ -146,23 +237,26 @@ export class Query<Item> implements AsyncIterable<Item> {
     for await (const { items } of this.pages()) yield* items;
   }
 
-  /** A live copy. The steps may only be `filter` and `transform`, and with any the items are in no set order. */
-  watch(options?: CallOptions): LiveView<Item> {
+  /** A live copy. With steps, it is in order only if one of them is a `sort`, `reverse`, `skip` or `limit`. */
+  watch(this: Watchable<Order>, options?: WatchOptions): LiveView<Item>;
+  watch(options?: WatchOptions): LiveView<Item> {
     const { connection, order, name, view } = this.source;
-    const steps = this.steps.length > 0 ? (this.steps as LiveStep[]) : undefined;
-    return new LiveCopy(connection, steps === undefined ? order : {}, { name, view, steps }, options);
+    const steps = this.steps.length > 0 ? this.steps : undefined;
+    const request = { name, view, steps, allowAbsent: options?.allowAbsent };
+    const present = (items: readonly Json[]): readonly Item[] => items as readonly Item[];
+    return new LiveCopy(connection, steps === undefined ? order : {}, present, request, options);
   }
 
-  private with<Next>(step: object): Query<Next> {
+  private with<Next, NextOrder>(step: object): Query<Next, NextOrder> {
     return new Query(this.source, [...this.steps, step as Step]);
   }
 
-  private asSource(step: string): Source {
-    if (this.steps.length > 0) throw invalid(`${step} takes a view without steps`);
-    return { name: this.source.name, view: this.source.view };
+  private asSource(): Source {
+    const { name, view } = this.source;
+    return this.steps.length === 0 ? { name, view } : { name, view, steps: this.steps };
   }
 
-  private collect<Value>(collector: unknown, options?: ReadOptions): Promise<Value> {
+  private result<Value>(collector: unknown, options?: ReadOptions): Promise<Value> {
     return this.source.connection.result(this.command(collector), options);
   }
 

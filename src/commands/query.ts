@@ -37,6 +37,7 @@ export interface Predicate {
 export interface Source {
   readonly name: string;
   readonly view: ViewFields;
+  readonly steps?: readonly Step[];
 }
 
 export type LiveStep = { readonly filter: Predicate } | { readonly transform: string | readonly string[] };
@@ -61,12 +62,12 @@ export interface Into {
   readonly merge?: Merge;
 }
 
+/** The collectors that can be watched. */
+export type LiveCollect =
+  'size' | 'first' | 'last' | { readonly anyMatch: Predicate } | { readonly allMatch: Predicate };
+
 export type Collect =
-  | 'size'
-  | 'first'
-  | 'last'
-  | { readonly anyMatch: Predicate }
-  | { readonly allMatch: Predicate }
+  | LiveCollect
   | { readonly join: string }
   | { readonly index: string }
   | { readonly uniqueIndex: string }

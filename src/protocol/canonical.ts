@@ -41,7 +41,7 @@ export function checkedCanonical(
 
 /** Encodes a command, or part of one, that has not been checked yet. Its values lie some levels down. */
 export function commandCanonical(command: Json, limits: Limits): Bytes {
-  return encode(command, 'a value', limits, -8 - limits.maxQueryTerms * 2);
+  return encode(command, 'a value', limits, -8 - limits.maxQueryTerms * 3);
 }
 
 export function parseCanonical(bytes: Bytes): Json {

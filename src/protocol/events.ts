@@ -4,16 +4,16 @@ import type { Json } from './json.js';
 /** With an `index` a change acts at that place; without, `add` appends and the others find the first equal item. */
 export type Change<Item = Json> =
   | { readonly type: 'add'; readonly item: Item; readonly index?: number }
-  | { readonly type: 'remove'; readonly item: Item; readonly index?: number }
+  | { readonly type: 'remove'; readonly item: Item; readonly index?: number; readonly expired?: true }
   | { readonly type: 'update'; readonly old: Item; readonly item: Item; readonly index?: number }
   | { readonly type: 'clear' };
 
 /**
- * Why a subscription ended. `dropped` is final, and so is `too_large` (its steps made an item past the
- * reply limit). After `unavailable` (the server is stopping, or no longer
- * serves the structure) the client should subscribe again.
+ * Why a subscription ended. After `unavailable` (the server is stopping, or no longer serves the structure) the
+ * client should subscribe again. The others are final: the structure was `dropped`, an item is `too_large` to
+ * send, or the query `failed`.
  */
-export type EndReason = 'dropped' | 'too_large' | 'unavailable';
+export type EndReason = 'dropped' | 'too_large' | 'failed' | 'unavailable';
 
 /** A message of a live view. On a WebSocket it also has `sub`, the id of its subscription. */
 export type LiveEvent<Item = Json> =
@@ -27,7 +27,7 @@ export type LiveEvent<Item = Json> =
     }
   | { readonly type: 'change'; readonly revision: number; readonly changes: readonly Change<Item>[] }
   | { readonly type: 'progress'; readonly revision: number }
-  | { readonly type: 'end'; readonly reason: EndReason };
+  | { readonly type: 'end'; readonly reason: EndReason; readonly error?: WireError };
 
 /** Where a subscriber stands: what `since` takes. */
 export interface Position {

@@ -359,7 +359,7 @@ test('every query step and collector reaches the server', async () => {
       numbers.allMatch({ lt: 3 }),
     ]),
   ).toEqual([3, 2, true, false]);
-  expect(() => keys.append(numbers)).toThrow('without steps');
+  expect(() => keys.product(numbers)).toThrow('without steps');
   expect(
     await list.withLock((locked) =>
       locked.query({ op: 'values' }).into({ name: 'pairs', kind: 'HashMultimap' }),

@@ -1,5 +1,5 @@
 // Compiled, never run, by package.test.ts.
-import { connect, type Json, type LiveView, type Range } from 'manymap/client';
+import { connect, type Json, type LiveValue, type LiveView, type Query, type Range } from 'manymap/client';
 
 type Same<Left, Right> =
   (<T>() => T extends Left ? 1 : 2) extends <T>() => T extends Right ? 1 : 2 ? true : false;
@@ -34,6 +34,44 @@ is<boolean | null>()(await marks.withLock((locked) => locked.get('ann', 1)));
 is<[boolean | null, number]>()(
   (await db.batch((batch) => [marks.in(batch).get('ann', 1), orders.in(batch).size()])).results,
 );
+
+const board = db.table<string, 'points', number>('board');
+const points = board.query({ op: 'column', column: 'points', byValue: true, descending: true });
+is<LiveView<[string, number]>>()(points.limit(10).watch());
+is<LiveView<[string, number]>>()(
+  board.watch({ op: 'column', column: 'points', byValue: true, range: { gt: 9 } }),
+);
+is<LiveValue<number>>()(points.collect({ sum: '/1' }).watch({ allowAbsent: true }));
+is<LiveValue<string | null>>()(points.collect({ max: '/0' }).watch());
+is<LiveValue<[string, number] | null>>()(points.collect('first').watch());
+is<LiveValue<number | null>>()(board.watch({ op: 'rank', row: 'ann', column: 'points' }));
+is<LiveValue<number>>()(orders.query({ op: 'count', key: 'ann' }).watch());
+is<LiveView<[string, number]>>()(
+  entries
+    .group('/0', 'size')
+    .sort([{ path: '/1' }])
+    .limit(3)
+    .watch(),
+);
+is<LiveView<[string, Order]>>()(entries.except(orders.query({ op: 'keySet' }).sort().limit(1), '/0').watch());
+is<number | null>()(await entries.min('/1/id'));
+// A query is built up in one variable, or passed to a function, whatever its steps.
+let growing = entries;
+growing = growing.sort().limit(1).distinct('/0');
+const plain: Query<[string, Order]> = growing;
+plain.limit(1).watch();
+// @ts-expect-error: entries have no order for a limit to work on
+entries.limit(10).watch();
+// @ts-expect-error: nor for first
+entries.collect('first').watch();
+// @ts-expect-error: group loses the order, so a sort must follow
+points.group('/1', 'size').watch();
+// @ts-expect-error: partition is not live
+points.partition(2).sort().watch();
+// @ts-expect-error: nor is distinct on a part
+entries.distinct('/0').watch();
+// @ts-expect-error: a count has no steps
+orders.query({ op: 'count', key: 'ann' }).limit(1);
 
 const blocked = db.rangeSet<string>('blocked');
 is<boolean>()(await blocked.add('192.0.2.1'));

@@ -2,23 +2,36 @@ import type { Kind } from '../../kinds/registry.js';
 import type { Json } from '../../protocol/json.js';
 import type { KeyedOptions } from '../../protocol/options.js';
 import type { ViewOrder } from '../live/live-view.js';
-import type { Command, Quiet, ReadOptions, WriteOptions, WriteOptionsWith } from '../types.js';
+import type { Command, Fields, Quiet, ReadOptions, WriteOptions, WriteOptionsWith } from '../types.js';
 import { type Named, nameOf, StructureHandle } from './structure.js';
 
 export interface MultimapViews<Key, Value> {
-  get: { fields: { readonly key: Key }; item: Value };
-  keySet: { item: Key };
-  keys: { item: Key };
-  values: { item: Value };
-  entries: { item: [Key, Value] };
-  asMap: { item: [Key, Value[]] };
-  keysOf: { fields: { readonly value: Value }; item: Key };
+  get: { fields: { readonly key: Key; readonly descending?: boolean }; item: Value };
+  keySet: { item: Key; unordered: true };
+  keys: { item: Key; unordered: true };
+  values: { item: Value; unordered: true };
+  entries: { item: [Key, Value]; unordered: true };
+  asMap: { item: [Key, Value[]]; unordered: true };
+  keysOf: { fields: { readonly value: Value }; item: Key; unordered: true };
+}
+
+export interface MultimapReads<Key, Value> {
+  count: { fields: { readonly key: Key }; item: number };
+  containsKey: { fields: { readonly key: Key }; item: boolean };
+  containsValue: { fields: { readonly value: Value }; item: boolean };
+  containsEntry: { fields: { readonly key: Key; readonly value: Value }; item: boolean };
+  getAt: { fields: Omit<Fields<'multimap', 'getAt'>, 'key'> & { readonly key: Key }; item: Value | null };
 }
 
 type EntryOptions = WriteOptionsWith<'multimap', 'put', 'ttlMs'>;
 
 /** Keys, each with a set or a list of values. */
-export class Multimap<Key = Json, Value = Json> extends StructureHandle<MultimapViews<Key, Value>> {
+export class Multimap<Key = Json, Value = Json> extends StructureHandle<
+  MultimapViews<Key, Value>,
+  MultimapReads<Key, Value>
+> {
+  protected readonly family = 'multimap';
+
   /** Answers false if the same structure exists. */
   create(
     kind: Kind<'multimap'> = 'HashMultimap',
@@ -65,7 +78,7 @@ export class Multimap<Key = Json, Value = Json> extends StructureHandle<Multimap
   }
 
   /** A key's values, in the order they were added. */
-  get(key: Key, options?: ReadOptions): Promise<Value[]> {
+  get(key: Key, options?: ReadOptions & { readonly descending?: boolean }): Promise<Value[]> {
     return this.run({ op: 'get', name: this.name, key }, options);
   }
 

@@ -21,8 +21,19 @@ export interface RangeSetViews<Point> {
   complement: { fields: Clip<Point>; item: Range<Point> };
 }
 
+export interface RangeSetReads<Point> {
+  contains: { fields: { readonly value: PointInput<Point> }; item: boolean };
+  rangeContaining: { fields: { readonly value: PointInput<Point> }; item: Range<Point> | null };
+  encloses: { fields: { readonly range: RangeInput<Point> }; item: boolean };
+  intersects: { fields: { readonly range: RangeInput<Point> }; item: boolean };
+  enclosesAll: { fields: { readonly ranges: readonly RangeInput<Point>[] }; item: boolean };
+  span: { item: Range<Point> | null };
+}
+
 /** Ranges that merge when they touch. Every write answers whether anything changed. */
-export class RangeSet<Point = number> extends StructureHandle<RangeSetViews<Point>> {
+export class RangeSet<Point = number> extends StructureHandle<RangeSetViews<Point>, RangeSetReads<Point>> {
+  protected readonly family = 'rangeSet';
+
   /** Answers false if the same structure exists. */
   create(domain: DomainName = 'number', options?: WriteOptions): Promise<boolean> {
     return this.createAs('RangeSet', { ...options, domain });

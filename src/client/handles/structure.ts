@@ -1,7 +1,8 @@
-import type { Description, Kind, Options } from '../../kinds/registry.js';
+import type { Description, Family, Kind, Options } from '../../kinds/registry.js';
 import type { Batch } from '../batch.js';
 import type { Connection } from '../connection.js';
-import type { LiveView, ViewOrder } from '../live/live-view.js';
+import type { LiveValue, LiveView, ViewOrder, WatchOptions } from '../live/live-view.js';
+import type { OrderOf } from '../live/watchable.js';
 import { type HeldLock, holdLock, type LockLease, type LockOptions } from '../lock.js';
 import { Query } from '../query.js';
 import type {
@@ -14,6 +15,8 @@ import type {
   WriteOptions,
   WriteOptionsWith,
 } from '../types.js';
+import { ValueQuery } from '../value-query.js';
+import { traitsOfOp } from '../wire/op-table.js';
 
 /** Fields that a handle adds to its commands. */
 export interface HandleScope {
@@ -28,8 +31,18 @@ export function nameOf(named: Named): string {
   return typeof named === 'string' ? named : named?.name;
 }
 
-/** A handle on a named structure. It holds no data, and the structure need not exist yet. */
-export abstract class StructureHandle<Views> {
+interface CommonReads {
+  size: { item: number };
+  isEmpty: { item: boolean };
+}
+
+/**
+ * A handle on a named structure. It holds no data, and the structure need not exist yet. `Views` describes the
+ * reads that list items, and `Reads` those that have one answer.
+ */
+export abstract class StructureHandle<Views, Reads = unknown> {
+  protected abstract readonly family: Family;
+
   constructor(
     protected readonly connection: Connection,
     readonly name: string,
@@ -78,16 +91,28 @@ export abstract class StructureHandle<Views> {
     return this.connection.result({ op: 'equals', name: this.name, other: nameOf(other) }, options);
   }
 
+  /** A read with one answer, to get or to watch. */
+  query<const Read extends ViewIn<Reads & CommonReads>>(
+    read: Read,
+  ): ValueQuery<ItemIn<Reads & CommonReads, Read>>;
   /** A view to page through, run steps over, or watch. */
-  query<const View extends ViewIn<Views>>(view: View): Query<ItemIn<Views, View>> {
-    const { connection, name, scope } = this;
-    const own = { ...(view as object), ...(scope?.transposed && { transposed: true }) } as Command;
-    return new Query({ connection, name, view: own, order: this.orderOf(own), lockToken: scope?.lockToken });
+  query<const View extends ViewIn<Views>>(
+    view: View,
+  ): Query<ItemIn<Views, View>, OrderOf<Views[View['op']], View>>;
+  query(view: object): unknown {
+    return this.queryOf(view);
   }
 
+  /** A live copy of a read's one answer. */
+  watch<const Read extends ViewIn<Reads & CommonReads>>(
+    read: Read,
+    options?: WatchOptions,
+  ): LiveValue<ItemIn<Reads & CommonReads, Read>>;
   /** A live copy of a view, in the order of a read wherever the protocol gives one. */
-  watch<const View extends ViewIn<Views>>(view: View, options?: CallOptions): LiveView<ItemIn<Views, View>> {
-    return this.query(view).watch(options);
+  watch<const View extends ViewIn<Views>>(view: View, options?: WatchOptions): LiveView<ItemIn<Views, View>>;
+  watch(view: object, options?: WatchOptions): unknown {
+    const query: { watch(options?: WatchOptions): unknown } = this.queryOf(view);
+    return query.watch(options);
   }
 
   /**
@@ -133,6 +158,14 @@ export abstract class StructureHandle<Views> {
     const { signal, timeoutMs, ifRevision, lockToken, idempotencyKey, ...options } = own;
     const command = { op: 'create', name: this.name, kind, options, ifRevision, lockToken, idempotencyKey };
     return this.connection.result(command, { signal, timeoutMs });
+  }
+
+  private queryOf(given: object): Query<unknown> | ValueQuery<unknown> {
+    const { connection, name, scope } = this;
+    const view = { ...given, ...(scope?.transposed && { transposed: true }) } as Command;
+    if (traitsOfOp(view.op).single?.some((section) => section === this.family || section === 'common'))
+      return new ValueQuery(connection, { name, view }, this.guarded({ ...view, name }));
+    return new Query({ connection, name, view, order: this.orderOf(view), lockToken: scope?.lockToken });
   }
 
   private guarded(command: OutgoingCommand): OutgoingCommand {

@@ -13,15 +13,38 @@ interface TableListing<Key> extends Pick<Fields<'table', 'row'>, 'descending'> {
   readonly range?: Range<Key>;
 }
 
+/** A row or column of any table may be listed by value. `range` then bounds the value. */
+type LineListing<Key, Value> =
+  (TableListing<Key> & { readonly byValue?: false }) | (TableListing<Value> & { readonly byValue: true });
+
 export interface TableViews<Row, Column, Value> {
-  row: { fields: TableListing<Column> & { readonly row: Row }; item: [Column, Value] };
-  column: { fields: TableListing<Row> & { readonly column: Column }; item: [Row, Value] };
+  row: { fields: LineListing<Column, Value> & { readonly row: Row }; item: [Column, Value] };
+  column: { fields: LineListing<Row, Value> & { readonly column: Column }; item: [Row, Value] };
   cellSet: { fields: TableListing<Row>; item: [Row, Column, Value] };
   values: { fields: TableListing<Row>; item: Value };
   rowKeySet: { fields: TableListing<Row>; item: Row };
   columnKeySet: { fields: TableListing<Column>; item: Column };
   rowMap: { fields: TableListing<Row>; item: [Row, [Column, Value][]] };
   columnMap: { fields: TableListing<Column>; item: [Column, [Row, Value][]] };
+}
+
+type CellKeys<Row, Column> = { readonly row: Row; readonly column: Column };
+type Direction = Pick<TableListing<never>, 'descending'>;
+type RowSearch<Row> = { fields: { readonly row: Row }; item: Row | null };
+
+export interface TableReads<Row, Column, Value> {
+  get: { fields: CellKeys<Row, Column>; item: Value | null };
+  rank: { fields: CellKeys<Row, Column> & Direction; item: number | null };
+  contains: { fields: CellKeys<Row, Column>; item: boolean };
+  containsRow: { fields: { readonly row: Row }; item: boolean };
+  containsColumn: { fields: { readonly column: Column }; item: boolean };
+  containsValue: { fields: { readonly value: Value }; item: boolean };
+  firstRow: { item: Row | null };
+  lastRow: { item: Row | null };
+  floorRow: RowSearch<Row>;
+  ceilingRow: RowSearch<Row>;
+  lowerRow: RowSearch<Row>;
+  higherRow: RowSearch<Row>;
 }
 
 type CellOptions = WriteOptionsWith<'table', 'put', 'merge' | 'ttlMs'>;
@@ -41,8 +64,11 @@ const leadingKeys: Readonly<Record<string, number | 'none'>> = {
 
 /** One value for each pair of a row and a column. */
 export class Table<Row = Json, Column = Json, Value = Json> extends StructureHandle<
-  TableViews<Row, Column, Value>
+  TableViews<Row, Column, Value>,
+  TableReads<Row, Column, Value>
 > {
+  protected readonly family = 'table';
+
   /** Answers false if the same structure exists. */
   create(kind: Kind<'table'> = 'Table', options?: Partial<KeyedOptions> & WriteOptions): Promise<boolean> {
     return this.createAs(kind, options);
@@ -105,12 +131,17 @@ export class Table<Row = Json, Column = Json, Value = Json> extends StructureHan
     return this.run({ op: 'containsValue', name: this.name, value }, options);
   }
 
-  row(row: Row, options?: ListOptions<Column>): Promise<[Column, Value][]> {
+  row(row: Row, options?: ReadOptions & LineListing<Column, Value>): Promise<[Column, Value][]> {
     return this.run({ op: 'row', name: this.name, row }, options);
   }
 
-  column(column: Column, options?: ListOptions<Row>): Promise<[Row, Value][]> {
+  column(column: Column, options?: ReadOptions & LineListing<Row, Value>): Promise<[Row, Value][]> {
     return this.run({ op: 'column', name: this.name, column }, options);
+  }
+
+  /** The cell's place, from 0, in its column listed by value; null if there is no such cell. */
+  rank(row: Row, column: Column, options?: ReadOptions & Direction): Promise<number | null> {
+    return this.run({ op: 'rank', name: this.name, row, column }, options);
   }
 
   cellSet(options?: ListOptions<Row>): Promise<[Row, Column, Value][]> {
@@ -165,6 +196,7 @@ export class Table<Row = Json, Column = Json, Value = Json> extends StructureHan
   }
 
   protected orderOf(view: Command): ViewOrder {
+    if (view.byValue === true) return {};
     const keys = leadingKeys[view.op];
     if (keys === 'none') {
       const standIn = { op: 'cellSet', itemOf: (cell: Json) => (cell as Json[])[2] };

@@ -48,15 +48,41 @@ export class ItemList {
     this.enter(slot);
   }
 
-  apply(change: Change): void {
+  /** Applies one commit. An item that it takes out and puts back stays the same object. */
+  applyAll(changes: readonly Change[]): void {
+    const mayMove =
+      changes.length > 1 && changes.some((change) => change.type === 'remove' && isObject(change.item));
+    const removed = mayMove ? new Map<string, Json>() : undefined;
+    for (const change of changes) this.apply(change, removed);
+  }
+
+  /** Takes the place of an older copy, and keeps those of its objects that are equal to items here. */
+  reuseItemsOf(older: ItemList): void {
+    const known = new Map<string, Json[]>();
+    for (const slot of [...older.slots].reverse()) {
+      if (slot.removed || !isObject(slot.item)) continue;
+      const signature = slot.signature ?? signatureOf(slot.item);
+      if (known.get(signature)?.push(slot.item) === undefined) known.set(signature, [slot.item]);
+    }
+    if (known.size === 0) return;
+    for (const slot of this.slots) slot.item = known.get(signatureOf(slot.item))?.pop() ?? slot.item;
+  }
+
+  /** `removed` gathers the items that go, by their signatures, for the additions that follow. */
+  apply(change: Change, removed?: Map<string, Json>): void {
     switch (change.type) {
-      case 'add':
-        if (change.index === undefined) this.append(change.item);
-        else this.insert(change.index, change.item);
+      case 'add': {
+        const item = removed?.get(signatureOf(change.item)) ?? change.item;
+        if (change.index === undefined) this.append(item);
+        else this.insert(change.index, item);
         break;
-      case 'remove':
-        this.remove(this.take(change.item, change.index));
+      }
+      case 'remove': {
+        const slot = this.take(change.item, change.index);
+        removed?.set(signatureOf(slot.item), slot.item);
+        this.remove(slot);
         break;
+      }
       case 'update':
         this.replace(this.take(change.old, change.index), change.item);
         break;
@@ -102,7 +128,7 @@ export class ItemList {
   private take(item: Json, index: number | undefined): Slot {
     if (index !== undefined) this.closeGaps();
     else if (this.equals === undefined) this.buildHash();
-    const signature = signatureOf(item);
+    const signature = this.equals === undefined ? '' : signatureOf(item);
     const equals = this.equals?.get(signature) ?? [];
     const slot = index === undefined ? equals.at(this.ordered ? 0 : -1) : this.slots[index];
     if (slot === undefined) throw new ManymapError('internal', 'a change names an item that the view lacks');
@@ -171,6 +197,10 @@ export class ItemList {
     }
     this.sorted = slots.length;
   }
+}
+
+function isObject(item: Json): boolean {
+  return typeof item === 'object' && item !== null;
 }
 
 function slotOf(item: Json): Slot {

@@ -13,23 +13,39 @@ import type { SubscribeRequest, Subscription } from './subscription.js';
 /** While `reconnecting`, and once `closed` or `failed`, the items are the last that were known. */
 export type LiveStatus = 'loading' | 'live' | 'reconnecting' | 'closed' | 'dropped' | 'failed';
 
-/** A local copy of a view that follows the server. `subscribe` and `getSnapshot` fit React's `useSyncExternalStore`. */
-export interface LiveView<Item> extends AsyncIterable<readonly Item[]> {
+export interface WatchOptions extends CallOptions, Pick<SubscribeRequest, 'allowAbsent'> {}
+
+/** Something that follows the server. `subscribe` and `getSnapshot` fit React's `useSyncExternalStore`. */
+interface Live {
   readonly status: LiveStatus;
   /** Why the view has `failed`. */
   readonly error: unknown;
-  /** The revision that the items show. */
+  /** The revision that it shows; 0 while it is loading, or the structure is absent. */
   readonly revision: number;
-  /** How many items there are, without building their array. */
-  readonly size: number;
-  /** Resolves when the first items are there. Rejects if the view ends before that. */
+  /** Resolves when the first snapshot is there. Rejects if the view ends before that. */
   readonly ready: Promise<void>;
-  /** The same array until the items change. */
-  readonly getSnapshot: () => readonly Item[];
-  /** Calls the listener after each change of the items or the status, until the returned function is called. */
+  /** Calls the listener after each change of the contents or the status, until the returned function is called. */
   readonly subscribe: (listener: () => void) => () => void;
   readonly close: () => void;
 }
+
+/** A local copy of a view's items. */
+export interface LiveView<Item> extends Live, AsyncIterable<readonly Item[]> {
+  /** How many items there are, without building their array. */
+  readonly size: number;
+  /** The same array until the items change. An item that has not changed stays the same object. */
+  readonly getSnapshot: () => readonly Item[];
+}
+
+/** A local copy of one result, such as a count. It is undefined while loading, or while there is no structure. */
+export interface LiveValue<Value> extends Live, AsyncIterable<Value | undefined> {
+  readonly getSnapshot: () => Value | undefined;
+}
+
+const itemTooLarge = {
+  code: 'too_large',
+  message: 'an item of the view has grown too large to send; watch a narrower view',
+} as const;
 
 /** The items of one snapshot, with the changes since. */
 interface Copy {
@@ -48,7 +64,8 @@ export interface ViewOrder {
   readonly standIn?: { readonly op: string; itemOf(item: Json): Json };
 }
 
-export class LiveCopy<Item> implements LiveView<Item> {
+/** `Shown` is what `present` makes of the items: their array, or the only one. */
+export class LiveCopy<Shown> implements Live {
   status: LiveStatus = 'loading';
   error: unknown;
   readonly ready: Promise<void>;
@@ -59,13 +76,15 @@ export class LiveCopy<Item> implements LiveView<Item> {
   /** What callers see, and what messages act on. They differ until a snapshot is whole and its order known. */
   private shown: Copy | undefined;
   private latest: Copy | undefined;
-  private snapshot: readonly Item[] | undefined = [];
+  private snapshot: readonly Json[] = [];
+  private isStale = false;
   /** A structure keeps its kind and options for as long as its history lasts. */
   private described: { readonly history: string; readonly description: Description } | undefined;
 
   constructor(
     private readonly connection: Connection,
     private readonly order: ViewOrder,
+    private readonly present: (items: readonly Json[]) => Shown,
     request: SubscribeRequest,
     options?: CallOptions,
   ) {
@@ -89,12 +108,16 @@ export class LiveCopy<Item> implements LiveView<Item> {
     return this.shown?.items.size ?? 0;
   }
 
-  readonly getSnapshot = (): readonly Item[] => {
-    if (this.snapshot === undefined) {
-      const items = this.shown?.items.toArray() ?? [];
-      this.snapshot = (this.order.standIn ? items.map(this.order.standIn.itemOf) : items) as Item[];
+  readonly getSnapshot = (): Shown => {
+    if (this.isStale) {
+      const listed = this.shown?.items.toArray() ?? [];
+      const items = this.order.standIn ? listed.map(this.order.standIn.itemOf) : listed;
+      const { snapshot } = this;
+      if (items.length !== snapshot.length || items.some((item, at) => item !== snapshot[at]))
+        this.snapshot = items;
+      this.isStale = false;
     }
-    return this.snapshot;
+    return this.present(this.snapshot);
   };
 
   readonly subscribe = (listener: () => void): (() => void) => {
@@ -108,13 +131,13 @@ export class LiveCopy<Item> implements LiveView<Item> {
   readonly close = (): void => this.end('closed');
 
   /** Yields the items, then the latest ones whenever they have changed. Leaving the loop closes the view. */
-  async *[Symbol.asyncIterator](): AsyncIterator<readonly Item[]> {
+  async *[Symbol.asyncIterator](): AsyncIterator<Shown> {
     try {
-      for (let yielded: readonly Item[] | undefined; this.status !== 'closed'; ) {
+      for (let yielded: { readonly shown: Shown } | undefined; this.status !== 'closed'; ) {
         if (this.status === 'failed') throw this.error;
-        if (this.status !== 'loading' && yielded !== this.getSnapshot()) {
-          yielded = this.getSnapshot();
-          yield yielded;
+        if (this.status !== 'loading' && (yielded === undefined || yielded.shown !== this.getSnapshot())) {
+          yielded = { shown: this.getSnapshot() };
+          yield yielded.shown;
         } else if (this.status === 'dropped') {
           return;
         } else {
@@ -145,11 +168,11 @@ export class LiveCopy<Item> implements LiveView<Item> {
 
   private receive(event: LiveEvent): void {
     if (event.type === 'end' && event.reason !== 'dropped') {
-      const message = 'an item of the view has grown too large to send; watch a narrower view';
-      this.end('failed', new ManymapError('too_large', message));
+      const { code, message } = event.error ?? itemTooLarge;
+      this.end('failed', new ManymapError(code, message));
     } else if (event.type === 'end') {
       this.shown = undefined;
-      this.snapshot = undefined;
+      this.isStale = true;
       this.end('dropped');
     } else if (event.type === 'snapshot') {
       if (event.first || this.latest === undefined) {
@@ -165,27 +188,29 @@ export class LiveCopy<Item> implements LiveView<Item> {
 
   private advance(copy: Copy, event: Extract<LiveEvent, { type: 'change' | 'progress' }>): void {
     try {
-      if (event.type === 'change') for (const change of event.changes) copy.items.apply(change);
+      if (event.type === 'change') copy.items.applyAll(event.changes);
     } catch (error) {
       this.end('failed', error);
       return;
     }
     copy.revision = event.revision;
     if (copy !== this.shown) return;
-    if (event.type === 'change') this.snapshot = undefined;
+    if (event.type === 'change') this.isStale = true;
     if (event.type === 'change' || this.status !== 'live') this.publish('live');
   }
 
   private show(copy: Copy): void {
-    if (this.order.sortOrderOf !== undefined) {
+    // Revision 0 is a structure that does not exist, and so has no description.
+    if (this.order.sortOrderOf !== undefined && copy.revision > 0) {
       if (this.described?.history !== copy.history) {
         this.describeThenShow(copy);
         return;
       }
       copy.items.sortBy(this.order.sortOrderOf(this.described.description));
     }
+    if (this.shown !== undefined) copy.items.reuseItemsOf(this.shown.items);
     this.shown = copy;
-    this.snapshot = undefined;
+    this.isStale = true;
     this.publish('live');
   }
 

@@ -1,4 +1,4 @@
-import type { LiveStep } from '../../commands/query.js';
+import type { LiveCollect, Step } from '../../commands/query.js';
 import type { LiveEvent, Position, WireReply } from '../../protocol/events.js';
 import { clearTimeout, performance, setTimeout } from '../../protocol/real-time.js';
 import { ConnectionError, hasCode, notify } from '../errors.js';
@@ -11,7 +11,10 @@ import { backoffMs, type Timer } from '../wire/timers.js';
 export interface SubscribeRequest {
   readonly name: string;
   readonly view: Command;
-  readonly steps?: readonly LiveStep[];
+  readonly steps?: readonly Step[];
+  readonly collect?: LiveCollect;
+  /** Shows a structure that does not exist as empty, at revision 0, and goes on through its creation and its drop. */
+  readonly allowAbsent?: boolean;
   readonly since?: Position;
 }
 
@@ -48,12 +51,12 @@ export class ResumingSubscription implements Subscription, SubscriptionReceiver 
 
   constructor(
     private readonly queue: RequestQueue,
-    { name, view, steps, since }: SubscribeRequest,
+    { name, view, steps, collect, allowAbsent, since }: SubscribeRequest,
     private readonly listener: Listener,
     private readonly retries: boolean,
     { signal, timeoutMs }: CallOptions & { readonly timeoutMs: number },
   ) {
-    this.command = { op: 'subscribe', name, view, steps, packed: true };
+    this.command = { op: 'subscribe', name, view, steps, collect, allowAbsent, packed: true };
     this.position = since;
     this.giveUpAtMs = performance.now() + timeoutMs;
     const release = signal && whenAborted(signal, this.close);

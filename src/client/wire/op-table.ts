@@ -6,6 +6,8 @@ export interface OpTraits extends Pick<Traits, 'waits' | 'overtakes'> {
   readonly scope?: Traits['scope'];
   readonly writes?: true;
   readonly holds?: true;
+  /** The families in which it is a read with one answer, or `common` for all. */
+  readonly single?: readonly string[];
   /** For each family, the fields that one item of `each` gives. */
   readonly each?: readonly (readonly string[])[];
   /** The paths at which it may name another structure to read, and one to write. */
@@ -30,21 +32,42 @@ const table: Record<string, OpTraits> = {
   snapshot: { scope: 'shards' },
   ping: { scope: 'node' },
   info: { scope: 'node' },
+  size: { single: ['common'] },
+  isEmpty: { single: ['common'] },
   clear: { writes: true },
   put: { writes: true, each: [['key', 'value'], ['row', 'column', 'value']] },
   putAll: { writes: true, sources: [['from']] },
   remove: { writes: true },
   removeAll: { writes: true, sources: [['from']] },
   replaceValues: { writes: true },
+  get: { single: ['table'] },
+  count: { single: ['multimap'] },
+  containsKey: { single: ['multimap'] },
+  containsValue: { single: ['multimap', 'table'] },
+  containsEntry: { single: ['multimap'] },
+  getAt: { single: ['multimap'] },
   removeAt: { writes: true },
   setAt: { writes: true },
   insertAt: { writes: true },
   removeRow: { writes: true },
   removeColumn: { writes: true },
+  contains: { single: ['table', 'rangeSet'] },
+  containsRow: { single: ['table'] },
+  containsColumn: { single: ['table'] },
+  firstRow: { single: ['table'] },
+  lastRow: { single: ['table'] },
+  floorRow: { single: ['table'] },
+  ceilingRow: { single: ['table'] },
+  lowerRow: { single: ['table'] },
+  higherRow: { single: ['table'] },
   add: { writes: true },
   addAll: { writes: true, sources: [['from']] },
   retainAll: { writes: true, sources: [['from']] },
-  enclosesAll: { sources: [['from']] },
+  rangeContaining: { single: ['rangeSet'] },
+  encloses: { single: ['rangeSet'] },
+  intersects: { single: ['rangeSet'] },
+  enclosesAll: { single: ['rangeSet'], sources: [['from']] },
+  span: { single: ['rangeSet'] },
   subscribe: { scope: 'connection' },
   unsubscribe: { scope: 'connection' },
   cancel: { scope: 'connection', overtakes: true },

@@ -1,4 +1,4 @@
-import { type ErrorCode, ManymapError } from '../protocol/errors.js';
+import { errorStatus, ManymapError } from '../protocol/errors.js';
 
 export const exitCodes = {
   failed: 1,
@@ -10,31 +10,19 @@ export const exitCodes = {
   negative: 7,
 } as const;
 
-const byErrorCode: Readonly<Record<ErrorCode, keyof typeof exitCodes>> = {
-  invalid_json: 'usage',
-  invalid_argument: 'usage',
-  unknown_op: 'usage',
-  wrong_kind: 'usage',
-  wrong_method: 'usage',
-  cross_group: 'usage',
-  too_large: 'usage',
-  not_found: 'notFound',
-  conflict: 'conflict',
-  immutable: 'conflict',
-  stale_lock: 'conflict',
-  revision_mismatch: 'conflict',
-  locked: 'conflict',
-  unauthorized: 'denied',
-  forbidden: 'denied',
-  overloaded: 'unavailable',
-  unavailable: 'unavailable',
-  cursor_expired: 'failed',
-  internal: 'failed',
-  out_of_space: 'failed',
+/** The HTTP statuses that each exit code stands for. Any other error has `failed`. */
+const statuses = {
+  usage: [400, 405, 413],
+  notFound: [404],
+  conflict: [409, 412, 423],
+  denied: [401, 403],
+  unavailable: [429, 503],
 };
 
 export function exitCodeOf(error: unknown): number {
-  return exitCodes[(error instanceof ManymapError && byErrorCode[error.code]) || 'failed'];
+  const status = error instanceof ManymapError ? errorStatus[error.code] : 500;
+  const [name = 'failed'] = Object.entries(statuses).find(([, each]) => each.includes(status)) ?? [];
+  return exitCodes[name as keyof typeof exitCodes];
 }
 
 export const exitCodesHelp = `Exit codes:

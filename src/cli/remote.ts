@@ -1,4 +1,3 @@
-import { readFileSync } from 'node:fs';
 import { request as httpRequest, type IncomingMessage, type OutgoingHttpHeaders } from 'node:http';
 import { request as httpsRequest } from 'node:https';
 import type { Readable } from 'node:stream';
@@ -8,13 +7,8 @@ import { type Command, Option } from 'commander';
 import { invalid, ManymapError, messageOf, quote } from '../protocol/errors.js';
 import type { WireReply } from '../protocol/events.js';
 import { isJsonObject, parseJsonBytes } from '../protocol/json.js';
+import { readSettingFile } from '../server/read-setting-file.js';
 import { serverOfEnvironment } from './environment.js';
-
-export interface RemoteOptions {
-  readonly url?: string;
-  readonly token?: string;
-  readonly tokenFile?: string;
-}
 
 export interface Remote {
   /** Without a slash at its end. It has a path when the server is mounted under one. */
@@ -39,10 +33,10 @@ export function addRemoteOptions(command: Command): Command {
 
 /** A flag outranks the environment, and a token outranks a token file. */
 export function remoteOf(command: Command): Remote {
-  const { url, token, tokenFile } = command.opts<RemoteOptions>();
+  const { url, token, tokenFile } = command.opts<Partial<Record<'url' | 'token' | 'tokenFile', string>>>();
   const isFlag = (name: string): boolean => command.getOptionValueSource(name) === 'cli';
   const fromFile = tokenFile && (!token || (isFlag('tokenFile') && !isFlag('token')));
-  const secret = fromFile ? readToken(tokenFile) : token || undefined;
+  const secret = fromFile ? readSettingFile('token file', tokenFile).trim() : token || undefined;
   if (secret !== undefined && !/^[ -~]+$/.test(secret)) throw invalid('the token must be one line of ASCII');
   const server = url || isFlag('url') ? { url: checkedUrl(url ?? '') } : serverOfEnvironment();
   return { ...server, token: secret };
@@ -55,14 +49,6 @@ function checkedUrl(url: string): string {
     throw invalid('--url must be like http://127.0.0.1:7420, with no user or password');
   }
   return parsed.origin + parsed.pathname.replace(/\/+$/, '');
-}
-
-function readToken(path: string): string {
-  try {
-    return readFileSync(path, 'utf8').trim();
-  } catch (error) {
-    throw invalid(`cannot read the token file: ${messageOf(error)}`);
-  }
 }
 
 export interface ServerCall {

@@ -12,7 +12,6 @@ const mostNamesShown = 50;
  * costs only the structures that were stored there, and the rest go on to take the journal.
  */
 export class RecordSalvager implements Salvager {
-  private readonly apply: (chunk: Uint8Array) => void;
   private readonly findings: string[] = [];
   private readonly present = new Set<string>();
   private readonly incomplete = new Set<string>();
@@ -24,9 +23,7 @@ export class RecordSalvager implements Salvager {
   /** The structure whose records came last, and may have gone on in a gap. */
   private current: string | undefined;
 
-  constructor(apply: (chunk: Uint8Array) => void) {
-    this.apply = apply;
-  }
+  constructor(private readonly apply: (chunk: Uint8Array) => void) {}
 
   keep(chunk: Uint8Array): void {
     let start = 0;

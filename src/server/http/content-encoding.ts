@@ -4,6 +4,7 @@ import { gunzip } from 'node:zlib';
 import type { FastifyInstance, preParsingHookHandler } from 'fastify';
 import { invalid, ManymapError, messageOf, quote } from '../../protocol/errors.js';
 import { type Limits, pastLimit } from '../../protocol/limits.js';
+import { Mutex } from '../../storage/disk/mutex.js';
 
 /** It is answered with 415, a status that only HTTP needs and so no error code has. */
 export class UnsupportedEncoding extends ManymapError {
@@ -40,22 +41,17 @@ export function respectUnpackingHooks(app: FastifyInstance): void {
 
 /** Unpacks whole bodies one at a time, since a few kilobytes from each of many connections could each become the limit. */
 export class Unpacker {
-  private last: Promise<unknown> = Promise.resolve();
+  private readonly mutex = new Mutex();
 
   constructor(private readonly limits: Limits) {}
 
   unpack(packed: Buffer): Promise<Buffer> {
     const { limits } = this;
-    const unpacked = this.last
-      .then(() =>
-        promisify(gunzip)(packed, { maxOutputLength: limits.maxRequestBytes, chunkSize: 64 * 1024 }),
-      )
+    return this.mutex
+      .run(() => promisify(gunzip)(packed, { maxOutputLength: limits.maxRequestBytes, chunkSize: 64 * 1024 }))
       .catch((error: NodeJS.ErrnoException) => {
         if (error.code !== 'ERR_BUFFER_TOO_LARGE') throw brokenGzip(error);
         throw pastLimit('the unpacked request body', 'maxRequestBytes', limits);
       });
-    const forget = (): void => {};
-    this.last = unpacked.then(forget, forget);
-    return unpacked;
   }
 }

@@ -52,9 +52,6 @@ function setBackgroundTimer(delayMs: number, callback: () => void): () => void {
 class DiskStore implements Store {
   journalBytes = 0;
   snapshotBytes = 0;
-  private readonly folder: Folder;
-  private readonly unlock: () => Promise<void>;
-  private readonly options: DiskStoreOptions;
   private readonly journalMutex = new Mutex();
   /** Keeps a finished snapshot from removing files under a recovery, without making appends wait. */
   private readonly removalMutex = new Mutex();
@@ -70,10 +67,11 @@ class DiskStore implements Store {
   private snapshotNumber = 1;
   private cancelFlushTimer: (() => void) | undefined;
 
-  constructor(folder: Folder, unlock: () => Promise<void>, options: DiskStoreOptions) {
-    this.folder = folder;
-    this.unlock = unlock;
-    this.options = options;
+  constructor(
+    private readonly folder: Folder,
+    private readonly unlock: () => Promise<void>,
+    private readonly options: DiskStoreOptions,
+  ) {
     this.reserve = new Reserve(folder, options.reserve ?? { maxFileBytes: 0, dataBytes: () => 0 });
   }
 

@@ -13,13 +13,10 @@ const namePattern = /^(journal|snapshot)-(\d{10})\.mm$/;
  * every journal below N. Files with other names are left alone.
  */
 export class Folder {
-  readonly files: Files;
-  readonly directory: string;
-
-  constructor(files: Files, directory: string) {
-    this.files = files;
-    this.directory = directory;
-  }
+  constructor(
+    readonly files: Files,
+    readonly directory: string,
+  ) {}
 
   source(kind: StoredKind, number: number): StoredFile {
     return {

@@ -11,22 +11,18 @@ const windowBytes = 1024 * 1024;
 
 /** Walks a file's frames through one buffer, which is a megabyte or the size of the largest frame. */
 export class FrameReader {
-  /** Where the next frame should start. */
-  offset: number;
-  readonly limit: number;
-  private readonly file: OpenFile;
-  private readonly marker: Buffer;
   private buffer = Buffer.alloc(0);
   /** The part of `buffer` that is filled, and its place in the file. */
   private window = this.buffer;
   private windowStart = 0;
 
-  constructor(file: OpenFile, marker: Buffer, offset: number, limit: number) {
-    this.file = file;
-    this.marker = marker;
-    this.offset = offset;
-    this.limit = limit;
-  }
+  constructor(
+    private readonly file: OpenFile,
+    private readonly marker: Buffer,
+    /** Where the next frame should start. */
+    public offset: number,
+    readonly limit: number,
+  ) {}
 
   /** The next frame. Undefined, with `offset` unmoved, at the limit or at anything but a sound frame. */
   async next(): Promise<Frame | undefined> {

@@ -57,16 +57,14 @@ async function salvageSnapshot(folder: Folder, number: number, salvager: Salvage
 
 class JournalSalvage {
   hasNext = false;
-  private readonly folder: Folder;
-  private readonly salvager: Salvager;
   private isBroken = false;
   /** The chunks of an append whose last frame is still to come. */
   private unfinished: Uint8Array[] = [];
 
-  constructor(folder: Folder, salvager: Salvager) {
-    this.folder = folder;
-    this.salvager = salvager;
-  }
+  constructor(
+    private readonly folder: Folder,
+    private readonly salvager: Salvager,
+  ) {}
 
   async read(number: number, hasSuccessor: boolean): Promise<void> {
     this.hasNext = false;

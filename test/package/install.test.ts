@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process';
-import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { build } from 'esbuild';
@@ -74,6 +74,18 @@ test.each([
     expect(await runNode(folder, file)).toEqual(ran);
   },
 );
+
+test('the package holds the manual', async () => {
+  const tree = tempFolder();
+  const { scripts: _, ...manifest } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+  writeFileSync(join(tree, 'package.json'), JSON.stringify(manifest));
+  cpSync(join(root, 'docs'), join(tree, 'docs'), { recursive: true });
+  const { stdout } = await promisify(execFile)('npm', ['pack', '--dry-run', '--json'], { cwd: tree });
+  const packed = JSON.parse(stdout)[0].files.map(({ path }) => path);
+  expect(packed).toEqual(
+    expect.arrayContaining(readdirSync(join(root, 'docs')).map((page) => `docs/${page}`)),
+  );
+});
 
 test('in a built tree, npm ci --omit=dev installs all that the package needs', async () => {
   const tree = tempFolder();

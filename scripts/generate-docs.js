@@ -7,7 +7,7 @@ import { z } from 'zod';
 import { sections, titleOf } from '../dist/commands/index.js';
 import { kinds } from '../dist/kinds/registry.js';
 import { limitDeclarations } from '../dist/protocol/limits.js';
-import { restRoutes } from '../dist/server/rest/table.js';
+import { restRoutes, routesAt } from '../dist/server/rest/table.js';
 import { flagOf, settingDeclarations, variableOf } from '../dist/server/settings.js';
 
 const code = (text) => `\`${text}\``;
@@ -77,15 +77,15 @@ function fields() {
 function routes() {
   const methods = ['GET', 'PUT', 'POST', 'DELETE'];
   const cell = (route) => {
-    if (route === undefined) return '';
-    const body = route.body === '*' ? '{kind, options?}' : route.body;
+    const required = Object.keys(route.declaration.fields).filter(
+      (name) => !isOptional(route.declaration.fields[name]),
+    );
+    const body = route.body === '*' ? `{${required.join(', ')}, …}` : route.body;
     return code(route.op) + (body === undefined ? '' : `, body ${code(body)}`);
   };
   const rows = [...new Set(restRoutes.map(({ path }) => path))].map((path) => [
     path === '' ? '(none)' : code(path),
-    ...methods.map((method) =>
-      cell(restRoutes.find((route) => route.path === path && route.method === method)),
-    ),
+    ...methods.map((method) => [...new Set(routesAt(method, path).map(cell))].join('; ')),
   ]);
   return table(['path', ...methods], rows);
 }

@@ -4,6 +4,7 @@ import type { LiveEvent } from '../protocol/events.js';
 import { isJsonObject, type Json } from '../protocol/json.js';
 import { type Batch, type BatchOptions, type BatchReply, runBatch } from './batch.js';
 import { Multimap } from './handles/multimap.js';
+import { RangeMap } from './handles/range-map.js';
 import { RangeSet } from './handles/range-set.js';
 import { Table } from './handles/table.js';
 import type { SubscribeRequest, Subscription } from './live/subscription.js';
@@ -39,6 +40,10 @@ export class Client implements HandleMakers {
 
   rangeSet<Point = number>(name: string): RangeSet<Point> {
     return new RangeSet(this.connection, name);
+  }
+
+  rangeMap<Point = number, Value = Json>(name: string): RangeMap<Point, Value> {
+    return new RangeMap(this.connection, name);
   }
 
   /** Runs the calls that `build` makes through `handle.in(batch)` as one commit: all of them or none. */

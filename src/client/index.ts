@@ -6,6 +6,7 @@ export type { Batch } from './batch.js';
 export { type Client, connect } from './client.js';
 export { ConnectionError } from './errors.js';
 export type { Multimap } from './handles/multimap.js';
+export type { RangeMap } from './handles/range-map.js';
 export type { RangeSet } from './handles/range-set.js';
 export type { Table } from './handles/table.js';
 export type { LiveStatus, LiveValue, LiveView } from './live/live-view.js';

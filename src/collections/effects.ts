@@ -39,6 +39,8 @@ export const effectCodes = {
   addRange: 14,
   /** lower cut, upper cut */
   removeRange: 15,
+  /** lower cut, upper cut, value, deadline */
+  putRange: 32,
 } as const;
 
 export type EffectCode = (typeof effectCodes)[keyof typeof effectCodes];

@@ -4,7 +4,7 @@ import type { Declaration, FieldsOf } from '../protocol/commands/declaration.js'
 import { ManymapError, quote } from '../protocol/errors.js';
 import type { Json } from '../protocol/json.js';
 import type { Limits } from '../protocol/limits.js';
-import { falseBytes, trueBytes } from '../protocol/reply.js';
+import { falseBytes, nullBytes, trueBytes } from '../protocol/reply.js';
 import type { Collection } from './collection.js';
 import { latestDeadlineMs, noDeadline } from './deadlines.js';
 import type { KeyedCollection } from './keyed-collection.js';
@@ -96,6 +96,11 @@ export function valueFrom(
 
 export function deadlineFrom(ttlMs: number | undefined, context: Context): number {
   return ttlMs === undefined ? noDeadline : Math.min(context.nowMs() + ttlMs, latestDeadlineMs);
+}
+
+/** The result of `ttl`. */
+export function timeUntil(deadlineMs: number, context: Context): Bytes {
+  return deadlineMs === noDeadline ? nullBytes : count(Math.max(deadlineMs - context.nowMs(), 0));
 }
 
 /** The structure named by `from`, which must be of the same family as the one written. */

@@ -2,7 +2,10 @@ import type { z } from 'zod';
 import type { Declaration } from '../protocol/commands/declaration.js';
 import type { OptionSet } from '../protocol/commands/fields.js';
 
-/** A REST route below `/v1/structures`, which runs one command. */
+/**
+ * A REST route below `/v1/structures`, which runs one command. Families may share a method and path if they give it
+ * the same op, or if the later one's body is an object of fields, by which its requests are known.
+ */
 export interface Route<Op extends string = string> {
   readonly method: 'GET' | 'PUT' | 'POST' | 'DELETE';
   /** Each `:field` fills that field of the command. */

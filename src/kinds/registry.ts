@@ -2,11 +2,12 @@ import { z } from 'zod';
 import type { OptionSet } from '../protocol/commands/fields.js';
 import type { DefinitionOf, DomainName } from '../protocol/options.js';
 import { multimap } from './multimap/index.js';
+import { rangeMap } from './range-map/index.js';
 import { rangeSet } from './range-set/index.js';
 import { table } from './table/index.js';
 
 /** Every family of kinds. A new one is a folder beside this file, and its name here. */
-export const families = { multimap, table, rangeSet };
+export const families = { multimap, table, rangeSet, rangeMap };
 
 export type Families = typeof families;
 export type Family = keyof Families;

@@ -54,9 +54,13 @@ export function invalid(message: string): ManymapError {
   return new ManymapError('invalid_argument', message);
 }
 
-/** Quotes a user's text for a message, cut so that a message never grows with its input. */
+/** Cuts a user's text, so that a message never grows with its input. */
+export function abridged(text: string): string {
+  return text.length > 130 ? `${text.slice(0, 130)}…` : text;
+}
+
 export function quote(text: string): string {
-  return JSON.stringify(text.length > 130 ? `${text.slice(0, 130)}…` : text);
+  return JSON.stringify(abridged(text));
 }
 
 export function messageOf(error: unknown): string {

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { WebSocket } from 'ws';
 import { ConnectionError, connect, ManymapError } from '../../src/client/index.js';
+import { familyOf } from '../../src/kinds/registry.js';
 import { compareJson } from '../../src/protocol/order.js';
 import { startTestServer, tempFolder } from '../support/server.js';
 import { clientOf, codeOf, root, transports, upTo } from './support.js';
@@ -10,7 +11,7 @@ import { clientOf, codeOf, root, transports, upTo } from './support.js';
 /** Makes a protocol command through the typed method that stands for it. */
 function callTyped(db, kind: string, { op, name, transposed, ...fields }) {
   if (op === 'create') return db.command({ op, name, ...fields }).then(({ result }) => result);
-  const family = kind.endsWith('Multimap') ? 'multimap' : kind.endsWith('Table') ? 'table' : 'rangeSet';
+  const family = familyOf(kind);
   const handle = transposed ? db[family](name).transposed() : db[family](name);
   const positional = [
     'key',
@@ -25,10 +26,15 @@ function callTyped(db, kind: string, { op, name, transposed, ...fields }) {
     'from',
     'other',
   ];
-  if (family === 'rangeSet' && op !== 'complement') positional.push('range');
+  if (family.startsWith('range') && op !== 'complement' && op !== 'entries') positional.unshift('range');
   const args = positional.filter((field) => field in fields).map((field) => fields[field]);
   const options = Object.fromEntries(Object.entries(fields).filter(([field]) => !positional.includes(field)));
-  const method = op === 'putAll' && 'from' in fields ? 'putFrom' : 'entries' in fields ? 'putEntries' : op;
+  const method =
+    op === 'putAll' && 'from' in fields
+      ? 'putFrom'
+      : 'entries' in fields && family === 'multimap'
+        ? 'putEntries'
+        : op;
   return handle[method](...args, options);
 }
 

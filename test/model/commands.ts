@@ -24,7 +24,7 @@ const sizes = ['x'.repeat(130), 'y'.repeat(700), 'a somewhat longer value'];
 const withIds = [1, 2, 3, 'a', [0]].flatMap((id) => [{ id }, { id, note: 'n'.repeat(20) }]);
 
 export function randomDefinition(random, kind = random.pick(kinds)) {
-  if (kind === 'RangeSet') return { kind, options: { domain: random.pick(['number', 'integer']) } };
+  if (kind.startsWith('Range')) return { kind, options: { domain: random.pick(['number', 'integer']) } };
   const equivalence = () => random.pick(['exact', 'exact', 'caseInsensitive', { path: '/id' }]);
   return {
     kind,
@@ -180,6 +180,32 @@ export function commandsFor(random, { kind, options }, names) {
       : { [pick(['gt', 'gte'])]: ends[0], [pick(['lt', 'lte'])]: ends[1] };
   };
   const range = () => ({ range: anyRange() });
+  if (kind === 'RangeMap') {
+    const at = () => ({ key: below(last + 1) });
+    const entryValue = () => (chance(0.02) ? null : pick([1, 1, 2, 3, 3, 'a', pick([...sizes, { n: [] }])]));
+    const writing = () => ({
+      ...maybe(0.5, () => ({ merge: pick(['keep', 'error', 'min', 'max', 'sum']) })),
+      ...maybe(0.3, () => ({ coalesce: true })),
+      ...ttl(),
+      ...maybe(0.2, () => ({ keepTtl: true })),
+    });
+    const put = () => ({ ...range(), value: entryValue(), ...writing() });
+    const view = oneOf({ entries: range, entries2: none, complement: range, complement2: none });
+    return {
+      view: () => ({ ...view(), descending: chance(0.3) }),
+      read: oneOf({ size: none, span: none, get: at, getEntry: at, ttl: at, intersects: range }),
+      write: oneOf({
+        put,
+        put2: put,
+        put3: put,
+        putAll: () => ({
+          ...(chance(0.2) ? from() : { entries: several(4, () => [anyRange(), entryValue()]) }),
+          ...writing(),
+        }),
+        remove: range,
+      }),
+    };
+  }
   const many = () => (chance(0.2) ? from() : { ranges: several(4, anyRange) });
   const point = () => ({ value: below(last + 1) });
   const view = oneOf({ asRanges: none, subRangeSet: range, complement: range, complement2: none });

@@ -125,7 +125,7 @@ export function runOnMultimap({ kind, options, data }, command, nowMs, source) {
   return result;
 }
 
-function merged(merge = 'replace', old, given) {
+export function merged(merge = 'replace', old, given) {
   if (merge === 'error') throw new Refusal('conflict');
   if (merge === 'sum' && typeof old === 'bigint')
     return Number.isInteger(given) ? old + BigInt(given) : parseJson(String(Number(old) + given));

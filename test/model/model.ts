@@ -1,9 +1,15 @@
 // A naive server: structures, revisions, copies, batches and expiry over the naive collections.
 import { familyOf } from '../../src/kinds/registry.js';
 import { Refusal, runOnMultimap, runOnTable } from './keyed.js';
+import { runOnRangeMap } from './range-map.js';
 import { runOnRangeSet } from './ranges.js';
 
-const runners = { multimap: runOnMultimap, table: runOnTable, rangeSet: runOnRangeSet };
+const runners = {
+  multimap: runOnMultimap,
+  table: runOnTable,
+  rangeSet: runOnRangeSet,
+  rangeMap: runOnRangeMap,
+};
 const writes = /^(put|remove|replace|setAt|insertAt|add|retain|clear)/;
 
 export class Model {
@@ -58,7 +64,9 @@ export class Model {
     }
     const state = writes.test(op) && this.read(name, { op: 'state' });
     const result = this.read(name, command);
-    if (writes.test(op) && this.read(name, { op: 'state' }) !== state) this.changed.add(name);
+    // A range map's putAll counts as a change even if a later put undoes an earlier one.
+    const saysSo = op === 'putAll' && result === true;
+    if (writes.test(op) && (saysSo || this.read(name, { op: 'state' }) !== state)) this.changed.add(name);
     return structuredClone(result);
   }
 }

@@ -11,7 +11,7 @@ export function pointsOf(domain) {
   return Array.from({ length: (last - 2 * from) / step + 1 }, (_, at) => from + at * step);
 }
 
-function runsOf(points, flags, domain) {
+export function runsOf(points, flags, domain) {
   const ranges = [];
   for (let start = flags.indexOf(true); start >= 0; ) {
     const end = flags.indexOf(false, start) < 0 ? flags.length - 1 : flags.indexOf(false, start) - 1;

@@ -25,7 +25,7 @@ async function stateOf(server: TestServer) {
       ? ['asRanges']
       : kind.endsWith('Table')
         ? ['cellSet', 'columnMap']
-        : ['entries', 'asMap'];
+        : ['entries', kind === 'RangeMap' ? 'complement' : 'asMap'];
   const described: Loose[] = await server.run({ op: 'list' });
   const reads = described.flatMap(({ name, kind }) => views(kind).map((op) => ({ op, name })));
   return { structures: described.map(({ bytes, ...rest }) => rest), contents: await server.send(reads) };

@@ -5,7 +5,7 @@ import type { Command, Fields, OutgoingCommand, Range, ReadOptions, WriteOptions
 import { type Named, nameOf, StructureHandle } from './structure.js';
 
 /** Where the endpoints are strings, a `Date` may stand for an instant. */
-type PointInput<Point> = Point extends string ? Point | Date : Point;
+export type PointInput<Point> = Point extends string ? Point | Date : Point;
 
 /** Where the endpoints are strings, a CIDR block or one address may stand for a range of addresses. */
 export type RangeInput<Point> = Range<PointInput<Point>> | (Point & string);
@@ -13,7 +13,7 @@ export type RangeInput<Point> = Range<PointInput<Point>> | (Point & string);
 /** Ranges, or another range set. */
 type Ranges<Point> = readonly RangeInput<Point>[] | Named;
 type Direction = Fields<'rangeSet', 'asRanges'>;
-type Clip<Point> = Direction & { readonly range?: RangeInput<Point> };
+export type Clip<Point> = Direction & { readonly range?: RangeInput<Point> };
 
 export interface RangeSetViews<Point> {
   asRanges: { fields: Direction; item: Range<Point> };
@@ -102,19 +102,25 @@ export class RangeSet<Point = number> extends StructureHandle<RangeSetViews<Poin
   }
 
   protected orderOf(view: Command): ViewOrder {
-    const descending = view.descending === true;
-    return {
-      sortOrderOf: ({ options }) =>
-        'domain' in options
-          ? { keyOf: (range) => lowerEndOf(range as Range<Json>, options.domain), descending }
-          : undefined,
-    };
+    return orderOfRanges(view);
   }
 
   private withRanges(op: string, ranges: Ranges<Point>): OutgoingCommand {
     const { name } = this;
     return Array.isArray(ranges) ? { op, name, ranges } : { op, name, from: nameOf(ranges as Named) };
   }
+}
+
+/** The order of a view whose items are ranges, or start with one. */
+export function orderOfRanges(view: Command): ViewOrder {
+  const descending = view.descending === true;
+  const rangeIn = (item: Json): Range<Json> => (Array.isArray(item) ? item[0] : item) as Range<Json>;
+  return {
+    sortOrderOf: ({ options }) =>
+      'domain' in options
+        ? { keyOf: (item) => lowerEndOf(rangeIn(item), options.domain), descending }
+        : undefined,
+  };
 }
 
 /** The ranges of a view are disjoint, so their lower ends decide their order. Null, for none, sorts first. */

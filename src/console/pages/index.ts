@@ -1,6 +1,7 @@
 import type { Family } from '../../kinds/registry.js';
 import type { FamilyPage } from './family-page.js';
 import { multimapPage } from './multimap-page.js';
+import { rangeMapPage } from './range-map-page.js';
 import { rangeSetPage } from './range-set-page.js';
 import { tablePage } from './table-page.js';
 
@@ -8,6 +9,7 @@ const byFamily: { [In in Family]: FamilyPage<In> } = {
   multimap: multimapPage,
   table: tablePage,
   rangeSet: rangeSetPage,
+  rangeMap: rangeMapPage,
 };
 
 export const pages: readonly FamilyPage<never>[] = Object.values(byFamily);

@@ -8,10 +8,17 @@ const margin = 80;
 const axisY = 44;
 const characterWidth = 7.5;
 
-type NumberLineProps = { ranges: readonly Range<Json>[]; domain: DomainName };
+const bandHeight = 26;
+
+interface NumberLineProps {
+  ranges: readonly Range<Json>[];
+  /** A label for each range, drawn in a band above it. */
+  labels?: readonly string[];
+  domain: DomainName;
+}
 
 /** Draws ranges in order. A filled dot is an end that belongs to its range, and a hollow one is not. */
-export function NumberLine({ ranges, domain }: NumberLineProps): VNode {
+export function NumberLine({ ranges, labels, domain }: NumberLineProps): VNode {
   const points = ranges
     .flatMap(({ gt, gte, lt, lte }) => [gt ?? gte, lt ?? lte])
     .filter((point) => point !== undefined);
@@ -19,22 +26,21 @@ export function NumberLine({ ranges, domain }: NumberLineProps): VNode {
   const xOf = scaleOf(points, toScale);
   const end = (point: Json | undefined, closed: boolean): VNode | false =>
     point !== undefined && <circle class={closed ? 'closed' : 'open'} cx={xOf(point)} cy={axisY} r="5.5" />;
+  const top = labels === undefined ? 0 : -bandHeight;
   return (
     <figure class="number-line">
-      <svg viewBox={`0 0 ${width} 100`} role="img" aria-label="The ranges on a line">
+      <svg viewBox={`0 ${top} ${width} ${100 - top}`} role="img" aria-label="The ranges on a line">
         <line class="axis" x1="0" x2={width} y1={axisY} y2={axisY} />
-        {ranges.map((range) => {
+        {ranges.map((range, at) => {
           const lower = range.gt ?? range.gte;
           const upper = range.lt ?? range.lte;
+          const from = lower === undefined ? 0 : xOf(lower);
+          const to = upper === undefined ? width : xOf(upper);
           return (
             <g key={rangeText(range)} class="range">
-              <title>{shortened(rangeText(range))}</title>
-              <line
-                x1={lower === undefined ? 0 : xOf(lower)}
-                x2={upper === undefined ? width : xOf(upper)}
-                y1={axisY}
-                y2={axisY}
-              />
+              <title>{shortened(rangeText(range) + (labels ? `: ${labels[at]}` : ''))}</title>
+              {labels && <Band from={from} to={to} label={labels[at]} />}
+              <line x1={from} x2={to} y1={axisY} y2={axisY} />
               {end(lower, range.gte !== undefined)}
               {end(upper, range.lte !== undefined)}
             </g>
@@ -48,6 +54,27 @@ export function NumberLine({ ranges, domain }: NumberLineProps): VNode {
       </svg>
       {!toScale && <figcaption>Ends are evenly spaced, not to scale.</figcaption>}
     </figure>
+  );
+}
+
+/** As much of a label as fits over its range. */
+function Band({ from, to, label }: { from: number; to: number; label: string }): VNode {
+  const room = Math.floor((to - from - 6) / characterWidth);
+  return (
+    <g class="band">
+      <rect
+        x={from - (to - from < 4 ? 1 : -1)}
+        y={4 - bandHeight}
+        width={Math.max(to - from - 2, 2)}
+        height={bandHeight}
+        rx="4"
+      />
+      {room >= Math.min(label.length, 2) && (
+        <text x={(from + to) / 2} y={-4}>
+          {label.length > room ? shortened(label, room - 1) : label}
+        </text>
+      )}
+    </g>
   );
 }
 

@@ -16,6 +16,8 @@ const family = declareFamily({
     { method: 'PUT', path: '/:name/keys/:key', op: 'replaceValues', body: 'values' },
     { method: 'POST', path: '/:name/keys/:key', op: 'put', body: 'value' },
     { method: 'DELETE', path: '/:name/keys/:key', op: 'removeAll' },
+    { method: 'GET', path: '/:name/keys/:key/values/:value', op: 'containsEntry' },
+    { method: 'DELETE', path: '/:name/keys/:key/values/:value', op: 'remove' },
     { method: 'GET', path: '/:name/entries', op: 'entries' },
     { method: 'POST', path: '/:name/entries', op: 'putAll', body: 'entries' },
   ],

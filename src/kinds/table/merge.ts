@@ -8,7 +8,7 @@ import { compareJson } from '../../protocol/order.js';
 const pastIntegers = 10n ** BigInt(maxIntegerDigits);
 
 /** What a cell that holds `old` should hold after `given` is written. Undefined leaves it alone, expiry and all. */
-export function merged(merge: Merge, old: Bytes, given: Bytes): Bytes | undefined {
+export function merged(merge: Merge, old: Bytes, given: Bytes, holder = 'the cell'): Bytes | undefined {
   switch (merge) {
     case 'replace':
       return given;
@@ -22,7 +22,7 @@ export function merged(merge: Merge, old: Bytes, given: Bytes): Bytes | undefine
       return (merge === 'min' ? order < 0 : order > 0) ? given : old;
     }
     case 'sum':
-      return canonical(sum(parseCanonical(old), parseCanonical(given)));
+      return canonical(sum(parseCanonical(old), parseCanonical(given), holder));
   }
 }
 
@@ -32,9 +32,9 @@ export function checkMergeable(merge: Merge, { buffer, start }: Bytes): void {
   if (merge === 'sum' && !isNumber) throw invalid('value must be a number, since merge is "sum"');
 }
 
-function sum(old: Json, given: Json): number | bigint {
+function sum(old: Json, given: Json, holder: string): number | bigint {
   if (typeof old !== 'number' && typeof old !== 'bigint') {
-    throw invalid('merge is "sum", but the cell holds something other than a number');
+    throw invalid(`merge is "sum", but ${holder} holds something other than a number`);
   }
   const left = exactInteger(old);
   const right = exactInteger(given);

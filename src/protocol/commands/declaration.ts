@@ -39,6 +39,8 @@ export interface Outline<Shape extends z.ZodRawShape, Result extends z.ZodType>
   readonly oneOf?: readonly (readonly string[])[];
   /** It only takes things out, so it goes on when memory or the disk is full. */
   readonly removes?: true;
+  /** Its result changes with the time, not only with commits, so no live view can show it. */
+  readonly unwatchable?: true;
   /** In a pipeline, the field `each` may stand for many of this command. Each of its items gives these fields. */
   readonly each?: readonly (keyof Shape & string)[];
   /** Its schema is checked as it stands, because compiling it would keep every client waiting for 20 ms. */

@@ -43,6 +43,10 @@ export const pointer = z
 
 export const merge = z.enum(merges).describe('What happens when the cell exists; "replace" by default');
 export const ttlMs = positive.describe('Remove what is written after this many milliseconds');
+export const keepTtl = flag.describe(
+  'An entry that has a deadline keeps it; ttlMs serves those that have none',
+);
+export const timeLeft = count.nullable();
 export const quiet = flag.describe('Answer with a count instead of the items');
 export const descending = flag.describe('List the items in reverse');
 export const from = name.describe('Another structure to read from');
@@ -82,7 +86,9 @@ export const keyedOptions: OptionSet<KeyedOptions> = {
 };
 
 export const rangeOptions: OptionSet<RangeOptions> = {
-  fields: { domain: z.enum(domains).optional().describe('Range sets: what the endpoints are') },
+  fields: {
+    domain: z.enum(domains).optional().describe('Range sets and range maps: what the endpoints are'),
+  },
   defaults: { domain: 'number' },
 };
 

@@ -2,7 +2,7 @@ import type { FastifyInstance } from 'fastify';
 import { name } from '../../protocol/commands/fields.js';
 import type { ListedRoute, OpenApiOperation, RouteList } from '../http/route-list.js';
 import { jsonType } from '../http/send.js';
-import { restRoot, restRoutes } from '../rest/table.js';
+import { restRoot, restRoutes, routesAt } from '../rest/table.js';
 import type { Service } from '../service.js';
 import { version } from '../version.js';
 import { jsonContent, restOperation } from './rest-operation.js';
@@ -37,7 +37,7 @@ function documentOf(declared: readonly ListedRoute[]): object {
       method: route.method,
       path: restRoot + route.path,
       isOpen: false,
-      operation: restOperation(route),
+      operation: restOperation(routesAt(route.method, route.path)),
     })),
     ...declared,
   ];
@@ -53,7 +53,7 @@ function documentOf(declared: readonly ListedRoute[]): object {
       title: 'Manymap',
       version,
       description:
-        'Multimaps, tables and range sets. The WebSocket at /v1/ws takes the same commands as /v1/commands.',
+        'Multimaps, tables, range sets and range maps. The WebSocket at /v1/ws takes the same commands as /v1/commands.',
     },
     // Relative to the document, so that it holds under whatever path a mount or a proxy gives it.
     servers: [{ url: '.' }],

@@ -9,12 +9,14 @@ const text = { type: 'string' };
 const jsonText = { type: 'string', contentMediaType: 'application/json' };
 const etag = { ETag: { description: 'Stands for the revision, in If-Match', schema: text } };
 
+type Parameter = { readonly name: string; readonly [field: string]: unknown };
+
 function parameter(
   place: 'query' | 'header',
   name: string,
   schema: JsonSchema,
   description?: unknown,
-): object {
+): Parameter {
   return { name, in: place, description, schema };
 }
 
@@ -22,19 +24,27 @@ export function jsonContent(schema: JsonSchema): object {
   return { 'application/json': { schema } };
 }
 
-/** The operation of one row of the REST table, but for its path parameters. */
-export function restOperation(route: RestRoute): OpenApiOperation {
+/**
+ * The operation of one method and path, but for its path parameters. Where families share them, it takes what any of
+ * them takes. Its name and result are the first one's, since a union with any JSON would leave typed clients no type.
+ */
+export function restOperation(routes: readonly RestRoute[]): OpenApiOperation {
+  const [route, ...others] = routes;
   const { op, section, declaration } = route;
   // An event stream is not listed beside it: typed clients would make every result a union with a string.
   const content = jsonContent(replySchemaOf(declaration));
   const created = { 201: { description: 'The structure is new', headers: etag, content } };
-  const body = bodySchemaOf(route);
+  const bodies = routes.map(bodySchemaOf).filter((schema) => schema !== undefined);
+  const body = bodies.length > 1 ? { anyOf: bodies } : bodies[0];
+  const parameters = routes.flatMap((each) => [...fieldParameters(each), ...routeParameters(each)]);
+  const alsoFor = ({ op, declaration: { kinds, summary } }: RestRoute): string =>
+    ` On a ${kinds?.join(' or ')} it is \`${op}\`, with that command's own result: ${summary}.`;
   return {
     operationId: section === 'general' ? `${op}Structure${declaration.items ? 's' : ''}` : nameOf(route),
     summary: declaration.summary,
-    description: `The command \`${op}\`. Cost: ${declaration.cost}.`,
-    tags: [section === 'general' ? 'structure' : section],
-    parameters: [...fieldParameters(route), ...routeParameters(route)],
+    description: `The command \`${op}\`. Cost: ${declaration.cost}.${others.map(alsoFor).join('')}`,
+    tags: routes.map((each) => (each.section === 'general' ? 'structure' : each.section)),
+    parameters: parameters.filter((one, at) => parameters.findIndex(({ name }) => name === one.name) === at),
     requestBody: body && { required: true, content: jsonContent(body) },
     responses: { 200: { description: 'The reply', headers: etag, content }, ...(route.creates && created) },
   };
@@ -47,7 +57,7 @@ function bodySchemaOf({ method, body, declaration: { fields } }: RestRoute): Jso
   return jsonSchemaOf(fields[body] as z.ZodType);
 }
 
-function fieldParameters({ method, path, body, declaration }: RestRoute): object[] {
+function fieldParameters({ method, path, body, declaration }: RestRoute): Parameter[] {
   const { common, fields, oneOf = [] } = declaration;
   const taken = new Set<unknown>([...path.replaceAll(':', '').split('/'), ...oneOf.flat()]);
   if (method !== 'DELETE') taken.add(body);
@@ -70,7 +80,7 @@ function fieldParameters({ method, path, body, declaration }: RestRoute): object
     });
 }
 
-function routeParameters(route: RestRoute): object[] {
+function routeParameters(route: RestRoute): Parameter[] {
   const keys = parameter(
     'query',
     'keys',

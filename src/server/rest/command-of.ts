@@ -30,6 +30,17 @@ export function readQuery(text: string): RestQuery {
   return { keysAreJson: isSet('keys', 'json', 'string'), watch: isSet('watch', 'true', 'false'), fields };
 }
 
+/** Of the routes that share a method and path, the one that the body is for. */
+export function routeFor(request: CallRequest, routes: readonly RestRoute[]): RestRoute {
+  const [first] = routes;
+  const other = routes.find(({ op }) => op !== first.op);
+  if (other === undefined) return first;
+  const body = bodyOf(request, `the ${first.body}`);
+  const namesFields =
+    isJsonObject(body) && Object.keys(body).some((name) => Object.hasOwn(other.declaration.fields, name));
+  return namesFields ? other : first;
+}
+
 /** Builds the command from the path, the query string, the body and the headers. The engine checks its fields. */
 export function commandOf(
   request: CallRequest,
@@ -90,7 +101,9 @@ function addBody(command: RestCommand, request: CallRequest, { method, op, body 
     if (method !== 'DELETE' || hasBody(request)) add(command, body, bodyOf(request, `the ${body}`));
   } else if (hasBody(request) && !/^\s*(null|\{\s*\})?\s*$/.test(String(request.body))) {
     // Someone who sends a value with DELETE means that value, not all that the path names.
-    throw invalid(`${op} takes no body; to remove one entry, POST remove to /v1/commands`);
+    throw invalid(
+      `${op} takes no body; to remove one entry, DELETE …/keys/:key/values/:value, or POST remove to /v1/commands`,
+    );
   }
 }
 

@@ -1,5 +1,5 @@
 import type { FastifyReply } from 'fastify';
-import type { LiveMessage, Session, Sink } from '../../engine/backend.js';
+import type { LiveMessage, Respond, Session, Sink } from '../../engine/backend.js';
 import { viewOf, wholeOf } from '../../protocol/bytes.js';
 import type { Position } from '../../protocol/events.js';
 import { limitDeclarations } from '../../protocol/limits.js';
@@ -11,7 +11,7 @@ import { Outbox } from '../flow/outbox.js';
 import { answerFailure } from '../http/errors.js';
 import { dropIfStalled, takeOver, whenClosed } from '../http/send.js';
 import type { Service } from '../service.js';
-import type { RestCommand } from './command-of.js';
+import { type Readings, type RestCall, tryReadings } from './rest-call.js';
 
 const streamHeaders = {
   'content-type': 'text/event-stream',
@@ -26,17 +26,14 @@ const streamHeaders = {
 const retryAfterStopMs = 5000;
 
 /** Streams the live view of an items read as server-sent events. */
-export function watch(
-  service: Service,
-  reply: FastifyReply,
-  { name, steps, since, ...view }: RestCommand,
-): void {
+export function watch(service: Service, reply: FastifyReply, { command: fields, readings }: RestCall): void {
+  const { name, steps, since, ...view } = fields;
   const { grant, headers } = reply.request;
   const position = positionOf(headers['last-event-id']) ?? since;
   const command = { op: 'subscribe', id: 0, name, view, steps, since: position };
   const refusal = admit(command, grant, service.metrics, service.limits);
   if (refusal !== undefined) throw refusal;
-  new EventStream(service, reply, grant, position !== undefined).subscribe(command);
+  new EventStream(service, reply, grant, position !== undefined).subscribe(command, readings);
 }
 
 /** An id that is not one of ours resumes nothing, and so gets a snapshot. */
@@ -62,13 +59,17 @@ class EventStream implements TrackedClient, Sink {
     this.outbox = new Outbox(service.pacing, (bytes, sent) => reply.raw.write(viewOf(bytes), sent));
   }
 
-  subscribe(command: object): void {
+  subscribe(command: { readonly view: object }, readings: Readings | undefined): void {
     this.service.clients.add(this);
     whenClosed(this.reply, () => {
       this.service.clients.delete(this);
       this.finish();
     });
-    this.session.subscribe(command, this, (answer) => this.begin(answer));
+    const begin: Respond = (answer) => this.begin(answer);
+    const join = (reading: object, respond: Respond): void =>
+      void this.session.subscribe({ ...command, view: { ...command.view, ...reading } }, this, respond);
+    if (readings === undefined) join({}, begin);
+    else tryReadings(readings, join, begin);
   }
 
   get queuedBytes(): number {

@@ -15,7 +15,7 @@ export function restApi(app: FastifyInstance, service: Service, routeList: Route
   function handler(request: FastifyRequest, reply: FastifyReply): void {
     const call = restCallOf(request);
     if (call === undefined) throw routeList.refusalFor(request, reply, restMethodsOf(request.url));
-    if (call.watch) watch(service, reply, call.command);
+    if (call.watch) watch(service, reply, call);
     else answerCall(service, reply, call);
   }
 

@@ -25,20 +25,25 @@ export const restRoutes: readonly RestRoute[] = Object.entries({
   routes.map((route) => ({ ...route, section: section as Section, declaration: commands[route.op] })),
 );
 
+/** The routes of one method and path, in the order of their families. */
+export function routesAt(method: string, path: string): RestRoute[] {
+  return restRoutes.filter((route) => route.method === method && route.path === path);
+}
+
 /** The routes that share a path. */
 export interface Resource {
   /** The path's segments: the names of fields, with a word between each two. */
   readonly parts: readonly string[];
-  readonly routes: ReadonlyMap<string, RestRoute>;
+  readonly routes: ReadonlyMap<string, readonly RestRoute[]>;
 }
 
 /** By their number of segments. */
 const resources: Resource[][] = [];
 for (const path of new Set(restRoutes.map((each) => each.path))) {
-  const routes = new Map<string, RestRoute>();
-  for (const each of restRoutes.filter((other) => other.path === path)) {
-    routes.set(each.method, each);
-    if (each.method === 'GET') routes.set('HEAD', each);
+  const routes = new Map<string, RestRoute[]>();
+  for (const { method } of restRoutes.filter((other) => other.path === path)) {
+    routes.set(method, routesAt(method, path));
+    if (method === 'GET') routes.set('HEAD', routesAt(method, path));
   }
   const parts = path.replaceAll(':', '').split('/').slice(1);
   resources[parts.length] = [...(resources[parts.length] ?? []), { parts, routes }];

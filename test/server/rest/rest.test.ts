@@ -55,12 +55,48 @@ test('every route of the table runs its command', async () => {
     ['DELETE /r/ranges', { gte: 5 }, true],
     ['GET /r/ranges', undefined, [{ gte: 1, lt: 5 }]],
     ['GET /r/ranges/2.5', undefined, { gte: 1, lt: 5 }],
+    ['GET /m/keys/2/values/3?keys=json', undefined, true],
+    ['DELETE /m/keys/2/values/3?keys=json', undefined, true],
+    ['POST /p/ranges', { range: { gte: 1, lt: 9 }, value: 'a' }, true],
+    ['POST /p/entries?merge=keep', [[{ gte: 0, lt: 2 }, 'b']], true],
+    ['DELETE /p/ranges', { gte: 5 }, true],
+    ['GET /p/keys/0.5', undefined, 'b'],
+    ['GET /p/entries?range={"gt":2}', undefined, [[{ gt: 2, lt: 5 }, 'a']]],
   ];
+  await server.run(create('p', 'RangeMap'));
   expect(steps).toHaveLength(restRoutes.length);
   for (const [request, body, result] of steps) {
     const [method, path] = request.split(' ');
     expect(await resultOf(method, path, body), request).toEqual(result);
   }
+});
+
+test('a key that looks like a number is a string to a multimap, and follows the domain of a range map', async () => {
+  await server.send([put('m', '7', 'text'), put('m', 7, 'number')]);
+  expect(await resultOf('GET', '/m/keys/7')).toEqual(['text']);
+  for (const [domain, point] of [
+    ['string', '7'],
+    ['integer', 7],
+  ]) {
+    await server.run(create(String(domain), 'RangeMap', { domain }));
+    await rest('POST', `/${domain}/ranges`, { range: { gte: point, lte: point }, value: domain });
+    expect(await resultOf('GET', `/${domain}/keys/7`)).toBe(domain);
+    expect(await resultOf('GET', `/${domain}/keys/8`)).toBe(null);
+    expect((await rest('GET', `/${domain}/keys/7?ifRevision=99`)).body).toEqual(failure('revision_mismatch'));
+  }
+  expect((await rest('GET', '/integer/keys/7.5')).body).toEqual(failure('invalid_argument'));
+  expect((await rest('POST', '/integer/ranges', { gte: 1 })).body).toEqual(failure('wrong_kind'));
+  expect((await rest('POST', '/integer/ranges', { value: 1 })).body.error.message).toContain('range');
+});
+
+test('the value in a path is typed as the key is', async () => {
+  await server.send([put('m', 'k', '7'), put('m', 'k', 7)]);
+  const absent = { 'if-none-match': '*' };
+  expect((await rest('DELETE', '/m/keys/k/values/7', undefined, absent)).status).toBe(412);
+  expect(await resultOf('DELETE', '/m/keys/k/values/7')).toBe(true);
+  expect(await resultOf('DELETE', '/m/keys/k/values/7', undefined, absent)).toBe(false);
+  expect(await resultOf('GET', '/m/keys/k/values/7')).toBe(false);
+  expect(await resultOf('GET', '/m/keys/%22k%22/values/7?keys=json')).toBe(true);
 });
 
 test('create answers 201 only when the structure is new', async () => {

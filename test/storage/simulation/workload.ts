@@ -9,6 +9,7 @@ const families = {
   },
   table: { names: ['table', 'tree'], kinds: ['Table', 'TreeTable'] },
   ranges: { names: ['ranges', 'gaps'], kinds: ['RangeSet', 'RangeSet'] },
+  spans: { names: ['rooms', 'rates'], kinds: ['RangeMap', 'RangeMap'] },
 };
 
 /** Each domain's endpoints, which rise with a number below 100. */
@@ -25,9 +26,12 @@ export const structureNames = Object.values(families).flatMap((family) => family
 
 /** Reads that between them show all of every structure, in every order that it keeps. */
 export const fullRead: Command[] = Object.entries(families).flatMap(([family, { names }]) => {
-  const ops = { multimap: ['entries', 'keySet'], table: ['cellSet', 'columnMap'], ranges: ['asRanges'] }[
-    family
-  ];
+  const ops = {
+    multimap: ['entries', 'keySet'],
+    table: ['cellSet', 'columnMap'],
+    ranges: ['asRanges'],
+    spans: ['entries'],
+  }[family];
   return names.flatMap((name) => ['describe', ...(ops ?? [])].map((op) => ({ op, name })));
 });
 
@@ -101,7 +105,7 @@ export class Workload {
   }
 
   private target() {
-    const family = this.random.pick<Family>(['multimap', 'multimap', 'table', 'table', 'ranges']);
+    const family = this.random.pick<Family>(['multimap', 'multimap', 'table', 'table', 'ranges', 'spans']);
     const { names } = families[family];
     return { family, name: this.random.pick(names), other: this.random.pick(names) };
   }
@@ -111,7 +115,7 @@ export class Workload {
     const { names, kinds } = families[family];
     const equivalence = () => random.pick(['exact', 'caseInsensitive']);
     const options =
-      family === 'ranges'
+      family === 'ranges' || family === 'spans'
         ? { domain: this.domain }
         : { keyEquivalence: equivalence(), valueEquivalence: equivalence(), indexValues: random.oneIn(3) };
     return { op: 'create', name, kind: kinds[names.indexOf(name)], options };
@@ -120,9 +124,12 @@ export class Workload {
   private write(): Command {
     const { random } = this;
     const { family, name, other } = this.target();
-    const choices = { multimap: this.multimapWrites, table: this.tableWrites, ranges: this.rangeWrites }[
-      family
-    ];
+    const choices = {
+      multimap: this.multimapWrites,
+      table: this.tableWrites,
+      ranges: this.rangeWrites,
+      spans: this.spanWrites,
+    }[family];
     const write = random.oneIn(25)
       ? { op: family === 'ranges' ? 'addAll' : 'putAll', from: other }
       : random.pick(choices.call(this));
@@ -161,18 +168,33 @@ export class Workload {
 
   private rangeWrites(): Command[] {
     const { random } = this;
-    const range = () => {
-      const lower = random.below(60);
-      return {
-        [random.pick(['gt', 'gte'])]: endpoints[this.domain](lower),
-        [random.pick(['lt', 'lte'])]: endpoints[this.domain](lower + 1 + random.below(9)),
-      };
-    };
+    const range = () => this.range();
     return [
       { op: 'add', range: range() },
       { op: 'remove', range: range() },
       { op: random.pick(['addAll', 'addAll', 'removeAll', 'retainAll']), ranges: random.several(4, range) },
     ];
+  }
+
+  private spanWrites(): Command[] {
+    const { random } = this;
+    const [range, value, ttlMs, keepTtl] = [this.range(), this.value(), this.ttlMs(), random.oneIn(3)];
+    const merge = random.pick(['keep', 'error', 'min', 'max', 'sum']);
+    return [
+      { op: 'put', range, value, ttlMs, keepTtl, coalesce: random.oneIn(2) },
+      { op: 'put', range, value: random.below(9), merge, ttlMs, keepTtl },
+      { op: 'putAll', entries: random.several(4, () => [this.range(), this.value()]), ttlMs },
+      { op: 'remove', range },
+    ];
+  }
+
+  private range() {
+    const { random } = this;
+    const lower = random.below(60);
+    return {
+      [random.pick(['gt', 'gte'])]: endpoints[this.domain](lower),
+      [random.pick(['lt', 'lte'])]: endpoints[this.domain](lower + 1 + random.below(9)),
+    };
   }
 
   private key() {

@@ -100,6 +100,7 @@ function settings() {
 }
 
 function amount(name, value) {
+  if (name.endsWith('Share')) return `${value}%`;
   if (name.endsWith('Ms')) return `${(value / 1000).toLocaleString('en-US')} s`;
   if (value === 0 || !name.endsWith('Bytes')) return value.toLocaleString('en-US');
   return value % 2 ** 20 === 0 ? `${value / 2 ** 20} MiB` : `${value / 2 ** 10} KiB`;

@@ -17,7 +17,7 @@ function traitsOf(op) {
   const single = commandsOf(op).filter(({ declaration }) => role === 'read' && !declaration.items);
   const traits = {
     scope: scope !== 'contents' && scope,
-    writes: role === 'write',
+    writes: role === 'edit' || role === 'write',
     holds: holds !== undefined,
     waits,
     overtakes,

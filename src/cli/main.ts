@@ -13,6 +13,7 @@ import { addServe } from './serve.js';
 import { addShellCommands, examplesHelp } from './shell/index.js';
 import { runAsChild } from './signals.js';
 import { escapeControls } from './terminal-text.js';
+import { addToken } from './token.js';
 
 // The server handles its signals itself.
 if (process.pid === 1 && process.argv[2] !== 'serve') process.exit(await runAsChild());
@@ -31,6 +32,7 @@ addRestore(program);
 addCheck(program);
 addRepair(program);
 addCluster(program);
+addToken(program);
 addShellCommands(program);
 
 try {

@@ -1,8 +1,10 @@
 import { invalid } from '../protocol/errors.js';
 import { longestTimerMs } from './wire/timers.js';
+import { type TokenFunction, TokenSource } from './wire/token-source.js';
 
 export interface ClientOptions {
-  readonly token?: string;
+  /** A token, or a function that gives one. The function is called again before a JWT expires. */
+  readonly token?: string | TokenFunction;
   /** How calls travel; `"websocket"` by default. Live views always use a WebSocket. */
   readonly transport?: 'websocket' | 'http';
   /** How long a call may take, retries included; 30,000 by default. */
@@ -16,21 +18,20 @@ export interface ClientOptions {
 export interface ClientSettings extends Required<Omit<ClientOptions, 'token'>> {
   /** Each is http or https and ends with a slash. */
   readonly urls: readonly URL[];
-  readonly token: string | undefined;
+  readonly tokens: TokenSource;
 }
 
 export function settingsOf(given: string | readonly string[], options: ClientOptions): ClientSettings {
   const { transport = 'websocket', timeoutMs = 30_000, heartbeatMs = 5000, retry = true } = options;
-  const token = options.token || undefined;
   const urls = [given].flat().map(baseOf);
   if (urls.length === 0) throw invalid('connect needs at least one URL');
   if (transport !== 'websocket' && transport !== 'http')
     throw invalid('transport must be "websocket" or "http"');
-  if (token !== undefined && !/^[ -~]+$/.test(token)) throw invalid('token must be printable ASCII');
+  const tokens = new TokenSource(options.token || undefined);
   if (!(heartbeatMs > 0 && heartbeatMs <= longestTimerMs)) {
     throw invalid(`heartbeatMs must be a number from 1 to ${longestTimerMs}`);
   }
-  return { urls, token, transport, timeoutMs: checkedTimeout(timeoutMs), heartbeatMs, retry };
+  return { urls, tokens, transport, timeoutMs: checkedTimeout(timeoutMs), heartbeatMs, retry };
 }
 
 export function checkedTimeout(timeoutMs: number): number {

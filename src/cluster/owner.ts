@@ -48,6 +48,8 @@ export interface ShardRequest {
  */
 export interface RequestStream {
   run(request: ShardRequest): void;
+  /** Holds for the requests that have yet to take effect. */
+  setRights(rights: Rights): void;
   /** Ends the stream's subscriptions and lock waits, after the requests already given have had their turn. */
   close(): void;
 }

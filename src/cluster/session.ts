@@ -1,6 +1,7 @@
 import { generalCommands } from '../commands/general.js';
 import { type OpWithScope, traitsOf, waitMsOf } from '../commands/index.js';
 import { checkCommandCount, type Reach, reachOf, requireOneGroup } from '../commands/reach.js';
+import { authorize, unknownDefinitions } from '../engine/access/authorize.js';
 import type { ImportChunk, ImportRequest, Respond, Session, Sink } from '../engine/backend.js';
 import type { Engine } from '../engine/engine.js';
 import { requireSubscriptionRoom } from '../engine/live/feed.js';
@@ -10,7 +11,7 @@ import { checkOf } from '../protocol/commands/declaration.js';
 import type { Json, JsonObject } from '../protocol/json.js';
 import { pastLimit } from '../protocol/limits.js';
 import type { Reply, Success } from '../protocol/reply.js';
-import { type Rights, requireRights } from '../protocol/rights.js';
+import { maySeeFigures, type Rights, requireRoleOn } from '../protocol/rights.js';
 import type { Relays } from './live/relays.js';
 import { ClusterSubscription } from './live/subscription.js';
 import { repeatability, type ShardWork } from './owner.js';
@@ -51,7 +52,7 @@ export class ClusterSession implements Session {
 
   constructor(
     private readonly settings: ClusterSessionSettings,
-    private readonly rights: Rights,
+    private rights: Rights,
   ) {
     this.queue = new RequestQueue(settings.router, rights);
   }
@@ -70,7 +71,7 @@ export class ClusterSession implements Session {
       const { names } = reach;
       const { scope, holds, overtakes } = traitsOf(command) ?? {};
       // Commands that fail apart are checked one by one, by their owners.
-      if (holds !== 'apart') this.admit(reach);
+      if (holds !== 'apart') this.admit(command, reach);
       if (scope === 'shards') this.fanOut(command as CommandWithScope<'shards'>, answer);
       else if (names.length === 0) this.answerHere(command, answer);
       else if (holds === 'apart') this.pipeline(command as JsonObject, names[0], answer);
@@ -105,7 +106,7 @@ export class ClusterSession implements Session {
         done();
       };
       try {
-        this.admit(reach);
+        this.admit(command, reach);
         requireSubscriptionRoom(resources);
         subscription.start(answer);
       } catch (error) {
@@ -118,9 +119,14 @@ export class ClusterSession implements Session {
   importItems(request: ImportRequest, chunks: AsyncIterable<ImportChunk>): Promise<Reply> {
     const name = String(request.name);
     return new Promise<Reply>((resolve) => {
-      this.admit({ role: 'write', names: [name] });
+      requireRoleOn(this.rights, 'write', name);
       this.queue.send(this.shardOf(name), { type: 'import', command: request, chunks }, resolve);
     }).catch((error) => this.failure(error));
+  }
+
+  setRights(rights: Rights): void {
+    this.rights = rights;
+    this.queue.setRights(rights);
   }
 
   close(): void {
@@ -129,9 +135,9 @@ export class ClusterSession implements Session {
   }
 
   /** The owner checks the rights again, but a caller without them learns nothing of the cluster's state. */
-  private admit({ role, names }: Reach): void {
-    requireRights(this.rights, role, names);
-    requireOneGroup(names);
+  private admit(command: unknown, reach: Reach): void {
+    authorize(this.rights, command, unknownDefinitions, reach);
+    requireOneGroup(reach.names);
   }
 
   /** When the guess was far too low, reads are refused rather than piled up for a client that may not be reading. */
@@ -164,7 +170,7 @@ export class ClusterSession implements Session {
   private answerHere(command: unknown, respond: Respond): void {
     const { emptyEngine, clusterReplies } = this.settings;
     emptyEngine.openSession(this.rights).execute(command, (reply) => {
-      if (reply.error !== undefined) return respond(reply);
+      if (reply.error !== undefined || !maySeeFigures(this.rights)) return respond(reply);
       respond(clusterReplies[(command as CommandWithScope<'node'>).op]?.(reply) ?? reply);
     });
   }

@@ -19,6 +19,7 @@ import {
 import { collect, liveStep, step } from './query.js';
 
 const contents = declarersFor(kinds);
+const emptying = declarer('contents', 'write', false, { name, ...writeFields }, kinds);
 const keyed = { idempotencyKey: idempotencyKey.optional() };
 const read = declarer('structures', 'read', false, { name, ...guards }, kinds);
 const write = declarer('structures', 'write', false, { name, ...writeFields }, kinds);
@@ -41,8 +42,8 @@ const description = z.object({
   name,
   kind,
   options,
-  size: count,
-  bytes: count,
+  size: count.optional().describe('Left out, as bytes is, where a grant covers only some keys'),
+  bytes: count.optional(),
   immutable: flag,
   locked: flag,
 });
@@ -67,7 +68,7 @@ export const commonCommands = {
     fields: familyFields,
     result: flag,
   }),
-  clear: contents.write({
+  clear: emptying({
     summary: 'Removes everything; answers whether there was anything',
     cost: 'O(1)',
     fields: familyFields,
@@ -96,6 +97,7 @@ export const generalCommands = {
     summary: "A structure's kind, options, size and state",
     cost: 'O(1)',
     fields: {},
+    confinedTo: 'definition',
     result: description,
   }),
   list: listing({
@@ -187,7 +189,7 @@ export const generalCommands = {
     summary: "The server's version, limits and figures",
     cost: 'O(1)',
     fields: {},
-    result: z.looseObject({ version: z.string(), limits: z.record(z.string(), count) }),
+    result: z.looseObject({ version: z.string(), limits: z.record(z.string(), z.number()) }),
   }),
 };
 
@@ -225,7 +227,7 @@ export const socketCommands = {
     result: flag,
   }),
   auth: onConnection({
-    summary: 'Presents a token, for clients that cannot send a header',
+    summary: 'Presents a token, for clients that cannot send a header, or renews a signed one',
     cost: 'O(1)',
     fields: { token: z.string() },
     result: flag,

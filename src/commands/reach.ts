@@ -1,6 +1,6 @@
 import type { Mark } from '../protocol/commands/fields.js';
 import type { FieldPath } from '../protocol/commands/paths.js';
-import { pathsOf, stringsAt } from '../protocol/commands/paths.js';
+import { partsAt, pathsOf, stringsAt } from '../protocol/commands/paths.js';
 import { ManymapError, quote } from '../protocol/errors.js';
 import { isJsonObject, type Json, type JsonObject } from '../protocol/json.js';
 import type { Limits } from '../protocol/limits.js';
@@ -15,6 +15,15 @@ export interface Reach {
   readonly names: string[];
   /** The structure that it writes, when that is not the one in its field `name`. */
   target?: string;
+}
+
+/** What a command does to one structure. */
+export interface Use {
+  readonly name: string;
+  role: Role;
+  /** The commands and views that it runs there, unchecked. Undefined stands for taking the structure as a whole. */
+  readonly actions: (JsonObject | undefined)[];
+  hasLockToken: boolean;
 }
 
 /** Where the commands of an op have the fields with a mark. */
@@ -42,6 +51,32 @@ export function reachOf(command: unknown): Reach {
   reach.target = extend(reach, command);
   for (const inner of commandsIn(command)) extend(reach, inner);
   return reach;
+}
+
+/** What an unchecked command does to each structure that it names, leaving aside any commands that it holds. */
+export function usesOf(command: unknown): Iterable<Use> {
+  if (!isJsonObject(command)) return [];
+  const uses = new Map<string, Use>();
+  const add = (name: Json | undefined, action: Json | undefined): void => {
+    if (typeof name !== 'string') return;
+    const use = uses.get(name) ?? { name, role: 'read', actions: [], hasLockToken: false };
+    uses.set(name, use);
+    use.actions.push(isJsonObject(action) ? action : undefined);
+  };
+  const { role, target } = reachOf(command);
+  const readsView = commandsOf(command.op).some(({ declaration }) => 'view' in declaration.fields);
+  add(command.name, readsView ? command.view : command);
+  add(target, undefined);
+  for (const path of sourcePaths.get(command.op) ?? []) {
+    // Within a step, the name stands beside the view that is read.
+    const holders: Json[] = [];
+    partsAt(command, path.slice(0, -1), holders);
+    for (const holder of holders.filter(isJsonObject))
+      add(holder[path[path.length - 1]], holder === command ? undefined : holder.view);
+  }
+  const subject = uses.get(target ?? (command.name as string));
+  if (subject !== undefined) Object.assign(subject, { role, hasLockToken: command.lockToken !== undefined });
+  return uses.values();
 }
 
 /** The commands that an unchecked batch or pipeline holds. */
@@ -103,7 +138,8 @@ function extend(reach: Reach, command: unknown): string | undefined {
   for (const path of targetPaths.get(command.op) ?? []) stringsAt(command, path, names);
   const target = names.length > length ? names[length] : undefined;
   for (const path of sourcePaths.get(command.op) ?? []) stringsAt(command, path, names);
-  const role = target === undefined ? (traitsOf(command)?.role ?? 'read') : 'write';
+  const declared = traitsOf(command)?.role ?? 'read';
+  const role = target !== undefined || (declared === 'edit' && names.length > length) ? 'write' : declared;
   if (roles.indexOf(role) > roles.indexOf(reach.role)) reach.role = role;
   return target;
 }

@@ -1,7 +1,7 @@
 import { bytesOf } from '../protocol/bytes.js';
 import { ManymapError, quote } from '../protocol/errors.js';
 import { trueBytes } from '../protocol/reply.js';
-import type { Rights } from '../protocol/rights.js';
+import { maySeeFigures, type Rights } from '../protocol/rights.js';
 import type { Store } from '../storage/store.js';
 import { Compaction } from './background/compaction.js';
 import { Expiry } from './background/expiry.js';
@@ -127,16 +127,17 @@ export function assemble(
         (error) => replies.refuse(respond, error),
       ),
     ping: ({ respond }) => void respond(pong),
-    info({ respond }) {
+    info({ caller, respond }) {
       const { version, limits } = resources;
-      return void respond({ result: bytesOf(JSON.stringify({ version, limits, ...resources.figures() })) });
+      const figures = maySeeFigures(caller.rights) && resources.figures();
+      return void respond({ result: bytesOf(JSON.stringify({ version, limits, ...figures })) });
     },
   };
   const runners = new Map<unknown, CommandRunner>(generalRunners(handlers, catalogue));
   for (const [op, operation] of operations) runners.set(op, (call) => contents.runAlone(call, operation));
   const dispatcher = new Dispatcher(resources, admission, idempotency, replies, reader, runners);
   const openSession = (rights: Rights): EngineSession =>
-    new EngineSession(rights, resources.clock, dispatcher, views, imports);
+    new EngineSession(rights, resources.clock, dispatcher, catalogue, views, imports);
   return {
     catalogue,
     journal,

@@ -64,6 +64,9 @@ export interface Session {
    */
   importItems(request: ImportRequest, chunks: AsyncIterable<ImportChunk>): Promise<Reply>;
 
+  /** Gives other rights to the commands that have yet to take effect. Subscriptions must be made again. */
+  setRights(rights: Rights): void;
+
   /** Ends the session's subscriptions and lock waits, and abandons its long reads. */
   close(): void;
 }

@@ -4,6 +4,7 @@ import { CapacityError } from '../core/meter.js';
 import type { Bytes } from '../protocol/bytes.js';
 import { ManymapError, quote } from '../protocol/errors.js';
 import { pastLimit } from '../protocol/limits.js';
+import type { DefinitionOf } from '../protocol/options.js';
 import type { Rights } from '../protocol/rights.js';
 import { mayTouch } from '../protocol/rights.js';
 import { type CommitGroup, durableGroup } from './persistence/journal.js';
@@ -80,6 +81,10 @@ export class Catalogue {
 
   find(name: string): Structure | undefined {
     return this.structures.get(name);
+  }
+
+  definitionOf(name: string): DefinitionOf | undefined {
+    return this.structures.get(name)?.collection.definition;
   }
 
   require(name: string): Structure {

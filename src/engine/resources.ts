@@ -2,6 +2,7 @@ import { Hasher } from '../core/hash.js';
 import { CapacityError, MemoryMeter } from '../core/meter.js';
 import { ManymapError } from '../protocol/errors.js';
 import type { Limits } from '../protocol/limits.js';
+import { UserShare } from './access/user-share.js';
 import { Scheduler } from './background/scheduler.js';
 import { type Clock, startSystemClock } from './clock.js';
 import { ReplyQuota } from './coordination/reply-quota.js';
@@ -50,6 +51,7 @@ export class Resources {
   readonly cursors: Cursors;
   readonly history: History;
   readonly replyQuota: ReplyQuota;
+  readonly lockWaiterShare: UserShare;
   readonly onTiming: ResourceSettings['onTiming'];
   readonly counts = {
     structures: 0,
@@ -75,6 +77,7 @@ export class Resources {
     this.scheduler = new Scheduler(this.clock, Math.min(Math.max(replies, 2), 32));
     this.cursors = new Cursors(this.limits, this.clock, this.meter);
     this.replyQuota = new ReplyQuota(this.limits, this.meter.capBytes, this.counts);
+    this.lockWaiterShare = new UserShare(this.limits, 'maxLockWaiters', 'one more wait', 'retry later');
     this.history = new History(this.limits, this.meter);
   }
 

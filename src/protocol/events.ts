@@ -11,9 +11,9 @@ export type Change<Item = Json> =
 /**
  * Why a subscription ended. After `unavailable` (the server is stopping, or no longer serves the structure) the
  * client should subscribe again. The others are final: the structure was `dropped`, an item is `too_large` to
- * send, or the query `failed`.
+ * send, the query `failed`, or the view is now `forbidden` to the token.
  */
-export type EndReason = 'dropped' | 'too_large' | 'failed' | 'unavailable';
+export type EndReason = 'dropped' | 'too_large' | 'failed' | 'forbidden' | 'unavailable';
 
 /** A message of a live view. On a WebSocket it also has `sub`, the id of its subscription. */
 export type LiveEvent<Item = Json> =

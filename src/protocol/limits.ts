@@ -9,7 +9,7 @@ export interface LimitDeclaration {
 
 const KiB = 1024;
 const MiB = 1024 * KiB;
-const longestTimerMs = 2 ** 31 - 1;
+export const longestTimerMs = 2 ** 31 - 1;
 
 function limit(value: number, summary: string, most = Number.MAX_SAFE_INTEGER): LimitDeclaration {
   return { default: value, most, summary };
@@ -33,7 +33,9 @@ export const limitDeclarations = {
   maxConnections: limit(10_000, 'Open connections'),
   maxInFlight: limit(50_000, 'Commands of one socket that wait for their replies'),
   maxPipelinedRequests: limit(1000, 'HTTP requests of one connection that wait for an earlier response'),
-  maxTokenRate: limit(0, 'Commands a second for each token; 0 sets no limit'),
+  maxTokenRate: limit(0, 'Commands a second for each listed token, and for each user; 0 sets no limit'),
+  maxUserShare: limit(1, 'The percentage that one user may hold of each limit that users share', 100),
+  maxTokenCacheBytes: limit(32 * MiB, 'Signed tokens that are remembered, so that each is verified once'),
   maxPendingBytes: limit(64 * MiB, 'Commits that wait for the store, before further writes wait too'),
   maxJournalBytes: limit(
     16 * MiB,
@@ -85,6 +87,18 @@ export const defaultLimits = Object.fromEntries(
 
 export function limitFlag(name: LimitName): string {
   return `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+}
+
+/** How much of a shared limit one user may hold. It is never less than one. */
+export function shareOf(whole: number, limits: Limits): number {
+  return Math.max(1, Math.floor((whole * limits.maxUserShare) / 100));
+}
+
+/** The refusal for `what` passing one user's share of a limit. */
+export function pastShare(what: string, name: LimitName, limits: Limits, advice: string): ManymapError {
+  const share = `${limits.maxUserShare}% of ${name}`;
+  const message = `${what} is past the limit maxUserShare (${share}); ${advice}, or raise ${limitFlag('maxUserShare')}`;
+  return new ManymapError('overloaded', message);
 }
 
 /** The refusal for `what` passing a limit: `too_large` for a size, `overloaded` for a count in use. */

@@ -1,6 +1,9 @@
+import { UserShare } from '../engine/access/user-share.js';
 import { waitUntil } from '../engine/wait-until.js';
-import { clearInterval, setImmediate, setInterval } from '../protocol/real-time.js';
-import type { Grant } from './access/grant.js';
+import type { ManymapError } from '../protocol/errors.js';
+import { type Limits, longestTimerMs } from '../protocol/limits.js';
+import { clearInterval, clearTimeout, setImmediate, setInterval, setTimeout } from '../protocol/real-time.js';
+import { type Principal, revokedToken } from './access/principal.js';
 
 /**
  * How many heartbeats a reader with a backlog may seem to take nothing. Its progress shows only in steps,
@@ -12,13 +15,13 @@ export const blindBeats = 10;
 export interface TrackedClient {
   readonly kind: 'socket' | 'stream' | 'node' | 'wait' | 'answer';
   /** Undefined until it authenticates. */
-  readonly grant: Grant | undefined;
+  readonly principal: Principal | undefined;
   /** Called once in each `heartbeatMs`. */
   beat?(): void;
   /** The server is stopping: leave once everything is answered. */
   stop?(): void;
-  /** Its token is gone, or has other rights now. */
-  revoke(): void;
+  /** Its token is gone, has other rights now, or has expired. */
+  revoke(reason: ManymapError): void;
   /** Cuts the connection at once. */
   destroy(): void;
 }
@@ -26,9 +29,16 @@ export interface TrackedClient {
 /** The clients that are connected. They share one heartbeat timer, which runs only while there are any. */
 export class Clients {
   private readonly all = new Set<TrackedClient>();
+  /** For each client of a user, what gives back its share and stops waiting for its token to expire. */
+  private readonly releases = new Map<TrackedClient, () => void>();
+  private readonly share: UserShare;
+  private readonly heartbeatMs: number;
   private timer: NodeJS.Timeout | undefined;
 
-  constructor(private readonly heartbeatMs: number) {}
+  constructor(limits: Limits) {
+    this.share = new UserShare(limits, 'maxConnections', 'one more connection', 'close some');
+    this.heartbeatMs = limits.heartbeatMs;
+  }
 
   /** How many will not leave until they are told to. */
   get staying(): number {
@@ -39,18 +49,48 @@ export class Clients {
     return [...this.all].filter((client) => client.kind === kind).length;
   }
 
+  /** Throws `overloaded` if the principal is a user who may not have one more client. */
+  requireRoom({ rights }: Principal): void {
+    this.share.requireRoom(rights);
+  }
+
   add(client: TrackedClient): void {
     this.all.add(client);
+    this.noteToken(client);
     // After a pause of our own, answers that have arrived must be read before anyone is called dead.
     this.timer ??= setInterval(() => setImmediate(() => this.beat()), this.heartbeatMs).unref();
   }
 
   delete(client: TrackedClient): void {
     this.all.delete(client);
+    this.release(client);
+  }
+
+  /** Call it whenever a client's principal changes. A transfer that is under way may outlast its token. */
+  noteToken(client: TrackedClient): void {
+    const { principal } = client;
+    this.release(client);
+    if (principal?.expiresAtMs === undefined || !this.all.has(client)) return;
+    const giveBack = this.share.take(principal.rights);
+    const look = (): void => {
+      const { lapse } = principal;
+      if (lapse === undefined) this.noteToken(client);
+      else client.revoke(lapse);
+    };
+    const leftMs = Math.min(Math.max(principal.expiresAtMs - Date.now(), 0), longestTimerMs);
+    const timer = client.kind === 'answer' ? undefined : setTimeout(look, leftMs).unref();
+    this.releases.set(client, () => {
+      giveBack();
+      clearTimeout(timer);
+    });
+  }
+
+  principals(): Principal[] {
+    return [...this.all].flatMap(({ principal }) => principal ?? []);
   }
 
   dropRevoked(): void {
-    for (const client of this.all) if (client.grant?.revoked) client.revoke();
+    for (const client of this.all) if (client.principal?.revoked) client.revoke(revokedToken);
   }
 
   stop(): void {
@@ -62,6 +102,11 @@ export class Clients {
     await waitUntil(() => this.all.size === 0, withinMs);
     for (const client of this.all) client.destroy();
     this.stopTimer();
+  }
+
+  private release(client: TrackedClient): void {
+    this.releases.get(client)?.();
+    this.releases.delete(client);
   }
 
   private beat(): void {

@@ -13,7 +13,13 @@ import { readCredentials } from './listener/tls.js';
 import { loggerFor } from './log.js';
 import { addRoutes } from './routes/index.js';
 import { Service } from './service.js';
-import { type GivenSettings, resolveSettings, type ServerSettings, SettingError } from './settings.js';
+import {
+  type GivenSettings,
+  hasTokens,
+  resolveSettings,
+  type ServerSettings,
+  SettingError,
+} from './settings.js';
 import { version } from './version.js';
 
 /** The flags of `manymap serve` in camel case, with the limits under `limits`. The environment is not read. */
@@ -25,7 +31,7 @@ export type ServerOptions = GivenSettings & {
 export interface ManymapServer {
   /** Such as `http://127.0.0.1:7420`. */
   readonly url: string;
-  /** Reads the token and TLS files again. If one is bad it throws, and nothing changes. */
+  /** Reads the token, secret, grants and TLS files again. If one is bad it throws, and nothing changes. */
   reload(): void;
   /** Answers what is in flight, closes every connection and lets go of the data folder. */
   close(): Promise<void>;
@@ -68,10 +74,11 @@ export async function serve(settings: ServerSettings, log: Logger): Promise<Many
   }
 }
 
-function refuseOpenDoor({ host, noAuth, token, tokenFile, tokensFile }: ServerSettings): void {
-  if (noAuth || isLoopback(host) || (token ?? tokenFile ?? tokensFile) !== undefined) return;
+function refuseOpenDoor(settings: ServerSettings): void {
+  const { host, noAuth } = settings;
+  if (noAuth || isLoopback(host) || hasTokens(settings)) return;
   throw new SettingError(
-    `listening on ${host} with no token would let anyone who can reach it read and change all data; set --token (or MANYMAP_TOKEN, --token-file or --tokens-file), or pass --no-auth if the network is trusted`,
+    `listening on ${host} with no token would let anyone who can reach it read and change all data; set --token (or MANYMAP_TOKEN, --token-file, --tokens-file, --jwt-secret-file or --jwks-url), or pass --no-auth if the network is trusted`,
   );
 }
 

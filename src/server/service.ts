@@ -1,4 +1,5 @@
 import type { Logger } from 'pino';
+import { UserShare } from '../engine/access/user-share.js';
 import type { Backend } from '../engine/backend.js';
 import { Resources } from '../engine/resources.js';
 import { ManymapError } from '../protocol/errors.js';
@@ -30,6 +31,7 @@ export class Service {
   readonly buffers: Buffers;
   readonly unpacker: Unpacker;
   readonly spoolRoom: SpoolRoom;
+  readonly subscriptionShare: UserShare;
   readonly pacing = new Pacing();
   readonly packer = new ChangePacker();
   /** Why no command is taken at present. */
@@ -46,6 +48,12 @@ export class Service {
   ) {
     this.limits = settings.limits;
     this.buffers = new Buffers(memoryShares(settings).bufferBytes, this.limits.maxRequestBytes, log);
+    this.subscriptionShare = new UserShare(
+      this.limits,
+      'maxSubscriptions',
+      'one more subscription',
+      'end some',
+    );
     this.unpacker = new Unpacker(this.limits);
     this.spoolRoom = { bytes: this.limits.maxSpoolBytes };
   }
@@ -54,8 +62,8 @@ export class Service {
   static async open(settings: ServerSettings, log: Logger): Promise<Service> {
     const { limits } = settings;
     const maxMemoryBytes = memoryShares(settings).dataBytes;
-    const tokens = new Tokens(settings);
-    const clients = new Clients(limits.heartbeatMs);
+    const clients = new Clients(limits);
+    const tokens = await Tokens.open(settings, log, clients);
     const metrics = new Metrics(clients, () => resources.figures());
     const onTiming = metrics.noteTiming.bind(metrics);
     const resources: Resources = new Resources({ limits, maxMemoryBytes, version, log, onTiming });
@@ -92,6 +100,7 @@ export class Service {
 
   private async drain(): Promise<void> {
     this.beginStopping();
+    this.tokens.close();
     const closed = this.backend.close(snapshotWithinMs);
     this.clients.stop();
     try {

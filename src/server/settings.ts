@@ -58,6 +58,24 @@ export const tokenText = text
   .max(1024, 'must be at most 1024 characters')
   .regex(/^[!-~]*$/, 'must be printable ASCII with no spaces');
 
+const webAddress = text.refine((given) => {
+  const url = URL.canParse(given) ? new URL(given) : undefined;
+  return url !== undefined && /^https?:$/.test(url.protocol) && !url.username && !url.password;
+}, 'must be an http or https URL, with no user or password');
+
+/** Nobody means less than one percent by 0.05, so a bare number below 1 is a fraction. */
+function percentOf(given: number | string): number {
+  const [, digits, sign] = /^(\d*\.?\d+) ?(%?)$/.exec(String(given)) ?? [];
+  const number = Number(digits);
+  return sign === '' && number < 1 ? Number((number * 100).toPrecision(12)) : number;
+}
+
+const shareError = 'must be a share such as 5% or 0.05, of at most 100%';
+const share = z
+  .union([z.number(), z.string()], shareError)
+  .transform(percentOf)
+  .refine((percent) => percent > 0 && percent <= 100, shareError);
+
 function isOrigin(origin: string): boolean {
   return origin === '*' || /^[a-z][a-z0-9+.-]*:\/\/[^/?#*\s]+$/.test(origin);
 }
@@ -97,7 +115,12 @@ export const settingDeclarations = {
   ),
   token: setting('token', tokenText.optional(), 'A token with every right, which clients must then send'),
   tokenFile: setting('file', text.optional(), 'A file that holds that token, such as a Docker secret'),
-  tokensFile: setting('file', text.optional(), 'A JSON file of tokens, each with a role and name patterns'),
+  tokensFile: setting('file', text.optional(), 'A JSON file of tokens, each with a grant'),
+  jwtSecretFile: setting('file', text.optional(), "A file with the secret that signs users' tokens (HS256)"),
+  jwksUrl: setting('url', webAddress.optional(), "Where a login service publishes the keys of users' tokens"),
+  jwtIssuer: setting('text', text.optional(), 'The iss that a signed token must have'),
+  jwtAudience: setting('text', text.optional(), 'The aud that a signed token must have'),
+  jwtGrantsFile: setting('file', text.optional(), 'A JSON file of the grants that every signed token has'),
   noAuth: setting(undefined, toggle, 'Serve beyond loopback with no token'),
   allowOrigin: setting('origins', origins, 'Web origins that may call the server, comma-separated, or *'),
   tlsCert: setting('file', text.optional(), 'A PEM certificate chain, to serve HTTPS'),
@@ -127,6 +150,8 @@ export type SettingName = keyof SettingTable;
 
 export const limitSettings = Object.fromEntries(
   Object.entries(limitDeclarations).map(([name, limit]) => {
+    if (name.endsWith('Share'))
+      return [name, setting('percent', share.default(limit.default), limit.summary)];
     const isSize = name.endsWith('Bytes');
     const schema = whole(isSize ? 'bytes' : 'count', Math.min(limit.default, 1), limit.most);
     const placeholder = isSize ? 'size' : name.endsWith('Ms') ? 'ms' : 'count';
@@ -150,18 +175,25 @@ export function variableOf(name: string): string {
   return `MANYMAP_${name.replace(/[A-Z]/g, '_$&').toUpperCase()}`;
 }
 
+const tokenSettings = ['token', 'tokenFile', 'tokensFile', 'jwtSecretFile', 'jwksUrl'] as const;
+
+/** Whether callers must present a token. */
+export function hasTokens(settings: ServerSettings): boolean {
+  return tokenSettings.some((name) => settings[name] !== undefined);
+}
+
 const exclusive: readonly (readonly [SettingName, SettingName])[] = [
   ['token', 'tokenFile'],
   ['memory', 'store'],
-  ['noAuth', 'token'],
-  ['noAuth', 'tokenFile'],
-  ['noAuth', 'tokensFile'],
+  ...tokenSettings.map((name) => ['noAuth', name] as const),
 ];
 const dependent: readonly (readonly [SettingName, SettingName])[] = [
   ['tlsCert', 'tlsKey'],
   ['tlsKey', 'tlsCert'],
   ['advertise', 'store'],
   ['shards', 'store'],
+  ['jwksUrl', 'jwtIssuer'],
+  ['jwksUrl', 'jwtAudience'],
 ];
 
 /** Checks the settings and fills in defaults. `spell` names a setting as its user wrote it. */
@@ -180,6 +212,10 @@ export function resolveSettings(
   }
   for (const [one, other] of dependent) {
     if (settings[one] && !settings[other]) throw new SettingError(`${spell(one)} needs ${spell(other)} too`);
+  }
+  for (const name of ['jwtIssuer', 'jwtAudience', 'jwtGrantsFile'] as const) {
+    if (settings[name] && !settings.jwtSecretFile && !settings.jwksUrl)
+      throw new SettingError(`${spell(name)} needs ${spell('jwtSecretFile')} or ${spell('jwksUrl')} too`);
   }
   return settings;
 }

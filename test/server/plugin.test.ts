@@ -94,8 +94,8 @@ test.each(['before', 'after'])(
   },
 );
 
-test("an application's own request.grant is never taken for a token", async () => {
-  const app = newApp().decorateRequest('grant', 'theirs');
+test("an application's own request.principal is never taken for a token", async () => {
+  const app = newApp().decorateRequest('principal', 'theirs');
   const { db } = await mount({ prefix: '/db', memory: true, token: 't' }, app);
   expect(await (await openSocket(db.url)).send({ op: 'ping' })).toMatchObject(failure('unauthorized'));
   expect(await db.run({ op: 'ping' })).toBe('pong');

@@ -42,6 +42,7 @@ export interface LiveValue<Value> extends Live, AsyncIterable<Value | undefined>
   readonly getSnapshot: () => Value | undefined;
 }
 
+const noLongerAllowed = { code: 'forbidden', message: 'the token no longer allows this view' } as const;
 const itemTooLarge = {
   code: 'too_large',
   message: 'an item of the view has grown too large to send; watch a narrower view',
@@ -168,7 +169,8 @@ export class LiveCopy<Shown> implements Live {
 
   private receive(event: LiveEvent): void {
     if (event.type === 'end' && event.reason !== 'dropped') {
-      const { code, message } = event.error ?? itemTooLarge;
+      const { code, message } =
+        event.error ?? (event.reason === 'forbidden' ? noLongerAllowed : itemTooLarge);
       this.end('failed', new ManymapError(code, message));
     } else if (event.type === 'end') {
       this.shown = undefined;

@@ -10,6 +10,8 @@ export type ServerMessage = (WireReply<unknown> & { readonly sub?: undefined }) 
 
 /** One connection to one server. Its owner ignores what it reports after `close`. */
 export interface Channel {
+  /** Uses this token from now on. An ordered channel brings a reply with the id `auth`. */
+  authenticate(token: string): void;
   /** Sends a JSON array of commands, which have these ids. */
   send(frame: string, ids: readonly (string | number)[]): void;
   /** Tells the server that nobody waits for this command any more. Only an ordered channel still brings its reply. */
@@ -31,5 +33,5 @@ export interface Transport {
   readonly ordered: boolean;
   /** The most calls in one frame. */
   readonly frameCalls: number;
-  open(base: URL, token: string | undefined, events: ChannelEvents): Channel;
+  open(base: URL, events: ChannelEvents): Channel;
 }

@@ -8,9 +8,9 @@ export const httpTransport: Transport = { ordered: false, frameCalls: 1000, open
 /** A reply of up to this size is read in one step, which is faster than counting its bytes as they come. */
 const smallReplyBytes = 4096;
 
-function open(base: URL, token: string | undefined, events: ChannelEvents): Channel {
+function open(base: URL, events: ChannelEvents): Channel {
   const url = new URL('v1/commands', base);
-  const headers: Record<string, string> = token === undefined ? {} : { authorization: `Bearer ${token}` };
+  const headers: Record<string, string> = {};
   const posts = new Set<AbortController>();
   /** By the id of their first command. */
   const postsById = new Map<string | number, AbortController>();
@@ -51,6 +51,9 @@ function open(base: URL, token: string | undefined, events: ChannelEvents): Chan
   // Some fake timers hold back `queueMicrotask`, but none holds back a promise.
   Promise.resolve().then(events.opened);
   return {
+    authenticate(token) {
+      headers.authorization = `Bearer ${token}`;
+    },
     send(frame, ids) {
       post(frame, ids).then(events.received, (error) => events.lost(error.cause ?? error));
     },

@@ -1,3 +1,4 @@
+import { messageOf } from '../../protocol/errors.js';
 import type { WireReply } from '../../protocol/events.js';
 import { defaultLimits, type Limits } from '../../protocol/limits.js';
 import {
@@ -11,7 +12,8 @@ import { errorOf } from '../errors.js';
 import type { ClientSettings } from '../settings.js';
 import type { Channel, ServerMessage, Transport } from './channel.js';
 import { SilenceCounter } from './silence.js';
-import { backoffMs, keepAlive, type Timer } from './timers.js';
+import { backoffMs, keepAlive, longestTimerMs, type Timer } from './timers.js';
+import type { HeldToken } from './token-source.js';
 
 export interface ChannelOwner {
   /** Whether anything waits on the connection. An idle one is neither probed nor restored. */
@@ -30,6 +32,9 @@ interface ConnectedState {
   readonly heartbeat: Timer;
   /** When the server began to answer nothing but `unavailable`. */
   unavailableSinceMs: number | undefined;
+  token?: HeldToken;
+  /** Fires when the token is due to be renewed. */
+  renewal?: Timer;
 }
 
 type ChannelState =
@@ -44,6 +49,8 @@ export class ReconnectingChannel {
   private state: ChannelState = { type: 'idle' };
   private readonly silence = new SilenceCounter();
   private failures = 0;
+  /** Tokens in a row that a handshake has had refused. */
+  private refusedTokens = 0;
 
   constructor(
     private readonly settings: ClientSettings,
@@ -60,10 +67,10 @@ export class ReconnectingChannel {
   /** Starts to connect, unless that is under way. */
   open(): void {
     if (this.state.type !== 'idle') return;
-    const { urls, token, heartbeatMs } = this.settings;
+    const { urls, heartbeatMs } = this.settings;
     const isCurrent = (): boolean => this.state === state;
-    const channel = this.transport.open(urls[this.urlIndex], token, {
-      opened: () => isCurrent() && probe(channel, 'info'),
+    const channel = this.transport.open(urls[this.urlIndex], {
+      opened: () => isCurrent() && this.authenticate(state),
       lost: (cause) => isCurrent() && this.lose(cause),
       received: (messages) => {
         for (const message of messages) if (isCurrent()) this.receive(state, message);
@@ -95,8 +102,39 @@ export class ReconnectingChannel {
       clearTimeout(state.timer);
     } else if (state.type !== 'idle') {
       clearInterval(state.heartbeat);
+      clearTimeout(state.renewal);
       state.channel.close();
     }
+  }
+
+  /** Presents a token, first and whenever that is due to be renewed. */
+  private async authenticate(state: ConnectedState, failures = 0): Promise<void> {
+    const isFirst = state.token === undefined;
+    const again = (delayMs: number, failed: number): void => {
+      const waitMs = Math.min(delayMs, longestTimerMs);
+      state.renewal = keepAlive(
+        setTimeout(() => this.authenticate(state, failed), waitMs),
+        false,
+      );
+    };
+    try {
+      const token = await this.settings.tokens.get();
+      if (this.state !== state) return;
+      if (token.text !== undefined && token.text !== state.token?.text)
+        state.channel.authenticate(token.text);
+      state.token = token;
+      if (Number.isFinite(token.renewAtMs)) again(Math.max(token.renewAtMs - Date.now(), 0), 0);
+      if (isFirst) probe(state.channel, 'info');
+    } catch (error) {
+      if (this.state !== state) return;
+      if (isFirst) this.lose(new Error(`the token function failed: ${messageOf(error)}`, { cause: error }));
+      else again(backoffMs(failures), failures + 1);
+    }
+  }
+
+  /** Whether an error says that the token has lapsed, or that the socket did not take its renewal. */
+  private needsOtherToken({ id, error }: WireReply<unknown>): boolean {
+    return this.settings.tokens.canRenew && (id === 'auth' || error?.code === 'unauthorized');
   }
 
   private receive(state: ConnectedState, message: ServerMessage): void {
@@ -106,6 +144,10 @@ export class ReconnectingChannel {
       this.owner.received(message);
     } else if (state.type === 'handshake') {
       this.finishHandshake(state, message);
+    } else if (message.error !== undefined && this.needsOtherToken(message)) {
+      // The calls in flight are sent again, on a connection that starts with a new token.
+      this.settings.tokens.discard(state.token);
+      this.lose(errorOf(message.error));
     } else if (typeof message.id === 'number') {
       this.failures = 0;
       this.owner.received(message);
@@ -114,9 +156,17 @@ export class ReconnectingChannel {
   }
 
   private finishHandshake(state: ConnectedState, { id, error, result }: WireReply<unknown>): void {
-    if (error?.code === 'unauthorized' || error?.code === 'unavailable' || error?.code === 'overloaded') {
-      this.lose(errorOf(error), error.code === 'unauthorized');
+    if (error?.code === 'unauthorized') {
+      const { tokens, retry } = this.settings;
+      tokens.discard(state.token);
+      // A token that was kept may have lapsed since, so a function gets a second chance.
+      const isFinal = !tokens.canRenew || !retry || ++this.refusedTokens > 1;
+      if (isFinal) this.refusedTokens = 0;
+      this.lose(errorOf(error), isFinal);
+    } else if (error?.code === 'unavailable' || error?.code === 'overloaded') {
+      this.lose(errorOf(error));
     } else if (id === 'info') {
+      this.refusedTokens = 0;
       this.limits = { ...defaultLimits, ...(result as { limits?: Limits } | undefined)?.limits };
       state.type = 'open';
       this.owner.opened();

@@ -10,7 +10,7 @@ const loopback = /^(?:localhost|127(?:\.\d+){3}|\[::1\])$/;
 /** Frames are small, so that the client fills one while the server works on another. */
 export const socketTransport: Transport = { ordered: true, frameCalls: 128, open };
 
-function open(base: URL, token: string | undefined, events: ChannelEvents): Channel {
+function open(base: URL, events: ChannelEvents): Channel {
   const url = new URL('v1/ws', base);
   url.protocol = base.protocol === 'https:' ? 'wss:' : 'ws:';
   let socket: Socket | undefined;
@@ -24,10 +24,7 @@ function open(base: URL, token: string | undefined, events: ChannelEvents): Chan
     socket.onclose = ({ code, reason }) =>
       events.lost(new Error(`closed with code ${code} ${reason}`.trim()));
     socket.onmessage = ({ data }) => receive(data, events);
-    socket.onopen = () => {
-      if (token !== undefined) dialled.send(JSON.stringify({ op: 'auth', id: 'auth', token }));
-      events.opened();
-    };
+    socket.onopen = () => events.opened();
     if (closed) socket.close();
   }
 
@@ -35,6 +32,7 @@ function open(base: URL, token: string | undefined, events: ChannelEvents): Chan
     stream = upgraded;
   }).then(listen, events.lost);
   return {
+    authenticate: (token) => socket?.send(JSON.stringify({ op: 'auth', id: 'auth', token })),
     send: (frame) => socket?.send(frame),
     // A server that has no `cancel` refuses it, and the command then waits its time out.
     cancel: (target) => socket?.send(JSON.stringify({ op: 'cancel', id: 'cancel', target })),

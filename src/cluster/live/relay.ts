@@ -195,5 +195,6 @@ function readSnapshot(upstream: Upstream): Snapshot {
 
 /** The view was valid once, so any other refusal means that its structure is gone. */
 function reasonFor({ code }: ManymapError): EndReason {
+  if (code === 'forbidden') return code;
   return ['not_found', 'wrong_kind', 'invalid_argument'].includes(code) ? 'dropped' : 'unavailable';
 }

@@ -1,9 +1,10 @@
+import { sharedRightsFor } from '../../engine/access/authorize.js';
 import type { Resources } from '../../engine/resources.js';
 import { textOf } from '../../protocol/bytes.js';
 import { canonical } from '../../protocol/canonical.js';
 import type { Position } from '../../protocol/events.js';
 import type { JsonObject } from '../../protocol/json.js';
-import { fullRights } from '../../protocol/rights.js';
+import type { Rights } from '../../protocol/rights.js';
 import { RequestQueue, type ShardLocator } from '../routing/request-queue.js';
 import { Relay, type Upstream } from './relay.js';
 
@@ -24,13 +25,16 @@ export class Relays {
   }
 
   /** If the view has no relay yet, one starts at `from`. */
-  relayFor(shard: number, { name, view, steps = [] }: JsonObject, from: Position): Relay {
-    const signature = textOf(canonical([name, view, steps]));
+  relayFor(request: { shard: number; command: JsonObject; rights: Rights }, from: Position): Relay {
+    const { shard } = request;
+    const { name, view, steps = [] } = request.command;
+    // Each subscriber's own rights were checked when it subscribed.
+    const { narrowing, rights } = sharedRightsFor(request.rights, request.command);
+    const signature = textOf(canonical([name, view, steps, narrowing]));
     const known = this.byView.get(signature);
     if (known !== undefined) return known;
-    // Each subscriber's own rights were checked when it subscribed.
     const upstream: Upstream = (since, sink, refused) => {
-      const queue = new RequestQueue(this.locator, fullRights);
+      const queue = new RequestQueue(this.locator, rights);
       const command = { id: 0, op: 'subscribe', name, view, steps, ...(since && { since }) };
       queue.send(
         shard,

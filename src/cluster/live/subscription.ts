@@ -73,7 +73,7 @@ export class ClusterSubscription {
     const { relays, request } = this;
     if (this.stage === 'relayed' || this.stage === 'over') return;
     if (message.type === 'end' && endReasonOf(message) === 'unavailable') {
-      this.moveTo(relays.relayFor(request.shard, request.command, noPosition)).startSnapshot();
+      this.moveTo(relays.relayFor(request, noPosition)).startSnapshot();
       return;
     }
     // A resume is over only with its `progress`.
@@ -81,7 +81,7 @@ export class ClusterSubscription {
     this.latest = message;
     this.deliver(message);
     if (this.position !== undefined && !this.router.isLocal(request.shard)) {
-      relays.relayFor(request.shard, request.command, this.position).whenFollowing(this.joinIfCovered);
+      relays.relayFor(request, this.position).whenFollowing(this.joinIfCovered);
     }
   }
 

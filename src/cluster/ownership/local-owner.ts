@@ -55,12 +55,17 @@ class LocalStream implements RequestStream {
 
   constructor(
     private readonly settings: LocalOwnerSettings,
-    private readonly rights: Rights,
+    private rights: Rights,
   ) {}
 
   run(request: ShardRequest): void {
     this.backlog.push(request);
     this.advance();
+  }
+
+  setRights(rights: Rights): void {
+    this.rights = rights;
+    for (const { session } of this.sessions.values()) session.setRights(rights);
   }
 
   close(): void {

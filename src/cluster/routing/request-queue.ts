@@ -71,7 +71,7 @@ export class RequestQueue {
 
   constructor(
     private readonly locator: ShardLocator,
-    private readonly rights: Rights,
+    private rights: Rights,
   ) {}
 
   send(shard: number, work: ShardWork, respond: Respond, tag?: ParallelTag): void {
@@ -99,6 +99,11 @@ export class RequestQueue {
   perform(start: QueuedTask['start'], tag?: ParallelTag): void {
     this.queue.push({ start, tag });
     this.advance();
+  }
+
+  setRights(rights: Rights): void {
+    this.rights = rights;
+    for (const stream of this.streams.values()) stream.setRights(rights);
   }
 
   /** What was given before still runs, as it would on a single server, but no lock is waited for. */

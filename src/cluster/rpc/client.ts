@@ -107,6 +107,10 @@ export class RpcClient implements Owner {
         this.send(message, work.type === 'backup' ? undefined : bytesOf(commandText(work.command)));
         rights = undefined;
       },
+      setRights: (renewed) => {
+        if (rights === undefined) this.send({ type: 'rights', lane, rights: renewed });
+        else rights = renewed;
+      },
       close: () => {
         for (const id of subscribed) this.subscriptions.delete(id);
         this.send({ type: 'close', lane });

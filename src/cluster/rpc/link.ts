@@ -11,6 +11,7 @@ import {
   wholeOf,
 } from '../../protocol/bytes.js';
 import { messageOf, type WireError } from '../../protocol/errors.js';
+import { parseJson, stringifyJson } from '../../protocol/json.js';
 import type { Success } from '../../protocol/reply.js';
 import type { Rights } from '../../protocol/rights.js';
 import type { ShardWork } from '../owner.js';
@@ -35,6 +36,7 @@ export type RpcMessage =
       cancelled?: boolean;
       deadlineMs: number;
     }
+  | { type: 'rights'; lane: number; rights: Rights }
   | { type: 'close'; lane: number }
   /** Ends the wait of a command that waits. It is still answered. */
   | { type: 'cancel'; id: number }
@@ -120,7 +122,7 @@ export class NodeLink {
 
   private flush(): void {
     if (this.messages.length === 0 || !this.open) return;
-    this.writer.sized(bytesOf(JSON.stringify(this.messages)));
+    this.writer.sized(bytesOf(stringifyJson(this.messages)));
     for (const body of this.bodies) this.writer.sized(body);
     this.messages = [];
     this.bodies = [];
@@ -139,7 +141,7 @@ export class NodeLink {
     this.missedPings = 0;
     try {
       const reader = new ByteReader(wholeOf(frame));
-      for (const message of JSON.parse(textOf(reader.sized())) as RpcMessage[]) {
+      for (const message of parseJson(textOf(reader.sized())) as unknown as RpcMessage[]) {
         if (this.open) this.handler.receive(message, reader.sized());
       }
     } catch (error) {

@@ -48,6 +48,7 @@ export class RpcServer {
 
   private receive(message: RpcMessage, body: Bytes): void {
     if (message.type === 'run') this.run(message, body);
+    else if (message.type === 'rights') this.streams.get(message.lane)?.stream.setRights(message.rights);
     else if (message.type === 'close') this.closeStream(message.lane);
     else if (message.type === 'more' && message.bytes !== undefined)
       this.windows.passedOn(message.window ?? message.id, message.bytes);

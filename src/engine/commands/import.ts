@@ -11,9 +11,10 @@ import { invalid } from '../../protocol/errors.js';
 import { groupOf } from '../../protocol/names.js';
 import type { DefinitionOf } from '../../protocol/options.js';
 import type { Reply, Success } from '../../protocol/reply.js';
-import { requireRights } from '../../protocol/rights.js';
+import { requireRoleOn } from '../../protocol/rights.js';
 import type { ImportChunk, ImportRequest } from '../backend.js';
 import type { Catalogue, Structure } from '../catalogue.js';
+import { ownerOf } from '../coordination/keyed-request.js';
 import type { Locks } from '../coordination/locks.js';
 import type { Admission } from '../dispatch/admission.js';
 import type { Call, Caller, Pending } from '../dispatch/call.js';
@@ -62,7 +63,7 @@ export class Imports {
     const staging = new Staging(this.resources);
     try {
       const reach: Reach = { role: 'write', names: [String(request.name)] };
-      requireRights(caller.rights, reach.role, reach.names);
+      requireRoleOn(caller.rights, reach.role, reach.names[0]);
       if (!z.validate(requestSchema, request)) throw invalid(describeIssue('import', requestSchema, request));
       if (request.options !== undefined && request.kind === undefined) throw invalid('options needs kind');
       const key = request.idempotencyKey;
@@ -77,7 +78,7 @@ export class Imports {
               key,
               fingerprint: staging.fingerprint(request),
               sequence: 0,
-              owner: caller.rights.id,
+              ...ownerOf(caller.rights),
             };
       return await new Promise((respond) => {
         const call = { caller, command: { ...request, op: 'import' }, keyed, respond };

@@ -5,7 +5,8 @@ import { invalid } from '../../protocol/errors.js';
 import { isJsonObject, type Json } from '../../protocol/json.js';
 import { pastLimit } from '../../protocol/limits.js';
 import type { Reply, Success } from '../../protocol/reply.js';
-import { isUnrestricted, requireRights } from '../../protocol/rights.js';
+import { isUnrestricted } from '../../protocol/rights.js';
+import { allowsOutright } from '../access/authorize.js';
 import type { Jobs } from '../background/jobs.js';
 import type { Idempotency } from '../coordination/idempotency.js';
 import type { Admission } from '../dispatch/admission.js';
@@ -148,9 +149,9 @@ export class Pipeline {
     const { rights } = this.call.caller;
     const command = asCommand(inner);
     if (isUnrestricted(rights) && !mayNameOthers(command.op)) return command;
-    const { role, names } = reachOf(command);
-    requireRights(rights, role, names);
-    if (names.length > 1 && operations.has(command.op))
+    const reach = reachOf(command);
+    this.parts.admission.authorize(rights, command, reach);
+    if (reach.names.length > 1 && operations.has(command.op))
       throw invalid('a command with from cannot stand in a pipeline; send it alone');
     return command;
   }
@@ -190,6 +191,7 @@ export class Pipeline {
   ): Generator<Promise<unknown>, Success, void> {
     innerOperation(command, 'pipeline');
     const commands = expandEach(command);
+    const reach = reachOf(command);
     const done = recalled === undefined ? [] : repliesInEach(recalled);
     const add = (reply: Reply | LongRead): void => void done.push(reply as Reply);
     for (let together = true; done.length < commands.length; ) {
@@ -201,9 +203,10 @@ export class Pipeline {
       }
       try {
         this.parts.admission.requireSpaceFor(command);
-        together &&= this.runTogether(commands, done);
+        // A narrowed grant may allow some of them and not others.
+        together &&= allowsOutright(this.call.caller.rights, reach) && this.runTogether(commands, done);
         // A declaration has `each` only if its command is never long.
-        if (!together) this.runOne(commands[done.length], add);
+        if (!together) this.runOne(this.admit(commands[done.length]), add);
       } catch (error) {
         add({ error: this.parts.resources.explain(error) });
       }

@@ -6,7 +6,8 @@ import type { Check } from '../../protocol/commands/declaration.js';
 import { ManymapError, quote } from '../../protocol/errors.js';
 import type { Success } from '../../protocol/reply.js';
 import { trueBytes } from '../../protocol/reply.js';
-import { mayTouch } from '../../protocol/rights.js';
+import type { Rights } from '../../protocol/rights.js';
+import { sightOf } from '../access/authorize.js';
 import type { Catalogue, Structure } from '../catalogue.js';
 import type { Locks } from '../coordination/locks.js';
 import type { Call, CallOf, Pending } from '../dispatch/call.js';
@@ -30,6 +31,8 @@ export function requireDefinition({ name, collection }: Structure, definition: D
     `${quote(name)} exists as a ${kind} with the options ${JSON.stringify(options)}; drop it first, or use another name`,
   );
 }
+
+type SeenDescription = Omit<Description, 'size' | 'bytes'>;
 
 /** About what a description takes on the heap. */
 const descriptionBytes = 128;
@@ -92,19 +95,19 @@ export class StructureCommands {
 
   describe(call: CallOf<'describe'>, structure: Structure): undefined {
     checkRead(this.locks, structure, call.command);
-    const result = bytesOf(JSON.stringify(this.descriptionOf(structure)));
+    const result = bytesOf(JSON.stringify(this.descriptionOf(structure, call.caller.rights)));
     return this.reader.deliver(call, { result, revision: structure.revision }, structure.lastCommit);
   }
 
   list(call: CallOf<'list'>, check: Check): undefined {
     const { command } = call;
     const { rights } = call.caller;
-    const descriptions: Description[] = [];
+    const descriptions: SeenDescription[] = [];
     for (const structure of this.catalogue.all()) {
       const { name } = structure;
-      const listed =
-        name.startsWith(command.prefix ?? '') && name > (command.after ?? '') && mayTouch(rights, name);
-      if (listed) descriptions.push(this.descriptionOf(structure));
+      if (!name.startsWith(command.prefix ?? '') || name <= (command.after ?? '')) continue;
+      const description = this.descriptionOf(structure, rights);
+      if (description !== undefined) descriptions.push(description);
     }
     const result = this.reader.withContext((context) => {
       const budget = context.keep(new Budget(this.resources));
@@ -128,10 +131,14 @@ export class StructureCommands {
     });
   }
 
-  private descriptionOf(structure: Structure): Description {
+  /** Undefined if no grant covers the structure. */
+  private descriptionOf(structure: Structure, rights: Rights): SeenDescription | undefined {
     const { name, collection, immutable } = structure;
     const { size, arena, definition } = collection;
+    const sight = sightOf(rights, name, definition);
+    if (sight === 'none') return undefined;
+    const sizes = sight === 'all' && { size, bytes: arena.sizeBytes };
     const locked = this.locks.isLocked(structure);
-    return { name, ...(definition as Definition), size, bytes: arena.sizeBytes, immutable, locked };
+    return { name, ...(definition as Definition), ...sizes, immutable, locked };
   }
 }

@@ -15,7 +15,7 @@ import { ManymapError, quote } from '../../protocol/errors.js';
 import type { Success } from '../../protocol/reply.js';
 import { type RecordWriter, recordTypes } from '../persistence/records.js';
 import type { Resources } from '../resources.js';
-import { nobody } from './reply-quota.js';
+import { nobody, type ReplyHolder } from './reply-quota.js';
 import { ReplyTable } from './reply-table.js';
 
 /** An idempotency key, with what it was sent for. */
@@ -24,8 +24,10 @@ export interface KeyedRequest {
   readonly key: string;
   readonly fingerprint: Bytes;
   readonly sequence: number;
-  /** The id of the token that sent it. */
+  /** The id of the token or user that sent it. */
   readonly owner: string | undefined;
+  /** Whether the key is shared with other callers, or is its owner's alone. */
+  readonly scope: 'shared' | 'token' | 'user';
 }
 
 export function fingerprintOf(data: string | Uint8Array): Bytes {
@@ -75,12 +77,12 @@ export class Idempotency {
     const name = nameOf(keyed);
     const entry = this.entries?.find(name) ?? this.older?.find(name);
     if (entry === undefined || entry.varint() <= this.resources.clock.nowMs()) {
-      this.resources.replyQuota.requireRoom(this.ownerOf(keyed), false);
+      this.resources.replyQuota.requireRoom(this.holderOf(keyed), false);
       return undefined;
     }
     const sequence = entry.varint();
     if (keyed.sequence > sequence) {
-      this.resources.replyQuota.requireRoom(this.ownerOf(keyed), true);
+      this.resources.replyQuota.requireRoom(this.holderOf(keyed), true);
       return undefined;
     }
     if (keyed.sequence < sequence) throw keyConflict(keyed, 'a later sequence');
@@ -97,7 +99,7 @@ export class Idempotency {
   }
 
   requireRoomFor(keyed: KeyedRequest, replyBytes: number): void {
-    this.resources.replyQuota.requireRoomFor(this.ownerOf(keyed), replyBytes);
+    this.resources.replyQuota.requireRoomFor(this.holderOf(keyed), replyBytes);
   }
 
   /** Keeps the reply, and writes it beside the records of the commit that it answers. */
@@ -111,7 +113,7 @@ export class Idempotency {
     scratch.bytes(result);
     const entry = scratch.finish();
     writeRecord(records, name, entry);
-    this.put(name, entry, this.ownerOf(keyed));
+    this.put(name, entry, this.numberOf(keyed.owner));
   }
 
   /** Replays a `reply` record. */
@@ -121,7 +123,8 @@ export class Idempotency {
     if (new ByteReader(entry).varint() <= this.resources.clock.nowMs()) return;
     scratch.ascii(`${group}:`);
     scratch.bytes(key);
-    this.put(scratch.finish(), entry, nobody);
+    const owner = { ...key, start: key.buffer.lastIndexOf(0x22, key.end - 1) + 1 };
+    this.put(scratch.finish(), entry, this.numberOf(textOf(owner) || undefined));
   }
 
   /** Forgets expired replies, and gives back the memory of a burst that has passed. */
@@ -207,9 +210,17 @@ export class Idempotency {
     this.countedBytes = bytes;
   }
 
-  private ownerOf({ owner }: KeyedRequest): number {
+  private holderOf({ owner, scope }: KeyedRequest): ReplyHolder {
+    return { owner: this.numberOf(owner), isUser: scope === 'user' };
+  }
+
+  private numberOf(owner: string | undefined): number {
     return owner === undefined ? nobody : this.resources.hasher.hash(0, 0, bytesOf(owner)) || 1;
   }
+}
+
+export function isSameKey(left: KeyedRequest, right: KeyedRequest): boolean {
+  return sameBytes(nameOf(left), nameOf(right));
 }
 
 export function keyConflict({ key }: KeyedRequest, other: string): ManymapError {
@@ -231,9 +242,9 @@ function withoutLargeResult(entry: Bytes): Bytes {
   return lengthOf(result) > mostLeanResultBytes ? { ...entry, end: result.start } : entry;
 }
 
-/** The key is written as JSON, which keeps lone surrogates apart. */
-function nameOf({ group, key }: KeyedRequest): Bytes {
-  return bytesOf(`${group}:${JSON.stringify(key)}`);
+/** The key is written as JSON, which keeps lone surrogates apart. If it is not shared, its owner's id follows. */
+function nameOf({ group, key, owner, scope }: KeyedRequest): Bytes {
+  return bytesOf(`${group}:${JSON.stringify(key)}${scope === 'shared' ? '' : owner}`);
 }
 
 function writeRecord(records: RecordWriter, { buffer, start, end }: Bytes, entry: Bytes): void {

@@ -6,14 +6,15 @@ import type { JsonObject } from '../../protocol/json.js';
 import { isJsonObject, type Json } from '../../protocol/json.js';
 import type { Limits } from '../../protocol/limits.js';
 import { groupOf, namePattern } from '../../protocol/names.js';
-import { mayTouch, type Rights } from '../../protocol/rights.js';
+import { hasRole, mayTouch, permissionsOf, type Rights, scopeOf } from '../../protocol/rights.js';
 import type { Command } from '../dispatch/call.js';
 import { fingerprintOf, type KeyedRequest } from './idempotency.js';
 
 /** What an unchecked command's idempotency key stands for. Undefined if it cannot take one; its check then says why. */
 export function keyedRequestOf(command: Command, rights: Rights, limits: Limits): KeyedRequest | undefined {
   const { idempotencyKey: key } = command;
-  if (typeof key !== 'string' || rights.role === 'read') return undefined;
+  if (typeof key !== 'string' || !permissionsOf(rights).some((each) => hasRole(each, 'edit')))
+    return undefined;
   const isUsable = (name: unknown): name is string =>
     typeof name === 'string' && namePattern.test(name) && mayTouch(rights, name);
   const holds = traitsOf(command)?.holds;
@@ -23,9 +24,17 @@ export function keyedRequestOf(command: Command, rights: Rights, limits: Limits)
     : (reachOf(command).target ?? command.name);
   if (!isUsable(target)) return undefined;
   const sequence = Number.isSafeInteger(command.sequence) ? Number(command.sequence) : 0;
-  const isNumbered = holds === 'apart' && sequence > 0;
+  // An outline names no keys, so a reply could go to a command on other keys than those that earned it.
+  const isNumbered = holds === 'apart' && sequence > 0 && scopeOf(rights) === undefined;
   const described = isNumbered ? outlineOf(inner) : viewOf(commandCanonical(essenceOf(command), limits));
-  return { group: groupOf(target), key, fingerprint: fingerprintOf(described), sequence, owner: rights.id };
+  return { group: groupOf(target), key, fingerprint: fingerprintOf(described), sequence, ...ownerOf(rights) };
+}
+
+export function ownerOf(rights: Rights): Pick<KeyedRequest, 'owner' | 'scope'> {
+  return {
+    owner: rights.id,
+    scope: scopeOf(rights) === undefined ? 'shared' : rights.isUser ? 'user' : 'token',
+  };
 }
 
 /** Without what a retry may change: ids, and a lock's wait, of which it asks only for what is left. */

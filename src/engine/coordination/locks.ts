@@ -2,6 +2,7 @@ import { bytesOf, sameBytes } from '../../protocol/bytes.js';
 import { ManymapError, quote } from '../../protocol/errors.js';
 import { pastLimit } from '../../protocol/limits.js';
 import { type Success, trueBytes } from '../../protocol/reply.js';
+import { authorize } from '../access/authorize.js';
 import type { Catalogue, Lease, Structure } from '../catalogue.js';
 import type { Call } from '../dispatch/call.js';
 import type { Replies } from '../dispatch/replies.js';
@@ -9,7 +10,7 @@ import type { Journal } from '../persistence/journal.js';
 import { recordTypes } from '../persistence/records.js';
 import type { Resources } from '../resources.js';
 import type { Latches } from '../write/latches.js';
-import { type Idempotency, keyConflict } from './idempotency.js';
+import { type Idempotency, isSameKey, keyConflict } from './idempotency.js';
 
 const defaultLeaseMs = 30_000;
 
@@ -88,6 +89,7 @@ export class Locks {
         'overloaded',
       );
     }
+    this.resources.lockWaiterShare.requireRoom(call.caller.rights);
     this.enqueue(structure, call, waitMs);
   }
 
@@ -154,11 +156,13 @@ export class Locks {
     const stay = call.caller.onLeave((reason) => this.fail(waiter, reason));
     const abort = (): void => this.fail(waiter, stillLocked(structure));
     call.signal?.addEventListener('abort', abort);
+    const release = this.resources.lockWaiterShare.take(call.caller.rights);
     const waiter: Waiter = {
       call,
       stopWaiting: () => {
         cancelTimer();
         stay();
+        release();
         call.signal?.removeEventListener('abort', abort);
         counts.lockWaiters--;
         queue.waiters.delete(waiter);
@@ -202,11 +206,18 @@ export class Locks {
   /** The waiters that came under the same idempotency key. */
   private attemptsOf(structure: Structure, { keyed }: LockCall): Waiter[] {
     const waiters = keyed && this.queues.get(structure)?.waiters;
-    return [...(waiters ?? [])].filter((waiter) => waiter.call.keyed?.key === keyed?.key);
+    return [...(waiters ?? [])].filter(({ call }) => call.keyed && keyed && isSameKey(call.keyed, keyed));
   }
 
   /** Grants the lock, to this call and to any retry of it that is waiting too. */
   private serve(structure: Structure, call: LockCall): void {
+    try {
+      // Its token may have been renewed with fewer rights while it waited.
+      authorize(call.caller.rights, call.command, this.catalogue);
+    } catch (error) {
+      this.replies.refuse(call.respond, error);
+      return;
+    }
     const reply = this.grant(structure, call.command.leaseMs);
     const retries = this.attemptsOf(structure, call);
     for (const retry of retries) retry.stopWaiting();

@@ -14,7 +14,7 @@ import { addTo, nobody } from './reply-quota.js';
  */
 const layout = new RecordLayout();
 const byAge = layout.chain();
-/** Whose share of the memory it counts toward. This is not stored, so after a restart it is nobody's. */
+/** Whose share of the memory it counts toward. After a restart, a shared key is nobody's. */
 const ownerField = layout.field();
 const shape = layout.shape(2);
 /** About what a reply takes beside its bytes: its links, and its place in the index. */

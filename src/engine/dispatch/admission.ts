@@ -4,7 +4,8 @@ import { freesSpace, reachOf, requireOneGroup } from '../../commands/reach.js';
 import { ManymapError } from '../../protocol/errors.js';
 import type { Limits } from '../../protocol/limits.js';
 import type { Rights } from '../../protocol/rights.js';
-import { isUnrestricted, requireRights } from '../../protocol/rights.js';
+import { isUnrestricted } from '../../protocol/rights.js';
+import { authorize } from '../access/authorize.js';
 import type { Expiry } from '../background/expiry.js';
 import type { Catalogue } from '../catalogue.js';
 import type { Journal } from '../persistence/journal.js';
@@ -39,16 +40,17 @@ export class Admission {
    * Throws if an unchecked command may not run. Returns a promise if it must wait, and then be admitted afresh,
    * with the time at which it first had to wait as `sinceMs`.
    */
-  admit(rights: Rights, command: Command<unknown>, sinceMs?: number, reach?: Reach): Pending {
+  admit(rights: Rights, command: Command<unknown>, sinceMs?: number, given?: Reach): Pending {
     const { phase, latches, expiry } = this;
     // Most commands have nothing in their way, and are spared working out their reach.
     const isClear = phase.type === 'serving' && !latches.anyClosed && !expiry.pending && !this.isBackedUp();
     if (isClear && !this.strictGroups && isUnrestricted(rights)) return undefined;
-    const { role, names } = reach ?? reachOf(command);
+    const reach = given ?? reachOf(command);
+    const { role, names } = reach;
     const traits = traitsOf(command);
     // Commands that fail apart are each checked for themselves.
     if (traits?.holds !== 'apart') {
-      requireRights(rights, role, names);
+      this.authorize(rights, command, reach);
       if (this.strictGroups) requireOneGroup(names);
     }
     // Even reads are journalled when they come under a key.
@@ -69,6 +71,11 @@ export class Admission {
     if (overdue !== 'stopped') return overdue;
     if (phase.type === 'readOnly' && names.length > 0) throw phase.error;
     return undefined;
+  }
+
+  /** Throws `forbidden` unless the rights allow an unchecked command on the structures as they now are. */
+  authorize(rights: Rights, command: unknown, reach?: Reach): void {
+    authorize(rights, command, this.catalogue, reach);
   }
 
   /** Throws if the store takes no writes, or if it is full and the write frees no space. */

@@ -2,11 +2,13 @@ import { traitsOf } from '../../commands/index.js';
 import { ManymapError } from '../../protocol/errors.js';
 import type { Reply } from '../../protocol/reply.js';
 import type { Rights } from '../../protocol/rights.js';
+import { type Definitions, isAuthorized } from '../access/authorize.js';
 import type { ImportChunk, ImportRequest, Respond, Session, Sink } from '../backend.js';
 import type { Cancel } from '../background/scheduler.js';
 import type { Clock } from '../clock.js';
 import type { Imports } from '../commands/import.js';
 import type { LiveViews } from '../live/live-views.js';
+import { endMessage } from '../live/messages.js';
 import { sendingThrough } from '../live/sinks.js';
 import type { Caller, Command, Pending } from './call.js';
 import type { Dispatcher } from './dispatcher.js';
@@ -26,9 +28,10 @@ export class EngineSession implements Session, Caller {
   private closed = false;
 
   constructor(
-    readonly rights: Rights,
+    public rights: Rights,
     private readonly clock: Clock,
     private readonly dispatcher: Dispatcher,
+    private readonly definitions: Definitions,
     private readonly views: Pick<LiveViews, 'subscribe'>,
     private readonly imports: Imports,
   ) {}
@@ -63,6 +66,12 @@ export class EngineSession implements Session, Caller {
       if (ended) leave();
     };
     const watchful = sendingThrough(sink, (message) => {
+      // A snapshot may be of a structure that has since been made or replaced, and that the grant does not cover.
+      if (message.type === 'snapshot' && !isAuthorized(this.rights, command, this.definitions)) {
+        end();
+        sink.send(endMessage('forbidden'));
+        return;
+      }
       if (message.type === 'end') stay();
       sink.send(message);
     });
@@ -84,6 +93,10 @@ export class EngineSession implements Session, Caller {
     return this.imports.receive(this, request, chunks, this.waiting === undefined, (call, run, reach) =>
       this.inTurn(() => this.dispatcher.submit(call, run, reach)),
     );
+  }
+
+  setRights(rights: Rights): void {
+    this.rights = rights;
   }
 
   onLeave(cancel: Cancel): () => void {

@@ -34,7 +34,7 @@ export function endMessage(reason: EndReason): LiveMessage {
 }
 
 /** For a message that has a position. */
-export function positionIn({ position = '' }: LiveMessage): Position {
+export function positionIn({ position = '' }: Pick<LiveMessage, 'position'>): Position {
   const colon = position.lastIndexOf(':');
   return { history: position.slice(0, colon), revision: Number(position.slice(colon + 1)) };
 }

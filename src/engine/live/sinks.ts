@@ -1,7 +1,7 @@
 import type { Sink } from '../backend.js';
 
 /** The same queue, with its messages handed to `send`. */
-export function sendingThrough(sink: Sink, send: Sink['send']): Sink {
+export function sendingThrough(sink: Omit<Sink, 'send'>, send: Sink['send']): Sink {
   return {
     positionsOnly: sink.positionsOnly,
     get queuedBytes() {

@@ -3,7 +3,7 @@ import type { Pager } from '../../collections/pager.js';
 import type { MemoryMeter } from '../../core/meter.js';
 import { lengthOf } from '../../protocol/bytes.js';
 import type { Check } from '../../protocol/commands/declaration.js';
-import type { Limits } from '../../protocol/limits.js';
+import { type Limits, shareOf } from '../../protocol/limits.js';
 import type { Success } from '../../protocol/reply.js';
 import type { Clock } from '../clock.js';
 
@@ -11,6 +11,8 @@ import type { Clock } from '../clock.js';
 export interface PagedRead {
   /** The engine that it reads from. */
   readonly owner: object;
+  /** The user toward whose share it counts. */
+  readonly user: string | undefined;
   /** What a later command must repeat, and how its fields are checked. */
   readonly signature: string;
   readonly check: Check;
@@ -34,6 +36,8 @@ export interface Cursor {
 /** The open cursors, longest idle first. A token is a cursor's id and the number of the page that it asks for. */
 export class Cursors {
   private readonly cursors = new Map<string, Cursor>();
+  /** The same, for each user who has any. */
+  private readonly byUser = new Map<string, Set<Cursor>>();
   private pageBytes = 0;
 
   constructor(
@@ -51,7 +55,7 @@ export class Cursors {
     const id = randomBytes(16).toString('base64url');
     const cursor: Cursor = { id, read, pageNumber: 0, page: undefined, state: 'open', cancelTimer: () => {} };
     this.touch(cursor);
-    this.trim();
+    this.trim(cursor);
     return tokenAfter(cursor);
   }
 
@@ -64,6 +68,12 @@ export class Cursors {
   touch(cursor: Cursor): void {
     this.cursors.delete(cursor.id);
     this.cursors.set(cursor.id, cursor);
+    const { user } = cursor.read;
+    if (user !== undefined) {
+      const own = this.byUser.get(user) ?? new Set();
+      own.delete(cursor);
+      this.byUser.set(user, own.add(cursor));
+    }
     cursor.cancelTimer();
     cursor.cancelTimer = this.clock.setTimer(this.limits.cursorIdleMs, () => this.close(cursor));
   }
@@ -76,7 +86,7 @@ export class Cursors {
     const page = { result, revision: cursor.read.revision, cursor: more ? tokenAfter(cursor) : undefined };
     this.keep(cursor, page);
     this.touch(cursor);
-    this.trim();
+    this.trim(cursor);
     return page;
   }
 
@@ -87,6 +97,10 @@ export class Cursors {
     cursor.cancelTimer();
     this.keep(cursor, undefined);
     this.cursors.delete(cursor.id);
+    const { user } = cursor.read;
+    if (user === undefined) return;
+    const own = this.byUser.get(user);
+    if (own?.delete(cursor) && own.size === 0) this.byUser.delete(user);
   }
 
   closeAllOf(owner: object): void {
@@ -101,26 +115,39 @@ export class Cursors {
     }
   }
 
-  /** Cursors that have given their last page go first. */
-  private trim(): void {
+  /** A user who is past the user share loses cursors before anyone else does. */
+  private trim(newest: Cursor): void {
     const { cursors, limits } = this;
-    const fits = (): boolean =>
-      cursors.size <= 1 || (cursors.size <= limits.maxCursors && this.pageBytes <= limits.maxCursorBytes);
-    const newest = fits() ? undefined : [...cursors.values()].at(-1);
+    const { maxCursors, maxCursorBytes } = limits;
+    const own = newest.read.user === undefined ? undefined : this.byUser.get(newest.read.user);
+    if (own !== undefined) {
+      const ownBytes = (): number => [...own].reduce((sum, { page }) => sum + bytesIn(page), 0);
+      const [most, mostBytes] = [shareOf(maxCursors, limits), shareOf(maxCursorBytes, limits)];
+      this.closeUntil(own, newest, () => own.size <= most && ownBytes() <= mostBytes);
+    }
+    this.closeUntil(cursors, newest, () => cursors.size <= maxCursors && this.pageBytes <= maxCursorBytes);
+  }
+
+  /** Cursors that have given their last page go first. */
+  private closeUntil(among: { values(): Iterable<Cursor> }, spared: Cursor, fits: () => boolean): void {
     for (const sparesOpen of [true, false]) {
-      for (const cursor of cursors.values()) {
+      for (const cursor of among.values()) {
         if (fits()) return;
-        if (cursor !== newest && (cursor.state === 'finished' || !sparesOpen)) this.close(cursor);
+        if (cursor !== spared && (cursor.state === 'finished' || !sparesOpen)) this.close(cursor);
       }
     }
   }
 
   private keep(cursor: Cursor, page: Success | undefined): void {
-    const growth = (page ? lengthOf(page.result) : 0) - (cursor.page ? lengthOf(cursor.page.result) : 0);
+    const growth = bytesIn(page) - bytesIn(cursor.page);
     this.pageBytes += growth;
     this.meter.add(growth);
     cursor.page = page;
   }
+}
+
+function bytesIn(page: Success | undefined): number {
+  return page === undefined ? 0 : lengthOf(page.result);
 }
 
 function tokenAfter({ id, pageNumber }: Cursor): string {

@@ -6,9 +6,10 @@ import { viewOf } from '../../protocol/bytes.js';
 import { canonical } from '../../protocol/canonical.js';
 import type { Check } from '../../protocol/commands/declaration.js';
 import { invalid, ManymapError } from '../../protocol/errors.js';
+import { stringifyJson } from '../../protocol/json.js';
 import type { Limits } from '../../protocol/limits.js';
 import type { Success } from '../../protocol/reply.js';
-import type { Rights } from '../../protocol/rights.js';
+import { type Permission, permissionsOf, type Rights, scopeOf, userOf } from '../../protocol/rights.js';
 import type { Catalogue } from '../catalogue.js';
 import { fingerprintOf } from '../coordination/idempotency.js';
 import type { Locks } from '../coordination/locks.js';
@@ -96,7 +97,14 @@ export class Paging {
     const { rights, command, check, revision, context } = request;
     const { items, more } = made ?? (yield* pager.page(bounds));
     if (!more) return { result: items, revision };
-    const read = { owner: this, signature: signatureOf(command, rights), check, revision, pager };
+    const read = {
+      owner: this,
+      user: userOf(rights),
+      signature: signatureOf(command, rights),
+      check,
+      revision,
+      pager,
+    };
     return {
       result: items,
       revision,
@@ -126,11 +134,15 @@ export class Paging {
   }
 }
 
-/** Only a read that names no structure gives different items to different rights. */
+/** Only a read that names no structure gives different items to different rights. A user's cursor is that user's. */
 function signatureOf(command: Command<unknown>, rights: Rights): string {
   const same = { ...command, id: null, limit: null, cursor: null, ifRevision: null, lockToken: null };
-  const names = command.name === undefined ? rights.names : null;
-  return viewOf(fingerprintOf(viewOf(canonical([same, names])))).toString('latin1');
+  const sight = command.name === undefined ? stringifyJson(permissionsOf(rights).map(sightBy)) : null;
+  return viewOf(fingerprintOf(viewOf(canonical([same, sight, scopeOf(rights) ?? null])))).toString('latin1');
+}
+
+function sightBy({ names, keys, value }: Permission): object {
+  return { names, keys, value };
 }
 
 function expired(): ManymapError {

@@ -1,12 +1,11 @@
 import { z } from 'zod';
 import { declarersFor } from '../../protocol/commands/declaration.js';
-import { count, entry, flag, from, json, key, quiet, ttlMs } from '../../protocol/commands/fields.js';
+import { count, entry, flag, from, json, key, quiet, ttlMs, value } from '../../protocol/commands/fields.js';
 
 export const multimapKinds = ['HashMultimap', 'ListMultimap', 'LinkedListMultimap'] as const;
 const { read, items, write } = declarersFor(multimapKinds);
 const listKinds = ['ListMultimap', 'LinkedListMultimap'] as const;
-const value = json;
-const values = z.array(json);
+const values = z.array(value);
 const index = count.describe("A place in the key's list, from 0");
 const valuesOrCount = z.union([values, count]);
 
@@ -15,6 +14,7 @@ export const multimapCommands = {
     summary: 'Adds a value under a key; answers whether the size grew',
     cost: 'O(1)',
     fields: { key, value, ttlMs: ttlMs.optional() },
+    confinedTo: 'key',
     each: ['key', 'value'],
     result: flag,
   }),
@@ -29,12 +29,14 @@ export const multimapCommands = {
       from: from.optional(),
       ttlMs: ttlMs.optional(),
     },
+    confinedTo: 'key',
     result: flag,
   }),
   remove: write({
     summary: 'Removes the first such entry; answers whether there was one',
     cost: "O(1); in a list, O(the key's values)",
     fields: { key, value },
+    confinedTo: 'key',
     removes: true,
     result: flag,
   }),
@@ -42,6 +44,7 @@ export const multimapCommands = {
     summary: 'Removes a key; answers its values',
     cost: "O(the key's values)",
     fields: { key, quiet: quiet.optional() },
+    confinedTo: 'key',
     removes: true,
     result: valuesOrCount,
   }),
@@ -49,24 +52,28 @@ export const multimapCommands = {
     summary: "Replaces a key's values; answers the old ones",
     cost: 'O(old and new values)',
     fields: { key, values, quiet: quiet.optional(), ttlMs: ttlMs.optional() },
+    confinedTo: 'key',
     result: valuesOrCount,
   }),
   get: items({
     summary: "A key's values, in the order they were added",
     cost: "O(the key's values)",
     fields: { key },
+    confinedTo: 'key',
     result: json,
   }),
   count: read({
     summary: 'How many values a key has',
     cost: 'O(1)',
     fields: { key },
+    confinedTo: 'key',
     result: count,
   }),
   containsKey: read({
     summary: 'Whether a key has a value',
     cost: 'O(1)',
     fields: { key },
+    confinedTo: 'key',
     result: flag,
   }),
   containsValue: read({
@@ -79,6 +86,7 @@ export const multimapCommands = {
     summary: 'Whether a key holds a value',
     cost: "O(1); in a list, O(the key's values)",
     fields: { key, value },
+    confinedTo: 'key',
     result: flag,
   }),
   keySet: items({
@@ -124,6 +132,7 @@ export const multimapCommands = {
     cost: 'O(distance from the nearer end)',
     kinds: listKinds,
     fields: { key, index },
+    confinedTo: 'key',
     result: json,
   }),
   removeAt: write({
@@ -131,6 +140,7 @@ export const multimapCommands = {
     cost: 'O(distance from the nearer end)',
     kinds: listKinds,
     fields: { key, index },
+    confinedTo: 'key',
     removes: true,
     result: json,
   }),
@@ -139,6 +149,7 @@ export const multimapCommands = {
     cost: 'O(distance from the nearer end)',
     kinds: listKinds,
     fields: { key, index, value, ttlMs: ttlMs.optional() },
+    confinedTo: 'key',
     result: json,
   }),
   insertAt: write({
@@ -146,6 +157,7 @@ export const multimapCommands = {
     cost: 'O(distance from the nearer end)',
     kinds: listKinds,
     fields: { key, index, value, ttlMs: ttlMs.optional() },
+    confinedTo: 'key',
     result: flag,
   }),
 };

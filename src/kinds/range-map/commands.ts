@@ -12,11 +12,11 @@ import {
   range,
   timeLeft,
   ttlMs,
+  value,
 } from '../../protocol/commands/fields.js';
 
 export const rangeMapKinds = ['RangeMap'] as const;
 const { read, items, write } = declarersFor(rangeMapKinds);
-const value = json;
 const entry = z.tuple([bounds, json]);
 const writing = {
   merge: merge.optional().describe('What happens where the range meets entries; "replace" by default'),

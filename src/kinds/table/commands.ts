@@ -3,23 +3,22 @@ import { declarersFor } from '../../protocol/commands/declaration.js';
 import {
   bounds,
   cell,
+  column,
   count,
   descending,
   entry,
   flag,
   from,
   json,
-  key,
   merge,
   quiet,
+  row,
   ttlMs,
+  value,
 } from '../../protocol/commands/fields.js';
 
 export const tableKinds = ['Table', 'TreeTable'] as const;
 const { read, items, write } = declarersFor(tableKinds);
-const row = key;
-const column = key;
-const value = json;
 export const transposed = flag.optional().describe('Tables: run with rows and columns swapped');
 const listing = {
   transposed,
@@ -35,6 +34,7 @@ export const tableCommands = {
     summary: 'Writes a cell; answers its previous value or null',
     cost: 'O(1); in a TreeTable, O(log n)',
     fields: { row, column, value, ...writing },
+    confinedTo: 'cell',
     each: ['row', 'column', 'value'],
     result: json,
   }),
@@ -43,18 +43,21 @@ export const tableCommands = {
     cost: 'as put, for each cell',
     oneOf: [['cells'], ['from']],
     fields: { cells: z.array(cell).optional(), from: from.optional(), ...writing },
+    confinedTo: 'cell',
     result: flag,
   }),
   get: read({
     summary: "A cell's value, or null",
     cost: 'O(1)',
     fields: { row, column, transposed },
+    confinedTo: 'cell',
     result: json,
   }),
   remove: write({
     summary: 'Removes a cell; answers its value or null',
     cost: 'O(1); in a TreeTable, O(log n)',
     fields: { row, column, transposed },
+    confinedTo: 'cell',
     removes: true,
     result: json,
   }),
@@ -62,6 +65,7 @@ export const tableCommands = {
     summary: 'Removes a row; answers its [column, value] pairs',
     cost: "O(the row's cells)",
     fields: { row, quiet: quiet.optional(), transposed },
+    confinedTo: 'row',
     removes: true,
     result: pairsOrCount,
     headings: ['column', 'value'],
@@ -70,6 +74,7 @@ export const tableCommands = {
     summary: 'Removes a column; answers its [row, value] pairs',
     cost: "O(the column's cells)",
     fields: { column, quiet: quiet.optional(), transposed },
+    confinedTo: 'column',
     removes: true,
     result: pairsOrCount,
     headings: ['row', 'value'],
@@ -78,18 +83,21 @@ export const tableCommands = {
     summary: 'Whether a cell exists',
     cost: 'O(1)',
     fields: { row, column, transposed },
+    confinedTo: 'cell',
     result: flag,
   }),
   containsRow: read({
     summary: 'Whether a row has a cell',
     cost: 'O(1)',
     fields: { row, transposed },
+    confinedTo: 'row',
     result: flag,
   }),
   containsColumn: read({
     summary: 'Whether a column has a cell',
     cost: 'O(1)',
     fields: { column, transposed },
+    confinedTo: 'column',
     result: flag,
   }),
   containsValue: read({
@@ -102,6 +110,7 @@ export const tableCommands = {
     summary: "A row's cells, as [column, value]",
     cost: 'O(answer)',
     fields: { row, ...listing },
+    confinedTo: 'row',
     result: entry,
     headings: ['column', 'value'],
   }),
@@ -109,6 +118,7 @@ export const tableCommands = {
     summary: "A column's cells, as [row, value]",
     cost: 'O(answer)',
     fields: { column, ...listing },
+    confinedTo: 'column',
     result: entry,
     headings: ['row', 'value'],
   }),

@@ -6,7 +6,7 @@ import { describeIssue } from './issues.js';
 
 /** How a command runs. Commands that share an op must agree on these, since the structure's kind is not yet known. */
 export interface Traits {
-  /** The least role that may run it. It needs `write` too if it holds a write, or names a `target`. */
+  /** The least role that may run it. It needs `write` if it names a `target`, or writes what it reads from another structure. */
   readonly role: Role;
   /**
    * What it is about, and so who answers it: the `contents` of one structure (only these may stand in a batch
@@ -37,6 +37,11 @@ export interface Outline<Shape extends z.ZodRawShape, Result extends z.ZodType>
   readonly kinds?: readonly string[];
   /** Exactly one of these groups of fields must be given. */
   readonly oneOf?: readonly (readonly string[])[];
+  /**
+   * It shows and changes nothing but the keys, the row, the column or the cells that its fields name; or nothing
+   * but the structure's definition. A command that does not say so is refused to a grant with `keys`.
+   */
+  readonly confinedTo?: 'key' | 'row' | 'column' | 'cell' | 'definition';
   /** It only takes things out, so it goes on when memory or the disk is full. */
   readonly removes?: true;
   /** Its result changes with the time, not only with commits, so no live view can show it. */
@@ -84,13 +89,13 @@ export function declarer<ItsRole extends Role, Items extends boolean, Scope exte
 export function declarersFor(kinds: readonly string[]): {
   read: Declare<'read', false>;
   items: Declare<'read', true>;
-  write: Declare<'write', false>;
+  write: Declare<'edit', false>;
 } {
   const { name, guards, paging, writeFields } = field;
   return {
     read: declarer('contents', 'read', false, { name, ...guards }, kinds),
     items: declarer('contents', 'read', true, { name, ...guards, ...paging }, kinds),
-    write: declarer('contents', 'write', false, { name, ...writeFields }, kinds),
+    write: declarer('contents', 'edit', false, { name, ...writeFields }, kinds),
   };
 }
 

@@ -18,8 +18,9 @@ export const id = z
   .meta({ type: ['string', 'number'] }) as z.ZodType<CommandId, CommandId>;
 
 /** What a field is to access, routing and the shell. Every command that uses a marked field gets its meaning. */
-export type Mark = 'structure' | 'target' | 'key' | 'point';
-export const marks = z.registry<{ mark: Mark }>();
+export type Mark = 'structure' | 'target' | 'key' | 'row' | 'column' | 'value' | 'point';
+/** A table's keys have a second mark, which says on what `side` they lie. */
+export const marks = z.registry<{ mark: Mark; side?: 'row' | 'column' }>();
 
 /** Names a structure that the command touches. */
 export const name = z
@@ -30,6 +31,10 @@ export const name = z
 export const target = name.clone().register(marks, { mark: 'target' });
 /** A multimap's key, or a table's row or column. */
 export const key = json.clone().register(marks, { mark: 'key' });
+export const row = json.clone().register(marks, { mark: 'key', side: 'row' });
+export const column = json.clone().register(marks, { mark: 'key', side: 'column' });
+/** A value that a structure holds under a key, or in a cell. */
+export const value = json.clone().register(marks, { mark: 'value' });
 /** A value of the structure's domain. */
 export const point = json.clone().register(marks, { mark: 'point' });
 
@@ -63,8 +68,8 @@ export const range = z.union([bounds, z.string().describe('A CIDR block or one a
   error: 'must be a range such as {"gte":1,"lt":5}, with no fields but gt, gte, lt and lte',
 });
 
-export const entry = z.tuple([key, json], { error: 'must be [key, value]' });
-export const cell = z.tuple([key, key, json], { error: 'must be [row, column, value]' });
+export const entry = z.tuple([key, value], { error: 'must be [key, value]' });
+export const cell = z.tuple([row, column, value], { error: 'must be [row, column, value]' });
 
 const equivalence = z.union([z.enum(['exact', 'caseInsensitive']), z.strictObject({ path: pointer })], {
   error: 'must be "exact", "caseInsensitive" or {"path":"/a/json/pointer"}',

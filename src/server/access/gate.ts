@@ -4,8 +4,8 @@ import { ManymapError } from '../../protocol/errors.js';
 import type { Service } from '../service.js';
 import { checkHost, checkOrigin, preflightHeaders } from './browsers.js';
 import { signOfProxy } from './forwarding.js';
-import { type Grant, noToken, wrongToken } from './grant.js';
 import { isLoopback } from './loopback.js';
+import { noToken, type Principal } from './principal.js';
 
 /**
  * Who may use a route:
@@ -25,7 +25,7 @@ declare module 'fastify' {
   }
   interface FastifyRequest {
     /** The caller's token. It is null on an `open` route, and on a `socket` that sent none. */
-    grant: Grant;
+    principal: Principal;
   }
 }
 
@@ -57,29 +57,29 @@ export class Gate {
 
   /** Gives every route of the scope its check, after the hooks that the scope already has. */
   guard(app: FastifyInstance): void {
-    // An application may have a `grant` of its own, which ours hides on our routes only.
-    if (!app.hasRequestDecorator('grant')) app.decorateRequest('grant', null as never);
+    // An application may have a `principal` of its own, which ours hides on our routes only.
+    if (!app.hasRequestDecorator('principal')) app.decorateRequest('principal', null as never);
     app.addHook('onRoute', (route) => {
       const access = route.config?.access ?? 'data';
       const check = (request: FastifyRequest, reply: FastifyReply, done: (error?: Error) => void): void => {
         // Any answer may be out of date at once, and caches keep even a 404 unless told not to.
         reply.header('cache-control', 'no-store');
         const refusal = this.checkSource(request, reply, route.config?.anyOrigin);
-        if (refusal === undefined && isPreflight(request)) reply.code(204).headers(preflightHeaders).send();
-        else done(refusal ?? this.checkCaller(request, access));
+        if (refusal !== undefined) done(refusal);
+        else if (isPreflight(request)) reply.code(204).headers(preflightHeaders).send();
+        else this.checkCaller(request, access, done);
       };
       route.onRequest = [check, ...[route.onRequest ?? []].flat()];
     });
   }
 
-  /** The grant of a request to our own server that has no Origin, if a `commands` route would let it in. */
-  grantFor(headers: IncomingHttpHeaders): Grant | undefined {
+  /** The principal of a request to our own server that has no Origin, if a `commands` route would let it in at once. */
+  principalFor(headers: IncomingHttpHeaders): Principal | undefined {
     const { host, authorization } = headers;
     if (this.service.refusal !== undefined || (this.checksHost && checkHost(host) !== undefined))
       return undefined;
     if (this.warnsOfProxy) this.warnIfForwarded(headers, '1.1');
-    const grant = this.identify(authorization);
-    return grant instanceof ManymapError ? undefined : grant;
+    return this.identify(tokenIn(authorization));
   }
 
   private checkSource(
@@ -108,25 +108,35 @@ export class Gate {
     );
   }
 
-  private checkCaller(request: FastifyRequest, access: Access): ManymapError | undefined {
-    request.grant = null as never;
-    if (access === 'open') return undefined;
-    const { refusal } = this.service;
+  /** Only a signed token that is new to the server has to be waited for. */
+  private checkCaller(request: FastifyRequest, access: Access, done: (error?: Error) => void): void {
+    const { tokens } = this.service;
     const { authorization } = request.raw.headers;
-    const grant = this.identify(authorization);
-    if (grant instanceof ManymapError)
-      return access === 'socket' && authorization === undefined ? refusal : grant;
-    request.grant = grant;
-    if (access === 'status') return undefined;
-    return refusal ?? (access === 'data' ? grant.charge(1) : undefined);
+    const token = tokenIn(authorization);
+    const known = access === 'open' ? undefined : this.identify(token);
+    request.principal = null as never;
+    if (access === 'open') done();
+    else if (known !== undefined) done(this.letIn(request, access, known));
+    else if (token !== undefined)
+      tokens.verify(token).then((verified) => done(this.letIn(request, access, verified)), done);
+    else done(access === 'socket' && authorization === undefined ? this.service.refusal : noToken);
   }
 
-  private identify(authorization = ''): Grant | ManymapError {
-    const { tokens } = this.service;
-    if (tokens.anonymous !== undefined) return tokens.anonymous;
-    const scheme = bearer.exec(authorization);
-    return scheme === null ? noToken : (tokens.find(authorization.slice(scheme[0].length)) ?? wrongToken);
+  private letIn(request: FastifyRequest, access: Access, principal: Principal): ManymapError | undefined {
+    request.principal = principal;
+    if (access === 'status') return undefined;
+    return this.service.refusal ?? (access === 'data' ? principal.charge(1) : undefined);
   }
+
+  private identify(token: string | undefined): Principal | undefined {
+    const { tokens } = this.service;
+    return token === undefined ? tokens.anonymous : tokens.find(token);
+  }
+}
+
+function tokenIn(authorization = ''): string | undefined {
+  const scheme = bearer.exec(authorization);
+  return scheme === null ? undefined : authorization.slice(scheme[0].length);
 }
 
 function isPreflight({ raw: { method, headers } }: FastifyRequest): boolean {

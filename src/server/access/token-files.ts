@@ -1,44 +1,38 @@
 import { z } from 'zod';
-import { fullRights, type Rights, roles } from '../../protocol/rights.js';
+import { parseJson } from '../../protocol/json.js';
 import { readSettingFile } from '../read-setting-file.js';
 import { type ServerSettings, SettingError, tokenText } from '../settings.js';
+import { faultIn, type Grant, grantFields, grantList } from './grants.js';
 
-export interface TokenEntry extends Pick<Rights, 'role' | 'names'> {
+export interface TokenEntry extends Grant {
   readonly token: string;
   readonly rate?: number;
 }
 
-const pattern = z
-  .string('must be text')
-  .regex(/^[A-Za-z0-9_.:*-]{1,128}$/, 'must be a name, in which * stands for any run of characters');
 const rateError = 'must be a whole number of commands a second';
 
-/** Every message is our own, since zod's and the JSON parser's quote their input. */
-const entries = z.array(
-  z.strictObject(
-    {
-      token: tokenText,
-      role: z.enum(roles, `must be one of ${roles.join(', ')}`),
-      names: z.array(pattern, 'must be an array of name patterns').default(['*']),
-      rate: z.int(rateError).nonnegative(rateError).optional(),
-      label: z.string('must be text').optional(),
-    },
-    'must be an object with token and role, and no other fields but names, rate and label',
-  ),
+const entries = grantList<TokenEntry>(
+  {
+    token: tokenText,
+    ...grantFields(false),
+    rate: z.int(rateError).nonnegative(rateError).optional(),
+    label: z.string('must be text').optional(),
+  },
   'must be an array such as [{"token":"…","role":"read","names":["app:*"]}]',
+  'must be an object with token and role, and no other fields but names, keys, value, rate and label',
 );
 
-/** Every token that the settings name. No error holds a token. */
+/** Every token that the settings list. No error holds a token. */
 export function readTokens({ token, tokenFile, tokensFile }: ServerSettings): TokenEntry[] {
   const main = tokenFile === undefined ? token : readTokenFile(tokenFile);
-  const listed = tokensFile === undefined ? [] : readTokensFile(tokensFile);
+  const listed = tokensFile === undefined ? [] : readJsonFile('tokens file', tokensFile, entries);
   const seen = new Set([main]);
   for (const [index, entry] of listed.entries()) {
     if (seen.has(entry.token))
       throw new SettingError(`${tokensFile}: [${index}].token repeats another token`);
     seen.add(entry.token);
   }
-  return main === undefined ? listed : [{ token: main, ...fullRights }, ...listed];
+  return main === undefined ? listed : [{ token: main, role: 'admin' }, ...listed];
 }
 
 function readTokenFile(path: string): string {
@@ -47,16 +41,16 @@ function readTokenFile(path: string): string {
   return parsed.data;
 }
 
-function readTokensFile(path: string): TokenEntry[] {
-  const text = readSettingFile('tokens file', path);
+/** The JSON parser's message is left out, since it quotes its input. */
+export function readJsonFile<Content>(what: string, path: string, schema: z.ZodType<Content>): Content {
+  const text = readSettingFile(what, path);
   let json: unknown;
   try {
-    json = JSON.parse(text);
+    json = parseJson(text);
   } catch {
-    throw new SettingError(`${path}: the tokens file is not valid JSON`);
+    throw new SettingError(`${path}: the ${what} is not valid JSON`);
   }
-  const parsed = entries.safeParse(json);
+  const parsed = schema.safeParse(json);
   if (parsed.success) return parsed.data;
-  const [issue] = parsed.error.issues;
-  throw new SettingError(`${path}: ${z.core.toDotPath(issue.path) || 'the tokens file'} ${issue.message}`);
+  throw new SettingError(`${path}: ${faultIn(parsed.error, `the ${what}`)}`);
 }

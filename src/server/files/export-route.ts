@@ -20,7 +20,8 @@ export function exportRoute(app: FastifyInstance, service: Service): void {
     const { format = 'jsonl', layout, bom } = queryOptions('export', exportOptions, request);
     if (bom && format.startsWith('json')) throw invalid('bom=true needs format=csv or format=tsv');
     const ifMatch = preconditionsOf(request.headers, false)?.ifMatch;
-    const session = backend.openSession(request.grant.rights);
+    service.clients.requireRoom(request.principal);
+    const session = backend.openSession(request.principal.rights);
     whenClosed(reply, () => session.close());
     track(service, reply, 'answer');
     const { revision = 0, text } = await exportFile(session, name, format, layout, limits);

@@ -7,7 +7,7 @@ import { bytesOf } from '../../protocol/bytes.js';
 import { invalid } from '../../protocol/errors.js';
 import { stringifyJson } from '../../protocol/json.js';
 import { pastLimit } from '../../protocol/limits.js';
-import { requireRights } from '../../protocol/rights.js';
+import { requireRoleOn } from '../../protocol/rights.js';
 import { track } from '../http/answer-call.js';
 import { applyGuards } from '../http/guards.js';
 import { Conditional, preconditionFailed, preconditionsOf } from '../http/preconditions.js';
@@ -26,15 +26,16 @@ export function importRoute(app: FastifyInstance, service: Service): void {
   const config = { operation: importOperation(importQuery) };
   app.post<{ Params: { name: string } }>(`${restRoot}/:name/import`, { config }, async (request, reply) => {
     const { limits, backend } = service;
-    const { grant, params, headers } = request;
-    requireRights(grant.rights, 'write', [params.name]);
+    const { principal, params, headers } = request;
+    requireRoleOn(principal.rights, 'write', params.name);
+    service.clients.requireRoom(principal);
     const options = optionsOf(request);
     if (Number(headers['content-length']) > limits.maxImportBytes) {
       throw pastLimit('the file', 'maxImportBytes', limits, 'split it');
     }
     const preconditions = preconditionsOf(headers, true);
     const upload = new Upload((request.body as Readable | undefined) ?? request.raw, headers, limits);
-    const session = backend.openSession(grant.rights);
+    const session = backend.openSession(principal.rights);
     whenClosed(reply, () => session.close());
     track(service, reply, 'answer');
     if (preconditions !== undefined) {

@@ -5,7 +5,7 @@ import type { ManymapError } from '../../protocol/errors.js';
 import { isJsonObject } from '../../protocol/json.js';
 import { type Limits, pastLimit } from '../../protocol/limits.js';
 import { performance } from '../../protocol/real-time.js';
-import type { Grant } from '../access/grant.js';
+import type { Principal } from '../access/principal.js';
 import type { Metrics } from '../metrics.js';
 
 /** Whether the command may stay unanswered for as long as its sender likes. */
@@ -16,13 +16,13 @@ export function mayWait(command: unknown): boolean {
 /** Counts a command, and says why it may not run. Each one inside a batch or pipeline counts toward the rate. */
 export function admit(
   command: unknown,
-  grant: Grant,
+  principal: Principal,
   metrics: Metrics,
   limits: Limits,
 ): ManymapError | undefined {
   metrics.noteCommand(isJsonObject(command) ? command.op : undefined);
-  const count = grant.rate > 0 ? commandCountOf(commandsIn(command)) : 1;
-  return grant.charge(count <= limits.maxCommands ? count || 1 : 1);
+  const count = principal.rate > 0 ? commandCountOf(commandsIn(command)) : 1;
+  return principal.charge(count <= limits.maxCommands ? count || 1 : 1);
 }
 
 export function checkArrayLength(commands: readonly unknown[], limits: Limits): void {

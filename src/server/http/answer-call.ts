@@ -1,7 +1,6 @@
 import type { FastifyReply } from 'fastify';
 import { lengthOf } from '../../protocol/bytes.js';
 import { idOf, type Reply } from '../../protocol/reply.js';
-import { revokedToken } from '../access/grant.js';
 import type { TrackedClient } from '../clients.js';
 import { mayWait } from '../flow/admit.js';
 import { gatherBytes } from '../flow/outbox.js';
@@ -21,10 +20,16 @@ export function answerCall(service: Service, reply: FastifyReply, call: HttpCall
     if (service.isStopping) reply.header('connection', 'close');
     sendReply(reply.code(statusOf(call, answer)), answer, service.backend.incarnation, idOf(call.command));
   };
-  const session = startCall(service, reply.request.grant, call, respond);
+  const waits = mayWait(call.command);
+  if (waits) service.clients.requireRoom(reply.request.principal);
+  const session = startCall(service, reply.request.principal, call, respond);
   if (session === undefined) return;
   whenClosed(reply, () => session.close());
-  if (mayWait(call.command)) track(service, reply, 'wait', () => respond({ error: revokedToken }));
+  if (!waits) return;
+  track(service, reply, 'wait', (error) => {
+    respond({ error });
+    session.close();
+  });
 }
 
 /** Lists a request among the clients until its response closes, so that a stop or a revocation reaches it. */
@@ -32,11 +37,11 @@ export function track(
   { clients }: Service,
   reply: FastifyReply,
   kind: 'wait' | 'answer',
-  revoke = (): void => void reply.raw.destroy(),
+  revoke: TrackedClient['revoke'] = () => void reply.raw.destroy(),
 ): void {
   const client: TrackedClient = {
     kind,
-    grant: reply.request.grant,
+    principal: reply.request.principal,
     revoke,
     destroy: () => reply.raw.destroy(),
   };

@@ -4,7 +4,7 @@ import { sameBytes } from '../../protocol/bytes.js';
 import { errorStatus } from '../../protocol/errors.js';
 import { performance } from '../../protocol/real-time.js';
 import { type Reply, trueBytes } from '../../protocol/reply.js';
-import type { Grant } from '../access/grant.js';
+import type { Principal } from '../access/principal.js';
 import { admit, mayWait } from '../flow/admit.js';
 import type { Service } from '../service.js';
 import { Conditional, type Preconditions } from './preconditions.js';
@@ -38,7 +38,7 @@ export function statusOf({ creates }: HttpCall, answer: Reply): number {
 /** Counts, times and runs a call. If it is still unanswered, the caller gets its session, and must close it. */
 export function startCall(
   service: Service,
-  grant: Grant,
+  principal: Principal,
   call: HttpCall,
   respond: Respond,
 ): CallSession | undefined {
@@ -53,14 +53,14 @@ export function startCall(
     if (answer.error !== undefined) metrics.noteError(answer.error.code);
     respond(answer);
   };
-  const refusal = admit(command, grant, metrics, limits);
+  const refusal = admit(command, principal, metrics, limits);
   if (refusal !== undefined) {
     finish({ error: refusal });
     return undefined;
   }
   const session = waits
-    ? abortingWaits(backend.openSession(grant.rights))
-    : backend.openSession(grant.rights);
+    ? abortingWaits(backend.openSession(principal.rights))
+    : backend.openSession(principal.rights);
   const run = (given: Record<string, unknown>, answer: Respond): void =>
     execute === undefined ? session.execute(given, answer) : execute(session, given, answer);
   const fields = command as Record<string, unknown>;

@@ -108,14 +108,14 @@ class LaneConnection {
     }
     const { service, gate } = this.lane;
     const request = chunk.length <= service.limits.maxRequestBytes ? readPlainRequest(chunk) : undefined;
-    const grant = request && gate.grantFor(request.headers);
-    const call = request && grant && callOf(request);
-    if (grant === undefined || call === undefined) {
+    const principal = request && gate.principalFor(request.headers);
+    const call = request && principal && callOf(request);
+    if (principal === undefined || call === undefined) {
       this.handOver(chunk);
       return;
     }
     this.state = 'running';
-    this.session = startCall(service, grant, call, (answer) => this.respond(call, answer));
+    this.session = startCall(service, principal, call, (answer) => this.respond(call, answer));
   }
 
   private respond(call: HttpCall, answer: Reply): void {

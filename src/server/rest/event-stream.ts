@@ -4,7 +4,7 @@ import { viewOf, wholeOf } from '../../protocol/bytes.js';
 import type { Position } from '../../protocol/events.js';
 import { limitDeclarations } from '../../protocol/limits.js';
 import type { Reply } from '../../protocol/reply.js';
-import type { Grant } from '../access/grant.js';
+import type { Principal } from '../access/principal.js';
 import { blindBeats, type TrackedClient } from '../clients.js';
 import { admit } from '../flow/admit.js';
 import { Outbox } from '../flow/outbox.js';
@@ -28,12 +28,14 @@ const retryAfterStopMs = 5000;
 /** Streams the live view of an items read as server-sent events. */
 export function watch(service: Service, reply: FastifyReply, { command: fields, readings }: RestCall): void {
   const { name, steps, since, ...view } = fields;
-  const { grant, headers } = reply.request;
+  const { principal, headers } = reply.request;
   const position = positionOf(headers['last-event-id']) ?? since;
   const command = { op: 'subscribe', id: 0, name, view, steps, since: position };
-  const refusal = admit(command, grant, service.metrics, service.limits);
+  const refusal = admit(command, principal, service.metrics, service.limits);
   if (refusal !== undefined) throw refusal;
-  new EventStream(service, reply, grant, position !== undefined).subscribe(command, readings);
+  service.clients.requireRoom(principal);
+  service.subscriptionShare.requireRoom(principal.rights);
+  new EventStream(service, reply, principal, position !== undefined).subscribe(command, readings);
 }
 
 /** An id that is not one of ours resumes nothing, and so gets a snapshot. */
@@ -51,17 +53,19 @@ class EventStream implements TrackedClient, Sink {
   constructor(
     private readonly service: Service,
     private readonly reply: FastifyReply,
-    readonly grant: Grant,
+    readonly principal: Principal,
     /** Whether the client would resume from an id, were it cut off now. */
     private holdsId: boolean,
   ) {
-    this.session = service.backend.openSession(grant.rights);
+    this.session = service.backend.openSession(principal.rights);
     this.outbox = new Outbox(service.pacing, (bytes, sent) => reply.raw.write(viewOf(bytes), sent));
   }
 
   subscribe(command: { readonly view: object }, readings: Readings | undefined): void {
     this.service.clients.add(this);
+    const release = this.service.subscriptionShare.take(this.principal.rights);
     whenClosed(this.reply, () => {
+      release();
       this.service.clients.delete(this);
       this.finish();
     });

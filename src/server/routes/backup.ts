@@ -1,7 +1,7 @@
 import type { FastifyInstance } from 'fastify';
 import { ManymapError } from '../../protocol/errors.js';
 import { pastLimit } from '../../protocol/limits.js';
-import { coversAllNames, requireRights } from '../../protocol/rights.js';
+import { isUnrestricted, requireRole } from '../../protocol/rights.js';
 import { encodeBackup } from '../../storage/disk/backup-file.js';
 import { track } from '../http/answer-call.js';
 import { sendDownload } from '../http/download.js';
@@ -28,9 +28,9 @@ export function backupRoute(app: FastifyInstance, service: Service): void {
   let running = 0;
 
   app.get('/v1/backup', { config: { operation }, exposeHeadRoute: false }, async (request, reply) => {
-    const { rights } = request.grant;
-    requireRights(rights, 'admin', []);
-    if (!coversAllNames(rights)) {
+    const { rights } = request.principal;
+    requireRole(rights, 'admin');
+    if (!isUnrestricted(rights)) {
       throw new ManymapError(
         'forbidden',
         'a backup holds every structure, so it needs a token for all names',

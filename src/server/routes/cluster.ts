@@ -25,7 +25,7 @@ export function clusterRoute(app: FastifyInstance, { settings, backend, clients 
       links.handleUpgrade(request.raw, request.raw.socket, Buffer.alloc(0), (socket) => {
         const client: TrackedClient = {
           kind: 'node',
-          grant: undefined,
+          principal: undefined,
           revoke() {},
           destroy: () => socket.terminate(),
         };

@@ -37,8 +37,10 @@ export class CommandArray implements CommandSource {
     private readonly reply: FastifyReply,
     private readonly commands: readonly unknown[],
   ) {
-    const session = service.backend.openSession(reply.request.grant.rights);
+    const { principal } = reply.request;
     this.waits = commands.some(mayWait);
+    if (this.waits) service.clients.requireRoom(principal);
+    const session = service.backend.openSession(principal.rights);
     this.session = this.waits ? abortingWaits(session) : session;
   }
 
@@ -70,7 +72,7 @@ export class CommandArray implements CommandSource {
     const command = this.commands[place];
     const take: Respond = (answer) => this.take(place, answer);
     this.inFlight++;
-    const refusal = admit(command, this.reply.request.grant, metrics, limits);
+    const refusal = admit(command, this.reply.request.principal, metrics, limits);
     if (refusal !== undefined) take({ error: refusal });
     else this.session.execute(command, place === 0 && !mayWait(command) ? timed(metrics, take) : take);
   }

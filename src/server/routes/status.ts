@@ -1,5 +1,6 @@
 import type { FastifyInstance } from 'fastify';
 import { ManymapError } from '../../protocol/errors.js';
+import { maySeeFigures } from '../../protocol/rights.js';
 import type { OpenApiOperation } from '../http/route-list.js';
 import { sendError } from '../http/send.js';
 import type { Service } from '../service.js';
@@ -34,7 +35,10 @@ export function statusRoutes(app: FastifyInstance, service: Service): void {
 
   const { registry } = service.metrics;
   const figures = operation('metrics', 'Prometheus metrics', 'text/plain', { type: 'string' });
-  app.get('/metrics', { config: { access: 'status', operation: figures } }, (_, reply) => {
+  app.get('/metrics', { config: { access: 'status', operation: figures } }, (request, reply) => {
+    const { rights } = request.principal;
+    if (rights.isUser) throw new ManymapError('unauthorized', '/metrics takes no JWT; send a listed token');
+    if (!maySeeFigures(rights)) throw new ManymapError('forbidden', '/metrics takes no narrowed token');
     reply.type(registry.contentType);
     return registry.metrics();
   });

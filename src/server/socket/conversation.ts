@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { socketCommands } from '../../commands/general.js';
 import { traitsOf } from '../../commands/index.js';
 import type { Respond, Session } from '../../engine/backend.js';
@@ -5,7 +6,7 @@ import { checkOf } from '../../protocol/commands/declaration.js';
 import { invalid, type ManymapError } from '../../protocol/errors.js';
 import { type Limits, pastLimit } from '../../protocol/limits.js';
 import { type CommandId, falseBytes, idOf, type Reply, trueBytes } from '../../protocol/reply.js';
-import { type Grant, noToken, wrongToken } from '../access/grant.js';
+import { noToken, type Principal } from '../access/principal.js';
 import { asManymapError } from '../failures.js';
 import { admit, mayWait, timed } from '../flow/admit.js';
 import type { Service } from '../service.js';
@@ -22,11 +23,20 @@ const spareQueueBytes = 1024 * 1024;
 
 type SocketOp = keyof typeof socketCommands;
 
+export interface ConversationEvents {
+  replied(): void;
+  /** The socket has a new principal. */
+  authenticated(): void;
+}
+
 /** What the commands of one WebSocket mean. Each that concerns the connection itself has a method of its name. */
 export class Conversation implements Record<SocketOp, (command: object, respond: Respond) => void> {
-  private caller: { readonly grant: Grant; readonly session: Session } | undefined;
+  private caller: { principal: Principal; readonly session: Session } | undefined;
   private readonly subscriptions: Subscriptions;
   private readonly limits: Limits;
+  /** Later commands wait while a token is being verified. */
+  private isVerifying = false;
+  private isClosed = false;
   private inFlight = 0;
   /** Those in flight that wait for a lock. They must not hold up the `unlock` that comes after them. */
   private waiting = 0;
@@ -36,16 +46,16 @@ export class Conversation implements Record<SocketOp, (command: object, respond:
   constructor(
     private readonly service: Service,
     private readonly frames: Frames,
-    private readonly onReply: () => void,
-    grant: Grant | undefined,
+    principal: Principal | undefined,
+    private readonly events: ConversationEvents,
   ) {
     this.limits = service.limits;
-    this.subscriptions = new Subscriptions(frames, service.packer, service.limits);
-    if (grant !== undefined) this.open(grant);
+    this.subscriptions = new Subscriptions(frames, service);
+    if (principal !== undefined) this.open(principal);
   }
 
-  get grant(): Grant | undefined {
-    return this.caller?.grant;
+  get principal(): Principal | undefined {
+    return this.caller?.principal;
   }
 
   /** Whether nothing more will be said. */
@@ -59,6 +69,7 @@ export class Conversation implements Record<SocketOp, (command: object, respond:
   }
 
   hasRoom(): boolean {
+    if (this.isVerifying) return false;
     const busy = this.inFlight - this.waiting;
     const heldBytes = busy === 0 ? 0 : (this.caller?.session.heldBytes ?? 0);
     return busy < this.limits.maxInFlight && this.frames.queuedBytes + heldBytes < this.limits.maxQueueBytes;
@@ -107,22 +118,38 @@ export class Conversation implements Record<SocketOp, (command: object, respond:
   }
 
   close(): void {
+    this.isClosed = true;
     this.leave();
     this.caller?.session.close();
   }
 
   auth(command: object, respond: Respond): void {
     checkAuth(command);
-    const grant = this.service.tokens.find((command as { token: string }).token);
-    if (grant === undefined) throw wrongToken;
-    if (this.caller === undefined) this.open(grant);
-    else if (grant !== this.caller.grant)
-      throw invalid('this socket has a token; open another for a second one');
-    respond({ result: trueBytes });
+    const { token } = command as { token: string };
+    const { tokens, log } = this.service;
+    const known = tokens.find(token);
+    if (known !== undefined) {
+      this.accept(known);
+      respond({ result: trueBytes });
+      return;
+    }
+    const finish: Respond = (reply) => {
+      this.isVerifying = false;
+      respond(reply);
+    };
+    this.isVerifying = true;
+    tokens
+      .verify(token)
+      .then((principal) => this.accept(principal))
+      .then(
+        () => finish({ result: trueBytes }),
+        (error) => finish({ error: asManymapError(error, log) }),
+      );
   }
 
   subscribe(command: object, respond: Respond): void {
-    this.subscriptions.subscribe(this.admit(command), command, respond);
+    const session = this.admit(command);
+    this.subscriptions.subscribe(session, (this.principal as Principal).rights, command, respond);
   }
 
   unsubscribe(command: object, respond: Respond): void {
@@ -172,18 +199,40 @@ export class Conversation implements Record<SocketOp, (command: object, respond:
   /** Throws unless the command may run. Whatever the rate, a client may always ask for less. */
   private admit(command: unknown, asksForLess = false): Session {
     if (this.caller === undefined) throw noToken;
-    const refusal = admit(command, this.caller.grant, this.service.metrics, this.limits);
+    const refusal = admit(command, this.caller.principal, this.service.metrics, this.limits);
     if (refusal !== undefined && !asksForLess) throw refusal;
     return this.caller.session;
   }
 
-  private open(grant: Grant): void {
-    this.caller = { grant, session: this.service.backend.openSession(grant.rights) };
+  /** A socket stays with one listed token, or with the tokens of one user. */
+  private accept(principal: Principal): void {
+    const { caller } = this;
+    if (this.isClosed || principal === caller?.principal) return;
+    if (caller === undefined) {
+      this.service.clients.requireRoom(principal);
+      this.open(principal);
+    } else {
+      const [{ rights }, old] = [principal, caller.principal.rights];
+      if (!rights.isUser || rights.id !== old.id)
+        throw invalid(
+          'this socket has a token; only a JWT of the same sub renews it, so open another socket',
+        );
+      caller.principal = principal;
+      if (!isDeepStrictEqual(rights, old)) {
+        caller.session.setRights(rights);
+        this.subscriptions.subscribeAgain();
+      }
+    }
+    this.events.authenticated();
+  }
+
+  private open(principal: Principal): void {
+    this.caller = { principal, session: this.service.backend.openSession(principal.rights) };
   }
 
   private reply(reply: Reply, id: CommandId | undefined): void {
     if (reply.error !== undefined) this.service.metrics.noteError(reply.error.code);
     this.frames.addReply(reply, id);
-    this.onReply();
+    this.events.replied();
   }
 }

@@ -6,7 +6,7 @@ import { ManymapError } from '../../protocol/errors.js';
 import { parseJsonBytes } from '../../protocol/json.js';
 import { pastLimit } from '../../protocol/limits.js';
 import { clearTimeout, setTimeout } from '../../protocol/real-time.js';
-import { type Grant, revokedToken } from '../access/grant.js';
+import type { Principal } from '../access/principal.js';
 import type { TrackedClient } from '../clients.js';
 import { asManymapError } from '../failures.js';
 import { checkArrayLength } from '../flow/admit.js';
@@ -43,7 +43,7 @@ export class SocketClient implements TrackedClient, CommandSource {
     private readonly service: Service,
     private readonly socket: WebSocket,
     private readonly connection: Socket,
-    grant: Grant | undefined,
+    principal: Principal | undefined,
   ) {
     const { buffers, limits, pacing } = service;
     this.heartbeat = new Heartbeat(socket, connection, limits.heartbeatMs, () => this.frames.addAlive());
@@ -54,8 +54,11 @@ export class SocketClient implements TrackedClient, CommandSource {
     );
     buffers.beginInput(connection);
     buffers.countInbox(connection, this.inbox);
-    this.conversation = new Conversation(service, this.frames, () => this.onReply(), grant);
-    if (grant === undefined) {
+    this.conversation = new Conversation(service, this.frames, principal, {
+      replied: () => this.onReply(),
+      authenticated: () => service.clients.noteToken(this),
+    });
+    if (principal === undefined) {
       this.authTimer = setTimeout(() => this.requireToken(), limits.authTimeoutMs);
     }
     socket.on('message', (data: Buffer, isBinary) => this.receive(data, isBinary));
@@ -63,8 +66,8 @@ export class SocketClient implements TrackedClient, CommandSource {
     service.clients.add(this);
   }
 
-  get grant(): Grant | undefined {
-    return this.conversation.grant;
+  get principal(): Principal | undefined {
+    return this.conversation.principal;
   }
 
   hasNext(): boolean {
@@ -108,8 +111,8 @@ export class SocketClient implements TrackedClient, CommandSource {
     this.settle();
   }
 
-  revoke(): void {
-    this.close(closeCodes.policy, revokedToken.message);
+  revoke(reason: ManymapError): void {
+    this.close(closeCodes.policy, reason.message);
   }
 
   destroy(): void {
@@ -135,7 +138,7 @@ export class SocketClient implements TrackedClient, CommandSource {
   /** Commands are waiting. If that is only for their next slice of time, nothing needs to pass them. */
   private holdBack(): void {
     const { socket, inbox, conversation } = this;
-    const isBlocked = this.grant !== undefined && !this.hasRoom();
+    const isBlocked = this.principal !== undefined && !this.hasRoom();
     if (isBlocked) inbox.overtake((command) => conversation.runEarly(command));
     if (!isBlocked || inbox.sizeBytes > this.service.limits.maxRequestBytes) socket.pause();
     else if (socket.isPaused) socket.resume();
@@ -144,7 +147,7 @@ export class SocketClient implements TrackedClient, CommandSource {
   private parse(frame: Buffer | null): readonly unknown[] {
     const { limits } = this.service;
     if (frame === null) throw binaryFrame;
-    if (this.grant === undefined && frame.length > limits.maxAuthFrameBytes) {
+    if (this.principal === undefined && frame.length > limits.maxAuthFrameBytes) {
       throw pastLimit('a frame before auth', 'maxAuthFrameBytes', limits, 'send auth first', 'unauthorized');
     }
     const parsed = parseJsonBytes(frame);
@@ -173,7 +176,8 @@ export class SocketClient implements TrackedClient, CommandSource {
   }
 
   private requireToken(): void {
-    if (this.grant === undefined) this.close(closeCodes.policy, 'no token within the limit authTimeoutMs');
+    if (this.principal === undefined)
+      this.close(closeCodes.policy, 'no token within the limit authTimeoutMs');
   }
 
   private leave(code: number): void {

@@ -78,6 +78,8 @@ function divertUpgrades(
     // An upgrade pipelined behind an unfinished response can be neither answered nor timed out.
     if ('_httpMessage' in socket && socket._httpMessage) socket.destroy();
     else if (isOurs(request)) {
+      // Node has stopped listening for errors, and one may come while the request's token is being verified.
+      socket.on('error', () => socket.destroy());
       if (!ours.emit('upgrade', request, socket, head)) socket.destroy();
     } else if (theirs.length > 0) for (const listener of theirs) listener.call(server, request, socket, head);
     else if (server.listenerCount('upgrade') === 1) serveAsPlain(server, request, socket, head);

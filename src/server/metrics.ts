@@ -1,29 +1,9 @@
-import { Counter, exponentialBuckets, Gauge, Histogram, Registry } from 'prom-client';
 import { allCommands } from '../commands/index.js';
 import type { Figures } from '../engine/resources.js';
 import { type ErrorCode, errorStatus } from '../protocol/errors.js';
 import { performance } from '../protocol/real-time.js';
 import type { Clients } from './clients.js';
-
-/** Counts by a label from a fixed list. Adding costs one lookup; prom-client sees them only at a scrape. */
-class Tally {
-  private readonly cells: Map<unknown, { count: number }>;
-  private readonly other = { count: 0 };
-
-  constructor(labels: readonly string[]) {
-    this.cells = new Map(labels.map((label) => [label, { count: 0 }]));
-    this.cells.set('unknown', this.other);
-  }
-
-  add(label: unknown): void {
-    (this.cells.get(label) ?? this.other).count++;
-  }
-
-  copyTo(counter: Counter): void {
-    counter.reset();
-    for (const [label, { count }] of this.cells) if (count > 0) counter.labels(String(label)).inc(count);
-  }
-}
+import { Histogram, type Metric, Reading, Tally } from './prometheus.js';
 
 const gauges = {
   structures: ['manymap_structures', 'Structures held'],
@@ -34,26 +14,25 @@ const gauges = {
   maxMemoryBytes: ['manymap_max_memory_bytes', 'The memory cap'],
 } as const satisfies Partial<Record<keyof Figures, readonly [string, string]>>;
 
-/** Our own registry, so that an application which mounts us keeps prom-client's global one to itself. */
 export class Metrics {
-  readonly registry = new Registry();
-  private readonly commands = this.tally(
+  private readonly commands = new Tally(
     'manymap_commands_total',
     'Commands received',
     'op',
     allCommands.map(({ op }) => op),
   );
-  private readonly errors = this.tally(
+  private readonly errors = new Tally(
     'manymap_errors_total',
     'Errors answered',
     'code',
     Object.keys(errorStatus),
   );
   private readonly timings = {
-    command: this.histogram('command', 'Time to answer a lone command, or the first of an array', 0.000_025),
-    flush: this.histogram('flush', 'Time to make a group of commits durable', 0.000_1),
-    snapshot: this.histogram('snapshot', 'Time to store a snapshot', 0.002),
+    command: duration('command', 'Time to answer a lone command, or the first of an array', 0.000_025),
+    flush: duration('flush', 'Time to make a group of commits durable', 0.000_1),
+    snapshot: duration('snapshot', 'Time to store a snapshot', 0.002),
   };
+  private readonly all: Metric[] = [this.commands, this.errors, ...Object.values(this.timings)];
 
   constructor(clients: Clients, figures: () => Figures) {
     for (const [figure, [name, help]] of Object.entries(gauges)) {
@@ -82,42 +61,21 @@ export class Metrics {
     this.timings[what].observe(elapsedMs / 1000);
   }
 
-  private tally(name: string, help: string, label: string, labels: readonly string[]): Tally {
-    const tally = new Tally(labels);
-    const counter: Counter = new Counter({
-      name,
-      help,
-      labelNames: [label],
-      registers: [this.registry],
-      collect: () => tally.copyTo(counter),
-    });
-    return tally;
-  }
-
-  private histogram(what: string, help: string, leastSeconds: number): Histogram {
-    const buckets = exponentialBuckets(leastSeconds, 2, 18);
-    return new Histogram({
-      name: `manymap_${what}_duration_seconds`,
-      help,
-      buckets,
-      registers: [this.registry],
-    });
+  /** Every metric, in Prometheus's text format. */
+  text(): string {
+    return this.all.map((metric) => metric.text()).join('\n');
   }
 
   private gauge(name: string, help: string, read: () => number): void {
-    const gauge: Gauge = new Gauge({
-      name,
-      help,
-      registers: [this.registry],
-      collect: () => gauge.set(read()),
-    });
+    this.all.push(new Reading(name, help, 'gauge', read));
   }
 
   private total(name: string, help: string, read: () => number): void {
-    const collect = (): void => {
-      counter.reset();
-      counter.inc(read());
-    };
-    const counter = new Counter({ name, help, registers: [this.registry], collect });
+    this.all.push(new Reading(name, help, 'counter', read));
   }
+}
+
+function duration(what: string, help: string, leastSeconds: number): Histogram {
+  const bounds = Array.from({ length: 18 }, (_, doublings) => leastSeconds * 2 ** doublings);
+  return new Histogram(`manymap_${what}_duration_seconds`, help, bounds);
 }

@@ -6,7 +6,6 @@ import { ManymapError } from '../protocol/errors.js';
 import type { Limits } from '../protocol/limits.js';
 import { Tokens } from './access/tokens.js';
 import { Clients } from './clients.js';
-import { declareStructures, readInitFile } from './files/init.js';
 import { Buffers } from './flow/buffers.js';
 import { Pacing } from './flow/outbox.js';
 import { Unpacker } from './http/content-encoding.js';
@@ -76,9 +75,14 @@ export class Service {
 
   async start(): Promise<void> {
     const { init } = this.settings;
-    const declared = init === undefined ? [] : readInitFile(init);
-    await this.backend.start();
-    await declareStructures(this, declared);
+    if (init === undefined) {
+      await this.backend.start();
+    } else {
+      const { declareStructures, readInitFile } = await import('./files/init.js');
+      const declared = readInitFile(init);
+      await this.backend.start();
+      await declareStructures(this, declared);
+    }
     if (!this.isStopping) this.refusal = undefined;
   }
 

@@ -8,12 +8,11 @@ import { preconditionFailed, preconditionsOf } from '../http/preconditions.js';
 import { whenClosed } from '../http/send.js';
 import { restRoot } from '../rest/table.js';
 import type { Service } from '../service.js';
-import { exportFile } from './export-file.js';
-import { exportOperation } from './operations.js';
 import { queryOptions } from './query-options.js';
 
 export function exportRoute(app: FastifyInstance, service: Service): void {
-  const route = { config: { operation: exportOperation(exportOptions) }, exposeHeadRoute: false };
+  const operation = async () => (await import('./operations.js')).exportOperation(exportOptions);
+  const route = { config: { operation }, exposeHeadRoute: false };
   app.get<{ Params: { name: string } }>(`${restRoot}/:name/export`, route, async (request, reply) => {
     const { limits, backend } = service;
     const { name } = request.params;
@@ -24,6 +23,7 @@ export function exportRoute(app: FastifyInstance, service: Service): void {
     const session = backend.openSession(request.principal.rights);
     whenClosed(reply, () => session.close());
     track(service, reply, 'answer');
+    const { exportFile } = await import('./export-file.js');
     const { revision = 0, text } = await exportFile(session, name, format, layout, limits);
     const { incarnation } = backend;
     if (ifMatch !== undefined && !revisionsOf(ifMatch, incarnation).includes(revision))

@@ -14,8 +14,6 @@ import { Conditional, preconditionFailed, preconditionsOf } from '../http/precon
 import { sendReply, whenClosed } from '../http/send.js';
 import { restRoot } from '../rest/table.js';
 import type { Service } from '../service.js';
-import { importFile } from './import-file.js';
-import { importOperation } from './operations.js';
 import { queryOptions } from './query-options.js';
 import { Upload } from './upload.js';
 
@@ -23,7 +21,7 @@ import { Upload } from './upload.js';
 const importQuery = importOptions.extend(structureOptions.shape);
 
 export function importRoute(app: FastifyInstance, service: Service): void {
-  const config = { operation: importOperation(importQuery) };
+  const config = { operation: async () => (await import('./operations.js')).importOperation(importQuery) };
   app.post<{ Params: { name: string } }>(`${restRoot}/:name/import`, { config }, async (request, reply) => {
     const { limits, backend } = service;
     const { principal, params, headers } = request;
@@ -42,6 +40,7 @@ export function importRoute(app: FastifyInstance, service: Service): void {
       const conditional = new Conditional(session, backend.incarnation, preconditions);
       options.ifRevision = (await conditional.guardFor(params.name, options.ifRevision)).ifRevision;
     }
+    const { importFile } = await import('./import-file.js');
     const { result, revision } = await importFile(session, params.name, upload, options, limits).catch(
       (error) => {
         throw preconditions && error.code === 'revision_mismatch'

@@ -4,10 +4,13 @@ import { ManymapError, quote } from '../../protocol/errors.js';
 /** An OpenAPI 3.1 operation object. */
 export type OpenApiOperation = Readonly<Record<string, unknown>>;
 
+/** An operation, or a function that makes one when the document is first asked for. */
+type OperationSource = OpenApiOperation | (() => Promise<OpenApiOperation>);
+
 declare module 'fastify' {
   interface FastifyContextConfig {
     /** Puts the route in /openapi.json. Its path parameters, security and errors are filled in. */
-    operation?: OpenApiOperation;
+    operation?: OperationSource;
   }
 }
 
@@ -16,7 +19,7 @@ export interface ListedRoute {
   /** As Fastify writes it, such as `/v1/structures/:name`, without the prefix of a mount. */
   readonly path: string;
   readonly isOpen: boolean;
-  readonly operation: OpenApiOperation | undefined;
+  readonly operation: OperationSource | undefined;
 }
 
 /** The routes that plugins have declared: what OpenAPI lists, and what tells a 405 from a 404. */

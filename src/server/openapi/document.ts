@@ -1,20 +1,9 @@
-import type { FastifyInstance } from 'fastify';
 import { name } from '../../protocol/commands/fields.js';
-import type { ListedRoute, OpenApiOperation, RouteList } from '../http/route-list.js';
-import { jsonType } from '../http/send.js';
+import type { ListedRoute, OpenApiOperation } from '../http/route-list.js';
 import { restRoot, restRoutes, routesAt } from '../rest/table.js';
-import type { Service } from '../service.js';
 import { version } from '../version.js';
 import { jsonContent, restOperation } from './rest-operation.js';
 import { componentSchemas, jsonSchemaOf, ref } from './schemas.js';
-
-export function openApiRoute(app: FastifyInstance, _service: Service, routeList: RouteList): void {
-  let text: string | undefined;
-  app.get('/openapi.json', { config: { access: 'status' } }, (_, reply) => {
-    text ??= JSON.stringify(documentOf(routeList.routes));
-    reply.type(jsonType).send(text);
-  });
-}
 
 function oneOrMany(schema: string): object {
   return jsonContent({ anyOf: [ref(schema), { type: 'array', items: ref(schema) }] });
@@ -30,7 +19,7 @@ const runCommands: OpenApiOperation = {
   responses: { 200: { description: 'The reply, or the replies', content: oneOrMany('Reply') } },
 };
 
-function documentOf(declared: readonly ListedRoute[]): object {
+export async function documentOf(declared: readonly ListedRoute[]): Promise<object> {
   const routes: ListedRoute[] = [
     { method: 'POST', path: '/v1/commands', isOpen: false, operation: runCommands },
     ...restRoutes.map((route) => ({
@@ -45,7 +34,8 @@ function documentOf(declared: readonly ListedRoute[]): object {
   for (const route of routes) {
     if (route.operation === undefined || route.method === 'HEAD') continue;
     const path = route.path.replace(/:(\w+)/g, '{$1}');
-    paths[path] = { ...paths[path], [route.method.toLowerCase()]: completed(route.operation, route) };
+    const operation = typeof route.operation === 'function' ? await route.operation() : route.operation;
+    paths[path] = { ...paths[path], [route.method.toLowerCase()]: completed(operation, route) };
   }
   return {
     openapi: '3.1.0',

@@ -6,7 +6,6 @@ import { respectUnpackingHooks } from '../http/content-encoding.js';
 import { answerFailure } from '../http/errors.js';
 import { serialisePipelined } from '../http/pipelining.js';
 import { RouteList } from '../http/route-list.js';
-import { openApiRoute } from '../openapi/document.js';
 import { restApi } from '../rest/rest-routes.js';
 import type { Service } from '../service.js';
 import { socketRoute } from '../socket/socket-route.js';
@@ -15,6 +14,7 @@ import { backupRoute } from './backup.js';
 import { clusterRoute } from './cluster.js';
 import { commandsRoute } from './commands.js';
 import { consoleRoutes } from './console.js';
+import { openApiRoute } from './openapi.js';
 import { statusRoutes } from './status.js';
 
 /**

@@ -3,6 +3,7 @@ import { ManymapError } from '../../protocol/errors.js';
 import { maySeeFigures } from '../../protocol/rights.js';
 import type { OpenApiOperation } from '../http/route-list.js';
 import { sendError } from '../http/send.js';
+import { metricsType } from '../prometheus.js';
 import type { Service } from '../service.js';
 
 function operation(operationId: string, summary: string, type: string, schema: object): OpenApiOperation {
@@ -33,13 +34,11 @@ export function statusRoutes(app: FastifyInstance, service: Service): void {
     else sendError(reply, new ManymapError('unavailable', fault.message));
   });
 
-  const { registry } = service.metrics;
   const figures = operation('metrics', 'Prometheus metrics', 'text/plain', { type: 'string' });
   app.get('/metrics', { config: { access: 'status', operation: figures } }, (request, reply) => {
     const { rights } = request.principal;
     if (rights.isUser) throw new ManymapError('unauthorized', '/metrics takes no JWT; send a listed token');
     if (!maySeeFigures(rights)) throw new ManymapError('forbidden', '/metrics takes no narrowed token');
-    reply.type(registry.contentType);
-    return registry.metrics();
+    reply.type(metricsType).send(service.metrics.text());
   });
 }

@@ -3,8 +3,24 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { availableParallelism, constants, getPriority, setPriority } from 'node:os';
 import { setFlagsFromString } from 'node:v8';
 
+/** Those of Node's modules that a server loads. Once a flag has changed, Node no longer uses their cached bytecode. */
+const builtins =
+  'assert child_process cluster crypto dns fs/promises https stream/consumers worker_threads zlib';
+
+/**
+ * While the code loads, nothing is worth optimising, and all that survives a collection is there to stay. Left alone,
+ * V8 would start its optimiser and enlarge its young generation, which cost an idle server 8 MB.
+ */
+export function tuneForLoading(): void {
+  for (const name of builtins.split(' ')) process.getBuiltinModule(name);
+  setFlag('turbofan', false);
+  setFlag('semi-space-growth-factor', 1);
+}
+
 /** While the data loads, only the total time counts. */
 export function tuneForRecovery(): void {
+  setFlag('turbofan', true);
+  setFlag('semi-space-growth-factor', 2);
   letHeapGrow(300);
 }
 
@@ -14,13 +30,19 @@ export function tuneForServing(): void {
   lowerHelperPriority();
 }
 
-/**
- * New pages count as growth of the heap, which would otherwise be collected for every 10 MB of data. This
- * flag is only a number that V8 reads after each collection; those that change how it collects are unsafe to set now.
- */
+/** New pages count as growth of the heap, which would otherwise be collected for every 10 MB of data. */
 function letHeapGrow(percent: number): void {
+  setFlag('heap-growing-percent', percent);
+}
+
+/**
+ * Leaves a flag alone if the user gave it. Set only flags that V8 reads afresh for each decision, since those that
+ * change how it collects or compiles are unsafe to set once it runs.
+ */
+function setFlag(name: string, value: number | boolean): void {
   const given = [...process.execArgv, process.env.NODE_OPTIONS].join(' ').replaceAll('_', '-');
-  if (!given.includes('heap-growing-percent')) setFlagsFromString(`--heap-growing-percent=${percent}`);
+  if (given.includes(name) || (name === 'turbofan' && /--(jitless|lite-mode|no-?opt)\b/.test(given))) return;
+  setFlagsFromString(typeof value === 'number' ? `--${name}=${value}` : `--${value ? '' : 'no-'}${name}`);
 }
 
 /** V8 compiles and collects on four more threads, which on a single core keep commands waiting for 60 ms at a time. */

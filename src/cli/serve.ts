@@ -61,8 +61,6 @@ async function run(settings: ServerSettings): Promise<void> {
   const stopListening = onStopSignal(() => process.exit());
   const { serve } = await import('../server/server.js');
   const { loggerFor } = await import('../server/log.js');
-  // Only now, since a changed flag keeps Node from using its cache of compiled modules.
-  tuneForRecovery();
   const log = loggerFor(settings);
   let server: ManymapServer | undefined;
   let isStopping = false;
@@ -101,7 +99,7 @@ async function run(settings: ServerSettings): Promise<void> {
   onStopSignal(stop);
   stopListening();
   process.on('SIGHUP', reload);
-  const started = serve(settings, log);
+  const started = serve(settings, log, tuneForRecovery);
   server = await started;
   tuneForServing();
 }

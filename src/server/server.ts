@@ -46,7 +46,12 @@ export async function startServer({ logger, ...given }: ServerOptions = {}): Pro
   return serve(settings, logger ?? loggerFor(settings));
 }
 
-export async function serve(settings: ServerSettings, log: Logger): Promise<ManymapServer> {
+/** `beforeRecovery` is called once the server listens, and before it loads its data. */
+export async function serve(
+  settings: ServerSettings,
+  log: Logger,
+  beforeRecovery?: () => void,
+): Promise<ManymapServer> {
   refuseOpenDoor(settings);
   const credentials = readCredentials(settings);
   const service = await Service.open(settings, log);
@@ -65,6 +70,7 @@ export async function serve(settings: ServerSettings, log: Logger): Promise<Many
   try {
     // Listening comes first, so that probes get their answers while a large store loads.
     const url = await listen(app, settings);
+    beforeRecovery?.();
     await service.start();
     log.info({ url, version }, `listening on ${url}`);
     return { url, reload: () => reload(app, service), close };

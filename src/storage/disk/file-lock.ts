@@ -8,9 +8,20 @@ import { ManymapError, messageOf } from '../../protocol/errors.js';
 /** Locks an open file until it is closed, and answers false if another holds it. It throws if it cannot tell. */
 export type LockMethod = (descriptor: number, shared: boolean) => Promise<boolean>;
 
+/** The package's own loader takes 20 modules and a tenth of our start to find this file. Its version is pinned. */
+const addonFile = `fs-native-extensions/prebuilds/${process.platform}-${process.arch}/fs-native-extensions.node`;
+
 /** The addon is loaded late, since it has no build for some systems, such as Alpine with its musl. */
-export const addonLock: LockMethod = async (descriptor, shared) =>
-  createRequire(import.meta.url)('fs-native-extensions').tryLock(descriptor, { shared });
+export const addonLock: LockMethod = async (descriptor, shared) => {
+  const [offset, wholeFile] = [0, 0];
+  try {
+    createRequire(import.meta.url)(addonFile).tryLock(descriptor, offset, wholeFile, !shared);
+    return true;
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === 'EAGAIN') return false;
+    throw error;
+  }
+};
 
 /** The lock belongs to the open file that the command inherits, so it outlasts the command. */
 export const commandLock: LockMethod = async (descriptor, shared) => {

@@ -52,6 +52,7 @@ export class Resources {
   readonly history: History;
   readonly replyQuota: ReplyQuota;
   readonly lockWaiterShare: UserShare;
+  readonly longCommandShare: UserShare;
   readonly onTiming: ResourceSettings['onTiming'];
   readonly counts = {
     structures: 0,
@@ -78,6 +79,12 @@ export class Resources {
     this.cursors = new Cursors(this.limits, this.clock, this.meter);
     this.replyQuota = new ReplyQuota(this.limits, this.meter.capBytes, this.counts);
     this.lockWaiterShare = new UserShare(this.limits, 'maxLockWaiters', 'one more wait', 'retry later');
+    this.longCommandShare = new UserShare(
+      this.limits,
+      'maxLongCommands',
+      'one more long command',
+      'retry later',
+    );
     this.history = new History(this.limits, this.meter);
   }
 

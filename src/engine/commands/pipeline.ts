@@ -80,7 +80,7 @@ export class Pipeline {
     const { commands } = this.call.command;
     checkCommandCount(commands, resources.limits);
     // Once its writes are made, a pipeline must not be refused as a whole.
-    reader.requireRoom();
+    reader.requireRoom(this.call.caller.rights);
     resources.counts.commands += commandCountOf(commands) - 1;
     this.startTurn();
     const course = this.runAll();

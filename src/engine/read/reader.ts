@@ -66,7 +66,7 @@ export class Reader {
   deliver(call: Call<unknown>, result: ReadResult, group: CommitGroup): undefined {
     if (!(result instanceof LongRead)) return this.replies.answer(call, result, group);
     try {
-      this.requireRoom();
+      this.requireRoom(call.caller.rights);
     } catch (error) {
       result.release();
       throw error;
@@ -74,8 +74,9 @@ export class Reader {
     return this.finish(call, result, group);
   }
 
-  requireRoom(): void {
-    const { scheduler, limits } = this.resources;
+  requireRoom(rights: Rights): void {
+    const { scheduler, limits, longCommandShare } = this.resources;
+    longCommandShare.requireRoom(rights);
     if (scheduler.backlog < limits.maxLongCommands) return;
     throw pastLimit('one more long command', 'maxLongCommands', limits, 'retry later', 'overloaded');
   }
@@ -86,9 +87,11 @@ export class Reader {
     // An eighth of a socket's queue, so that one client has only a few long reads under way.
     const allowance = Math.floor(this.resources.limits.maxQueueBytes / 8);
     caller.pendingBytes += allowance;
+    const release = this.resources.longCommandShare.take(caller.rights);
     const stay = caller.onLeave(
       this.jobs.run('enqueue', read.work, (outcome) => {
         stay();
+        release();
         caller.pendingBytes -= allowance;
         read.release();
         if ('error' in outcome) this.replies.refuse(call.respond, outcome.error, group);

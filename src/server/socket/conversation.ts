@@ -220,6 +220,8 @@ export class Conversation implements Record<SocketOp, (command: object, respond:
       caller.principal = principal;
       if (!isDeepStrictEqual(rights, old)) {
         caller.session.setRights(rights);
+        // A renewal is never refused for the rate, but its work counts toward that.
+        principal.charge(this.subscriptions.size);
         this.subscriptions.subscribeAgain();
       }
     }

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { resolveSettings } from '../../../src/server/settings.js';
+import { numbers, withStructures } from '../../support/engine.js';
 import { openEvents } from '../../support/event-stream.js';
 import { callerOf, eventually, type Loose, tempFolder } from '../../support/server.js';
 import { openSocket } from '../../support/socket.js';
@@ -75,6 +76,27 @@ test("cursors: a user's new ones push out only that user's, and nobody else can 
   expect(await bob.run({ ...read, cursor })).toEqual([2]);
   expect(await ann.send({ ...read, cursor: own[7].cursor })).toEqual(failure('cursor_expired'));
   expect(await annAgain.run({ ...read, cursor: own[8].cursor })).toEqual([2]);
+});
+
+test('long commands', async () => {
+  const db = await withStructures({ m: 'HashMultimap' }, { limits: { maxLongCommands: 200 } });
+  await db.run({ op: 'putAll', name: 'm', key: 'k', values: numbers(20_000) });
+  const [ann, bob] = ['ann', 'bob'].map((id) => db.connect({ id, isUser: true, role: 'read', names: ['*'] }));
+  const read = {
+    op: 'query',
+    name: 'm',
+    view: { op: 'values' },
+    steps: [{ reverse: true }],
+    collect: 'first',
+  };
+  const codes = await Promise.all([ann, ann, ann, bob].map((user) => user.code(read)));
+  expect([...codes, await ann.code(read)]).toEqual([
+    undefined,
+    undefined,
+    'overloaded',
+    undefined,
+    undefined,
+  ]);
 });
 
 test('waiters', async () => {

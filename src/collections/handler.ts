@@ -8,7 +8,7 @@ import { falseBytes, nullBytes, trueBytes } from '../protocol/reply.js';
 import type { Collection } from './collection.js';
 import { latestDeadlineMs, noDeadline } from './deadlines.js';
 import type { KeyedCollection } from './keyed-collection.js';
-import type { View } from './view.js';
+import type { View, Watch } from './view.js';
 import type { Work } from './work.js';
 
 /** What a command may ask of the engine. */
@@ -46,6 +46,15 @@ export type Handlers<Declared extends Record<string, Declaration>, Of> = {
     fields: FieldsOf<Declared[Op]>,
     context: Context,
   ) => Declared[Op]['items'] extends true ? View<Of> : Plan<Of>;
+};
+
+/** For the reads with one answer that not every write can change, or that are slow: how to keep each current. */
+export type Watches<Declared extends Record<string, Declaration>, Of> = {
+  readonly [Op in keyof Declared]?: (
+    collection: Of,
+    fields: FieldsOf<Declared[Op]>,
+    context: Context,
+  ) => Watch<Of>;
 };
 
 const scratch = new ByteWriter();

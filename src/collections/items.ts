@@ -1,5 +1,5 @@
 import { type Handle, nil } from '../core/arena.js';
-import type { ByteWriter } from '../protocol/bytes.js';
+import { ByteWriter } from '../protocol/bytes.js';
 import { stepsPerYield, type Work } from './work.js';
 
 /**
@@ -114,4 +114,16 @@ export function* hasItem(items: Items): Work<boolean> {
     if (found !== 'busy') return found === 'item';
     yield;
   }
+}
+
+/** The items after the first `count`. */
+export function skipping(items: Items, count: number): Items {
+  const out = new ByteWriter();
+  for (let left = count; left > 0; ) {
+    const found = items.seek();
+    if (found === 'end') break;
+    if (found === 'item' && items.write(out)) left--;
+    out.truncate(0);
+  }
+  return items;
 }

@@ -23,6 +23,18 @@ export function sortKeyOf(value: Json): Bytes {
   return scratch.finish();
 }
 
+/** A key by which the first value decides first. Each that is `descending` has its bytes inverted. */
+export function sortKeyOfParts(values: readonly Json[], descending: readonly boolean[]): Bytes {
+  for (let part = 0; part < values.length; part++) {
+    const { length } = scratch;
+    writeSortKey(scratch, values[part]);
+    if (!descending[part]) continue;
+    const { buffer, end } = scratch;
+    for (let at = end - (scratch.length - length); at < end; at++) buffer[at] ^= 0xff;
+  }
+  return scratch.finish();
+}
+
 function writeSortKey(out: ByteWriter, value: Json): void {
   if (typeof value === 'number' || typeof value === 'bigint') {
     writeNumber(out, value);

@@ -1,5 +1,6 @@
 import type { Handle } from '../core/arena.js';
 import type { Bytes } from '../protocol/bytes.js';
+import type { Json, JsonObject } from '../protocol/json.js';
 import type { Items } from './items.js';
 import type { Range } from './ranges/range.js';
 
@@ -7,6 +8,10 @@ import type { Range } from './ranges/range.js';
 export interface View<Of> {
   /** Whether a subscriber's copy keeps the order of the read; otherwise it is a bag. */
   readonly ordered: boolean;
+  /** Whether it is an ordered view even without steps, so that each change that is sent has an index. */
+  readonly indexed?: true;
+  /** The order that live steps can work on, if there is one. */
+  readonly order?: ListedOrder<Of> | SortedOrder<Of> | DerivedOrder<Of>;
   /** Which writes can change the view. */
   topic(): Topic;
   items(collection: Of): Items;
@@ -14,12 +19,50 @@ export interface View<Of> {
   follow(collection: Of, changes: Changes): Follower;
 }
 
+/** The structure knows the place of each item, and tells it with each change. Its items skip in O(log n). */
+export interface ListedOrder<Of> {
+  readonly type: 'listed';
+  sizeIn(collection: Of): number;
+  reversed(): View<Of>;
+}
+
+/** The structure keeps the items sorted, and each has a key of its own. */
+export interface SortedOrder<Of> {
+  readonly type: 'sorted';
+  /** Ascends in the order of the view. */
+  readonly keyOf: (item: Json) => Bytes;
+  /** Whether its items skip in O(log n). */
+  readonly skipsFast: boolean;
+  reversed(): View<Of>;
+}
+
+/** The view is what some steps of a query make of another. */
+export interface DerivedOrder<Of> {
+  readonly type: 'derived';
+  readonly base: View<Of>;
+  readonly steps: readonly JsonObject[];
+}
+
+/** How a read with one answer is kept current. */
+export type Watch<Of> =
+  /** It is quick, and is run again after each write to the topic. */
+  | { readonly topic: Topic }
+  /** It answers whether a view has an item. */
+  | { readonly anyOf: View<Of> }
+  /** It answers the place of one item among those of a view, in the order of their keys. */
+  | {
+      readonly placeIn: View<Of>;
+      readonly keyOf: (item: Json) => Bytes;
+      itemIn(collection: Of): Json | undefined;
+    };
+
 /** The first axis is keys, rows, or a range set's line; the second is a multimap's values or a table's columns. */
 export type Axis = 0 | 1;
 
 export type Topic =
   | { readonly type: 'all' }
   | { readonly type: 'point'; readonly axis: Axis; readonly point: Bytes }
+  | { readonly type: 'pair'; readonly first: Bytes; readonly second: Bytes }
   | { readonly type: 'range'; readonly axis: Axis; readonly range: Range };
 
 export function wholeTopic(): Topic {

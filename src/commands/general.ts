@@ -16,7 +16,7 @@ import {
   view,
   writeFields,
 } from '../protocol/commands/fields.js';
-import { collect, liveStep, step } from './query.js';
+import { collect, step } from './query.js';
 
 const contents = declarersFor(kinds);
 const emptying = declarer('contents', 'write', false, { name, ...writeFields }, kinds);
@@ -196,12 +196,14 @@ export const generalCommands = {
 /** Commands that only a WebSocket takes. */
 export const socketCommands = {
   subscribe: watching({
-    summary: 'Watches a view: a snapshot, then each change',
+    summary: 'Watches a view or query: a snapshot, then each change',
     cost: 'O(the view) at first, then O(changes)',
     fields: {
       id,
       view,
-      steps: z.array(liveStep).optional(),
+      steps: z.array(step).optional(),
+      collect: collect.optional(),
+      allowAbsent: flag.optional().describe('Show a structure that does not exist as empty, and wait for it'),
       since: z
         .strictObject({ history: z.string().max(128), revision: count })
         .optional()
@@ -211,6 +213,7 @@ export const socketCommands = {
         .describe('Lets a change carry the commits that follow it in its frame, in `more`'),
     },
     result: flag,
+    uncompiled: true,
   }),
   unsubscribe: onConnection({
     summary: 'Ends a subscription; answers whether it was live',

@@ -13,7 +13,7 @@ import {
   type ViewFields,
   view,
 } from '../protocol/commands/fields.js';
-import type { Json } from '../protocol/json.js';
+import { isJsonObject, type Json, type JsonObject } from '../protocol/json.js';
 import type { Merge } from '../protocol/options.js';
 import { jsonTypes } from '../protocol/order.js';
 
@@ -40,19 +40,33 @@ export interface Source {
   readonly steps?: readonly Step[];
 }
 
-export type LiveStep = { readonly filter: Predicate } | { readonly transform: string | readonly string[] };
+export interface SortPart {
+  readonly path?: string;
+  readonly descending?: boolean;
+}
 
-export type Step =
-  | LiveStep
-  | { readonly flatten: true }
-  | { readonly reverse: true }
-  | { readonly distinct: string }
-  | { readonly sort: { readonly path?: string; readonly descending?: boolean } }
-  | { readonly skip: number }
-  | { readonly limit: number }
-  | { readonly partition: number }
-  | { readonly append: Source }
-  | { readonly product: Source };
+/** What can be worked out for all of the items, or for each group of them. */
+export type Total = 'size' | { readonly sum: string } | { readonly min: string } | { readonly max: string };
+
+/** What each step takes, by its name. */
+export interface StepArguments {
+  readonly filter: Predicate;
+  readonly transform: string | readonly string[];
+  readonly flatten: true;
+  readonly reverse: true;
+  readonly distinct: string;
+  readonly sort: SortPart | readonly SortPart[];
+  readonly skip: number;
+  readonly limit: number;
+  readonly partition: number;
+  readonly group: { readonly by: string; readonly collect: Total };
+  readonly append: Source;
+  readonly intersect: Source & { readonly path?: string };
+  readonly except: Source & { readonly path?: string };
+  readonly product: Omit<Source, 'steps'>;
+}
+
+export type Step = { [Name in keyof StepArguments]: Pick<StepArguments, Name> }[keyof StepArguments];
 
 export interface Into {
   readonly name: string;
@@ -64,7 +78,7 @@ export interface Into {
 
 /** The collectors that can be watched. */
 export type LiveCollect =
-  'size' | 'first' | 'last' | { readonly anyMatch: Predicate } | { readonly allMatch: Predicate };
+  Total | 'first' | 'last' | { readonly anyMatch: Predicate } | { readonly allMatch: Predicate };
 
 export type Collect =
   | LiveCollect
@@ -104,27 +118,53 @@ function oneField<Choice>(shape: Record<string, z.ZodType>): z.ZodType<Choice, C
 }
 
 const source = z.strictObject({ name, view });
-const liveSteps = {
-  filter: predicateLevel,
-  transform: z.union([pointer, z.array(pointer)], { error: 'must be a JSON Pointer or an array of them' }),
-};
-
-export const liveStep = oneField<LiveStep>(liveSteps);
+/** Steps inside a step are checked as they are compiled, within a limit. */
+const steppedSource = source.extend({ steps: z.array(json).optional().describe('Steps') });
+const comparedSource = steppedSource.extend({ path: pointer.optional() });
+const sortPart = z.strictObject({ path: pointer.optional(), descending: flag.optional() });
+const totals = { sum: pointer, min: pointer, max: pointer };
 
 export const step = oneField<Step>({
-  ...liveSteps,
+  filter: predicateLevel,
+  transform: z.union([pointer, z.array(pointer)], { error: 'must be a JSON Pointer or an array of them' }),
   flatten: z.literal(true),
   reverse: z.literal(true),
   distinct: pointer,
-  sort: z.strictObject({ path: pointer.optional(), descending: flag.optional() }),
+  sort: z.union([sortPart, z.array(sortPart).min(1)], {
+    error:
+      'must be {path?, descending?}, with a JSON Pointer as the path, or an array of one or more of those',
+  }),
   skip: count,
   limit: count,
   partition: positive,
-  append: source,
+  group: z.strictObject({
+    by: pointer,
+    collect: z.union([z.literal('size'), oneField<Total>(totals)], {
+      error: 'must be "size", or one of {sum}, {min} and {max} with a JSON Pointer',
+    }),
+  }),
+  append: steppedSource,
+  intersect: comparedSource,
+  except: comparedSource,
   product: source,
-});
+} satisfies Record<keyof StepArguments, z.ZodType>);
+
+/** The other views that unchecked steps read, at any depth. */
+export function sourcesIn(steps: unknown): JsonObject[] {
+  const sources: JsonObject[] = [];
+  const lists = [steps];
+  for (const list of lists) {
+    for (const given of Array.isArray(list) ? list.filter(isJsonObject).flatMap(Object.values) : []) {
+      if (!isJsonObject(given) || given.name === undefined) continue;
+      sources.push(given);
+      lists.push(given.steps);
+    }
+  }
+  return sources;
+}
 
 const collectors = oneField<Exclude<Collect, string>>({
+  ...totals,
   anyMatch: predicateLevel,
   allMatch: predicateLevel,
   join: z.string(),
@@ -141,5 +181,5 @@ const collectors = oneField<Exclude<Collect, string>>({
 
 export const collect: z.ZodType<Collect, Collect> = z.union([z.enum(['size', 'first', 'last']), collectors], {
   error:
-    'must be "size", "first", "last", or one of {anyMatch}, {allMatch}, {join}, {index}, {uniqueIndex} and {into: {name, kind, options?, immutable?, merge?}}',
+    'must be "size", "first", "last", or one of {sum}, {min}, {max}, {anyMatch}, {allMatch}, {join}, {index}, {uniqueIndex} and {into: {name, kind, options?, immutable?, merge?}}',
 });

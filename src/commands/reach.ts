@@ -8,6 +8,7 @@ import { pastLimit } from '../protocol/limits.js';
 import { groupOf } from '../protocol/names.js';
 import { type Role, roles } from '../protocol/rights.js';
 import { allCommands, commandsOf, traitsOf } from './index.js';
+import { sourcesIn } from './query.js';
 
 /** The role that a command needs, and every structure that it names. */
 export interface Reach {
@@ -74,6 +75,7 @@ export function usesOf(command: unknown): Iterable<Use> {
     for (const holder of holders.filter(isJsonObject))
       add(holder[path[path.length - 1]], holder === command ? undefined : holder.view);
   }
+  for (const source of sourcesIn(command.steps)) add(source.name, source.view);
   const subject = uses.get(target ?? (command.name as string));
   if (subject !== undefined) Object.assign(subject, { role, hasLockToken: command.lockToken !== undefined });
   return uses.values();
@@ -138,6 +140,8 @@ function extend(reach: Reach, command: unknown): string | undefined {
   for (const path of targetPaths.get(command.op) ?? []) stringsAt(command, path, names);
   const target = names.length > length ? names[length] : undefined;
   for (const path of sourcePaths.get(command.op) ?? []) stringsAt(command, path, names);
+  if (command.steps !== undefined)
+    for (const source of sourcesIn(command.steps)) stringsAt(source, ['name'], names);
   const declared = traitsOf(command)?.role ?? 'read';
   const role = target !== undefined || (declared === 'edit' && names.length > length) ? 'write' : declared;
   if (roles.indexOf(role) > roles.indexOf(reach.role)) reach.role = role;

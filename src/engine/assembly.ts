@@ -69,7 +69,7 @@ export function assemble(
   const latches = new Latches();
   const replies = new Replies(resources, journal, idempotency);
   const locks = new Locks(resources, catalogue, journal, idempotency, latches, replies);
-  const views = new LiveViews(resources, catalogue);
+  const views = new LiveViews(resources, catalogue, journal);
   const capture = (lean = false): Image => new Image(catalogue, idempotency.fork(lean), resources.scheduler);
   const snapshots = new Snapshots(resources, store, journal, () => capture(journal.usesReserve));
 

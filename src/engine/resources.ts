@@ -7,6 +7,7 @@ import { Scheduler } from './background/scheduler.js';
 import { type Clock, startSystemClock } from './clock.js';
 import { ReplyQuota } from './coordination/reply-quota.js';
 import { History } from './live/history.js';
+import { LiveStates } from './query/incremental/state.js';
 import { Cursors } from './read/cursors.js';
 
 /** The part of pino that the engine uses. */
@@ -50,6 +51,7 @@ export class Resources {
   readonly scheduler: Scheduler;
   readonly cursors: Cursors;
   readonly history: History;
+  readonly liveStates: LiveStates;
   readonly replyQuota: ReplyQuota;
   readonly lockWaiterShare: UserShare;
   readonly longCommandShare: UserShare;
@@ -86,6 +88,7 @@ export class Resources {
       'retry later',
     );
     this.history = new History(this.limits, this.meter);
+    this.liveStates = new LiveStates(this.limits, this.meter);
   }
 
   figures(): Figures {

@@ -1,5 +1,5 @@
 import type { Collection } from '../collections/collection.js';
-import type { Handlers } from '../collections/handler.js';
+import type { Handlers, Watches } from '../collections/handler.js';
 import type { Arena } from '../core/arena.js';
 import type { Hasher } from '../core/hash.js';
 import type { Declaration } from '../protocol/commands/declaration.js';
@@ -13,6 +13,7 @@ export interface Implementation<
 > {
   readonly Collection: new (definition: Defined, arena: Arena, hasher: Hasher) => Of;
   readonly handlers: Handlers<Commands, Of>;
+  readonly watches?: Watches<Commands, Of>;
 }
 
 /** Joins a family to its code. The compiler asks for a handler for each command. */

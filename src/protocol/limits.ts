@@ -51,6 +51,7 @@ export const limitDeclarations = {
   maxChangeBytes: limit(MiB, 'One change message; a larger commit arrives as a snapshot'),
   maxViewHistoryBytes: limit(8 * MiB, 'Changes kept so that subscribers of one view can resume'),
   maxHistoryBytes: limit(64 * MiB, 'Changes kept for all views together'),
+  maxLiveStateBytes: limit(1024 * MiB, 'What all live queries hold to sort, group, count or compare items'),
   maxIdleViews: limit(10_000, 'Views kept resumable after their last subscriber left'),
   resumeWindowMs: duration(300_000, 'How long a view stays resumable after its last subscriber left'),
   progressMs: duration(15_000, 'Time between progress messages on a quiet view'),

@@ -70,7 +70,7 @@ const table: Record<string, OpTraits> = {
   span: { single: ['rangeSet', 'rangeMap'] },
   getEntry: { single: ['rangeMap'] },
   ttl: { single: ['rangeMap'] },
-  subscribe: { scope: 'connection' },
+  subscribe: { scope: 'connection', targets: [['collect', 'into', 'name']] },
   unsubscribe: { scope: 'connection' },
   cancel: { scope: 'connection', overtakes: true },
   auth: { scope: 'connection' },

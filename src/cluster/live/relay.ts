@@ -2,16 +2,15 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { LiveMessage, Sink } from '../../engine/backend.js';
 import { Feed } from '../../engine/live/feed.js';
 import type { FeedSource, Snapshot, SnapshotPart } from '../../engine/live/feed-source.js';
-import { endReasonOf, positionIn, snapshotPartOf } from '../../engine/live/messages.js';
+import { type Ending, endingOf, positionIn, snapshotPartOf } from '../../engine/live/messages.js';
 import type { Resources } from '../../engine/resources.js';
-import type { ManymapError } from '../../protocol/errors.js';
-import type { EndReason, Position } from '../../protocol/events.js';
+import type { Position } from '../../protocol/events.js';
 
 /** Subscribes to one view at its owner. A refusal goes to `refused`. Returns the function that cancels. */
 export type Upstream = (
   since: Position | undefined,
   sink: Sink,
-  refused: (error: ManymapError) => void,
+  refused: (ending: Ending) => void,
 ) => () => void;
 
 /** The position of a feed that has not heard from the owner yet. */
@@ -95,7 +94,7 @@ export class Relay implements FeedSource {
         send: (message) => this.receive(message),
       };
       this.cancel();
-      this.cancel = this.upstream({ history, revision }, sink, (error) => this.end(reasonFor(error)));
+      this.cancel = this.upstream({ history, revision }, sink, (ending) => this.end(ending));
       if (this.closed) this.cancel();
     });
   }
@@ -117,8 +116,8 @@ export class Relay implements FeedSource {
         this.confirmFollowing();
         break;
       case 'end':
-        if (endReasonOf(message) === 'unavailable') this.followSoon();
-        else this.end(endReasonOf(message));
+        if (endingOf(message) === 'unavailable') this.followSoon();
+        else this.end(endingOf(message));
         break;
     }
   }
@@ -130,7 +129,7 @@ export class Relay implements FeedSource {
     if (this.feed.idle) this.onIdle();
   }
 
-  private end(reason: EndReason): void {
+  private end(reason: Ending): void {
     if (this.closed) return;
     this.closed = true;
     this.onClosed();
@@ -174,12 +173,12 @@ function readSnapshot(upstream: Upstream): Snapshot {
         const { first, ...part } = snapshotPartOf(message);
         add(first && stage === 'begun' ? { failed: 'interrupted' } : part);
       } else if (message.type === 'end') {
-        const reason = endReasonOf(message);
+        const reason = endingOf(message);
         add({ failed: reason === 'unavailable' ? 'interrupted' : reason });
       }
     },
   };
-  const cancel = upstream(undefined, sink, (error) => add({ failed: reasonFor(error) }));
+  const cancel = upstream(undefined, sink, (failed) => add({ failed }));
   return {
     read(deliver) {
       reader = deliver;
@@ -191,10 +190,4 @@ function readSnapshot(upstream: Upstream): Snapshot {
       cancel();
     },
   };
-}
-
-/** The view was valid once, so any other refusal means that its structure is gone. */
-function reasonFor({ code }: ManymapError): EndReason {
-  if (code === 'forbidden') return code;
-  return ['not_found', 'wrong_kind', 'invalid_argument'].includes(code) ? 'dropped' : 'unavailable';
 }

@@ -1,5 +1,5 @@
 import type { LiveMessage, Respond, Sink } from '../../engine/backend.js';
-import { endMessage, endReasonOf, positionIn } from '../../engine/live/messages.js';
+import { endingOf, endMessage, positionIn } from '../../engine/live/messages.js';
 import { sendingThrough } from '../../engine/live/sinks.js';
 import type { Subscriber } from '../../engine/live/subscriber.js';
 import type { Position } from '../../protocol/events.js';
@@ -72,7 +72,7 @@ export class ClusterSubscription {
   private receive(message: LiveMessage): void {
     const { relays, request } = this;
     if (this.stage === 'relayed' || this.stage === 'over') return;
-    if (message.type === 'end' && endReasonOf(message) === 'unavailable') {
+    if (message.type === 'end' && endingOf(message) === 'unavailable') {
       this.moveTo(relays.relayFor(request, noPosition)).startSnapshot();
       return;
     }

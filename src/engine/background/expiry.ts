@@ -172,6 +172,7 @@ export class Expiry {
 
   private removeSome(structure: Structure, most: number): number {
     const transaction = this.begin();
+    transaction.expiring = true;
     const { size } = structure.collection;
     const expire = (collection: Collection): Bytes => {
       collection.expire(transaction.nowMs(), most);

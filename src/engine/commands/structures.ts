@@ -14,7 +14,7 @@ import type { Call, CallOf, Pending } from '../dispatch/call.js';
 import { checkLocked, checkRead, checkWrite } from '../dispatch/guards.js';
 import type { Journal } from '../persistence/journal.js';
 import { Budget } from '../query/budget.js';
-import { sorted } from '../query/sort.js';
+import { sorted } from '../query/merge-sort.js';
 import { type Stream, StreamItems } from '../query/stream.js';
 import { atRevision, beginRead } from '../read/long-read.js';
 import type { Reader } from '../read/reader.js';

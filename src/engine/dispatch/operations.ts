@@ -1,6 +1,6 @@
 import type { Collection } from '../../collections/collection.js';
 import { type Context, count, flag, type Plan } from '../../collections/handler.js';
-import type { View } from '../../collections/view.js';
+import type { View, Watch } from '../../collections/view.js';
 import type { commonCommands } from '../../commands/general.js';
 import type { DeclaredCommand } from '../../commands/index.js';
 import { allCommands, commandsOf } from '../../commands/index.js';
@@ -18,9 +18,13 @@ import type { Command } from './call.js';
 
 type Handler<Result> = (collection: Collection, fields: object, context: Context) => Result;
 
-export type ReadVariant = { readonly check: Check } & (
-  | { readonly type: 'items'; readonly handler: Handler<View<Collection>>; readonly checkView: Check }
-  | { readonly type: 'value'; readonly handler: Handler<Plan<Collection>> }
+export type ReadVariant = { readonly check: Check; readonly checkView: Check } & (
+  | { readonly type: 'items'; readonly handler: Handler<View<Collection>> }
+  | {
+      readonly type: 'value';
+      readonly handler: Handler<Plan<Collection>>;
+      readonly watch?: Handler<Watch<Collection>>;
+    }
 );
 
 export interface WriteVariant {
@@ -55,8 +59,10 @@ function variantFor({ op, section, declaration: declared }: DeclaredCommand, kin
   const declaration = { ...declared, fields };
   const check = checkOf(op, declaration);
   if (declaration.role !== 'read') return { type: 'write', check, handler, declaration };
-  if (!declaration.items) return { type: 'value', check, handler };
-  return { type: 'items', check, handler, checkView: checkOf(op, declaration, viewSchemaOf) };
+  const checkView = checkOf(op, declaration, viewSchemaOf);
+  if (declaration.items) return { type: 'items', check, checkView, handler };
+  const watches = (implementationOf(kind).watches ?? {}) as Record<string, Handler<never>>;
+  return { type: 'value', check, checkView, handler, watch: watches[op] };
 }
 
 function tableOfOperations(): ReadonlyMap<unknown, Operation> {
@@ -132,4 +138,49 @@ export function compileView(structure: Structure, fields: ViewFields, context: C
   }
   variant.checkView(fields);
   return variant.handler(structure.collection, fields, context);
+}
+
+/** As `compileView`, for a subscription, whose view may also be a read with one answer. */
+export function compileRead(
+  structure: Structure,
+  fields: ViewFields,
+  context: Context,
+):
+  | { readonly view: View<Collection> }
+  | { readonly plan: Plan<Collection>; readonly watch: Watch<Collection> } {
+  const { collection } = structure;
+  const variant = variantOf(watchedOperation(fields), structure) as ReadVariant;
+  variant.checkView(fields);
+  if (variant.type === 'items') return { view: variant.handler(collection, fields, context) };
+  const plan = variant.handler(collection, fields, context);
+  return { plan, watch: variant.watch?.(collection, fields, context) ?? { topic: { type: 'all' } } };
+}
+
+/** Throws unless a structure of some kind could take this as the view of a subscription. */
+export function checkWatchedRead(fields: ViewFields, needsItems: boolean): void {
+  let fault: unknown = invalid(
+    `${fields.op} has one answer, and steps or collect need a read that gives items`,
+  );
+  for (const variant of Object.values(watchedOperation(fields).variants) as ReadVariant[]) {
+    if (needsItems && variant.type !== 'items') continue;
+    try {
+      variant.checkView(fields);
+      return;
+    } catch (error) {
+      fault = error;
+    }
+  }
+  throw fault;
+}
+
+function watchedOperation({ op }: ViewFields): Operation {
+  const operation = operations.get(op);
+  if (commandsOf(op).length === 0) throw unknownOp(op, '');
+  if (operation === undefined || operation.writes)
+    throw invalid(
+      `view must be a read of a structure's contents, such as {"op":"entries"}; ${op} is not one`,
+    );
+  if (commandsOf(op).some(({ declaration }) => declaration.unwatchable))
+    throw invalid(`${op} cannot be watched, since its answer changes with the time`);
+  return operation;
 }

@@ -83,7 +83,7 @@ export class EngineSession implements Session, Caller {
     this.inTurn(() =>
       this.dispatcher.submit(
         call,
-        () => void this.views.subscribe(asCommand(command), watchful, answer, joined),
+        () => void this.views.subscribe(asCommand(command), this.rights, watchful, answer, joined),
       ),
     );
     return end;

@@ -1,11 +1,10 @@
 import type { Collection } from '../../collections/collection.js';
-import { Pager } from '../../collections/pager.js';
 import type { Range } from '../../collections/ranges/range.js';
 import type { Audience, Follower } from '../../collections/view.js';
 import { walkedPerStep } from '../../collections/work.js';
-import { type Bytes, sameBytes } from '../../protocol/bytes.js';
-import type { ChangeSet, ChangeSummary } from './change-set.js';
-import { partBounds, type SharedView, type StructureViews } from './shared-view.js';
+import type { Bytes } from '../../protocol/bytes.js';
+import type { ChangeSet } from './change-set.js';
+import type { SharedView, StructureViews, Tap } from './shared-view.js';
 
 /** A large commit under thousands of views would hold up everyone. Past this, they all get snapshots, in slices. */
 const mostVisits = 100_000;
@@ -20,9 +19,9 @@ interface Following {
 /** What one transaction's writes to one structure mean for its live views. */
 export class ChangeCollector implements Audience {
   /** Filled by `settle`. */
-  readonly summaries: [SharedView, ChangeSummary][] = [];
+  readonly touched = new Set<SharedView>();
   private visitsLeft = mostVisits;
-  private readonly following = new Map<SharedView, Following>();
+  private readonly following = new Map<Tap, Following>();
 
   /** `draft` gives the structure's contents as they are, and as they were before the transaction. */
   constructor(
@@ -40,28 +39,34 @@ export class ChangeCollector implements Audience {
 
   /** The draft now has a new, empty collection. */
   cleared(): void {
-    for (const view of this.watched.views.values()) {
-      const following = this.followingOf(view);
+    for (const tap of this.watched.taps) {
+      const following = this.followingOf(tap);
       following.changes.clear();
       following.follower = undefined;
-      this.followerOf(view).cleared?.();
+      this.followerOf(tap)?.cleared?.();
     }
   }
 
   /** Runs after the last write, while the contents from before the transaction can still be had. */
-  settle(): void {
-    if (this.visitsLeft < 0)
-      for (const view of this.watched.views.values()) this.followingOf(view).changes.overflow();
+  settle(expiring: boolean): void {
+    const { draft } = this;
+    if (this.visitsLeft < 0) for (const tap of this.watched.taps) this.followingOf(tap).changes.overflow();
     let before: Collection | undefined;
-    for (const [view, { changes, follower }] of this.following) {
-      if (view.idleVisits > mostIdleVisits) changes.overflow();
+    const sides = {
+      before(): Collection {
+        before ??= draft.before();
+        return before;
+      },
+      after: draft.collection,
+      expiring,
+    };
+    for (const [tap, { changes, follower }] of this.following) {
+      // It may have ended during a long write.
+      if (!this.watched.taps.has(tap)) continue;
+      if (tap.view.idleVisits > mostIdleVisits) changes.overflow();
       follower?.settle();
-      const summary = changes.summary();
-      if (summary.type === 'changes' && summary.doubtful) {
-        before ??= this.draft.before();
-        if (isUnchanged(view, before, summary.onlyClears ? undefined : this.draft.collection)) continue;
-      }
-      if (summary.type !== 'nothing') this.summaries.push([view, summary]);
+      tap.input.settle(changes, sides);
+      this.touched.add(tap.view);
     }
     before?.release();
     this.release();
@@ -71,52 +76,35 @@ export class ChangeCollector implements Audience {
     for (const { changes } of this.following.values()) changes.release();
   }
 
-  private gather(visit: (visitor: (view: SharedView) => void) => void): readonly Follower[] {
+  private gather(visit: (visitor: (tap: Tap) => void) => void): readonly Follower[] {
     const followers: Follower[] = [];
     if (this.visitsLeft < 0) return followers;
-    visit((view) => {
-      if (view.feed.idle) view.idleVisits++;
-      followers.push(this.followerOf(view));
+    let visits = 0;
+    visit((tap) => {
+      if (tap.view.idle) tap.view.idleVisits++;
+      visits++;
+      const follower = this.followerOf(tap);
+      if (follower !== undefined) followers.push(follower);
     });
     // The first follower's work is in proportion to the write's own.
-    const further = Math.max(followers.length - 1, 0);
+    const further = Math.max(visits - 1, 0);
     this.visitsLeft -= further;
     this.draft.collection.effort.walked += further * walkedPerStep;
     return followers;
   }
 
-  private followingOf(view: SharedView): Following {
-    let following = this.following.get(view);
+  private followingOf(tap: Tap): Following {
+    let following = this.following.get(tap);
     if (following === undefined) {
-      following = { changes: view.newChangeSet(), follower: undefined };
-      this.following.set(view, following);
+      following = { changes: tap.input.newChangeSet(), follower: undefined };
+      this.following.set(tap, following);
     }
     return following;
   }
 
-  private followerOf(view: SharedView): Follower {
-    const following = this.followingOf(view);
-    following.follower ??= view.follow(this.draft.collection, following.changes);
+  private followerOf(tap: Tap): Follower | undefined {
+    const following = this.followingOf(tap);
+    following.follower ??= tap.input.followed.follow?.(this.draft.collection, following.changes);
     return following.follower;
-  }
-}
-
-/**
- * Settles the rare doubt that changes leave: a `clear` of a view that may have been empty, or items
- * taken out and put back, perhaps in the same order. It takes one bounded look at each side, and a
- * view too large for that counts as changed, which costs its subscribers a message but no truth.
- */
-function isUnchanged(view: SharedView, before: Collection, after: Collection | undefined): boolean {
-  try {
-    if (after === undefined) return view.items(before).seek() === 'end';
-    const [old, now] = [before, after].map((collection) =>
-      new Pager(view.items(collection)).step(partBounds),
-    );
-    return (
-      old !== undefined && now !== undefined && !old.more && !now.more && sameBytes(old.items, now.items)
-    );
-  } catch {
-    // The view's steps made an item past a limit.
-    return false;
   }
 }

@@ -1,10 +1,8 @@
 import type { Changes } from '../../collections/view.js';
+import type { ItemChange } from '../query/incremental/relation.js';
+import type { Resources } from '../resources.js';
 
-interface ItemChange {
-  readonly old: string | undefined;
-  readonly item: string | undefined;
-  readonly index: number | undefined;
-}
+export const clearText = '{"type":"clear"}';
 
 /** About what a change adds to its items. */
 const changeBytes = 32;
@@ -24,32 +22,23 @@ export type ChangeSummary =
 /** Gathers the changes of one view in one commit, and nets them. */
 export class ChangeSet implements Changes {
   overflowed = false;
-  /** A subscription's steps: the item that an item becomes, or undefined if it is filtered out. */
-  private readonly refine: ((item: string) => string | undefined) | undefined;
-  private changes: ItemChange[] = [];
-  private bytes = 0;
+  listed: ItemChange[] = [];
+  bytes = 0;
+  /** Whether a `clear` comes first, for items that are not listed. */
+  cleared = false;
   private heldBytes = 0;
-  /** Whether a `clear` comes first, for items that `changes` does not list. */
-  private cleared = false;
-  /** How many of `changes`, taken together, empty an ordered view. */
+  /** How many of the changes, taken together, empty an ordered view. */
   private emptying = 0;
 
   constructor(
+    private readonly resources: Pick<Resources, 'history' | 'meter'>,
     readonly ordered: boolean,
     readonly mostBytes: number,
-    refine: ChangeSet['refine'],
-    /** Counts bytes among those of all views, and says whether they fit. */
-    private readonly count: (bytes: number) => boolean,
-  ) {
-    this.refine = refine;
-  }
+  ) {}
 
-  change(before: string | undefined, after: string | undefined, index?: number): void {
-    if (this.overflowed) return;
-    const old = this.refined(before);
-    const item = this.refined(after);
-    if (old === item) return;
-    this.changes.push({ old, item, index: this.ordered ? index : undefined });
+  change(old: string | undefined, item: string | undefined, index?: number): void {
+    if (this.overflowed || old === item) return;
+    this.listed.push({ old, item, index: this.ordered ? index : undefined });
     const bytes = changeBytes + Buffer.byteLength(old ?? '') + Buffer.byteLength(item ?? '');
     this.bytes += bytes;
     this.hold(bytes);
@@ -58,55 +47,47 @@ export class ChangeSet implements Changes {
 
   hold(bytes: number): void {
     this.heldBytes += bytes;
-    if (!this.count(bytes)) this.overflow();
+    this.resources.meter.effort.steps += bytes >> 7;
+    if (!this.resources.history.countPending(bytes)) this.overflow();
   }
 
   release(): void {
-    this.count(-this.heldBytes);
+    this.resources.history.countPending(-this.heldBytes);
     this.heldBytes = 0;
   }
 
   emptied(): void {
     if (!this.ordered) return;
     if (this.overflowed) this.clear();
-    else if (this.changes.length > 1) this.emptying = this.changes.length;
+    else if (this.listed.length > 1) this.emptying = this.listed.length;
   }
 
   overflow(): void {
     this.release();
     this.overflowed = true;
-    this.changes = [];
+    this.listed = [];
   }
 
   clear(): void {
     this.release();
     this.overflowed = false;
-    this.changes = [];
+    this.listed = [];
     this.bytes = 0;
     this.cleared = true;
     this.emptying = 0;
   }
 
-  summary(): ChangeSummary {
+  /** If they `expired`, each removal is listed and says so. */
+  summary(expired: boolean): ChangeSummary {
     if (this.overflowed) return { type: 'overflow' };
-    const net = this.changes.length > 1 ? netted(this.changes) : this.changes;
-    const changes = this.ordered ? this.changes.slice(this.emptying) : net;
-    const texts = changes.map(textOf);
-    if (this.cleared || this.emptying > 0) texts.unshift('{"type":"clear"}');
+    if (expired && !this.cleared) this.emptying = 0;
+    const net = this.listed.length > 1 ? netted(this.listed) : this.listed;
+    const changes = this.ordered ? this.listed.slice(this.emptying) : net;
+    const texts = changes.map((change) => textOfChange(change, expired));
+    if (this.cleared || this.emptying > 0) texts.unshift(clearText);
     if (texts.length === 0) return { type: 'nothing' };
     const doubtful = this.cleared || net.length === 0;
     return { type: 'changes', json: `[${texts.join(',')}]`, doubtful, onlyClears: changes.length === 0 };
-  }
-
-  private refined(item: string | undefined): string | undefined {
-    if (item === undefined || this.refine === undefined) return item;
-    try {
-      return this.refine(item);
-    } catch {
-      // The steps made an item past a limit. The snapshot that follows meets it too, and says so.
-      this.overflow();
-      return undefined;
-    }
   }
 }
 
@@ -128,9 +109,9 @@ function netted(changes: readonly ItemChange[]): ItemChange[] {
     .filter(({ old, item }) => old !== item);
 }
 
-function textOf({ old, item, index }: ItemChange): string {
+export function textOfChange({ old, item, index }: ItemChange, expired: boolean): string {
   const place = index === undefined ? '' : `,"index":${index}`;
   if (old === undefined) return `{"type":"add","item":${item}${place}}`;
-  if (item === undefined) return `{"type":"remove","item":${old}${place}}`;
+  if (item === undefined) return `{"type":"remove","item":${old}${place}${expired ? ',"expired":true' : ''}}`;
   return `{"type":"update","old":${old},"item":${item}${place}}`;
 }

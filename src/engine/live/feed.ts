@@ -1,9 +1,10 @@
-import type { EndReason, Position } from '../../protocol/events.js';
+import type { Position } from '../../protocol/events.js';
 import { pastLimit } from '../../protocol/limits.js';
 import type { LiveMessage, Sink } from '../backend.js';
 import type { Resources } from '../resources.js';
 import type { FeedSource } from './feed-source.js';
 import { ViewHistory } from './history.js';
+import type { Ending } from './messages.js';
 import { Subscriber } from './subscriber.js';
 
 /**
@@ -68,10 +69,15 @@ export class Feed implements Position {
     for (const subscriber of this.subscribers) subscriber.refresh();
   }
 
+  /** The source has snapshots again, for those who found none. */
+  offerSnapshots(): void {
+    for (const subscriber of this.subscribers) subscriber.offerSnapshot();
+  }
+
   /** Ends every subscription, and lets go of the changes kept. */
-  end(reason: EndReason): void {
+  end(ending: Ending): void {
     this.changes.restart(this.revision);
-    for (const subscriber of this.subscribers) subscriber.end(reason);
+    for (const subscriber of this.subscribers) subscriber.end(ending);
   }
 }
 

@@ -5,21 +5,24 @@ import { checkOf, type FieldsOf } from '../../protocol/commands/declaration.js';
 import type { EndReason } from '../../protocol/events.js';
 import type { Json } from '../../protocol/json.js';
 import { nullBytes, trueBytes } from '../../protocol/reply.js';
-import type { LiveMessage, Respond, Sink } from '../backend.js';
+import type { Rights } from '../../protocol/rights.js';
+import type { Respond, Sink } from '../backend.js';
 import type { Catalogue, Structure } from '../catalogue.js';
 import type { Command } from '../dispatch/call.js';
 import { structureOf } from '../dispatch/operations.js';
-import { compileLiveSteps, itemParser } from '../query/live-steps.js';
-import { ReadContext } from '../read/read-context.js';
+import type { Journal } from '../persistence/journal.js';
+import { sharedParser } from '../query/incremental/row.js';
+import { checkQuestion } from '../query/live-query.js';
 import type { Resources } from '../resources.js';
 import type { Draft } from '../write/draft.js';
+import { Absences, LastingSubscriber } from './absences.js';
 import { ChangeCollector } from './change-collector.js';
-import { requireSubscriptionRoom } from './feed.js';
-import { changeMessage } from './messages.js';
-import { positionOf, SharedView, StructureViews } from './shared-view.js';
+import { type Feed, requireSubscriptionRoom } from './feed.js';
+import type { Ending } from './messages.js';
+import { SharedView, StructureViews, type ViewHost } from './shared-view.js';
 
-/** About what a message takes beside its bytes while it waits for the store. */
-const pendingOverheadBytes = 256;
+/** The steps of work that live queries may do within one commit, some milliseconds' worth. The rest is sliced. */
+const stepsInCommit = 192;
 const checkSubscribe = checkOf('subscribe', socketCommands.subscribe);
 type Subscribe = Command<FieldsOf<typeof socketCommands.subscribe>>;
 
@@ -28,9 +31,10 @@ type Subscribe = Command<FieldsOf<typeof socketCommands.subscribe>>;
  * last, so that a client which lost its connection finds the changes that it missed. Everything that
  * reaches a feed waits in line behind the journal, so subscribers see commits in order, once durable.
  */
-export class LiveViews {
+export class LiveViews implements ViewHost {
   newestSerial = 0;
-  private readonly parse = itemParser();
+  readonly parse = sharedParser();
+  private readonly absences: Absences;
   private readonly watched = new Map<Structure, StructureViews>();
   /** Views without subscribers, longest idle first, with the revision at which the last one left. */
   private readonly resting = new Map<
@@ -42,32 +46,48 @@ export class LiveViews {
   constructor(
     private readonly resources: Resources,
     private readonly catalogue: Catalogue,
-  ) {}
+    private readonly journal: Pick<Journal, 'newest'>,
+  ) {
+    this.absences = new Absences(resources, journal);
+  }
 
   subscribe(
     given: Command<unknown>,
+    rights: Rights,
     sink: Sink,
     respond: Respond,
     joined: (leave: () => void) => void,
   ): void {
-    const structure = structureOf(this.catalogue, given);
+    const command = given as Subscribe;
+    const structure =
+      command.allowAbsent === true ? this.catalogue.find(command.name) : structureOf(this.catalogue, given);
     checkSubscribe(given);
-    const { since } = given as Subscribe;
     requireSubscriptionRoom(this.resources);
-    const view = this.viewFor(structure, given as Subscribe);
-    this.wake(view);
-    const subscriber = view.feed.join(sink);
+    if (structure === undefined) checkQuestion(command, this.resources.limits);
+    const view = structure && this.viewFor(structure, command, rights);
+    const feed = view?.feed ?? this.absences.feedFor(command.name);
+    const subscriber = command.allowAbsent
+      ? new LastingSubscriber(feed, sink, () => this.feedNow(command, rights), this.journal)
+      : feed.join(sink);
     joined(() => subscriber.close());
-    const at = positionOf(structure);
+    const since = view && command.since;
+    const at = view?.position;
     const answer: Respond = (reply) => {
       if (reply.error !== undefined) subscriber.close();
       respond(reply);
-      if (since === undefined) return;
-      view.feed.advance(at);
+      if (since === undefined || at === undefined) return;
+      feed.advance(at);
       subscriber.resume(since);
     };
-    structure.lastCommit.whenDurable(answer, { result: trueBytes, revision: at.revision });
+    const group = structure?.lastCommit ?? this.journal.newest;
+    group.whenDurable(answer, { result: trueBytes, revision: structure?.revision ?? 0 });
     if (since === undefined) subscriber.startSnapshot();
+  }
+
+  /** Throws if the structure that has the name now cannot answer the question. */
+  private feedNow(command: Subscribe, rights: Rights): Feed {
+    const structure = this.catalogue.find(command.name);
+    return structure ? this.viewFor(structure, command, rights).feed : this.absences.feedFor(command.name);
   }
 
   collectorFor(draft: Draft): ChangeCollector | undefined {
@@ -81,57 +101,43 @@ export class LiveViews {
 
   /** Passes on a commit. Views newer than `newestSerial`, if that is given, did not see all of it. */
   publish({ structure, event, collector }: Draft, newestSerial: number | undefined): void {
-    if (this.watched.size === 0 || !this.watched.has(structure)) return;
-    if (event === 'replaced' || event === 'dropped') {
-      for (const view of this.viewsOf(structure)) {
-        if (event === 'replaced') this.move(view, structure);
-        else this.endWhenDurable(view, structure);
-      }
-      return;
+    if (event === 'created') this.absences.end(structure.name, 'dropped');
+    else if (this.watched.size > 0 && this.watched.has(structure)) {
+      if (event === 'replaced') for (const view of this.viewsOf(structure)) this.move(view, structure);
+      else if (event === 'dropped') for (const view of this.viewsOf(structure)) this.fail(view, 'dropped');
+      else this.tellViews(structure, collector?.touched ?? new Set(), newestSerial);
     }
-    const at = positionOf(structure);
+    this.resources.liveStates.relieve();
+  }
+
+  private tellViews(structure: Structure, touched: Set<SharedView>, newestSerial: number | undefined): void {
+    const sawPart = (view: SharedView): boolean => newestSerial !== undefined && view.serial > newestSerial;
     if (newestSerial !== undefined)
-      for (const view of this.viewsOf(structure))
-        if (view.serial > newestSerial) this.restart(view, structure);
-    for (const [view, summary] of collector?.summaries ?? []) {
-      if (summary.type !== 'changes') this.restart(view, structure);
-      else if (!view.restarting) this.send(view, structure, changeMessage(at, summary.json));
+      for (const view of this.viewsOf(structure).filter(sawPart)) touched.add(view);
+    const allowance = { steps: stepsInCommit };
+    for (const view of touched) {
+      if (view.listed) view.tracker.committed(sawPart(view), allowance);
+      if (view.idle && view.tracker.behindAt !== undefined) this.end(view, 'unavailable');
     }
-  }
-
-  private send(view: SharedView, { revision, lastCommit }: Structure, message: LiveMessage): void {
-    const { history } = this.resources;
-    history.countPending(message.json.length + pendingOverheadBytes);
-    const publish: Respond = ({ error }) => {
-      history.countPending(-message.json.length - pendingOverheadBytes);
-      if (error !== undefined || (view.feed.idle && !view.listed)) return;
-      view.feed.publish(revision, message);
-      this.endIfUnresumable(view);
-    };
-    lastCommit.whenDurable(publish, { result: nullBytes });
-  }
-
-  /** Gives the view's subscribers snapshots, once this commit is durable. Those stand for all commits until then. */
-  private restart(view: SharedView, structure: Structure): void {
-    if (view.restarting) return;
-    view.restarting = true;
-    const restart: Respond = ({ error }) => {
-      view.restarting = false;
-      if (error !== undefined) return;
-      view.feed.restart(positionOf(view.structure));
-      this.endIfUnresumable(view);
-    };
-    structure.lastCommit.whenDurable(restart, { result: nullBytes });
   }
 
   /** Ends a view without subscribers once nobody who left can resume it. */
-  private endIfUnresumable(view: SharedView): void {
+  published(view: SharedView): void {
     const leftAt = this.resting.get(view)?.revision;
     if (leftAt !== undefined && view.feed.changes.floor > leftAt) this.end(view, 'unavailable');
   }
 
+  /** Ends a view once the last commit is durable. If that is not stored after all, subscribers are told to come back. */
+  fail(view: SharedView, ending: Ending): void {
+    this.wake(view);
+    this.delist(view);
+    const end: Respond = ({ error }) => view.feed.end(error ? 'unavailable' : ending);
+    view.structure.lastCommit.whenDurable(end, { result: nullBytes });
+  }
+
   /** Keeps a view that has lost its last subscriber, for a while. */
-  private rest(view: SharedView): void {
+  rest(view: SharedView): void {
+    if (view.tracker.behindAt !== undefined && view.listed) this.end(view, 'unavailable');
     if (!view.listed) return;
     const { clock, counts, limits } = this.resources;
     const cancelTimer = clock.setTimer(limits.resumeWindowMs, () => this.end(view, 'unavailable'));
@@ -143,11 +149,10 @@ export class LiveViews {
 
   sendProgress(): void {
     for (const structure of this.watched.keys()) {
-      const at = positionOf(structure);
-      const views = this.viewsOf(structure);
+      const views = this.viewsOf(structure).map(({ feed, position }) => ({ feed, position }));
       this.whenDurable(structure, () => {
-        for (const { feed } of views) {
-          feed.advance(at);
+        for (const { feed, position } of views) {
+          feed.advance(position);
           feed.sendProgress();
         }
       });
@@ -156,6 +161,7 @@ export class LiveViews {
 
   endAll(reason: EndReason): void {
     for (const view of [...this.allViews(), ...this.suspended.splice(0)]) this.end(view, reason);
+    for (const name of this.absences.names) this.absences.end(name, reason);
   }
 
   /** Memory is about to be thrown away and loaded again. Subscribers wait, and get snapshots at `resume`. */
@@ -173,27 +179,26 @@ export class LiveViews {
       if (structure === undefined) view.feed.end('dropped');
       else this.move(view, structure);
     }
+    for (const name of this.absences.names) if (this.catalogue.find(name)) this.absences.end(name, 'dropped');
   }
 
   private allViews(): SharedView[] {
     return [...this.watched.keys()].flatMap((structure) => this.viewsOf(structure));
   }
 
-  private viewFor(structure: Structure, { view: fields, steps = [] }: Subscribe): SharedView {
-    const signature = textOf(commandCanonical([fields, steps] as Json, this.resources.limits));
-    const found = this.watched.get(structure)?.views.get(signature);
-    if (found !== undefined) return found;
-    const request = { signature, fields, steps: compileLiveSteps(steps, this.resources.limits, this.parse) };
-    const context = new ReadContext(this.resources, this.catalogue);
-    const view: SharedView = new SharedView(
-      this.resources,
-      context,
-      structure,
-      request,
-      ++this.newestSerial,
-      () => this.rest(view),
+  /** Throws if the question does not fit the structure, or fails at once. */
+  private viewFor(structure: Structure, command: Subscribe, rights: Rights): SharedView {
+    const { name, view: fields, steps = [], collect } = command;
+    const signature = textOf(
+      commandCanonical([fields, steps, collect ?? null] as Json, this.resources.limits),
     );
-    this.list(view);
+    const found = this.watched.get(structure)?.views.get(signature);
+    const question = { name, view: fields, steps, collect };
+    const view =
+      found ?? new SharedView(this.resources, this, structure, question, signature, ++this.newestSerial);
+    view.tracker.admit(rights);
+    if (found === undefined) this.list(view);
+    this.wake(view);
     return view;
   }
 
@@ -205,6 +210,12 @@ export class LiveViews {
     const watched = this.watched.get(view.structure) ?? new StructureViews();
     this.watched.set(view.structure, watched);
     view.listIn(watched);
+    try {
+      view.tracker.start();
+    } catch (error) {
+      this.delist(view);
+      throw error;
+    }
   }
 
   private delist(view: SharedView): void {
@@ -224,23 +235,19 @@ export class LiveViews {
     view.feed.end(reason);
   }
 
-  /** If the commit that ends the view is not stored after all, its subscribers are told to come back. */
-  private endWhenDurable(view: SharedView, { lastCommit }: Structure): void {
-    this.wake(view);
-    this.delist(view);
-    lastCommit.whenDurable(({ error }) => view.feed.end(error ? 'unavailable' : 'dropped'), {
-      result: nullBytes,
-    });
-  }
-
   private move(view: SharedView, structure: Structure): void {
     this.delist(view);
-    if (view.feed.idle || !view.moveTo(structure)) {
-      this.endWhenDurable(view, structure);
+    if (view.idle || !view.moveTo(structure)) {
+      view.structure = structure;
+      this.fail(view, 'dropped');
       return;
     }
-    this.list(view);
-    this.restart(view, structure);
+    try {
+      this.list(view);
+      view.restart();
+    } catch (error) {
+      view.fail(error);
+    }
   }
 
   /** A commit that fails is never published; the engine then reloads, or ends, every view. */

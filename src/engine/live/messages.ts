@@ -1,4 +1,5 @@
 import { type Bytes, ByteWriter, textOf, viewOf, wholeOf } from '../../protocol/bytes.js';
+import type { WireError } from '../../protocol/errors.js';
 import type { EndReason, Position } from '../../protocol/events.js';
 import type { LiveMessage } from '../backend.js';
 
@@ -29,8 +30,14 @@ export function progressMessage(at: Position): LiveMessage {
   return { type: 'progress', json, position: positionOf(at) };
 }
 
-export function endMessage(reason: EndReason): LiveMessage {
-  return { type: 'end', json: Buffer.from(`{"type":"end","reason":"${reason}"}`), position: undefined };
+/** Why a subscription ends: a reason, alone or with the error behind it. */
+export type Ending = EndReason | { readonly reason: EndReason; readonly error: WireError };
+
+export function endMessage(ending: Ending): LiveMessage {
+  const json = Buffer.from(
+    JSON.stringify({ type: 'end', ...(typeof ending === 'string' ? { reason: ending } : ending) }),
+  );
+  return { type: 'end', json, position: undefined };
 }
 
 /** For a message that has a position. */
@@ -45,8 +52,9 @@ export function changesIn({ json }: LiveMessage): Uint8Array {
 }
 
 /** The inverse of `endMessage`. */
-export function endReasonOf({ json }: LiveMessage): EndReason {
-  return JSON.parse(textOf(wholeOf(json))).reason;
+export function endingOf({ json }: LiveMessage): Ending {
+  const { reason, error } = JSON.parse(textOf(wholeOf(json)));
+  return error === undefined ? reason : { reason, error };
 }
 
 /** The inverse of `snapshotMessage`. The items lie between the first `[` and the last `]`, and are not parsed. */

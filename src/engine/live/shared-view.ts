@@ -1,43 +1,49 @@
-import type { Collection } from '../../collections/collection.js';
-import type { Context } from '../../collections/handler.js';
-import type { Items } from '../../collections/items.js';
-import { type PageBounds, Pager } from '../../collections/pager.js';
-import type { Changes, Follower, View } from '../../collections/view.js';
-import type { ViewFields } from '../../protocol/commands/fields.js';
+import { Pager } from '../../collections/pager.js';
 import { ManymapError } from '../../protocol/errors.js';
 import type { Position } from '../../protocol/events.js';
+import type { Json } from '../../protocol/json.js';
 import { nullBytes } from '../../protocol/reply.js';
+import type { Respond } from '../backend.js';
 import type { Cancel } from '../background/scheduler.js';
 import type { Structure } from '../catalogue.js';
-import { compileView } from '../dispatch/operations.js';
-import type { LiveSteps } from '../query/live-steps.js';
+import { compileQuestion, type Question } from '../query/live-query.js';
+import { Holdings } from '../read/read-context.js';
 import type { Resources } from '../resources.js';
-import { ChangeSet } from './change-set.js';
 import { Feed } from './feed.js';
 import type { FeedSource, Snapshot } from './feed-source.js';
+import { changeMessage, type Ending } from './messages.js';
+import { QueryTracker } from './query-tracker.js';
+import { ReadTracker } from './read-tracker.js';
 import { Topics } from './topics.js';
+import { type Input, type Outlet, partBounds, type Tracker } from './tracker.js';
 
-/** One message of a snapshot. */
-export const partBounds: PageBounds = {
-  mostItems: Number.POSITIVE_INFINITY,
-  enoughBytes: 64 * 1024,
-  mostBytes: 256 * 1024 * 1024,
-  whole: false,
-  tooLarge: () => new ManymapError('too_large', 'one item of the view is too large to send'),
-};
+/** About what a message takes beside its bytes while it waits for the store. */
+const pendingOverheadBytes = 256;
+
+/** One input of one view, as writes find it. */
+export interface Tap {
+  readonly serial: number;
+  readonly view: SharedView;
+  readonly input: Input;
+}
 
 /** The live views of one structure. */
 export class StructureViews {
   /** By their signatures. */
   readonly views = new Map<string, SharedView>();
-  readonly topics = new Topics<SharedView>();
+  readonly taps = new Set<Tap>();
+  readonly topics = new Topics<Tap>();
+  newestSerial = 0;
 }
 
-export interface ViewRequest {
-  /** The same for requests that mean the same view. */
-  readonly signature: string;
-  readonly fields: ViewFields;
-  readonly steps: LiveSteps | undefined;
+/** What a view needs of the engine's live views. */
+export interface ViewHost {
+  readonly parse: (text: string) => Json;
+  /** Its last subscriber has left. */
+  rest(view: SharedView): void;
+  /** Its feed has had a change or a restart. */
+  published(view: SharedView): void;
+  fail(view: SharedView, ending: Ending): void;
 }
 
 export function positionOf({ history, revision }: Structure): Position {
@@ -45,25 +51,26 @@ export function positionOf({ history, revision }: Structure): Position {
 }
 
 /** A view of a structure that has subscribers, or had some lately: the source of its feed. */
-export class SharedView implements FeedSource {
+export class SharedView implements FeedSource, Outlet {
   readonly feed: Feed;
+  tracker: Tracker;
   /** The writes that it has followed since its last subscriber left. */
   idleVisits = 0;
-  /** A commit on its way to the store will give its subscribers snapshots, so later ones need not be described. */
   restarting = false;
-  private view: View<Collection>;
+  /** A subscriber asked for a snapshot while the tracker was behind. */
+  private owesSnapshot = false;
   private unlist: (() => void) | undefined = undefined;
 
-  /** Throws if the request does not fit the structure. */
+  /** Throws if the question does not fit the structure. Its `signature` is the same for all that mean the same. */
   constructor(
     private readonly resources: Resources,
-    private readonly context: Context,
+    private readonly host: ViewHost,
     public structure: Structure,
-    readonly request: ViewRequest,
+    private readonly question: Question,
+    private readonly signature: string,
     readonly serial: number,
-    readonly onIdle: () => void,
   ) {
-    this.view = compileView(structure, request.fields, context);
+    this.tracker = this.trackerFor(structure);
     this.feed = new Feed(resources, this, positionOf(structure));
   }
 
@@ -72,24 +79,38 @@ export class SharedView implements FeedSource {
     return this.unlist !== undefined;
   }
 
+  get idle(): boolean {
+    return this.feed.idle;
+  }
+
+  /** Up to here, every change has been sent or is waiting for the store. */
+  get position(): Position {
+    const { history, revision } = this.structure;
+    return { history, revision: this.tracker.behindAt ?? revision };
+  }
+
   listIn(watched: StructureViews): void {
-    const leaveTopic = watched.topics.add(this.view.topic(), this);
-    watched.views.set(this.request.signature, this);
+    const taps = this.tracker.inputs.map((input) => ({ serial: ++watched.newestSerial, view: this, input }));
+    const leaveTopics = taps.map((tap) => watched.topics.add(tap.input.followed.topic(), tap));
+    for (const tap of taps) watched.taps.add(tap);
+    watched.views.set(this.signature, this);
     this.unlist = () => {
-      leaveTopic();
-      watched.views.delete(this.request.signature);
+      for (const leave of leaveTopics) leave();
+      for (const tap of taps) watched.taps.delete(tap);
+      watched.views.delete(this.signature);
     };
   }
 
   delist(): void {
     this.unlist?.();
     this.unlist = undefined;
+    this.tracker.stop();
   }
 
   /** Turns to other contents, whose kind or equivalences may differ. False if the view does not fit them. */
   moveTo(structure: Structure): boolean {
     try {
-      this.view = compileView(structure, this.request.fields, this.context);
+      this.tracker = this.trackerFor(structure);
     } catch (error) {
       if (error instanceof ManymapError) return false;
       throw error;
@@ -98,41 +119,66 @@ export class SharedView implements FeedSource {
     return true;
   }
 
-  items(collection: Collection): Items {
-    const items = this.view.items(collection);
-    return this.request.steps?.over(items) ?? items;
+  onIdle(): void {
+    this.host.rest(this);
   }
 
-  /** Steps drop and merge items, which leaves no places to speak of, so a view with steps is a bag. */
-  newChangeSet(): ChangeSet {
-    const { steps } = this.request;
-    const { history, meter } = this.resources;
-    const count = (bytes: number): boolean => {
-      if (bytes > 0) meter.effort.steps += bytes >> 7;
-      return history.countPending(bytes);
+  send(revision: number, changes: string): void {
+    if (this.restarting) return;
+    const { history } = this.resources;
+    const message = changeMessage({ history: this.structure.history, revision }, changes);
+    history.countPending(message.json.length + pendingOverheadBytes);
+    const publish: Respond = ({ error }) => {
+      history.countPending(-message.json.length - pendingOverheadBytes);
+      if (error !== undefined || (this.idle && !this.listed)) return;
+      this.feed.publish(revision, message);
+      this.host.published(this);
     };
-    const changes = new ChangeSet(
-      this.view.ordered && steps === undefined,
-      this.resources.limits.maxChangeBytes,
-      steps?.refine,
-      count,
-    );
-    if (this.restarting) changes.overflow();
-    return changes;
+    this.structure.lastCommit.whenDurable(publish, { result: nullBytes });
   }
 
-  follow(collection: Collection, changes: Changes): Follower {
-    return this.view.follow(collection, changes);
+  /** Gives the subscribers snapshots, once the last commit is durable. Those stand for all commits until then. */
+  restart(): void {
+    if (this.restarting) return;
+    this.restarting = true;
+    const restart: Respond = ({ error }) => {
+      this.restarting = false;
+      if (error !== undefined) return;
+      this.feed.restart(this.position);
+      this.host.published(this);
+    };
+    this.structure.lastCommit.whenDurable(restart, { result: nullBytes });
+  }
+
+  caughtUp(): void {
+    if (!this.owesSnapshot) return;
+    this.owesSnapshot = false;
+    this.feed.offerSnapshots();
+  }
+
+  fail(error: unknown): void {
+    this.host.fail(this, error === undefined ? 'unavailable' : this.endingFor(error));
   }
 
   snapshot(): Snapshot | undefined {
     // The feed of a view that is not listed is about to end or restart, which is all that its subscribers need.
     if (!this.listed) return undefined;
+    if (this.tracker.behindAt !== undefined) {
+      this.owesSnapshot = true;
+      return undefined;
+    }
     const { structure, feed } = this;
     const group = structure.lastCommit;
     const at = positionOf(structure);
-    const collection = structure.collection.hold();
-    const pager = new Pager(this.items(collection));
+    const holdings = new Holdings();
+    let pager: Pager;
+    try {
+      pager = new Pager(this.tracker.items(holdings));
+    } catch (error) {
+      holdings.release();
+      this.fail(error);
+      return undefined;
+    }
     let released = false;
     let cancel: Cancel | undefined;
     return {
@@ -145,11 +191,7 @@ export class SharedView implements FeedSource {
             cancel = this.resources.scheduler.run(pager.page(partBounds), (outcome) => {
               if (released) return;
               if ('value' in outcome) deliver({ at, items: outcome.value.items, last: !outcome.value.more });
-              else
-                deliver({
-                  failed:
-                    this.resources.explain(outcome.error).code === 'too_large' ? 'too_large' : 'unavailable',
-                });
+              else deliver({ failed: this.endingFor(outcome.error) });
             });
           },
           { result: nullBytes },
@@ -157,8 +199,25 @@ export class SharedView implements FeedSource {
       release() {
         released = true;
         cancel?.(undefined);
-        collection.release();
+        holdings.release();
       },
     };
+  }
+
+  private trackerFor(structure: Structure): Tracker {
+    const { resources, question } = this;
+    const compiled = compileQuestion(structure, question, resources);
+    if (typeof compiled !== 'function') return new ReadTracker(resources, structure, compiled, this);
+    const isBare = question.collect === undefined && (question.steps ?? []).length === 0;
+    return new QueryTracker(resources, structure, compiled, this.host.parse, isBare, this);
+  }
+
+  /** In a view that only filters and transforms, nothing can be too large but an item. */
+  private endingFor(thrown: unknown): Ending {
+    const error = this.resources.explain(thrown);
+    const { steps = [], collect } = this.question;
+    const isItemwise =
+      collect === undefined && steps.every((step) => 'filter' in step || 'transform' in step);
+    return { reason: isItemwise && error.code === 'too_large' ? 'too_large' : 'failed', error };
   }
 }

@@ -1,10 +1,10 @@
 import { bytesOf } from '../../protocol/bytes.js';
-import type { EndReason, Position } from '../../protocol/events.js';
+import type { Position } from '../../protocol/events.js';
 import type { LiveMessage, Sink } from '../backend.js';
 import type { Resources } from '../resources.js';
 import type { FeedSource, Snapshot, SnapshotPart } from './feed-source.js';
 import type { ViewHistory } from './history.js';
-import { endMessage, progressMessage, snapshotMessage } from './messages.js';
+import { type Ending, endMessage, progressMessage, snapshotMessage } from './messages.js';
 
 /**
  * Snapshots and missed changes are sent only while the queue is this short. That is well under the
@@ -26,7 +26,7 @@ type SubscriberState =
   | { readonly type: 'snapshot'; readonly snapshot: Snapshot; readonly cancel?: () => void }
   /** It has had every change, and gets each new one as it is published. */
   | { readonly type: 'live' }
-  /** It needs a snapshot, and there is none until the feed restarts. */
+  /** It needs a snapshot, and there is none for now. */
   | { readonly type: 'stranded' }
   | { readonly type: 'closed' };
 
@@ -49,9 +49,12 @@ export class Subscriber {
 
   startSnapshot(): void {
     if (this.state.type === 'closed') return;
+    // Asking for the snapshot may end the feed.
+    this.enter({ type: 'stranded' });
     const snapshot = this.feed.source.snapshot();
-    this.enter(snapshot === undefined ? { type: 'stranded' } : { type: 'snapshot', snapshot });
-    if (snapshot !== undefined) this.readPart(snapshot, true);
+    if (snapshot === undefined) return;
+    this.enter({ type: 'snapshot', snapshot });
+    this.readPart(snapshot, true);
   }
 
   /** Sends what was missed since a position, or else a snapshot. */
@@ -86,10 +89,14 @@ export class Subscriber {
     else this.startSnapshot();
   }
 
-  end(reason: EndReason): void {
+  offerSnapshot(): void {
+    if (this.state.type === 'stranded') this.refresh();
+  }
+
+  end(ending: Ending): void {
     if (this.state.type === 'closed') return;
     this.close();
-    this.sink.send(endMessage(reason));
+    this.sink.send(endMessage(ending));
   }
 
   close(): void {

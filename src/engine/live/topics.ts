@@ -1,6 +1,6 @@
 import type { Range } from '../../collections/ranges/range.js';
 import type { Axis, Topic } from '../../collections/view.js';
-import { type Bytes, textOf } from '../../protocol/bytes.js';
+import { type Bytes, lengthOf, textOf } from '../../protocol/bytes.js';
 import { Intervals } from './intervals.js';
 
 /** Bytes as a string that compares as they do. */
@@ -8,10 +8,21 @@ function ordinal(bytes: Bytes): string {
   return textOf(bytes, 'latin1');
 }
 
+function pairOf(first: Bytes, second: Bytes): string {
+  return `${lengthOf(first)} ${ordinal(first)}${ordinal(second)}`;
+}
+
+function addTo<Watcher>(index: Map<string, Set<Watcher>>, key: string, watcher: Watcher): () => void {
+  const watchers = index.get(key) ?? new Set();
+  index.set(key, watchers.add(watcher));
+  return () => watchers.delete(watcher) && watchers.size === 0 && index.delete(key);
+}
+
 /** Watchers by their topics, so that a write meets only those that it may concern. */
 export class Topics<Watcher extends { readonly serial: number }> {
   private readonly ofAll = new Set<Watcher>();
   private readonly ofPoints = [new Map<string, Set<Watcher>>(), new Map<string, Set<Watcher>>()];
+  private readonly ofPairs = new Map<string, Set<Watcher>>();
   private readonly ofRanges = [new Intervals<Watcher>(), new Intervals<Watcher>()];
 
   /** Returns the function that takes the watcher out again. */
@@ -20,13 +31,10 @@ export class Topics<Watcher extends { readonly serial: number }> {
       case 'all':
         this.ofAll.add(watcher);
         return () => this.ofAll.delete(watcher);
-      case 'point': {
-        const points = this.ofPoints[topic.axis];
-        const point = ordinal(topic.point);
-        const watchers = points.get(point) ?? new Set();
-        points.set(point, watchers.add(watcher));
-        return () => watchers.delete(watcher) && watchers.size === 0 && points.delete(point);
-      }
+      case 'point':
+        return addTo(this.ofPoints[topic.axis], ordinal(topic.point), watcher);
+      case 'pair':
+        return addTo(this.ofPairs, pairOf(topic.first, topic.second), watcher);
       case 'range': {
         const ranges = this.ofRanges[topic.axis];
         const low = ordinal(topic.range.lower);
@@ -40,9 +48,12 @@ export class Topics<Watcher extends { readonly serial: number }> {
     for (const watcher of this.ofAll) visitor(watcher);
     this.visitAxis(0, first, visitor);
     this.visitAxis(1, second, visitor);
+    if (this.ofPairs.size > 0)
+      for (const watcher of this.ofPairs.get(pairOf(first, second)) ?? []) visitor(watcher);
   }
 
   visitRange({ lower, upper }: Range, visitor: (watcher: Watcher) => void): void {
+    for (const watcher of this.ofAll) visitor(watcher);
     this.ofRanges[0].visit(ordinal(lower), ordinal(upper), visitor);
   }
 

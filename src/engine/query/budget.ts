@@ -60,6 +60,12 @@ export class Budget {
     return bytes;
   }
 
+  /** Counts a value that is kept, and returns it. */
+  held(value: Json): Json {
+    this.holdValue(value);
+    return value;
+  }
+
   release(): void {
     this.hold(-this.heldBytes);
   }

@@ -1,76 +1,129 @@
-import { count, flag } from '../../collections/handler.js';
+import { flag } from '../../collections/handler.js';
 import type { Work } from '../../collections/work.js';
-import type { Collect, Into } from '../../commands/query.js';
+import type { Collect, Into, Total } from '../../commands/query.js';
 import { type Bytes, ByteWriter, textOf } from '../../protocol/bytes.js';
 import { canonical } from '../../protocol/canonical.js';
 import { ManymapError } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
 import { pastLimit } from '../../protocol/limits.js';
 import type { Budget } from './budget.js';
-import { Distinct } from './distinct.js';
-import { held, type Stage } from './steps.js';
-import { paced, type Stream } from './stream.js';
+import { keyOfText } from './incremental/keys.js';
+import type { Circuit, Flow, Relation, Sequence } from './incremental/relation.js';
+import { Result } from './incremental/result.js';
+import { each } from './incremental/row.js';
+import { Numbering } from './numbering.js';
+import { notLive, requireOrder } from './steps/operator.js';
+import { reversedFlow } from './steps/reverse.js';
+import { paced, type Stream, visit } from './stream.js';
 import type { Part, Terms, Test } from './terms.js';
+import { compileTotal, type Ledger } from './totals.js';
 
 /** How a query ends: in items that can be paged, in one value, or in a new structure. */
-export type Collector =
-  | { readonly type: 'items'; readonly stage: Stage }
+export type Collector = {
+  /** No more than this many items will be read, if not all. */
+  readonly wanted?: number;
+  /** Throws `invalid_argument` if it cannot be kept current. Otherwise it returns the function that builds it. */
+  live(input: Flow, circuit: Circuit): () => Sequence;
+} & (
+  | { readonly type: 'items'; readonly stage: (stream: Stream, budget: Budget) => Stream }
   | { readonly type: 'value'; readonly reduce: (stream: Stream, budget: Budget) => Work<Bytes> }
-  | { readonly type: 'into'; readonly into: Into };
+  | { readonly type: 'into'; readonly into: Into }
+);
 
-export function compileCollector(collect: Collect | undefined, terms: Terms): Collector {
-  if (collect === undefined) return { type: 'items', stage: (stream) => stream };
-  if (typeof collect === 'string') return { type: 'value', reduce: { size, first, last }[collect] };
-  if ('into' in collect) return { type: 'into', into: collect.into };
-  if ('join' in collect)
-    return { type: 'value', reduce: (stream, budget) => join(stream, budget, collect.join) };
+export function compileCollector(collect: Collect, terms: Terms): Collector {
+  if (collect === 'first' || collect === 'last') return outermost(collect);
+  if (collect === 'size' || 'sum' in collect || 'min' in collect || 'max' in collect)
+    return totalling(collect, terms);
   if ('anyMatch' in collect) return matching(terms.test(collect.anyMatch, 'collect.anyMatch'), true);
   if ('allMatch' in collect) return matching(terms.test(collect.allMatch, 'collect.allMatch'), false);
+  const live = (): never => notLive(`collect.${Object.keys(collect)}`, 'watch the items instead');
+  if ('into' in collect) return { type: 'into', into: collect.into, live };
+  if ('join' in collect)
+    return { type: 'value', reduce: (stream, budget) => join(stream, budget, collect.join), live };
   const unique = 'uniqueIndex' in collect;
   const part = terms.part(unique ? collect.uniqueIndex : collect.index);
-  return { type: 'items', stage: (stream, budget) => index(stream, budget, part, unique) };
+  return { type: 'items', stage: (stream, budget) => index(stream, budget, part, unique), live };
 }
 
-/** Visits items until `visitor` returns true, and says whether it did. */
-export function* visit(stream: Stream, visitor: (item: Json) => unknown): Work<boolean> {
-  for (const item of stream) {
-    if (item === undefined) yield;
-    else if (visitor(item) === true) return true;
-  }
-  return false;
+function totalling(given: Total, terms: Terms): Collector {
+  const total = compileTotal(given, terms, 'collect');
+  return {
+    type: 'value',
+    *reduce(stream, budget) {
+      const accumulator = total.once(budget);
+      yield* visit(stream, (item) => accumulator.add(item));
+      return canonical(accumulator.result());
+    },
+    live:
+      (input, { state }) =>
+      () =>
+        totalOf(input.all(), () => total.live(state)(keyOfText(''))),
+  };
 }
 
-function* size(stream: Stream): Work<Bytes> {
-  let total = 0;
-  yield* visit(stream, () => total++);
-  return count(total);
-}
-
-function* pick(stream: Stream, stopsAtFirst: boolean): Work<Bytes> {
-  let found: Json = null;
-  yield* visit(stream, (item) => {
-    found = item;
-    return stopsAtFirst;
+function totalOf(input: Relation, open: () => Omit<Ledger, 'save'>): Result {
+  let ledger: Omit<Ledger, 'save'>;
+  return new Result({
+    *load(keeper) {
+      ledger = open();
+      yield* input.load(keeper);
+      yield* visit(input.scan(keeper), (item) => ledger.add(item, 1));
+      return ledger.result();
+    },
+    *advance() {
+      const { removed, added } = yield* input.advance();
+      yield* each(removed, ({ value }) => ledger.add(value, -1));
+      yield* each(added, ({ value }) => ledger.add(value, 1));
+      return ledger.result();
+    },
   });
-  return canonical(found);
 }
 
-function first(stream: Stream): Work<Bytes> {
-  return pick(stream, true);
-}
-
-function last(stream: Stream): Work<Bytes> {
-  return pick(stream, false);
+function outermost(end: 'first' | 'last'): Collector {
+  return {
+    type: 'value',
+    wanted: end === 'first' ? 1 : undefined,
+    *reduce(stream) {
+      let found: Json = null;
+      yield* visit(stream, (item) => {
+        found = item;
+        return end === 'first';
+      });
+      return canonical(found);
+    },
+    live(input) {
+      const ordered = requireOrder(input, `collect "${end}"`);
+      return () => {
+        const window = (end === 'first' ? ordered : reversedFlow(ordered)).slice(0, 1);
+        return Result.after(window, () => (window.size() === 0 ? null : window.at(0).value));
+      };
+    },
+  };
 }
 
 /** The first item whose test gives `decisive` settles the answer as that. */
 function matching(test: Test, decisive: boolean): Collector {
+  const settles: Test = (item) => test(item) === decisive;
   return {
     type: 'value',
     *reduce(stream) {
-      return flag((yield* visit(stream, (item) => test(item) === decisive)) === decisive);
+      return flag((yield* visit(stream, settles)) === decisive);
     },
+    live: (input) => () => someOf(input.all(), settles, decisive),
   };
+}
+
+/** It is `answer` while some item passes the test, and the opposite otherwise. */
+export function someOf(input: Relation, test: Test, answer: boolean): Result {
+  return totalOf(input, () => {
+    let passing = 0;
+    return {
+      add(item, sign) {
+        if (test(item)) passing += sign;
+      },
+      result: () => passing > 0 === answer,
+    };
+  });
 }
 
 /** A string is joined as it is, and any other item as its JSON. */
@@ -89,10 +142,10 @@ function* join(stream: Stream, { limits }: Budget, separator: string): Work<Byte
 }
 
 function* index(stream: Stream, budget: Budget, part: Part, unique: boolean): Stream {
-  const keys = new Distinct(budget);
+  const keys = new Numbering(budget);
   const groups: [Json, Json[]][] = [];
   yield* visit(stream, (item) => {
-    const key = part(held(item, budget));
+    const key = part(budget.held(item));
     const group = groups[keys.numberOf(key)];
     if (group === undefined) groups.push([key, [item]]);
     else if (!unique) group[1].push(item);

@@ -1,6 +1,7 @@
 import { count } from '../../collections/handler.js';
+import { skipping } from '../../collections/items.js';
 import { stepsPerYield, type Work } from '../../collections/work.js';
-import type { Into } from '../../commands/query.js';
+import type { Into, Source } from '../../commands/query.js';
 import { define } from '../../kinds/definition.js';
 import type { Bytes } from '../../protocol/bytes.js';
 import type { Check } from '../../protocol/commands/declaration.js';
@@ -23,7 +24,8 @@ import { checkLoadOptions, loadItems } from '../write/load.js';
 import type { Transaction } from '../write/transaction.js';
 import { Budget } from './budget.js';
 import { compileCollector } from './collectors.js';
-import { compileStep, type Open } from './steps.js';
+import { type Origin, Steps } from './pipeline.js';
+import { notLive } from './steps/operator.js';
 import { type Stream, StreamItems, streamOf } from './stream.js';
 import { Terms } from './terms.js';
 
@@ -46,12 +48,17 @@ export class Queries {
     const { revision } = structure;
     return this.reader.withContext((context) => {
       const terms = new Terms(context.limits);
-      const start = this.compileStream(call, terms, context);
-      const collector = compileCollector(command.collect, terms);
-      if (collector.type !== 'items' && (command.limit !== undefined || command.cursor !== undefined)) {
+      const steps = this.compileSteps(call, terms, context);
+      const collector = command.collect === undefined ? undefined : compileCollector(command.collect, terms);
+      const start: Start = (budget) => steps.run(budget, collector?.wanted);
+      if (
+        collector !== undefined &&
+        collector.type !== 'items' &&
+        (command.limit !== undefined || command.cursor !== undefined)
+      ) {
         throw invalid('limit and cursor are for a query that gives items; use a {"limit":n} step');
       }
-      if (collector.type === 'into') return this.build(call, collector.into, start, context);
+      if (collector?.type === 'into') return this.build(call, collector.into, start, context);
       if (command.idempotencyKey !== undefined)
         throw invalid('idempotencyKey is for a query that collects into a structure');
       checkRead(this.locks, structure, command);
@@ -60,26 +67,29 @@ export class Queries {
         return checkReplySize(yield* atRevision(work, revision), context.limits);
       };
       const request = { rights: caller.rights, command, check, revision, context };
+      const stream = start(budget);
       const result =
-        collector.type === 'items'
-          ? this.reader.paging.first(request, new StreamItems(collector.stage(start(budget), budget)))
-          : beginRead(reduce(collector.reduce(start(budget), budget)), context);
+        collector?.type === 'value'
+          ? beginRead(reduce(collector.reduce(stream, budget)), context)
+          : this.reader.paging.first(request, new StreamItems(collector?.stage(stream, budget) ?? stream));
       return this.reader.deliver(call, result, this.journal.newest);
     });
   }
 
-  private compileStream({ command }: CallOf<'query'>, terms: Terms, context: ReadContext): Start {
-    const open: Open = ({ name, view: fields }) => {
+  private compileSteps({ command }: CallOf<'query'>, terms: Terms, context: ReadContext): Steps {
+    const open = ({ name, view: fields }: Source): Origin => {
       const view = compileView(this.catalogue.require(name), fields, context);
       const collection = context.source(name);
-      // An item costs more the more terms it must pass.
-      return (budget) =>
-        streamOf(view.items(collection), (units) => budget.spend(units * (1 + (terms.count >> 4))));
+      return {
+        // An item costs more the more terms it must pass.
+        run: (budget, skipped) =>
+          streamOf(skipping(view.items(collection), skipped), (units) =>
+            budget.spend(units * (1 + (terms.count >> 4))),
+          ),
+        live: () => notLive('query', 'send subscribe'),
+      };
     };
-    const source = open(command);
-    const steps = command.steps ?? [];
-    const stages = steps.map((step, at) => compileStep(step, steps[at + 1], `steps[${at}]`, terms, open));
-    return (budget) => stages.reduce((stream, stage) => stage(stream, budget), source(budget));
+    return new Steps(open(command), command.steps ?? [], terms, open);
   }
 
   private build(call: CallOf<'query'>, into: Into, start: Start, context: ReadContext): Pending {

@@ -1,5 +1,5 @@
 import type { Items } from '../../collections/items.js';
-import { Pace, stepsFor, stepsPerYield } from '../../collections/work.js';
+import { Pace, stepsFor, stepsPerYield, type Work } from '../../collections/work.js';
 import { ByteWriter, lengthOf } from '../../protocol/bytes.js';
 import { parseCanonical, writeCanonical } from '../../protocol/canonical.js';
 import { ManymapError } from '../../protocol/errors.js';
@@ -71,4 +71,18 @@ export function* paced(values: Iterable<Json>): Stream {
     yield value;
     if (pace.due()) yield;
   }
+}
+
+export function* inTurn(first: Stream, second: Stream): Stream {
+  yield* first;
+  yield* second;
+}
+
+/** Visits items until `visitor` returns true, and says whether it did. */
+export function* visit(stream: Stream, visitor: (item: Json) => unknown): Work<boolean> {
+  for (const item of stream) {
+    if (item === undefined) yield;
+    else if (visitor(item) === true) return true;
+  }
+  return false;
 }

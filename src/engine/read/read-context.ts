@@ -4,27 +4,9 @@ import type { Limits } from '../../protocol/limits.js';
 import { type Catalogue, notFound, Structure } from '../catalogue.js';
 import type { Resources } from '../resources.js';
 
-/** What a read holds, so that it sees one revision however long it takes. */
-export class ReadContext implements Context {
-  readonly limits: Limits;
+/** Things to be released together. */
+export class Holdings {
   private held: { release(): void }[] | undefined = undefined;
-
-  constructor(
-    private readonly resources: Pick<Resources, 'limits' | 'clock'>,
-    private readonly catalogue: Catalogue,
-  ) {
-    this.limits = resources.limits;
-  }
-
-  nowMs(): number {
-    return this.resources.clock.nowMs();
-  }
-
-  source(name: string): Collection {
-    return this.keep(this.catalogue.require(name).collection.hold());
-  }
-
-  cancelledOut(): void {}
 
   /** Takes over the duty to release something. */
   keep<Held extends { release(): void }>(held: Held): Held {
@@ -45,6 +27,29 @@ export class ReadContext implements Context {
   release(): void {
     if (this.held !== undefined) this.handOver()();
   }
+}
+
+/** What a read holds, so that it sees one revision however long it takes. */
+export class ReadContext extends Holdings implements Context {
+  readonly limits: Limits;
+
+  constructor(
+    private readonly resources: Pick<Resources, 'limits' | 'clock'>,
+    private readonly catalogue: Catalogue,
+  ) {
+    super();
+    this.limits = resources.limits;
+  }
+
+  nowMs(): number {
+    return this.resources.clock.nowMs();
+  }
+
+  source(name: string): Collection {
+    return this.keep(this.catalogue.require(name).collection.hold());
+  }
+
+  cancelledOut(): void {}
 }
 
 /** Some structures as they are now, which a batch of reads can go on reading while others write them. */

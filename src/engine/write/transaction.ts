@@ -35,6 +35,8 @@ export interface CommitTarget {
  */
 export class Transaction implements Context {
   readonly limits: Limits;
+  /** Set by expiry, so that live views can say why their items went. */
+  expiring = false;
   private records: RecordWriter;
   private startLength: number;
   private drafts: Draft[] = [];
@@ -210,7 +212,7 @@ export class Transaction implements Context {
       catalogue.drop(structure);
       return;
     }
-    draft.collector?.settle();
+    draft.collector?.settle(this.expiring);
     draft.keep();
     if (event === 'created') catalogue.add(structure);
     if (event === 'replaced') structure.startNewHistory();

@@ -89,7 +89,9 @@ function routeParameters(route: RestRoute): Parameter[] {
   );
   const watching = [
     parameter('query', 'watch', { type: 'boolean' }, 'Answer with the live view, as text/event-stream'),
-    parameter('query', 'steps', jsonText, 'With watch: a JSON array of filter and transform steps'),
+    parameter('query', 'steps', jsonText, 'With watch: a JSON array of the steps of a query'),
+    parameter('query', 'collect', jsonText, 'With watch: the collector of a query, such as size'),
+    parameter('query', 'allowAbsent', { type: 'boolean' }, 'With watch: show an absent structure as empty'),
     parameter('header', 'Last-Event-ID', text, 'With watch: resume from this event'),
   ];
   const unless = parameter(

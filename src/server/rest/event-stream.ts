@@ -25,12 +25,12 @@ const streamHeaders = {
  */
 const retryAfterStopMs = 5000;
 
-/** Streams the live view of an items read as server-sent events. */
+/** Streams the live view of a read as server-sent events. */
 export function watch(service: Service, reply: FastifyReply, { command: fields, readings }: RestCall): void {
-  const { name, steps, since, ...view } = fields;
+  const { name, steps, collect, allowAbsent, since, ...view } = fields;
   const { principal, headers } = reply.request;
   const position = positionOf(headers['last-event-id']) ?? since;
-  const command = { op: 'subscribe', id: 0, name, view, steps, since: position };
+  const command = { op: 'subscribe', id: 0, name, view, steps, collect, allowAbsent, since: position };
   const refusal = admit(command, principal, service.metrics, service.limits);
   if (refusal !== undefined) throw refusal;
   service.clients.requireRoom(principal);

@@ -11,7 +11,7 @@ export type Readings = readonly [RestCommand, RestCommand];
 
 export interface RestCall extends HttpCall {
   readonly command: RestCommand;
-  /** The command is an items read, whose live view is wanted. */
+  /** The command is a read, whose live view is wanted. */
   readonly watch: boolean;
   readonly readings: Readings | undefined;
 }
@@ -29,7 +29,7 @@ export function restCallOf(request: CallRequest): RestCall | undefined {
   const mark = url.indexOf('?');
   const query = mark < 0 ? emptyQuery : readQuery(url.slice(mark + 1));
   if (query.watch && !isWatchable(route)) {
-    throw invalid(`${route.op} cannot be watched; watch a GET of a structure's items`);
+    throw invalid(`${route.op} cannot be watched; watch a GET of a structure's contents`);
   }
   const command = commandOf(request, route, resource.parts, segments, query);
   const readings = query.keysAreJson ? undefined : readingsOf(routes, command);

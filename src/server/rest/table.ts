@@ -57,5 +57,5 @@ export function findResource(segments: readonly string[]): Resource | undefined 
 }
 
 export function isWatchable({ method, declaration }: RestRoute): boolean {
-  return method === 'GET' && declaration.items && declaration.kinds !== undefined;
+  return method === 'GET' && declaration.scope === 'contents' && !declaration.unwatchable;
 }

@@ -1,12 +1,12 @@
 import { expect, test } from 'vitest';
-import { kinds } from '../../src/kinds/registry.js';
-import { stringifyJson } from '../../src/protocol/json.js';
-import { compareJson } from '../../src/protocol/order.js';
-import { commandsFor, randomDefinition } from '../model/commands.js';
-import { manualClock, nextTurn, startEngine, until } from '../support/engine.js';
-import { LiveCopy } from '../support/live-copy.js';
-import { memoryStore } from '../support/memory-store.js';
-import { seeded, seeds } from '../support/random.js';
+import { kinds } from '../../../src/kinds/registry.js';
+import { stringifyJson } from '../../../src/protocol/json.js';
+import { compareJson } from '../../../src/protocol/order.js';
+import { commandsFor, randomDefinition } from '../../model/commands.js';
+import { manualClock, nextTurn, startEngine, until } from '../../support/engine.js';
+import { LiveCopy } from '../../support/live-copy.js';
+import { memoryStore } from '../../support/memory-store.js';
+import { seeded, seeds } from '../../support/random.js';
 
 const stepChoices = [
   [{ filter: { not: { type: 'string' } } }],

@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
-import { Intervals } from '../../src/engine/live/intervals.js';
-import { nextTurn, numbers, until, withStructures } from '../support/engine.js';
-import { LiveCopy } from '../support/live-copy.js';
-import { memoryStore } from '../support/memory-store.js';
-import { seeded } from '../support/random.js';
+import { Intervals } from '../../../src/engine/live/intervals.js';
+import { nextTurn, numbers, until, withStructures } from '../../support/engine.js';
+import { LiveCopy } from '../../support/live-copy.js';
+import { memoryStore } from '../../support/memory-store.js';
+import { seeded } from '../../support/random.js';
 
 const key = { op: 'get', key: 'k' };
 const put = (value, fields) => ({ op: 'put', name: 'm', key: 'k', value, ...fields });
@@ -243,10 +243,10 @@ test("a replaced structure's subscribers get a snapshot of a new history, under 
 });
 
 test.each([
-  [{ op: 'size' }, {}, 'invalid_argument'],
+  [{ op: 'size' }, { steps: [{ limit: 1 }] }, 'invalid_argument'],
   [{ op: 'row', row: 1 }, {}, 'wrong_kind'],
   [{ ...key, limit: 5 }, {}, 'invalid_argument'],
-  [key, { steps: [{ limit: 1 }] }, 'invalid_argument'],
+  [{ op: 'entries' }, { steps: [{ limit: 1 }] }, 'invalid_argument'],
   [key, { id: undefined }, 'invalid_argument'],
 ])('subscribing to %j with %j is %s', async (view, fields, code) => {
   const db = await withStructures({ m: 'HashMultimap' });

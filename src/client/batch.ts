@@ -6,7 +6,7 @@ import { prepareCommand } from './wire/prepare-command.js';
 /** Collects commands: `handle.in(batch)` sends them here. */
 export type Batch = Connection;
 
-export type BatchOptions = Omit<WriteOptions, 'ifRevision' | 'lockToken'>;
+export type BatchOptions = Omit<WriteOptions, 'ifRevision' | 'lockToken' | 'expect'>;
 
 export interface BatchReply<Calls extends readonly unknown[]> {
   /** The result of each call that the function returned. */

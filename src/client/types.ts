@@ -3,6 +3,7 @@ import type { Section, sections } from '../commands/index.js';
 import type { CommonFields, Declaration, FieldsOf } from '../protocol/commands/declaration.js';
 import type { WireReply } from '../protocol/events.js';
 import type { Json } from '../protocol/json.js';
+import type { Predicate } from './paths.js';
 import type { Signal } from './signal.js';
 
 declare global {
@@ -33,7 +34,10 @@ export interface CallOptions {
   readonly timeoutMs?: number;
 }
 
-export interface ReadOptions extends CallOptions, Pick<CommonFields, 'ifRevision' | 'lockToken'> {}
+export interface ReadOptions extends CallOptions, Pick<CommonFields, 'ifRevision' | 'lockToken'> {
+  /** For calls that a batch can hold: fails with `expectation_failed`, changing nothing, unless the result matches. */
+  readonly expect?: Predicate;
+}
 export interface WriteOptions extends ReadOptions, Pick<CommonFields, 'idempotencyKey'> {}
 
 /** The options of a write that also takes the declared fields `Names`. */

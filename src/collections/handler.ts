@@ -35,6 +35,16 @@ export function* workOf(outcome: Outcome): Work<Bytes> {
 /** Carries out a command. It may be run again after a rollback, on a fork. */
 export type Plan<Of> = (collection: Of) => Outcome;
 
+/** What a command waits for: that the key with this identity has a value. `nothing` is its result without one. */
+export interface Wanted<Of> {
+  readonly identity: Bytes;
+  readonly nothing: Bytes;
+  isReady(collection: Of): boolean;
+}
+
+/** The plan of a command that `waits`. */
+export type WaitingPlan<Of> = Plan<Of> & { readonly wanted: Wanted<Of> };
+
 /**
  * A command has two halves, because its fields are checked before the structure's lock and revision.
  * The handler checks and encodes the fields, reading nothing of the collection but its definition, and

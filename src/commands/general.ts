@@ -3,6 +3,7 @@ import { families, kind, kinds, options } from '../kinds/registry.js';
 import { declarer, declarersFor } from '../protocol/commands/declaration.js';
 import {
   count,
+  expect,
   flag,
   guards,
   id,
@@ -19,7 +20,7 @@ import {
 import { collect, step } from './query.js';
 
 const contents = declarersFor(kinds);
-const emptying = declarer('contents', 'write', false, { name, ...writeFields }, kinds);
+const emptying = declarer('contents', 'write', false, { name, ...writeFields, expect }, kinds);
 const keyed = { idempotencyKey: idempotencyKey.optional() };
 const read = declarer('structures', 'read', false, { name, ...guards }, kinds);
 const write = declarer('structures', 'write', false, { name, ...writeFields }, kinds);
@@ -164,9 +165,15 @@ export const generalCommands = {
     result: lease,
   }),
   unlock: onLock({
-    summary: 'Gives up a held lock',
+    summary:
+      'Gives up a held lock. With force, which needs admin, it ends any lease; answers whether one was held',
     cost: 'O(1)',
-    fields: { lockToken },
+    oneOf: [['lockToken'], ['force']],
+    fields: {
+      lockToken: lockToken.optional(),
+      force: flag.optional().describe('End the lease without its token'),
+    },
+    adminWith: 'force',
     ignoresContents: true,
     removes: true,
     result: flag,

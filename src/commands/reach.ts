@@ -142,7 +142,8 @@ function extend(reach: Reach, command: unknown): string | undefined {
   for (const path of sourcePaths.get(command.op) ?? []) stringsAt(command, path, names);
   if (command.steps !== undefined)
     for (const source of sourcesIn(command.steps)) stringsAt(source, ['name'], names);
-  const declared = traitsOf(command)?.role ?? 'read';
+  const { role: least = 'read', adminWith } = traitsOf(command) ?? {};
+  const declared = adminWith !== undefined && command[adminWith] === true ? 'admin' : least;
   const role = target !== undefined || (declared === 'edit' && names.length > length) ? 'write' : declared;
   if (roles.indexOf(role) > roles.indexOf(reach.role)) reach.role = role;
   return target;

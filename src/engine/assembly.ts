@@ -17,6 +17,7 @@ import { Pipeline } from './commands/pipeline.js';
 import { StructureCommands } from './commands/structures.js';
 import { Idempotency } from './coordination/idempotency.js';
 import { Locks } from './coordination/locks.js';
+import { Waiters } from './coordination/waiters.js';
 import { Admission } from './dispatch/admission.js';
 import type { CommandRunner } from './dispatch/dispatcher.js';
 import { Dispatcher } from './dispatch/dispatcher.js';
@@ -45,6 +46,7 @@ export interface Assembly {
   readonly idempotency: Idempotency;
   readonly jobs: Jobs;
   readonly locks: Locks;
+  readonly waiters: Waiters;
   readonly views: LiveViews;
   readonly expiry: Expiry;
   readonly compaction: Compaction;
@@ -77,9 +79,11 @@ export function assemble(
     if (dropped) {
       expiry.forget(structure);
       locks.failWaiters(structure, new ManymapError('not_found', `${quote(structure.name)} was dropped`));
+      waiters.dropped(structure);
     } else {
       expiry.watch(structure);
       compaction.consider(structure);
+      waiters.changed(structure);
     }
   };
   const commitTarget = { resources, catalogue, journal, latches, views, afterCommit };
@@ -94,8 +98,19 @@ export function assemble(
   const contents = new Contents(catalogue, journal, locks, views, reader, executor);
   const structures = new StructureCommands(resources, catalogue, journal, locks, reader, executor);
   const queries = new Queries(resources, catalogue, journal, locks, reader, executor);
-  const batches = new Batches(resources, catalogue, journal, locks, reader, executor, contents);
+  const batches = new Batches(resources, catalogue, journal, reader, executor, contents);
   const imports = new Imports(resources, catalogue, locks, admission, replies, executor);
+  const waiters: Waiters = new Waiters({
+    resources,
+    catalogue,
+    locks,
+    replies,
+    contents,
+    submit: (call, run) => dispatcher.submit(call, run),
+    holdBack(served) {
+      admission.waitersFirst = served;
+    },
+  });
   const pipelineParts: PipelineParts = {
     resources,
     journal,
@@ -134,7 +149,10 @@ export function assemble(
     },
   };
   const runners = new Map<unknown, CommandRunner>(generalRunners(handlers, catalogue));
-  for (const [op, operation] of operations) runners.set(op, (call) => contents.runAlone(call, operation));
+  for (const [op, operation] of operations)
+    runners.set(op, (call) =>
+      operation.waits ? waiters.run(call, operation) : contents.runAlone(call, operation),
+    );
   const dispatcher = new Dispatcher(resources, admission, idempotency, replies, reader, runners);
   const openSession = (rights: Rights): EngineSession =>
     new EngineSession(rights, resources.clock, dispatcher, catalogue, views, imports);
@@ -144,6 +162,7 @@ export function assemble(
     idempotency,
     jobs,
     locks,
+    waiters,
     views,
     expiry,
     compaction,

@@ -185,6 +185,7 @@ export class Engine implements Backend {
     this.parts.expiry.stop();
     this.parts.jobs.stop(error);
     this.parts.locks.failAllWaiters(error);
+    this.parts.waiters.failAll(error);
   }
 
   private discard(error: ManymapError): void {

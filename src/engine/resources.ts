@@ -33,6 +33,7 @@ export interface Figures {
   readonly subscriptions: number;
   readonly cursors: number;
   readonly lockWaiters: number;
+  readonly popWaiters: number;
   readonly commands: number;
   readonly commits: number;
   readonly memoryBytes: number;
@@ -55,12 +56,14 @@ export class Resources {
   readonly replyQuota: ReplyQuota;
   readonly lockWaiterShare: UserShare;
   readonly longCommandShare: UserShare;
+  readonly popWaiterShare: UserShare;
   readonly onTiming: ResourceSettings['onTiming'];
   readonly counts = {
     structures: 0,
     subscriptions: 0,
     idleViews: 0,
     lockWaiters: 0,
+    popWaiters: 0,
     commands: 0,
     commits: 0,
     idempotencyBytes: 0,
@@ -87,12 +90,13 @@ export class Resources {
       'one more long command',
       'retry later',
     );
+    this.popWaiterShare = new UserShare(this.limits, 'maxPopWaiters', 'one more waiting pop', 'retry later');
     this.history = new History(this.limits, this.meter);
     this.liveStates = new LiveStates(this.limits, this.meter);
   }
 
   figures(): Figures {
-    const { structures, subscriptions, lockWaiters, commands, commits } = this.counts;
+    const { structures, subscriptions, lockWaiters, popWaiters, commands, commits } = this.counts;
     const { usedBytes: memoryBytes, capBytes: maxMemoryBytes } = this.meter;
     const cursors = this.cursors.size;
     return {
@@ -100,6 +104,7 @@ export class Resources {
       subscriptions,
       cursors,
       lockWaiters,
+      popWaiters,
       commands,
       commits,
       memoryBytes,

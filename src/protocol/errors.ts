@@ -14,6 +14,7 @@ export const errorStatus = {
   stale_lock: 409,
   cursor_expired: 410,
   revision_mismatch: 412,
+  expectation_failed: 412,
   too_large: 413,
   locked: 423,
   overloaded: 429,

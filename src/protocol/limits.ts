@@ -59,6 +59,7 @@ export const limitDeclarations = {
   maxCursorBytes: limit(256 * MiB, 'Pages that cursors keep so that they can be asked for again'),
   cursorIdleMs: duration(60_000, 'How long an unused cursor, or a snapshot that nobody reads, is kept'),
   maxLockWaiters: limit(1000, 'Waiters for the lock of one structure'),
+  maxPopWaiters: limit(10_000, 'Pops that wait for a value, on a server'),
   maxIdempotencyBytes: limit(256 * MiB, 'Remembered replies; past it, new keys are refused', 4096 * MiB),
   idempotencyMs: duration(600_000, 'How long the reply to an idempotency key is remembered'),
   maxBackups: limit(2, 'Backups being sent at once'),

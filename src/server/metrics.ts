@@ -10,6 +10,7 @@ const gauges = {
   subscriptions: ['manymap_subscriptions', 'Live subscriptions'],
   cursors: ['manymap_cursors', 'Open cursors'],
   lockWaiters: ['manymap_lock_waiters', 'Commands that wait for a lock'],
+  popWaiters: ['manymap_pop_waiters', 'Pops that wait for a value'],
   memoryBytes: ['manymap_memory_bytes', 'Memory that counts toward the cap'],
   maxMemoryBytes: ['manymap_max_memory_bytes', 'The memory cap'],
 } as const satisfies Partial<Record<keyof Figures, readonly [string, string]>>;

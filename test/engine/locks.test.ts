@@ -126,3 +126,22 @@ test('a retry that arrives just as the lease ends shares the grant, and another 
   db.clock.skip(100);
   expect(await db.run(keyed)).toEqual(await first);
 });
+
+test('an admin can force a lock open, for good, and it passes to the next waiter', async () => {
+  const store = memoryStore();
+  const db = await withStructures({ m: 'HashMultimap' }, { store });
+  const force = { op: 'unlock', name: 'm', force: true };
+  const lock = { op: 'lock', name: 'm', waitMs: 1000 };
+  expect(await db.run(force)).toBe(false);
+  const { token } = await db.run(lock);
+  const next = db.connect().run(lock);
+  expect(await db.connect({ role: 'write', names: ['*'] }).code(force)).toBe('forbidden');
+  for (const fields of [{ lockToken: token }, { force: false }, { force: undefined }])
+    expect(await db.code({ ...force, ...fields })).toBe('invalid_argument');
+  expect(await db.run(force)).toBe(true);
+  expect((await next).token).toBeGreaterThan(token);
+  expect(await db.code({ ...force, force: false, lockToken: token })).toBe('stale_lock');
+  expect(await db.run(force)).toBe(true);
+  await db.engine.close(0);
+  expect((await (await startEngine({ store })).run({ op: 'describe', name: 'm' })).locked).toBe(false);
+});

@@ -68,12 +68,14 @@ async function run(
   const { declaration } = command;
   const style = styleOf(shell);
   let positive: boolean;
-  if (answersItems(command, fields)) {
+  // An expectation tests the whole result, so that is not paged.
+  const isWhole = fields.expect !== undefined;
+  if (answersItems(command, fields) && !isWhole) {
     positive = (await printItems(declaration, pagesOf(remote, fields, limitOf(shell)), style)) > 0;
   } else {
-    const reply = await send(remote, fields);
+    const reply = await send(remote, isWhole ? { ...fields, limit: limitOf(shell) } : fields);
     const { result } = reply;
-    if (Array.isArray(result) && style !== 'reply' && listsWhatItRemoved(command))
+    if (Array.isArray(result) && style !== 'reply' && (declaration.items || listsWhatItRemoved(command)))
       await printItems(declaration, [{ result }], style);
     else await printResult(declaration, reply, style);
     positive = Array.isArray(result) ? result.length > 0 : result !== false && result !== null;
@@ -113,7 +115,7 @@ function answersItems({ declaration }: DeclaredCommand, { collect }: CommandFiel
 }
 
 function listsWhatItRemoved({ declaration }: DeclaredCommand): boolean {
-  return 'quiet' in declaration.fields;
+  return declaration.waits === true || 'quiet' in declaration.fields;
 }
 
 function limitOf(shell: ShellCommand): number | undefined {

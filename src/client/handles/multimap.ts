@@ -24,6 +24,9 @@ export interface MultimapReads<Key, Value> {
 }
 
 type EntryOptions = WriteOptionsWith<'multimap', 'put', 'ttlMs'>;
+type PopOptions<Key> = WriteOptionsWith<'multimap', 'pop', 'count' | 'fromEnd' | 'waitMs'> & {
+  readonly toKey?: Key;
+};
 
 /** Keys, each with a set or a list of values. */
 export class Multimap<Key = Json, Value = Json> extends StructureHandle<
@@ -77,6 +80,14 @@ export class Multimap<Key = Json, Value = Json> extends StructureHandle<
     return this.run({ op: 'replaceValues', name: this.name, key, values }, options);
   }
 
+  /**
+   * Removes up to `count` values from the front or the end, and answers them. If a wait is aborted just as it is
+   * served, the call resolves with what it took, so that no value is lost.
+   */
+  pop(key: Key, options?: PopOptions<Key>): Promise<Value[]> {
+    return this.run({ op: 'pop', name: this.name, key }, options);
+  }
+
   /** A key's values, in the order they were added. */
   get(key: Key, options?: ReadOptions & { readonly descending?: boolean }): Promise<Value[]> {
     return this.run({ op: 'get', name: this.name, key }, options);
@@ -126,7 +137,7 @@ export class Multimap<Key = Json, Value = Json> extends StructureHandle<
   }
 
   /** List kinds only, like the three methods below. */
-  getAt(key: Key, index: number, options?: ReadOptions): Promise<Value> {
+  getAt(key: Key, index: number, options?: ReadOptions & { readonly fromEnd?: boolean }): Promise<Value> {
     return this.run({ op: 'getAt', name: this.name, key, index }, options);
   }
 

@@ -141,6 +141,11 @@ export abstract class StructureHandle<Views, Reads = unknown> {
     return this.connection.result({ op: 'unlock', name: this.name, lockToken }, options);
   }
 
+  /** Ends whichever lease is held, and answers whether there was one. It needs the admin role. */
+  forceUnlock(options?: CallOptions): Promise<boolean> {
+    return this.connection.result({ op: 'unlock', name: this.name, force: true }, options);
+  }
+
   /** The same handle, with its commands going into a batch. */
   in(batch: Batch): this {
     return this.like(batch, this.name, this.scope);

@@ -40,6 +40,7 @@ const table: Record<string, OpTraits> = {
   remove: { writes: true },
   removeAll: { writes: true, sources: [['from']] },
   replaceValues: { writes: true },
+  pop: { writes: true, waits: true },
   get: { single: ['table', 'rangeMap'] },
   count: { single: ['multimap'] },
   containsKey: { single: ['multimap'] },

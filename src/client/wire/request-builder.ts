@@ -6,7 +6,7 @@ import type { HasDeadline } from './deadline-heap.js';
 import { traitsOfOp } from './op-table.js';
 import { packCalls } from './packing.js';
 import { mostBytesPerWeight } from './prepare-command.js';
-import { type SendMode, waitMsOf } from './send-mode.js';
+import { type SendMode, takesWhenServed, waitMsOf } from './send-mode.js';
 
 export interface PendingCall extends HasDeadline {
   /** Rises with each call of a queue. */
@@ -24,12 +24,14 @@ export interface PendingCall extends HasDeadline {
   request: WireRequest | undefined;
   /** Stops listening to the caller's signal. */
   release: (() => void) | undefined;
+  /** Set once its caller has stopped waiting. It then rejects with this, unless it turns out to have been served. */
+  endedBy?: { readonly reason: unknown };
 }
 
-/** One command on the wire: a pipeline of calls, or a single call. It is sent again unchanged. */
+/** One command on the wire: a pipeline of calls, or a single call. It is sent again as it was, but for a wait. */
 export interface WireRequest {
   readonly id: number;
-  readonly text: string;
+  text: string;
   readonly calls: readonly PendingCall[];
   readonly weight: number;
   /** For a pipeline that the client made, how many calls each of its commands stands for. */
@@ -40,13 +42,23 @@ export interface WireRequest {
   /** After this the server may have forgotten the key, so a repeat could write twice. */
   readonly repeatableUntilMs: number;
   /** Whether it may wait at the server, where later requests pass it. */
-  readonly waits: boolean;
+  waits: boolean;
+  waitEndsMs: number;
   attempts: number;
 }
 
 export interface FrameSize {
   readonly calls: number;
   readonly weight: number;
+}
+
+/** A repeat of a waiting pop asks only for the time that is left, so that it is answered before its call times out. */
+export function shortenWait(request: WireRequest): void {
+  const [{ command }] = request.calls;
+  if (!request.waits || !takesWhenServed(command)) return;
+  const waitMs = Math.max(Math.ceil(request.waitEndsMs - performance.now()), 0);
+  request.text = stringifyJson({ ...command, waitMs });
+  request.waits = waitMs > 0;
 }
 
 /** What a request adds around its calls: its op, id, key and sequence. */
@@ -133,6 +145,7 @@ export class RequestBuilder {
       key,
       repeatableUntilMs,
       waits: waitMs > 0,
+      waitEndsMs: waitMs > 0 ? performance.now() + waitMs : 0,
       attempts: 0,
     };
   }

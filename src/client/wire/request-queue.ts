@@ -16,9 +16,10 @@ import {
   frameSizeWithin,
   type PendingCall,
   RequestBuilder,
+  shortenWait,
   type WireRequest,
 } from './request-builder.js';
-import { sendModeOf, waitMsOf } from './send-mode.js';
+import { sendModeOf, takesWhenServed, waitMsOf } from './send-mode.js';
 import { reasonNotToSend, retryableErrorOf } from './send-rules.js';
 import { backoffMs, DeadlineTimer, keepAlive, type Timer } from './timers.js';
 
@@ -144,7 +145,7 @@ export class RequestQueue implements Executor, ChannelOwner {
     this.flush();
   }
 
-  /** Refuses new calls, gives up lock waits, and gives the other calls `withinMs` to finish. */
+  /** Refuses new calls, ends waits, and gives the other calls `withinMs` to finish. */
   close(withinMs: number): Promise<void> {
     if (this.closing === undefined) {
       let finish = (): void => {};
@@ -156,7 +157,7 @@ export class RequestQueue implements Executor, ChannelOwner {
     const byMs = performance.now() + withinMs;
     const calls = this.dueBy(Number.POSITIVE_INFINITY);
     for (const call of calls) call.deadlineMs = Math.min(call.deadlineMs, byMs);
-    for (const call of calls) if (waitMsOf(call.command) > 0) this.timeOut(call);
+    for (const call of calls) if (waitMsOf(call.command) > 0) this.giveUp(call, this.timeoutOf(call));
     this.expire();
     return this.closing.done;
   }
@@ -235,7 +236,7 @@ export class RequestQueue implements Executor, ChannelOwner {
 
   private abortWith(signal: NonNullable<CallOptions['signal']>, call: PendingCall): void {
     call.release = whenAborted(signal, () => {
-      this.fail(call, signal.reason);
+      this.giveUp(call, signal.reason);
       if (this.tickMs === undefined) this.startTick();
     });
   }
@@ -302,6 +303,7 @@ export class RequestQueue implements Executor, ChannelOwner {
 
   private nextRequest(room: FrameSize, isFirst: boolean): WireRequest | undefined {
     if (this.toResend.length === 0) return this.builder.next(room, isFirst, this.channel.limits);
+    shortenWait(this.toResend[0]);
     const [{ waits, calls, weight }] = this.toResend;
     const fits = !waits && calls.length <= room.calls && weight <= room.weight;
     return isFirst || fits ? this.toResend.shift() : undefined;
@@ -317,7 +319,8 @@ export class RequestQueue implements Executor, ChannelOwner {
     for (let at = 0; at < request.calls.length; at++) {
       const call = request.calls[at];
       const own = replies === undefined ? reply : replies[at];
-      if (own.error !== undefined) this.refuse(call, own.error, request);
+      if (call.endedBy !== undefined && !hasItems(own)) this.fail(call, undefined);
+      else if (own.error !== undefined) this.refuse(call, own.error, request);
       else if (this.settle(call)) call.resolve((call.wantsReply ? own : own.result) as never);
       else this.undoLate(call.command, own);
     }
@@ -384,7 +387,7 @@ export class RequestQueue implements Executor, ChannelOwner {
 
   private expire(): void {
     const nowMs = performance.now();
-    for (const call of this.dueBy(nowMs)) this.timeOut(call);
+    for (const call of this.dueBy(nowMs)) this.fail(call, this.timeoutOf(call));
     const nextMs = this.unsettled.earliest?.deadlineMs ?? Number.POSITIVE_INFINITY;
     if (this.busy) this.deadlineTimer.fireBy(Math.max(nextMs, nowMs + deadlineGrainMs));
     this.flush();
@@ -395,18 +398,36 @@ export class RequestQueue implements Executor, ChannelOwner {
     return this.unsettled.dueBy(timeMs).sort((left, right) => left.serial - right.serial);
   }
 
-  private timeOut(call: PendingCall): void {
+  private timeoutOf(call: PendingCall): ConnectionError {
     const code = this.closing ? 'closed' : 'timeout';
     const message = this.closing ? 'the client was closed' : `${call.command.op} timed out`;
-    this.fail(call, new ConnectionError(code, message, call.request !== undefined, this.recovery?.cause));
+    return new ConnectionError(code, message, call.request !== undefined, this.recovery?.cause);
+  }
+
+  /** Ends a call at its caller's wish. A waiting pop may already have taken values, so its answer is fetched first. */
+  private giveUp(call: PendingCall, reason: unknown): void {
+    const { request } = call;
+    if (call.settled || call.endedBy !== undefined) return;
+    if (request === undefined || waitMsOf(call.command) === 0 || !takesWhenServed(call.command))
+      return void this.fail(call, reason);
+    call.endedBy = { reason };
+    request.waitEndsMs = 0;
+    this.unsettled.remove(call);
+    call.deadlineMs = Math.min(call.deadlineMs, performance.now() + followUpMs);
+    this.unsettled.add(call);
+    this.deadlineTimer.fireBy(call.deadlineMs);
+    if (!request.waits || !this.inFlight.includes(request)) return;
+    this.withdraw(request);
+    // Over HTTP that cut off any reply, which the same key fetches again.
+    if (!this.inFlight.includes(request)) this.requeue([request]);
   }
 
   /** Ends a call that the server has not answered. */
   private fail(call: PendingCall, error: unknown): void {
     if (!this.settle(call)) return;
     if (call.request === undefined) this.builder.noteGivenUp();
-    else if (call.request.waits) this.withdraw(call.request);
-    call.reject(error);
+    else if (call.request.waits && call.endedBy === undefined) this.withdraw(call.request);
+    call.reject(call.endedBy === undefined ? error : call.endedBy.reason);
   }
 
   private settle(call: PendingCall): boolean {
@@ -420,4 +441,8 @@ export class RequestQueue implements Executor, ChannelOwner {
 
 function isGivenUp({ calls }: WireRequest): boolean {
   return calls.every((call) => call.settled);
+}
+
+function hasItems({ result }: WireReply<unknown>): boolean {
+  return Array.isArray(result) && result.length > 0;
 }

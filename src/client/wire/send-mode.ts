@@ -11,9 +11,9 @@ import { type OpTraits, traitsOfOp } from './op-table.js';
 export type SendMode = 'pipelinedRead' | 'pipelinedWrite' | 'keyed' | 'plain';
 
 export function sendModeOf(command: OutgoingCommand): SendMode {
-  const { scope, writes, holds, overtakes, sources } = traitsOfOp(command.op);
+  const { scope, writes, holds, overtakes, waits, sources } = traitsOfOp(command.op);
   if (command.idempotencyKey !== undefined && (writes || holds || scope === undefined)) return 'keyed';
-  if (scope === undefined && !hasAny(command, sources) && waitMsOf(command) === 0) {
+  if (scope === undefined && !hasAny(command, sources) && !(waits && command.waitMs !== undefined)) {
     return writes ? 'pipelinedWrite' : 'pipelinedRead';
   }
   // A command that may overtake others has no place in their order, so a repeat of it does no harm.
@@ -38,4 +38,10 @@ function hasAny(command: unknown, paths: OpTraits['sources']): boolean {
 /** How long the server may hold a command back while later ones pass it. */
 export function waitMsOf({ op, waitMs }: OutgoingCommand): number {
   return typeof waitMs === 'number' && traitsOfOp(op).waits ? Math.max(waitMs, 0) : 0;
+}
+
+/** Whether a command takes values out when its wait is served. Unlike a lock, those cannot be given back. */
+export function takesWhenServed({ op }: OutgoingCommand): boolean {
+  const { waits, scope } = traitsOfOp(op);
+  return waits === true && scope === undefined;
 }

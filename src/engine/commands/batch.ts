@@ -1,5 +1,4 @@
 import { workOf } from '../../collections/handler.js';
-import { Pager, replyBounds } from '../../collections/pager.js';
 import { Pace, stepsPerYield, type Work, walkedPerStep } from '../../collections/work.js';
 import { checkCommandCount, mayNameOthers, reachOf } from '../../commands/reach.js';
 import { type Bytes, ByteWriter } from '../../protocol/bytes.js';
@@ -8,9 +7,7 @@ import type { Json } from '../../protocol/json.js';
 import { pastLimit } from '../../protocol/limits.js';
 import type { Success } from '../../protocol/reply.js';
 import type { Catalogue, Structure } from '../catalogue.js';
-import type { Locks } from '../coordination/locks.js';
 import type { CallOf, Command, Pending } from '../dispatch/call.js';
-import { checkRead } from '../dispatch/guards.js';
 import { asCommand, innerOperation, structureOf } from '../dispatch/operations.js';
 import type { Journal } from '../persistence/journal.js';
 import { beginRead } from '../read/long-read.js';
@@ -27,7 +24,6 @@ export class Batches {
     private readonly resources: Resources,
     private readonly catalogue: Catalogue,
     private readonly journal: Journal,
-    private readonly locks: Locks,
     private readonly reader: Reader,
     private readonly executor: Executor,
     private readonly contents: Contents,
@@ -102,13 +98,6 @@ export class Batches {
       return yield* workOf(this.contents.prepare(scope as Transaction, structure, variant, command)());
     if (command.limit !== undefined || command.cursor !== undefined)
       throw invalid('limit and cursor cannot stand in a batch');
-    const collection = scope.read(structure);
-    const read = variant.handler(collection, command, scope);
-    checkRead(this.locks, structure, command);
-    if (typeof read === 'function') return yield* workOf(read(collection));
-    const page = yield* new Pager(read.items(collection)).page(
-      replyBounds(scope.limits, 'page it outside the batch'),
-    );
-    return page.items;
+    return yield* workOf(this.reader.readWhole(structure, scope.read(structure), variant, command, scope));
   }
 }

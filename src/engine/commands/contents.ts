@@ -9,6 +9,7 @@ import type { Rights } from '../../protocol/rights.js';
 import type { Catalogue, Structure } from '../catalogue.js';
 import type { Locks } from '../coordination/locks.js';
 import type { Call, Command, Pending } from '../dispatch/call.js';
+import { expectationOf } from '../dispatch/expectation.js';
 import { checkWrite } from '../dispatch/guards.js';
 import type { Variant, WriteVariant } from '../dispatch/operations.js';
 import { type Operation, structureOf, variantOf } from '../dispatch/operations.js';
@@ -76,9 +77,11 @@ export class Contents {
     command: Command,
   ): () => Outcome {
     const plan = variant.handler?.(transaction.read(structure), command, transaction);
+    const tested = expectationOf(command, transaction.limits);
     checkWrite(this.locks, structure, command);
-    if (plan === undefined) return () => flag(transaction.clear(structure));
-    return () => transaction.write(structure, plan, variant.declaration.removes ? 'removing' : 'growing');
+    if (plan === undefined) return () => tested(flag(transaction.clear(structure)));
+    return () =>
+      tested(transaction.write(structure, plan, variant.declaration.removes ? 'removing' : 'growing'));
   }
 }
 

@@ -243,7 +243,7 @@ function withoutLargeResult(entry: Bytes): Bytes {
 }
 
 /** The key is written as JSON, which keeps lone surrogates apart. If it is not shared, its owner's id follows. */
-function nameOf({ group, key, owner, scope }: KeyedRequest): Bytes {
+export function nameOf({ group, key, owner, scope }: KeyedRequest): Bytes {
   return bytesOf(`${group}:${JSON.stringify(key)}${scope === 'shared' ? '' : owner}`);
 }
 

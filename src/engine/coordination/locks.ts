@@ -1,7 +1,8 @@
+import { flag } from '../../collections/handler.js';
 import { bytesOf, sameBytes } from '../../protocol/bytes.js';
 import { ManymapError, quote } from '../../protocol/errors.js';
 import { pastLimit } from '../../protocol/limits.js';
-import { type Success, trueBytes } from '../../protocol/reply.js';
+import type { Success } from '../../protocol/reply.js';
 import { authorize } from '../access/authorize.js';
 import type { Catalogue, Lease, Structure } from '../catalogue.js';
 import type { Call } from '../dispatch/call.js';
@@ -11,6 +12,7 @@ import { recordTypes } from '../persistence/records.js';
 import type { Resources } from '../resources.js';
 import type { Latches } from '../write/latches.js';
 import { type Idempotency, isSameKey, keyConflict } from './idempotency.js';
+import { beginWait } from './wait.js';
 
 const defaultLeaseMs = 30_000;
 
@@ -100,10 +102,12 @@ export class Locks {
     this.replies.acknowledge(call, reply);
   }
 
-  unlock(structure: Structure, token: number, call: Call<unknown>): void {
-    this.requireToken(structure, token);
-    this.record(structure, { token, expiresAt: 0 });
-    this.replies.acknowledge(call, { result: trueBytes, revision: structure.revision });
+  /** Without a token, which the command's check allows only with `force`, it ends whichever lease is held. */
+  unlock(structure: Structure, token: number | undefined, call: Call<unknown>): void {
+    if (token !== undefined) this.requireToken(structure, token);
+    const lease = token === undefined ? this.liveLease(structure) : structure.lease;
+    if (lease !== undefined) this.record(structure, { token: lease.token, expiresAt: 0 });
+    this.replies.acknowledge(call, { result: flag(lease !== undefined), revision: structure.revision });
     this.passOn(structure);
   }
 
@@ -146,24 +150,15 @@ export class Locks {
   private enqueue(structure: Structure, call: LockCall, waitMs: number): void {
     const { clock, counts } = this.resources;
     const queue = this.queues.get(structure) ?? { waiters: new Set(), cancelTimer: () => {} };
-    const giveUpMs = clock.nowMs() + waitMs;
-    const wait = (): (() => void) =>
-      clock.setTimer(giveUpMs - clock.nowMs(), () => {
-        if (clock.nowMs() < giveUpMs) cancelTimer = wait();
-        else abort();
-      });
-    let cancelTimer = wait();
-    const stay = call.caller.onLeave((reason) => this.fail(waiter, reason));
-    const abort = (): void => this.fail(waiter, stillLocked(structure));
-    call.signal?.addEventListener('abort', abort);
+    const giveUp = (): void => this.fail(waiter, stillLocked(structure));
+    const left = (reason: unknown): void => this.fail(waiter, reason);
+    const endWait = beginWait(clock, call, waitMs, { timeUp: giveUp, aborted: giveUp, left });
     const release = this.resources.lockWaiterShare.take(call.caller.rights);
     const waiter: Waiter = {
       call,
       stopWaiting: () => {
-        cancelTimer();
-        stay();
+        endWait();
         release();
-        call.signal?.removeEventListener('abort', abort);
         counts.lockWaiters--;
         queue.waiters.delete(waiter);
         if (queue.waiters.size > 0) return;

@@ -26,6 +26,8 @@ export type Phase =
 /** Decides whether a command may run now, must wait, or is refused. */
 export class Admission {
   phase: Phase = closed('the server is loading its data; retry shortly');
+  /** Set from a commit that gave waiting pops a value until they have been served, so that no new command takes it. */
+  waitersFirst: Promise<void> | undefined = undefined;
 
   constructor(
     private readonly limits: Limits,
@@ -41,7 +43,8 @@ export class Admission {
    * with the time at which it first had to wait as `sinceMs`.
    */
   admit(rights: Rights, command: Command<unknown>, sinceMs?: number, given?: Reach): Pending {
-    const { phase, latches, expiry } = this;
+    const { phase, latches, expiry, waitersFirst } = this;
+    if (waitersFirst !== undefined) return waitersFirst;
     // Most commands have nothing in their way, and are spared working out their reach.
     const isClear = phase.type === 'serving' && !latches.anyClosed && !expiry.pending && !this.isBackedUp();
     if (isClear && !this.strictGroups && isUnrestricted(rights)) return undefined;

@@ -7,13 +7,13 @@ type Guards = Pick<CommonFields, 'ifRevision' | 'lockToken'>;
 
 /** The checks that follow those of the fields: `immutable`, then the lock, then the revision. */
 export function checkWrite(locks: Locks, structure: Structure, guards: Guards): void {
-  if (structure.immutable) {
-    throw new ManymapError(
-      'immutable',
-      `${quote(structure.name)} is immutable; write to a copy of it, or drop it`,
-    );
-  }
+  checkMutable(structure);
   checkLocked(locks, structure, guards);
+}
+
+export function checkMutable({ name, immutable }: Structure): void {
+  if (immutable)
+    throw new ManymapError('immutable', `${quote(name)} is immutable; write to a copy of it, or drop it`);
 }
 
 /** For a write that an immutable structure allows too. */

@@ -42,6 +42,7 @@ export type Variant = ReadVariant | WriteVariant;
 export interface Operation {
   readonly op: string;
   readonly writes: boolean;
+  readonly waits: boolean;
   readonly variants: Partial<Record<string, Variant>>;
 }
 
@@ -69,7 +70,12 @@ function tableOfOperations(): ReadonlyMap<unknown, Operation> {
   const table = new Map<unknown, Operation>();
   for (const command of allCommands.filter(({ declaration }) => declaration.scope === 'contents')) {
     const { op, declaration } = command;
-    const operation = table.get(op) ?? { op, writes: declaration.role !== 'read', variants: {} };
+    const operation = table.get(op) ?? {
+      op,
+      writes: declaration.role !== 'read',
+      waits: declaration.waits === true,
+      variants: {},
+    };
     table.set(op, operation);
     for (const kind of declaration.kinds ?? []) operation.variants[kind] = variantFor(command, kind);
   }
@@ -95,11 +101,13 @@ export function unknownOp(op: unknown, misplaced: string): ManymapError {
 }
 
 /** The operation of a command inside a batch or pipeline. */
-export function innerOperation({ op, idempotencyKey }: Command, container: string): Operation {
+export function innerOperation({ op, idempotencyKey, waitMs }: Command, container: string): Operation {
   const operation = operations.get(op);
   if (operation === undefined) throw unknownOp(op, `cannot stand in a ${container}; send it alone`);
   if (idempotencyKey !== undefined)
     throw invalid(`idempotencyKey stands on the ${container}, not on a command inside it`);
+  if (operation.waits && waitMs !== undefined)
+    throw invalid(`waitMs cannot stand in a ${container}; send the ${op} alone`);
   return operation;
 }
 

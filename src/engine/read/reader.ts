@@ -1,10 +1,16 @@
-import { isWork } from '../../collections/handler.js';
-import { pastLimit } from '../../protocol/limits.js';
+import type { Collection } from '../../collections/collection.js';
+import { type Context, isWork, type Outcome } from '../../collections/handler.js';
+import type { Items } from '../../collections/items.js';
+import { Pager, replyBounds } from '../../collections/pager.js';
+import type { Work } from '../../collections/work.js';
+import type { Bytes } from '../../protocol/bytes.js';
+import { type Limits, pastLimit } from '../../protocol/limits.js';
 import type { Rights } from '../../protocol/rights.js';
 import type { Jobs } from '../background/jobs.js';
 import type { Catalogue, Structure } from '../catalogue.js';
 import type { Locks } from '../coordination/locks.js';
 import type { Call, Command } from '../dispatch/call.js';
+import { expectationOf } from '../dispatch/expectation.js';
 import { checkRead } from '../dispatch/guards.js';
 import type { ReadVariant } from '../dispatch/operations.js';
 import { checkReplySize, type Replies } from '../dispatch/replies.js';
@@ -41,7 +47,7 @@ export class Reader {
   read(rights: Rights, structure: Structure, variant: ReadVariant, command: Command): ReadResult {
     const { collection, revision } = structure;
     return this.withContext((context) => {
-      if (variant.type === 'items') {
+      if (variant.type === 'items' && command.expect === undefined) {
         const view = variant.handler(collection, command, context);
         checkRead(this.locks, structure, command);
         context.keep(collection.hold());
@@ -50,9 +56,7 @@ export class Reader {
           view.items(collection),
         );
       }
-      const plan = variant.handler(collection, command, context);
-      checkRead(this.locks, structure, command);
-      const outcome = plan(collection);
+      const outcome = this.readWhole(structure, collection, variant, command, context);
       if (isWork(outcome)) {
         context.keep(collection.hold());
         return beginRead(atRevision(outcome, revision), context);
@@ -60,6 +64,22 @@ export class Reader {
       context.release();
       return checkReplySize({ result: outcome, revision }, context.limits);
     });
+  }
+
+  /** The whole result of a read, which is all of its items if it lists any. */
+  readWhole(
+    structure: Structure,
+    collection: Collection,
+    variant: ReadVariant,
+    command: Command,
+    context: Context,
+  ): Outcome {
+    const read = variant.handler(collection, command, context);
+    const tested = expectationOf(command, context.limits);
+    checkRead(this.locks, structure, command);
+    return tested(
+      typeof read === 'function' ? read(collection) : listAll(read.items(collection), context.limits),
+    );
   }
 
   /** Answers a read once it is done and `group`, which holds the last commit that it could see, is durable. */
@@ -99,4 +119,10 @@ export class Reader {
       }),
     );
   }
+}
+
+function* listAll(items: Items, limits: Limits): Work<Bytes> {
+  return (yield* new Pager(items).page(
+    replyBounds(limits, 'page it with limit, outside any batch and without expect'),
+  )).items;
 }

@@ -1,12 +1,24 @@
 import { z } from 'zod';
 import { declarersFor } from '../../protocol/commands/declaration.js';
-import { count, entry, flag, from, json, key, quiet, ttlMs, value } from '../../protocol/commands/fields.js';
+import {
+  count,
+  entry,
+  flag,
+  from,
+  json,
+  key,
+  positive,
+  quiet,
+  ttlMs,
+  value,
+} from '../../protocol/commands/fields.js';
 
 export const multimapKinds = ['HashMultimap', 'ListMultimap', 'LinkedListMultimap'] as const;
 const { read, items, write } = declarersFor(multimapKinds);
 const listKinds = ['ListMultimap', 'LinkedListMultimap'] as const;
 const values = z.array(value);
 const index = count.describe("A place in the key's list, from 0");
+const fromEnd = flag.optional().describe('Count from the last value');
 const valuesOrCount = z.union([values, count]);
 
 export const multimapCommands = {
@@ -54,6 +66,21 @@ export const multimapCommands = {
     fields: { key, values, quiet: quiet.optional(), ttlMs: ttlMs.optional() },
     confinedTo: 'key',
     result: valuesOrCount,
+  }),
+  pop: write({
+    summary: "Removes values from the front or the end of a key's values; answers them in the order taken",
+    cost: 'O(values taken)',
+    fields: {
+      key,
+      count: positive.optional().describe('The most values to take; 1 by default'),
+      fromEnd,
+      toKey: key.optional().describe('Add what is taken to this key, with its deadlines'),
+      waitMs: count.optional().describe('How long to wait for the first value; 0 by default'),
+    },
+    confinedTo: 'key',
+    waits: true,
+    removes: true,
+    result: values,
   }),
   get: items({
     summary: "A key's values, in the order they were added",
@@ -131,7 +158,7 @@ export const multimapCommands = {
     summary: "The value at a place in a key's list",
     cost: 'O(distance from the nearer end)',
     kinds: listKinds,
-    fields: { key, index },
+    fields: { key, index, fromEnd },
     confinedTo: 'key',
     result: json,
   }),

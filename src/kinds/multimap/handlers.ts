@@ -21,6 +21,7 @@ import type { Limits } from '../../protocol/limits.js';
 import { trueBytes } from '../../protocol/reply.js';
 import type { multimapCommands } from './commands.js';
 import type { Multimap } from './multimap.js';
+import { pop } from './pop.js';
 import { asMapView, entriesView, getView, keySetView, keysOfView, keysView, valuesView } from './views.js';
 
 export const multimapHandlers: Handlers<typeof multimapCommands, Multimap> = {
@@ -68,6 +69,8 @@ export const multimapHandlers: Handlers<typeof multimapCommands, Multimap> = {
       );
   },
 
+  pop,
+
   get: (like, { key }, { limits }) =>
     getView(like.keyEquivalence.identity(keyFrom(like, key, 'key', limits))),
 
@@ -102,7 +105,7 @@ export const multimapHandlers: Handlers<typeof multimapCommands, Multimap> = {
 
   getAt(like, fields, { limits }) {
     const key = keyFrom(like, fields.key, 'key', limits);
-    return (map) => retain(map.valueIn(requireEntry(map, key, fields.index)));
+    return (map) => retain(map.valueIn(requireEntry(map, key, fields.index, fields.fromEnd)));
   },
 
   removeAt(like, fields, { limits }) {
@@ -216,11 +219,11 @@ function* answerOldValues(
   return old;
 }
 
-function requireEntry(map: Multimap, spelling: Bytes, index: number): Handle {
+function requireEntry(map: Multimap, spelling: Bytes, index: number, fromEnd = false): Handle {
   const key = map.keys.find(spelling);
-  const entry = map.entryAt(key, index);
-  if (entry === nil) throw outOfRange(index, map.keys.countOf(key));
-  return entry;
+  const length = map.keys.countOf(key);
+  if (index >= length) throw outOfRange(index, length);
+  return map.entryAt(key, fromEnd ? length - 1 - index : index);
 }
 
 function outOfRange(index: number, length: number): ManymapError {

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { invalid } from '../errors.js';
+import type { Json } from '../json.js';
 import type { Role } from '../rights.js';
 import * as field from './fields.js';
 import { describeIssue } from './issues.js';
@@ -8,6 +9,8 @@ import { describeIssue } from './issues.js';
 export interface Traits {
   /** The least role that may run it. It needs `write` if it names a `target`, or writes what it reads from another structure. */
   readonly role: Role;
+  /** A flag with which it needs `admin`. */
+  readonly adminWith?: string;
   /**
    * What it is about, and so who answers it: the `contents` of one structure (only these may stand in a batch
    * or pipeline), whole `structures` of one group, all `shards`, any one `node`, or the WebSocket `connection`.
@@ -91,11 +94,11 @@ export function declarersFor(kinds: readonly string[]): {
   items: Declare<'read', true>;
   write: Declare<'edit', false>;
 } {
-  const { name, guards, paging, writeFields } = field;
+  const { name, guards, paging, writeFields, expect } = field;
   return {
-    read: declarer('contents', 'read', false, { name, ...guards }, kinds),
-    items: declarer('contents', 'read', true, { name, ...guards, ...paging }, kinds),
-    write: declarer('contents', 'edit', false, { name, ...writeFields }, kinds),
+    read: declarer('contents', 'read', false, { name, ...guards, expect }, kinds),
+    items: declarer('contents', 'read', true, { name, ...guards, expect, ...paging }, kinds),
+    write: declarer('contents', 'edit', false, { name, ...writeFields, expect }, kinds),
   };
 }
 
@@ -108,6 +111,7 @@ export interface CommonFields {
   readonly ifRevision?: number;
   readonly lockToken?: number;
   readonly idempotencyKey?: string;
+  readonly expect?: Json;
   readonly limit?: number;
   readonly cursor?: string;
 }
@@ -127,7 +131,7 @@ export function checkOf(op: string, declaration: Declaration, build = schemaOf):
   return (command) => {
     schema ??= uncompiled ? build(op, declaration) : z.compile(build(op, declaration));
     if (!z.validate(schema, command)) throw invalid(describeIssue(op, build(op, declaration), command));
-    if (oneOf !== undefined) checkChoice(op, oneOf, command);
+    if (oneOf !== undefined) checkChoice(op, oneOf, declaration.fields, command);
   };
 }
 
@@ -136,8 +140,16 @@ export function viewSchemaOf(op: string, { fields }: Declaration): z.ZodObject {
   return z.strictObject({ op: z.literal(op), ...fields });
 }
 
-function checkChoice(op: string, groups: readonly (readonly string[])[], command: object): void {
-  const given = groups.filter((group) => group.some((name) => name in command));
+/** A flag that is false counts as absent. */
+function checkChoice(
+  op: string,
+  groups: readonly (readonly string[])[],
+  fields: z.ZodRawShape,
+  command: object,
+): void {
+  const isOff = (name: string): boolean =>
+    Reflect.get(command, name) === false && (fields[name] as z.ZodOptional).unwrap() instanceof z.ZodBoolean;
+  const given = groups.filter((group) => group.some((name) => name in command && !isOff(name)));
   if (given.length === 1 && given[0].every((name) => name in command)) return;
   throw invalid(`${op} takes exactly one of: ${groups.map((group) => group.join(' and ')).join('; ')}`);
 }

@@ -108,6 +108,11 @@ export const guards = {
 
 export const writeFields = { ...guards, idempotencyKey: idempotencyKey.optional() };
 
+/** It is checked as it is compiled. */
+export const expect = json
+  .optional()
+  .describe('A predicate that the result must match, or the command fails');
+
 export const paging = {
   limit: positive.optional().describe('The most items in a page'),
   cursor: z.string().min(1).max(1024).optional().describe('From the reply that held the page before'),

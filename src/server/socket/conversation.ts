@@ -38,7 +38,7 @@ export class Conversation implements Record<SocketOp, (command: object, respond:
   private isVerifying = false;
   private isClosed = false;
   private inFlight = 0;
-  /** Those in flight that wait for a lock. They must not hold up the `unlock` that comes after them. */
+  /** Those in flight that wait. They must not hold up the `unlock` or the `put` that comes after them. */
   private waiting = 0;
   /** What ends each of those waits, by its id. Nothing keeps a client from using one id twice. */
   private readonly waits = new Map<unknown, Set<AbortController>>();
@@ -63,7 +63,7 @@ export class Conversation implements Record<SocketOp, (command: object, respond:
     return this.inFlight === 0 && this.subscriptions.size === 0;
   }
 
-  /** Whether every command that does not wait for a lock has its reply. */
+  /** Whether every command that does not wait has its reply. */
   get isAnswered(): boolean {
     return this.inFlight === this.waiting;
   }
@@ -174,7 +174,7 @@ export class Conversation implements Record<SocketOp, (command: object, respond:
   private executeWaiting(session: Session, command: unknown, respond: Respond): void {
     const { limits, waits } = this;
     if (this.waiting > limits.maxInFlight) {
-      throw pastLimit('one more waiting lock', 'maxInFlight', limits, 'wait for the others', 'overloaded');
+      throw pastLimit('one more waiting command', 'maxInFlight', limits, 'wait for the others', 'overloaded');
     }
     const id = idOf(command);
     const wait = new AbortController();

@@ -6,9 +6,9 @@ import { parseArgs } from 'node:util';
 import { z } from 'zod';
 import { sections, titleOf } from '../dist/commands/index.js';
 import { kinds } from '../dist/kinds/registry.js';
-import { limitDeclarations } from '../dist/protocol/limits.js';
+import { flagOf, limitDeclarations } from '../dist/protocol/limits.js';
 import { restRoutes, routesAt } from '../dist/server/rest/table.js';
-import { flagOf, settingDeclarations, variableOf } from '../dist/server/settings.js';
+import { settingDeclarations, variableOf } from '../dist/server/settings.js';
 
 const code = (text) => `\`${text}\``;
 

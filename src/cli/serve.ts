@@ -1,8 +1,8 @@
 import { type Command, Option } from 'commander';
 import { messageOf } from '../protocol/errors.js';
+import { flagOf } from '../protocol/limits.js';
 import type { ManymapServer } from '../server/server.js';
 import {
-  flagOf,
   limitSettings,
   resolveSettings,
   type ServerSettings,

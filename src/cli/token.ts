@@ -1,8 +1,9 @@
 import { type Command, Option } from 'commander';
 import { parseJson } from '../protocol/json.js';
+import { flagOf } from '../protocol/limits.js';
 import type { Grant } from '../server/access/grants.js';
 import { readSettingFile } from '../server/read-setting-file.js';
-import { flagOf, SettingError, variableOf } from '../server/settings.js';
+import { SettingError, variableOf } from '../server/settings.js';
 
 interface TokenFlags {
   readonly jwtSecretFile?: string;

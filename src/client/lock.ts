@@ -1,9 +1,10 @@
 import { ManymapError, quote } from '../protocol/errors.js';
+import { longestTimerMs } from '../protocol/limits.js';
 import { clearTimeout, performance, setTimeout } from '../protocol/real-time.js';
 import { hasCode } from './errors.js';
 import { type Signal, whenAborted } from './signal.js';
 import type { CallOptions, Executor, Fields, Result } from './types.js';
-import { backoffMs, longestTimerMs, type Timer } from './wire/timers.js';
+import { backoffMs, type Timer } from './wire/timers.js';
 
 export type LockLease = Result<'general', 'lock'>;
 export type LockOptions = CallOptions & Fields<'general', 'lock'>;

@@ -1,5 +1,5 @@
 import { invalid } from '../protocol/errors.js';
-import { longestTimerMs } from './wire/timers.js';
+import { longestTimerMs } from '../protocol/limits.js';
 import { type TokenFunction, TokenSource } from './wire/token-source.js';
 
 export interface ClientOptions {

@@ -1,3 +1,4 @@
+import { longestTimerMs } from '../protocol/limits.js';
 import { clearTimeout, performance, setImmediate, setTimeout } from '../protocol/real-time.js';
 
 /** All that the engine knows of time, so that a simulation can stand in for it. */
@@ -11,9 +12,6 @@ export interface Clock {
   /** Calls back after the input that is waiting has had its turn. */
   defer(callback: () => void): void;
 }
-
-/** A longer timer would fire at once. */
-const longestTimerMs = 2 ** 31 - 1;
 
 /**
  * Its time is the wall clock's when it was started, plus what has elapsed since. So a step of the wall clock

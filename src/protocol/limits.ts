@@ -9,6 +9,7 @@ export interface LimitDeclaration {
 
 const KiB = 1024;
 const MiB = 1024 * KiB;
+/** A longer timer would fire at once. */
 export const longestTimerMs = 2 ** 31 - 1;
 
 function limit(value: number, summary: string, most = Number.MAX_SAFE_INTEGER): LimitDeclaration {
@@ -87,7 +88,8 @@ export const defaultLimits = Object.fromEntries(
   Object.entries(limitDeclarations).map(([name, declaration]) => [name, declaration.default]),
 ) as Limits;
 
-export function limitFlag(name: LimitName): string {
+/** The command-line flag for a limit, a setting or a field. */
+export function flagOf(name: string): string {
   return `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
 }
 
@@ -99,7 +101,7 @@ export function shareOf(whole: number, limits: Limits): number {
 /** The refusal for `what` passing one user's share of a limit. */
 export function pastShare(what: string, name: LimitName, limits: Limits, advice: string): ManymapError {
   const share = `${limits.maxUserShare}% of ${name}`;
-  const message = `${what} is past the limit maxUserShare (${share}); ${advice}, or raise ${limitFlag('maxUserShare')}`;
+  const message = `${what} is past the limit maxUserShare (${share}); ${advice}, or raise ${flagOf('maxUserShare')}`;
   return new ManymapError('overloaded', message);
 }
 
@@ -111,6 +113,6 @@ export function pastLimit(
   advice = 'send less',
   code: ErrorCode = 'too_large',
 ): ManymapError {
-  const message = `${what} is past the limit ${name} (${limits[name]}); ${advice}, or raise ${limitFlag(name)}`;
+  const message = `${what} is past the limit ${name} (${limits[name]}); ${advice}, or raise ${flagOf(name)}`;
   return new ManymapError(code, message);
 }

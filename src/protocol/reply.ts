@@ -35,17 +35,13 @@ export function idOf(command: unknown): CommandId | undefined {
   return isJsonObject(command) && isCommandId(command.id) ? command.id : undefined;
 }
 
-export function writeId(out: ByteWriter, id: CommandId): void {
-  if (typeof id === 'number' && (id | 0) === id && id >= 0) out.digits(id);
-  else out.utf8(stringifyJson(id));
-}
-
 export function writeReply(out: ByteWriter, reply: Reply, id?: CommandId): void {
   if (id === undefined) {
     out.ascii('{');
   } else {
     out.ascii('{"id":');
-    writeId(out, id);
+    if (typeof id === 'number' && (id | 0) === id && id >= 0) out.digits(id);
+    else out.utf8(stringifyJson(id));
     out.ascii(',');
   }
   if (reply.error !== undefined) {

@@ -167,10 +167,6 @@ export type ServerSettings = { readonly [Name in SettingName]: z.output<SettingT
   readonly limits: Limits;
 };
 
-export function flagOf(name: string): string {
-  return `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
-}
-
 export function variableOf(name: string): string {
   return `MANYMAP_${name.replace(/[A-Z]/g, '_$&').toUpperCase()}`;
 }

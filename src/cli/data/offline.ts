@@ -14,11 +14,8 @@ export async function withDataFolder<Result>(
   read: (folder: Folder) => Promise<Result>,
 ): Promise<Result> {
   const folder = new Folder(systemFiles, directory);
-  const numbers =
-    existsSync(directory) && statSync(directory).isDirectory()
-      ? await folder.list()
-      : { journal: [], snapshot: [] };
-  if (numbers.journal.length + numbers.snapshot.length === 0) {
+  const isFolder = existsSync(directory) && statSync(directory).isDirectory();
+  if (!isFolder || Object.values(await folder.list()).flat().length === 0) {
     throw invalid(`${directory} holds no Manymap data; give the server's folder with --data-dir`);
   }
   const unlock = await folder.lock('shared');

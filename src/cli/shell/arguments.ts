@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { z } from 'zod';
 import { rangeOf } from '../../formats/ranges.js';
-import { type Mark, marks, range } from '../../protocol/commands/fields.js';
+import { type Mark, marks, range, requiredPart } from '../../protocol/commands/fields.js';
 import { invalid, ManymapError, messageOf, quote } from '../../protocol/errors.js';
 import { type Json, parseJson, parseJsonBytes } from '../../protocol/json.js';
 import type { DomainName } from '../../protocol/options.js';
@@ -21,10 +21,6 @@ export const spellingHelp = `How words are read:
   other JSON        JSON, @file, or @- for standard input`;
 
 export const valueFields = ['value', 'values'];
-
-export function requiredPart(schema: z.core.$ZodType): z.core.$ZodType {
-  return schema instanceof z.ZodOptional ? requiredPart(schema.unwrap()) : schema;
-}
 
 export function markOf(declared: z.core.$ZodType): Mark | undefined {
   return marks.get(requiredPart(declared))?.mark;

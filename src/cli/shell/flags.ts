@@ -1,10 +1,11 @@
 import { type Command, Option } from 'commander';
 import { z } from 'zod';
 import { options as structureOptions } from '../../kinds/registry.js';
+import { requiredPart } from '../../protocol/commands/fields.js';
 import { ManymapError } from '../../protocol/errors.js';
 import { isJsonObject, type Json } from '../../protocol/json.js';
-import { flagOf } from '../../server/settings.js';
-import { readField, requiredPart, type Spelling } from './arguments.js';
+import { flagOf } from '../../protocol/limits.js';
+import { readField, type Spelling } from './arguments.js';
 
 export type FieldSchemas = Readonly<Record<string, z.core.$ZodType>>;
 

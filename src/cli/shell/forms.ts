@@ -1,18 +1,11 @@
 import type { Command as ShellCommand } from 'commander';
 import { z } from 'zod';
 import type { DeclaredCommand } from '../../commands/index.js';
+import { requiredPart } from '../../protocol/commands/fields.js';
 import { invalid } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
-import { flagOf } from '../../server/settings.js';
-import {
-  markOf,
-  needsDomain,
-  readElement,
-  readField,
-  requiredPart,
-  type Spelling,
-  valueFields,
-} from './arguments.js';
+import { flagOf } from '../../protocol/limits.js';
+import { markOf, needsDomain, readElement, readField, type Spelling, valueFields } from './arguments.js';
 import type { FieldSchemas } from './flags.js';
 
 /**

@@ -1,6 +1,6 @@
 import { messageOf } from '../../protocol/errors.js';
 import type { WireReply } from '../../protocol/events.js';
-import { defaultLimits, type Limits } from '../../protocol/limits.js';
+import { defaultLimits, type Limits, longestTimerMs } from '../../protocol/limits.js';
 import {
   clearInterval,
   clearTimeout,
@@ -12,7 +12,7 @@ import { errorOf } from '../errors.js';
 import type { ClientSettings } from '../settings.js';
 import type { Channel, ServerMessage, Transport } from './channel.js';
 import { SilenceCounter } from './silence.js';
-import { backoffMs, keepAlive, longestTimerMs, type Timer } from './timers.js';
+import { backoffMs, keepAlive, type Timer } from './timers.js';
 import type { HeldToken } from './token-source.js';
 
 export interface ChannelOwner {

@@ -1,9 +1,7 @@
+import { longestTimerMs } from '../../protocol/limits.js';
 import { clearTimeout, performance, setTimeout } from '../../protocol/real-time.js';
 
 export type Timer = ReturnType<typeof setTimeout>;
-
-/** A longer timer would fire at once. */
-export const longestTimerMs = 2 ** 31 - 1;
 
 /** Says whether a timer keeps a Node process alive. In a browser a timer is a number, and nothing happens. */
 export function keepAlive(timer: Timer, keep: boolean): Timer {

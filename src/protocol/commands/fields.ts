@@ -22,6 +22,11 @@ export type Mark = 'structure' | 'target' | 'key' | 'row' | 'column' | 'value' |
 /** A table's keys have a second mark, which says on what `side` they lie. */
 export const marks = z.registry<{ mark: Mark; side?: 'row' | 'column' }>();
 
+/** A field's schema, whether or not the field is optional. */
+export function requiredPart(schema: z.core.$ZodType): z.core.$ZodType {
+  return schema instanceof z.ZodOptional ? requiredPart(schema.unwrap()) : schema;
+}
+
 /** Names a structure that the command touches. */
 export const name = z
   .string()

@@ -5,7 +5,7 @@ import type { ManymapError } from '../../protocol/errors.js';
 import type { Success } from '../../protocol/reply.js';
 
 /** Runs a command, and rejects with its error. */
-export function ask(session: Session, command: object): Promise<Success> {
+export function ask(session: Pick<Session, 'execute'>, command: object): Promise<Success> {
   return new Promise((resolve, reject) => {
     session.execute(command, (reply) => (reply.error === undefined ? resolve(reply) : reject(reply.error)));
   });
@@ -15,9 +15,11 @@ export async function describe(session: Session, name: string): Promise<Descript
   return parseCanonical((await ask(session, { op: 'describe', name })).result) as Description;
 }
 
+/** For `catch`: turns `not_found` into undefined. */
+export function unlessAbsent(error: ManymapError): undefined {
+  if (error.code !== 'not_found') throw error;
+}
+
 export function find(session: Session, name: string): Promise<Description | undefined> {
-  return describe(session, name).catch((error: ManymapError) => {
-    if (error.code !== 'not_found') throw error;
-    return undefined;
-  });
+  return describe(session, name).catch(unlessAbsent);
 }

@@ -1,8 +1,8 @@
 import type { FastifyRequest } from 'fastify';
-import { z } from 'zod';
+import type { z } from 'zod';
 import { describeIssue } from '../../protocol/commands/issues.js';
 import { invalid } from '../../protocol/errors.js';
-import { jsonOrText } from '../rest/command-of.js';
+import { readParameter } from '../rest/command-of.js';
 import { parseQuery } from '../rest/url.js';
 
 /** Reads a query string by a schema: as JSON, unless the field is a string. */
@@ -12,12 +12,9 @@ export function queryOptions<Schema extends z.ZodObject>(
   request: FastifyRequest,
 ): z.infer<Schema> {
   const mark = request.url.indexOf('?');
+  const texts = [...parseQuery(mark < 0 ? '' : request.url.slice(mark + 1))];
   const given = Object.fromEntries(
-    [...parseQuery(mark < 0 ? '' : request.url.slice(mark + 1))].map(([name, text]) => {
-      const declared: unknown = schema.shape[name];
-      const isText = declared instanceof z.ZodOptional && declared.unwrap() instanceof z.ZodString;
-      return [name, isText ? text : jsonOrText(text)];
-    }),
+    texts.map(([name, text]) => [name, readParameter(schema.shape[name], text)]),
   );
   const parsed = schema.safeParse(given);
   if (!parsed.success) throw invalid(describeIssue(subject, schema, given));

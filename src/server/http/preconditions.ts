@@ -5,6 +5,7 @@ import { textOf } from '../../protocol/bytes.js';
 import { invalid, ManymapError } from '../../protocol/errors.js';
 import { performance } from '../../protocol/real-time.js';
 import type { Reply } from '../../protocol/reply.js';
+import { ask, unlessAbsent } from '../files/ask.js';
 import { type EntityTag, parseTags, revisionsOf } from './etags.js';
 
 /** What `If-Match` and `If-None-Match` ask. They are met by giving the command an `ifRevision`, which keeps it atomic. */
@@ -128,20 +129,16 @@ export class Conditional {
     return listed?.filter((revision) => revision === given) ?? [given as number];
   }
 
-  private look(
+  private async look(
     name: unknown,
     part: StructurePart | undefined,
   ): Promise<{ revision: number; exists: boolean }> {
-    const absent = { revision: 0, exists: false };
-    if (typeof name !== 'string') return Promise.resolve(absent);
-    return new Promise((resolve, reject) => {
-      this.session.execute(part?.read ?? { op: 'describe', name }, (reply) => {
-        if (reply.error === undefined) {
-          resolve({ revision: reply.revision ?? 0, exists: textOf(reply.result) !== part?.nothing });
-        } else if (reply.error.code === 'not_found') resolve(absent);
-        else reject(reply.error);
-      });
-    });
+    const read = part?.read ?? { op: 'describe', name };
+    const reply = typeof name === 'string' ? await ask(this.session, read).catch(unlessAbsent) : undefined;
+    return {
+      revision: reply?.revision ?? 0,
+      exists: reply !== undefined && textOf(reply.result) !== part?.nothing,
+    };
   }
 }
 

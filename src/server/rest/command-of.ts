@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { Declaration } from '../../protocol/commands/declaration.js';
+import { requiredPart } from '../../protocol/commands/fields.js';
 import { invalid, ManymapError, messageOf, quote } from '../../protocol/errors.js';
 import { isJsonObject, type Json, parseJson } from '../../protocol/json.js';
 import type { CallRequest } from '../http/call.js';
@@ -53,14 +53,11 @@ export function commandOf(
   for (let at = 0; at < parts.length; at += 2) {
     command[parts[at]] = readSegment(parts[at], segments[at], at > 0 && query.keysAreJson);
   }
-  if (query !== emptyQuery) {
-    for (const [name, text] of query.fields) {
-      add(command, name, isTextField(route.declaration, name) ? text : jsonOrText(text));
-    }
-  }
+  const { fields, common } = route.declaration;
+  for (const [name, text] of query.fields)
+    add(command, name, readParameter(fields[name] ?? common[name], text));
   addBody(command, request, route);
-  const { headers } = request;
-  if (hasGuards(headers)) applyGuards(command, headers);
+  if (hasGuards(request.headers)) applyGuards(command, request.headers);
   return command;
 }
 
@@ -77,14 +74,12 @@ function readSegment(field: string, segment: string, isJson: boolean): Json {
   }
 }
 
-export function isTextField({ common, fields }: Declaration, name: string): boolean {
-  const declared = fields[name] ?? common[name];
-  const schema = declared instanceof z.ZodOptional ? declared.unwrap() : declared;
-  return schema instanceof z.ZodString || schema instanceof z.ZodEnum;
-}
-
-/** Text that is not JSON is passed on as it is: a CIDR block needs no quotes, and the rest gets its field's own error. */
-export function jsonOrText(text: string): Json {
+/**
+ * Reads a field from a query string: as JSON, unless it is a string. Text that is not JSON is passed on
+ * as it is, so a CIDR block needs no quotes, and the rest gets its field's own error.
+ */
+export function readParameter(declared: z.core.$ZodType | undefined, text: string): Json {
+  if (declared && requiredPart(declared) instanceof z.ZodString) return text;
   try {
     return parseJson(text);
   } catch {

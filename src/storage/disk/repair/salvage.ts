@@ -45,12 +45,12 @@ async function salvageSnapshot(folder: Folder, number: number, salvager: Salvage
     lastType = undefined;
   };
   await walk(folder, 'snapshot', number, undefined, {
+    salvager,
     frame({ header, payload }) {
       lastType = header.type;
       if (header.type === frameTypes.whole) salvager.keep(payload);
     },
     gap,
-    mended: (description) => salvager.mended(description),
   });
   if (lastType === frameTypes.whole) gap(`${folder.source('snapshot', number).path}: the file is cut short`);
 }
@@ -63,7 +63,7 @@ class JournalSalvage {
 
   constructor(
     private readonly folder: Folder,
-    private readonly salvager: Salvager,
+    readonly salvager: Salvager,
   ) {}
 
   async read(number: number, hasSuccessor: boolean): Promise<void> {
@@ -90,10 +90,6 @@ class JournalSalvage {
     for (const chunk of this.unfinished.splice(0)) this.salvager.abandon(chunk);
   }
 
-  mended(description: string): void {
-    this.salvager.mended(description);
-  }
-
   private async lengthBefore(number: number): Promise<number | undefined> {
     const source = this.folder.source('journal', number);
     const header = await withFile(this.folder.files.open(source.path, 'read'), (file) =>
@@ -103,7 +99,8 @@ class JournalSalvage {
   }
 }
 
-interface Visitor extends Pick<Salvager, 'mended'> {
+interface Visitor {
+  readonly salvager: Salvager;
   frame(frame: Frame): void;
   gap(description: string): void;
 }
@@ -121,7 +118,7 @@ function walk(
     const header = await readFileHeader(file, source, kind, number).catch(asDamage);
     if (header instanceof MisplacedFileError) return visitor.gap(`${source.path}: ${header.problem}`);
     const isHeaderLost = header instanceof DamageError;
-    if (isHeaderLost) visitor.mended(`${source.path}, offset 0: passed over a damaged header`);
+    if (isHeaderLost) visitor.salvager.mended(`${source.path}, offset 0: passed over a damaged header`);
     const marker = isHeaderLost ? await markerOfFirstFrame(file) : header.marker;
     const reader = new FrameReader(file, marker, fileHeaderBytes, length ?? (await file.size()));
     if (reader.limit < fileHeaderBytes) visitor.gap(`${source.path}: the file is cut short`);
@@ -135,7 +132,7 @@ function walk(
         continue;
       }
       if (sound === undefined)
-        visitor.mended(`${source.path}, offset ${offset}: corrected one byte of a record`);
+        visitor.salvager.mended(`${source.path}, offset ${offset}: corrected one byte of a record`);
       reader.offset = offset + frameHeaderBytes + frame.header.length;
       visitor.frame(frame);
     }

@@ -1,8 +1,7 @@
-import type { Arena } from '../core/arena.js';
+import { type Arena, Counter } from '../core/arena.js';
 import type { Hasher } from '../core/hash.js';
-import { Counter } from '../core/layout.js';
 import type { Effort } from '../core/meter.js';
-import type { ByteReader } from '../protocol/bytes.js';
+import type { ByteReader, Bytes } from '../protocol/bytes.js';
 import type { DefinitionOf } from '../protocol/options.js';
 import type { Effects } from './effects.js';
 import type { Audience } from './view.js';
@@ -20,10 +19,10 @@ export abstract class Collection<Defined extends DefinitionOf = DefinitionOf> {
   /** Where writes describe themselves, while a commit is being made. */
   effects: Effects | undefined = undefined;
   audience: Audience | undefined = undefined;
+  /** While it is set, it sees each value that is stored, overwritten, removed or given a deadline, and may throw. */
+  guard: ((value: Bytes) => void) | undefined = undefined;
   readonly effort: Effort;
   private readonly count: Counter;
-  /** The largest size that anything was removed at. */
-  private readonly peak: Counter;
   holders = 1;
 
   constructor(
@@ -33,18 +32,11 @@ export abstract class Collection<Defined extends DefinitionOf = DefinitionOf> {
   ) {
     this.effort = arena.meter.effort;
     this.count = new Counter(arena);
-    this.peak = new Counter(arena);
   }
 
   /** Entries, cells or ranges. */
   get size(): number {
     return this.count.value;
-  }
-
-  /** Whether three quarters of its memory is idle: freed, or in indexes that grew for records now gone. */
-  get sparse(): boolean {
-    const { arena } = this;
-    return arena.liveBytes * 4 < arena.sizeBytes || this.size * 4 < this.peak.value;
   }
 
   get shared(): boolean {
@@ -83,13 +75,9 @@ export abstract class Collection<Defined extends DefinitionOf = DefinitionOf> {
     while (!reader.done) this.apply(reader.byte(), reader);
   }
 
+  /** `count` is negative for removals. */
   protected countAdded(count = 1): void {
     this.count.value += count;
-  }
-
-  protected countRemoved(): void {
-    const before = this.count.value--;
-    if (before > this.peak.value) this.peak.value = before;
   }
 
   protected abstract apply(code: number, reader: ByteReader): void;

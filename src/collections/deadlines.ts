@@ -1,123 +1,117 @@
 import { type Arena, type Handle, nil } from '../core/arena.js';
 import type { Hasher } from '../core/hash.js';
-import { HashIndex } from '../core/hash-index.js';
-import { RecordLayout } from '../core/layout.js';
-import { SortedIndex } from '../core/sorted-index.js';
-import { type Bytes, FormatError, wholeOf } from '../protocol/bytes.js';
+import { Packer } from '../core/packing/packer.js';
+import { Anchors, stampBytes } from '../core/runs/anchors.js';
+import type { Item } from '../core/runs/item.js';
+import { SortedItems } from '../core/runs/sorted-items.js';
+import { type Bytes, emptyBytes, FormatError, sameBytes, wholeOf } from '../protocol/bytes.js';
 
 export const noDeadline = 0;
 /** The year 10889: the most that a stamp holds. */
 export const latestDeadlineMs = 2 ** 48 - 1;
 
-/** A stamp points to its entry, and holds the deadline in six bytes and the turn in five, high byte first. */
-const layout = new RecordLayout();
-const entryField = layout.field();
-const stampShape = layout.shape(1);
-const deadlineBytes = 6;
-const turnBytes = 5;
-const lastTurn = 2 ** 40 - 1;
-const probeBuffer = Buffer.alloc(deadlineBytes + turnBytes);
+/** A stamp holds the deadline and then the turn, in six bytes each, high byte first. */
+const partBytes = stampBytes / 2;
+const lastTurn = 2 ** 48 - 1;
+const probeBuffer = Buffer.alloc(stampBytes);
 const probe = wholeOf(probeBuffer);
+const reference = new Packer();
 
-function keyFor(deadlineMs: number, turn: number): Bytes {
-  probeBuffer.writeUIntBE(deadlineMs, 0, deadlineBytes);
-  probeBuffer.writeUIntBE(turn, deadlineBytes, turnBytes);
+function stampFor(deadlineMs: number, turn: number): Bytes {
+  probeBuffer.writeUIntBE(deadlineMs, 0, partBytes);
+  probeBuffer.writeUIntBE(turn, partBytes, partBytes);
   return probe;
 }
 
 /**
- * When entries expire. The deadlines stand beside the entries, not in them, so an entry without one
- * costs nothing.
+ * When entries expire. A deadline is the stamp on an entry's anchor, so an entry without one costs nothing.
  *
  * Entries with the same deadline take turns in the order they got it. That makes the order the same
  * after any replay, so the journal can say "the first 500 expired" even of a list with duplicates.
  */
 export class Deadlines {
-  private readonly byEntry: HashIndex;
-  private readonly byTime: SortedIndex;
+  readonly anchors: Anchors;
+  private readonly byTime: SortedItems;
 
-  constructor(
-    private readonly arena: Arena,
-    hasher: Hasher,
-  ) {
-    this.byEntry = new HashIndex(arena, hasher, 1);
-    this.byTime = new SortedIndex(arena, (stamp) => stampShape.blob(arena, stamp, 0));
+  /** With `chained`, every entry has an anchor, whether or not it has a deadline. */
+  constructor(arena: Arena, hasher: Hasher, chained = false) {
+    this.anchors = new Anchors(arena, chained);
+    this.byTime = new SortedItems(arena, hasher, 1, (item) => this.anchors.stampOf(item.number(0)) as Bytes);
+  }
+
+  get isEmpty(): boolean {
+    return this.byTime.size === 0;
   }
 
   get earliestMs(): number {
-    const stamp = this.byTime.first();
-    return stamp === nil ? Number.POSITIVE_INFINITY : this.read(stamp, 0, deadlineBytes);
+    return this.isEmpty ? Number.POSITIVE_INFINITY : this.read(this.earliest, 0);
   }
 
-  /** The entry that expires first. There must be one. */
+  /** The anchor of the entry that expires first. There must be one. */
   get earliest(): Handle {
-    return entryField.get(this.arena, this.byTime.first());
+    return this.byTime.first().number(0);
   }
 
-  deadlineOf(entry: Handle): number {
-    const stamp = this.stampOf(entry);
-    return stamp === nil ? noDeadline : this.read(stamp, 0, deadlineBytes);
+  deadlineOf(entry: Item): number {
+    return this.read(entry.anchor, 0);
   }
 
   /** The entry must have a deadline. */
-  turnOf(entry: Handle): number {
-    return this.read(this.stampOf(entry), deadlineBytes, turnBytes);
+  turnOf(entry: Item): number {
+    return this.read(entry.anchor, partBytes);
   }
 
-  /** Gives an entry a deadline, or none, and says whether that changed anything. */
-  set(entry: Handle, deadlineMs: number): boolean {
-    if (this.deadlineOf(entry) === deadlineMs) return false;
-    this.clear(entry);
-    if (deadlineMs !== noDeadline) {
-      const before = this.byTime.floor(nil, keyFor(deadlineMs, lastTurn), true);
-      const tied = before !== nil && this.read(before, 0, deadlineBytes) === deadlineMs;
-      this.add(entry, deadlineMs, tied ? this.read(before, deadlineBytes, turnBytes) + 1 : 0);
+  /**
+   * Gives the entry with this anchor, or with none, a deadline or none. Returns the anchor that the entry must then
+   * start with, or nil. Only a snapshot names the `turn`.
+   */
+  set(held: Handle, deadlineMs: number, turn?: number): Handle {
+    const { anchors, byTime } = this;
+    if (held !== nil && this.read(held, 0) === deadlineMs) return held;
+    if (deadlineMs === noDeadline && anchors.chain === undefined) {
+      this.release(held);
+      return nil;
     }
-    return true;
+    const anchor = held || anchors.create();
+    this.unstamp(anchor);
+    if (deadlineMs === noDeadline) return anchor;
+    const place = byTime.placeFor(stampFor(deadlineMs, turn ?? lastTurn));
+    if (!place.done && sameBytes(anchors.stampOf(place.number(0)) as Bytes, probe))
+      throw new FormatError('two stored deadlines have the same turn');
+    const before = place.copy().previous();
+    const tied = !before.done && this.read(before.number(0), 0) === deadlineMs;
+    anchors.setStamp(
+      anchor,
+      stampFor(deadlineMs, turn ?? (tied ? this.read(before.number(0), partBytes) + 1 : 0)),
+    );
+    byTime.sequences.insert(place, reference.reset().number(anchor));
+    return anchor;
   }
 
-  /** Puts back a deadline with the turn that a snapshot recorded. */
-  restore(entry: Handle, deadlineMs: number, turn: number): void {
-    const key = keyFor(deadlineMs, turn);
-    const taken = this.byTime.floor(nil, key, true) !== this.byTime.floor(nil, key, false);
-    if (entry === nil || deadlineMs === noDeadline || taken || this.stampOf(entry) !== nil) {
-      throw new FormatError('a stored deadline has no entry of its own');
-    }
-    this.add(entry, deadlineMs, turn);
+  /** The entry with this anchor, or with none, is going. */
+  release(anchor: Handle): void {
+    if (anchor === nil) return;
+    this.unstamp(anchor);
+    this.anchors.chain?.remove(anchor);
+    this.anchors.destroy(anchor);
   }
 
-  clear(entry: Handle): void {
-    const stamp = this.stampOf(entry);
-    if (stamp === nil) return;
-    this.byEntry.remove(stamp);
-    this.byTime.remove(nil, stamp);
-    stampShape.destroy(this.arena, stamp);
+  private unstamp(anchor: Handle): void {
+    const { anchors, byTime } = this;
+    const stamp = anchors.stampOf(anchor);
+    if (stamp === undefined) return;
+    const first = byTime.first();
+    byTime.sequences.remove(first.number(0) === anchor ? first : byTime.seek(stamp));
+    anchors.setStamp(anchor, emptyBytes);
   }
 
-  /** Hands an entry's deadline, and its turn, to the record that takes its place. */
-  transfer(entry: Handle, replacement: Handle): void {
-    const stamp = this.stampOf(entry);
-    if (stamp === nil) return;
-    this.byEntry.remove(stamp);
-    entryField.set(this.arena, stamp, replacement);
-    this.byEntry.insert(stamp);
-  }
-
-  private add(entry: Handle, deadlineMs: number, turn: number): void {
-    const stamp = stampShape.create(this.arena, keyFor(deadlineMs, turn));
-    entryField.set(this.arena, stamp, entry);
-    this.byEntry.insert(stamp);
-    this.byTime.insert(nil, stamp);
-  }
-
-  private stampOf(entry: Handle): Handle {
-    return this.byTime.first() === nil ? nil : this.byEntry.find(entry, nil);
-  }
-
-  private read(stamp: Handle, offset: number, count: number): number {
-    const { buffer, start } = stampShape.blob(this.arena, stamp, 0);
+  /** Zero if there is no stamp. */
+  private read(anchor: Handle, offset: number): number {
+    const stamp = anchor === nil ? undefined : this.anchors.stampOf(anchor);
+    if (stamp === undefined) return 0;
     let value = 0;
-    for (let at = start + offset; at < start + offset + count; at++) value = value * 256 + buffer[at];
+    for (let at = stamp.start + offset; at < stamp.start + offset + partBytes; at++)
+      value = value * 256 + stamp.buffer[at];
     return value;
   }
 }

@@ -39,6 +39,10 @@ export const effectCodes = {
   addRange: 14,
   /** lower cut, upper cut */
   removeRange: 15,
+  /** deadline, then a `GroupPacker`'s body after its length: keys, each with values to put. */
+  putGroups: 16,
+  /** axis, then a `CellPacker`'s body after its length: rows or columns, each with cells to put. */
+  putCells: 17,
   /** lower cut, upper cut, value, deadline */
   putRange: 32,
 } as const;
@@ -66,7 +70,7 @@ export class Effects {
 
   list(items: readonly Bytes[]): this {
     this.out.varint(items.length);
-    this.out.sizedEach(items);
+    for (const item of items) this.out.sized(item);
     return this;
   }
 }

@@ -1,7 +1,10 @@
-import { type Handle, nil } from '../core/arena.js';
+import type { Handle } from '../core/arena.js';
+import type { Item } from '../core/runs/item.js';
 import { type Bytes, ByteWriter, textOf } from '../protocol/bytes.js';
-import { GroupItems, type Grouping, type Walk, type WriteRecord } from './items.js';
-import type { Changes, Follower } from './view.js';
+import { GroupItems, type Grouping, type WriteRecord } from './items.js';
+import type { Keys } from './keys.js';
+import type { Changes, EntryChange, Follower } from './view.js';
+import { linkedWalk } from './walk.js';
 
 const scratch = new ByteWriter();
 
@@ -16,54 +19,62 @@ export function textWritten<Subject>(
 
 export interface RecordFollowing {
   readonly write: WriteRecord;
-  /** Whether the record stands for an item of the view; by default each does. */
-  readonly selects?: (record: Handle) => boolean;
-  /** Whether the record is all that the view holds, if that is cheap to tell. */
-  readonly isOnly?: (record: Handle) => boolean;
+  /** Whether the entry stands for an item of the view; by default each does. */
+  readonly selects?: (entry: Item) => boolean;
+  /** Whether the entry is all that the view holds, if that is cheap to tell. */
+  readonly isOnly?: (entry: Item) => boolean;
+  /** Whether items may repeat, so that only its index tells which one expired. */
+  readonly repeats?: boolean;
 }
 
-/** Follows a view in which an item comes and goes with one record. */
-export function followRecords(changes: Changes, { write, selects, isOnly }: RecordFollowing): Follower {
-  const itemOf = (record: Handle): string | undefined =>
-    changes.overflowed || selects?.(record) === false ? undefined : textWritten(write, record);
-  let old: string | undefined;
+/** Follows a view in which an item comes and goes with one entry or cell. */
+export function followRecords(
+  changes: Changes,
+  { write, selects, isOnly, repeats }: RecordFollowing,
+): Follower {
+  const itemOf = (entry: Item | undefined): string | undefined =>
+    entry === undefined || changes.overflowed || selects?.(entry) === false
+      ? undefined
+      : textWritten(write, entry);
   return {
-    added: (record, index) => changes.change(undefined, itemOf(record), index),
-    removing(record, index) {
-      changes.change(itemOf(record), undefined, index);
-      if (isOnly?.(record)) changes.emptied();
+    changing({ old, entry, place, cause }) {
+      const isPlaced = changes.ordered && (cause === 'index' || (cause === 'expiry' && repeats));
+      changes.change(itemOf(old), itemOf(entry), isPlaced ? place.index : undefined);
+      if (entry === undefined && isOnly?.(place)) changes.emptied();
     },
-    overwriting(record) {
-      old = itemOf(record);
-    },
-    overwritten: (record, index) => changes.change(old, itemOf(record), index),
     settle() {},
   };
 }
 
-export interface GroupFollowing {
-  readonly grouping: Grouping;
-  /** What `grouping` takes for the group that a record is a member of. */
-  readonly keyOf: (record: Handle) => Handle;
-  /** A copy of the key's identity, which `find` takes. */
-  readonly identityOf: (key: Handle) => Bytes;
-  readonly find: (identity: Bytes) => Handle;
+/** Follows the keys themselves. `keyOf` gives an entry's. */
+export function followKeys(changes: Changes, keys: Keys, keyOf: (entry: Item) => Handle): Follower {
+  return {
+    changing({ old, entry }) {
+      const key = keyOf((old ?? entry) as Item);
+      if (changes.overflowed || (old && entry) || keys.countOf(key) !== (old ? 1 : 0)) return;
+      const item = textOf(keys.spellingOf(key));
+      changes.change(old && item, entry && item);
+    },
+    settle() {},
+  };
 }
 
 /** Follows a view of whole groups: each group that a commit touches changes once, from first to last. */
 export function followGroups(
   changes: Changes,
-  { grouping, keyOf, identityOf, find }: GroupFollowing,
+  keys: Keys,
+  keyOf: (entry: Item) => Handle,
+  grouping: Grouping,
 ): Follower {
   const touched = new Map<string, { readonly identity: Bytes; readonly old: string | undefined }>();
   let heldBytes = 0;
 
-  /** The group's item as it would be without the member `absent`. */
-  function itemOf(key: Handle, absent: Handle): string | undefined {
-    if (key === nil || changes.overflowed) return undefined;
-    const members = walkWithout(grouping.members(key), absent);
-    if (members.first === nil) return undefined;
-    const items = new GroupItems({ first: key, next: () => nil }, { ...grouping, members: () => members });
+  function itemOf(key: Handle): string | undefined {
+    if (keys.countOf(key) === 0 || changes.overflowed) return undefined;
+    const items = new GroupItems(
+      linkedWalk(key, () => 0),
+      grouping,
+    );
     let whole = false;
     while (!whole && heldBytes + scratch.length <= changes.mostBytes) whole = items.write(scratch);
     heldBytes += scratch.length;
@@ -71,31 +82,22 @@ export function followGroups(
     return textOf(scratch.finish());
   }
 
-  function touch(record: Handle, absent: Handle): void {
-    if (changes.overflowed) return;
-    const key = keyOf(record);
-    const identity = identityOf(key);
-    const name = textOf(identity, 'latin1');
-    if (touched.has(name)) return;
-    const old = itemOf(key, absent);
-    touched.set(name, { identity, old });
-    changes.hold(name.length + (old?.length ?? 0));
-    if (touched.size * 16 > changes.mostBytes) changes.overflow();
-    if (changes.overflowed) touched.clear();
-  }
-
   return {
-    added: (record) => touch(record, record),
-    removing: (record) => touch(record, nil),
-    overwriting: (record) => touch(record, nil),
-    overwritten() {},
+    changing(change: EntryChange) {
+      if (changes.overflowed) return;
+      const key = keyOf((change.old ?? change.entry) as Item);
+      const identity = keys.identityOf(key);
+      const name = textOf(identity, 'latin1');
+      if (touched.has(name)) return;
+      const old = itemOf(key);
+      touched.set(name, { identity, old });
+      changes.hold(name.length + (old?.length ?? 0));
+      if (touched.size * 16 > changes.mostBytes) changes.overflow();
+      if (changes.overflowed) touched.clear();
+    },
     settle() {
-      for (const { identity, old } of touched.values()) changes.change(old, itemOf(find(identity), nil));
+      for (const { identity, old } of touched.values())
+        changes.change(old, itemOf(keys.findIdentity(identity)));
     },
   };
-}
-
-function walkWithout({ first, next }: Walk, absent: Handle): Walk {
-  const past = (record: Handle): Handle => (record !== nil && record === absent ? next(record) : record);
-  return { first: past(first), next: (record) => past(next(record)) };
 }

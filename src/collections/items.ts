@@ -1,5 +1,7 @@
-import { type Handle, nil } from '../core/arena.js';
+import type { Handle } from '../core/arena.js';
+import type { Item } from '../core/runs/item.js';
 import { ByteWriter } from '../protocol/bytes.js';
+import type { Walk } from './walk.js';
 import { stepsPerYield, type Work } from './work.js';
 
 /**
@@ -11,76 +13,68 @@ export interface Items {
   seek(): 'item' | 'busy' | 'end';
   /** Writes the item that `seek` found, or some more of it. True once it is whole. */
   write(out: ByteWriter): boolean;
+  /** Passes as many of the next `count` items as it can in O(log n), which may be none, and returns how many. */
+  skip?(count: number): number;
 }
 
-/** A route through records: where it starts, and what follows each. Nil ends it. */
-export interface Walk {
-  readonly first: Handle;
-  readonly next: (record: Handle) => Handle;
-}
+export type WriteRecord<At = Item> = (out: ByteWriter, record: At) => void;
 
-export type WriteRecord = (out: ByteWriter, record: Handle) => void;
-
-/** One item for each record of a walk, or each that `selects` accepts. */
-abstract class WalkedItems implements Items {
-  protected record: Handle;
-  private readonly walk: Walk;
-  private readonly selects: ((record: Handle) => boolean) | undefined;
-
-  constructor(walk: Walk, selects: ((record: Handle) => boolean) | undefined) {
-    this.record = walk.first;
-    this.walk = walk;
-    this.selects = selects;
-  }
+/** One item for each stop of a walk, or each that `selects` accepts. */
+abstract class WalkedItems<At> implements Items {
+  constructor(
+    protected readonly walk: Walk<At>,
+    private readonly selects: ((record: At) => boolean) | undefined,
+  ) {}
 
   seek(): 'item' | 'busy' | 'end' {
+    const { walk, selects } = this;
     for (let steps = 0; steps < stepsPerYield; steps++) {
-      if (this.record === nil) return 'end';
-      if (this.selects === undefined || this.selects(this.record)) return 'item';
-      this.advance();
+      const { current } = walk;
+      if (current === undefined) return 'end';
+      if (selects === undefined || selects(current)) return 'item';
+      walk.advance();
     }
     return 'busy';
   }
 
-  abstract write(out: ByteWriter): boolean;
-
-  protected advance(): void {
-    this.record = this.walk.next(this.record);
+  skip(count: number): number {
+    return this.selects === undefined ? (this.walk.skip?.(count) ?? 0) : 0;
   }
+
+  abstract write(out: ByteWriter): boolean;
 }
 
-export class RecordItems extends WalkedItems {
+export class RecordItems<At> extends WalkedItems<At> {
   constructor(
-    walk: Walk,
-    private readonly writeRecord: WriteRecord,
-    selects?: (record: Handle) => boolean,
+    walk: Walk<At>,
+    private readonly writeRecord: WriteRecord<At>,
+    selects?: (record: At) => boolean,
   ) {
     super(walk, selects);
   }
 
   write(out: ByteWriter): boolean {
-    this.writeRecord(out, this.record);
-    this.advance();
+    this.writeRecord(out, this.walk.current as At);
+    this.walk.advance();
     return true;
   }
 }
 
 /** How to write a key with its members, as `[key, [member, …]]`. */
 export interface Grouping {
-  readonly writeKey: WriteRecord;
-  readonly members: (key: Handle) => Walk;
+  readonly writeKey: WriteRecord<Handle>;
+  readonly members: (key: Handle) => Walk<Item>;
   readonly writeMember: WriteRecord;
 }
 
 /** Items that are whole groups. A key may have millions of members, so it is written in parts. */
-export class GroupItems extends WalkedItems {
-  private members: Walk | undefined = undefined;
-  private member: Handle = nil;
+export class GroupItems extends WalkedItems<Handle> {
+  private members: Walk<Item> | undefined = undefined;
 
   constructor(
-    keys: Walk,
+    keys: Walk<Handle>,
     private readonly grouping: Grouping,
-    selects?: (record: Handle) => boolean,
+    selects?: (key: Handle) => boolean,
   ) {
     super(keys, selects);
   }
@@ -89,21 +83,21 @@ export class GroupItems extends WalkedItems {
     const { grouping } = this;
     const stopAt = out.length + 16 * 1024;
     if (this.members === undefined) {
-      this.members = grouping.members(this.record);
-      this.member = this.members.first;
+      const key = this.walk.current as Handle;
+      this.members = grouping.members(key);
       out.ascii('[');
-      grouping.writeKey(out, this.record);
+      grouping.writeKey(out, key);
       out.ascii(',[');
     }
-    for (let steps = 0; this.member !== nil; steps++) {
+    for (let { members } = this, steps = 0; members.current !== undefined; steps++) {
       if (steps === stepsPerYield || out.length > stopAt) return false;
-      if (this.member !== this.members.first) out.ascii(',');
-      grouping.writeMember(out, this.member);
-      this.member = this.members.next(this.member);
+      grouping.writeMember(out, members.current);
+      members.advance();
+      if (members.current !== undefined) out.ascii(',');
     }
     out.ascii(']]');
     this.members = undefined;
-    this.advance();
+    this.walk.advance();
     return true;
   }
 }

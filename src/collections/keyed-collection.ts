@@ -1,26 +1,34 @@
 import { type Arena, type Handle, nil } from '../core/arena.js';
 import type { Hasher } from '../core/hash.js';
-import type { RecordLayout } from '../core/layout.js';
-import type { Shape } from '../core/shape.js';
-import { type ByteReader, type Bytes, sameBytes } from '../protocol/bytes.js';
+import { Packer } from '../core/packing/packer.js';
+import type { Cursor } from '../core/runs/cursor.js';
+import { Item } from '../core/runs/item.js';
+import type { Sequences } from '../core/runs/sequences.js';
+import type { ByteReader, Bytes, ByteWriter } from '../protocol/bytes.js';
+import { retain } from '../protocol/canonical.js';
 import type { DefinitionOf, KeyedOptions } from '../protocol/options.js';
 import { Collection } from './collection.js';
 import { Deadlines, noDeadline } from './deadlines.js';
 import { type Effects, effectCodes, misfit } from './effects.js';
 import { type Equivalence, equivalenceOf } from './equivalence.js';
-import { hasItem, RecordItems, type Walk } from './items.js';
+import { hasItem, RecordItems } from './items.js';
 import { ValueIndex } from './value-index.js';
-import type { Follower } from './view.js';
+import type { Cause, EntryChange, Follower } from './view.js';
+import type { Walk } from './walk.js';
 import type { Work } from './work.js';
 
 type KeyedDefinition = DefinitionOf<string, KeyedOptions>;
 
-const nobody: readonly Follower[] = [];
+const built = new Packer();
+const sought = new Packer();
 
 /**
- * What multimaps and tables share: records that hold a value, with the value's equivalence, its reverse
- * index, its deadline and its followers. Every such record comes through `admit`, `overwrite` and
- * `dismiss`, so none of those can be forgotten. A subclass says where the record is linked.
+ * What multimaps and tables share: entries that hold a value, with the value's equivalence, its reverse index, its
+ * deadline and its followers. An entry is an item in the sequence of its key or row: some leading fields of the
+ * subclass's, the value's identity, and its spelling if that can differ.
+ *
+ * Every entry comes through `admit`, `overwrite` and `dismiss`, so none of those can be forgotten. The exception is
+ * a bulk path, which may pass them by while the collection `isBare`.
  */
 export abstract class KeyedCollection<
   Defined extends KeyedDefinition = KeyedDefinition,
@@ -29,46 +37,59 @@ export abstract class KeyedCollection<
   readonly valueEquivalence: Equivalence;
   readonly valueIndex: ValueIndex | undefined;
   readonly deadlines: Deadlines;
-  /** The value's identity is the first blob, and its spelling the second if that can differ. */
-  protected readonly shape: Shape;
-  /** What a `stamp` effect applies to. */
-  private lastAdmitted: Handle = nil;
+  /** The field of an entry that holds its value as it was spelled. It is the last. */
+  protected readonly valueField: number;
+  protected abstract readonly entries: Sequences;
+  /** During replay, finds the entry that a `stamp` effect applies to. */
+  protected lastWritten: (() => Cursor | undefined) | undefined = undefined;
 
-  constructor(definition: Defined, arena: Arena, hasher: Hasher, layout: RecordLayout) {
+  constructor(
+    definition: Defined,
+    arena: Arena,
+    hasher: Hasher,
+    private readonly identityField: number,
+    chained = false,
+  ) {
     super(definition, arena, hasher);
     const { keyEquivalence, valueEquivalence, indexValues } = definition.options;
     this.keyEquivalence = equivalenceOf(keyEquivalence);
     this.valueEquivalence = equivalenceOf(valueEquivalence);
     this.valueIndex = indexValues ? new ValueIndex(arena, hasher) : undefined;
-    this.deadlines = new Deadlines(arena, hasher);
-    this.shape = layout.shape(this.valueEquivalence.exact ? 1 : 2);
+    this.deadlines = new Deadlines(arena, hasher, chained);
+    this.valueField = identityField + (this.valueEquivalence.exact ? 0 : 1);
   }
 
   /** Every entry or cell, in the collection's order. */
-  abstract records(): Walk;
+  abstract records(): Walk<Cursor>;
 
-  valueIn(record: Handle): Bytes {
-    return this.shape.blob(this.arena, record, this.shape.blobs - 1);
+  /** A copy. */
+  valueIn(entry: Item): Bytes {
+    return entry.json(this.valueField);
   }
 
-  identityIn(record: Handle): Bytes {
-    return this.shape.blob(this.arena, record, 0);
+  writeValue(out: ByteWriter, entry: Item): void {
+    entry.writeJson(out, this.valueField);
   }
 
-  holds(record: Handle, identity: Bytes): boolean {
-    return this.shape.holds(this.arena, record, identity);
+  /** Points into the arena. */
+  packedValueIn(entry: Item): Bytes {
+    return entry.packed(this.valueField);
+  }
+
+  identityIn(entry: Item): Bytes {
+    return entry.json(this.identityField);
+  }
+
+  /** A test for entries whose value has this identity. */
+  holding(identity: Bytes): (entry: Item) => boolean {
+    const field = retain(sought.reset().json(identity));
+    return (entry) => entry.holds(this.identityField, field);
   }
 
   *containsValue(value: Bytes): Work<boolean> {
     const identity = this.valueEquivalence.identity(value);
     if (this.valueIndex !== undefined) return this.valueIndex.has(identity);
-    return yield* hasItem(
-      new RecordItems(
-        this.records(),
-        () => {},
-        (record) => this.holds(record, identity),
-      ),
-    );
+    return yield* hasItem(new RecordItems(this.records(), () => {}, this.holding(identity)));
   }
 
   get nextDeadlineMs(): number {
@@ -80,21 +101,31 @@ export abstract class KeyedCollection<
     if (count > 0) this.effects?.start(effectCodes.expire).number(count);
   }
 
-  protected apply(code: number, reader: ByteReader): void {
-    if (code === effectCodes.stamp) {
-      this.deadlines.restore(this.lastAdmitted, reader.varint(), reader.varint());
-      return;
-    }
-    const count = code === effectCodes.expire ? reader.varint() : -1;
-    if (this.evictEarliest(Number.MAX_SAFE_INTEGER, count) !== count) throw misfit(code);
+  /** Writes the effect that gives the entry dumped last its deadline. */
+  dumpDeadline(effects: Effects, entry: Item): void {
+    effects
+      .start(effectCodes.stamp)
+      .number(this.deadlines.deadlineOf(entry))
+      .number(this.deadlines.turnOf(entry));
   }
 
-  /** Writes the effect that gives the record dumped last its deadline, if it has one. */
-  protected dumpDeadline(effects: Effects, record: Handle): void {
-    const deadlineMs = this.deadlines.deadlineOf(record);
-    if (deadlineMs === noDeadline) return;
-    effects.start(effectCodes.stamp).number(deadlineMs).number(this.deadlines.turnOf(record));
+  /** Whether a new entry without a deadline needs nothing but its place: nothing indexes, checks or follows it. */
+  get isBare(): boolean {
+    const { valueIndex, audience, guard } = this;
+    const isHeeded = valueIndex !== undefined || audience !== undefined || guard !== undefined;
+    return !isHeeded && this.valueEquivalence.exact && this.deadlines.anchors.chain === undefined;
   }
+
+  protected apply(code: number, reader: ByteReader): void {
+    const { lastWritten } = this;
+    this.lastWritten = undefined;
+    if (code === effectCodes.stamp) this.restoreDeadline(lastWritten?.(), reader.varint(), reader.varint());
+    else if (code === effectCodes.expire) this.replayExpiry(reader.varint());
+    else this.applyOwn(code, reader);
+  }
+
+  /** Applies an effect of the subclass's own, or throws `misfit`. */
+  protected abstract applyOwn(code: number, reader: ByteReader): void;
 
   protected comparesLike(other: KeyedCollection): boolean {
     const equivalences = ({ definition: { options } }: KeyedCollection): string =>
@@ -102,85 +133,97 @@ export abstract class KeyedCollection<
     return equivalences(this) === equivalences(other);
   }
 
-  /** The followers of views that hold the record, or would if its value had this identity. */
-  protected abstract findFollowers(record: Handle, identity: Bytes): readonly Follower[] | undefined;
+  /** The followers of views that hold the entry. */
+  protected abstract followersOf(entry: Item): readonly Follower[] | undefined;
 
-  /** The key that the reverse index records for the record, or nil. */
-  protected abstract holderOf(record: Handle): Handle;
+  /** The key that the reverse index records for the entry, or nil. */
+  protected abstract holderOf(entry: Item): Handle;
 
-  /** Links `replacement`, whose fields are copies, wherever `record` is linked. */
-  protected abstract relink(record: Handle, replacement: Handle): void;
+  /** Removes an expired entry, and its keys if it was their last. */
+  protected abstract evict(entry: Cursor): void;
 
-  /** Removes an expired record, and its keys if it was their last. */
-  protected abstract evict(record: Handle): void;
-
-  protected followersOf(record: Handle): readonly Follower[] {
-    return this.audience === undefined
-      ? nobody
-      : (this.findFollowers(record, this.identityIn(record)) ?? nobody);
-  }
-
-  /** Counts a record that has just been linked. */
-  protected admit(record: Handle, deadlineMs: number, index?: number): void {
-    this.countAdded();
-    this.valueIndex?.add(this.identityIn(record), this.holderOf(record));
-    if (deadlineMs !== noDeadline) this.deadlines.set(record, deadlineMs);
-    this.lastAdmitted = record;
-    if (this.audience !== undefined)
-      for (const follower of this.followersOf(record)) follower.added(record, index);
-  }
-
-  protected admitEach(records: readonly Handle[], deadlineMs: number): void {
-    if (this.valueIndex === undefined && deadlineMs === noDeadline && this.audience === undefined) {
-      this.countAdded(records.length);
-      this.lastAdmitted = records[records.length - 1];
-    } else {
-      for (const record of records) this.admit(record, deadlineMs);
-    }
-  }
-
-  /** Discounts a record that is about to be unlinked and destroyed. */
-  protected dismiss(record: Handle, index?: number): void {
-    for (const follower of this.followersOf(record)) follower.removing(record, index);
-    this.countRemoved();
-    this.valueIndex?.remove(this.identityIn(record), this.holderOf(record));
-    this.deadlines.clear(record);
-    this.lastAdmitted = nil;
-  }
-
-  /** Gives a record another value and deadline in the same place. It may move. Says whether anything changed. */
-  protected overwrite(record: Handle, value: Bytes, deadlineMs: number, index?: number): boolean {
-    const retimed = this.deadlines.set(record, deadlineMs);
-    if (sameBytes(this.valueIn(record), value)) return retimed;
+  /** Adds an entry before `place`, which then stands on it. */
+  protected admit(place: Cursor, leading: Bytes, value: Bytes, deadlineMs: number, cause: Cause): void {
+    this.guard?.(value);
     const identity = this.valueEquivalence.identity(value);
-    const followers =
-      this.audience === undefined
-        ? nobody
-        : new Set([...this.followersOf(record), ...(this.findFollowers(record, identity) ?? nobody)]);
-    for (const follower of followers) follower.overwriting(record);
-    this.valueIndex?.remove(this.identityIn(record), this.holderOf(record));
-    const fits = this.shape.overwrite(this.arena, record, identity, value);
-    const written = fits ? record : this.replace(record, identity, value);
-    this.valueIndex?.add(identity, this.holderOf(written));
-    for (const follower of followers) follower.overwritten(written, index);
+    const anchor = this.deadlines.set(nil, deadlineMs);
+    this.deadlines.anchors.chain?.insert(anchor, place.done ? nil : place.anchor);
+    this.build(anchor, leading, identity, value);
+    if (this.audience !== undefined) this.announce(place, false, built, cause);
+    this.entries.insert(place, built);
+    this.countAdded();
+    this.valueIndex?.count(identity, this.holderOf(place), 1);
+  }
+
+  /** Gives an entry another value and deadline in the same place. Says whether anything changed. */
+  protected overwrite(entry: Cursor, value: Bytes, deadlineMs: number, cause: Cause): boolean {
+    const { valueIndex } = this;
+    this.guard?.(this.valueIn(entry));
+    this.guard?.(value);
+    const isSame = entry.holds(this.valueField, sought.reset().json(value));
+    if (isSame && this.deadlines.deadlineOf(entry) === deadlineMs) return false;
+    const identity = this.valueEquivalence.identity(value);
+    const anchor = this.deadlines.set(entry.anchor, deadlineMs);
+    this.build(anchor, entry.packed(0, this.identityField), identity, value);
+    if (!isSame && this.audience !== undefined) this.announce(entry, true, built, cause);
+    if (!isSame && valueIndex !== undefined) {
+      valueIndex.count(this.identityIn(entry), this.holderOf(entry), -1);
+      valueIndex.count(identity, this.holderOf(entry), 1);
+    }
+    this.entries.replace(entry, built);
     return true;
   }
 
-  private replace(record: Handle, identity: Bytes, value: Bytes): Handle {
-    const { arena, shape } = this;
-    const replacement = shape.createLike(arena, record, identity, value);
-    this.relink(record, replacement);
-    this.deadlines.transfer(record, replacement);
-    shape.destroy(arena, record);
-    this.lastAdmitted = nil;
-    return replacement;
+  /** Removes `count` entries of one run, which must be one if anybody is watching. It leaves their key. */
+  protected dismiss(first: Cursor, cause: Cause, count = 1): void {
+    if (!this.isBare || !this.deadlines.isEmpty) {
+      for (let entry = first.copy(), left = count; left > 0; left--, entry.next()) {
+        this.guard?.(this.valueIn(entry));
+        if (this.audience !== undefined) this.announce(entry, true, undefined, cause);
+        this.valueIndex?.count(this.identityIn(entry), this.holderOf(entry), -1);
+        this.deadlines.release(entry.anchor);
+      }
+    }
+    this.entries.remove(first, count);
+    this.countAdded(-count);
+  }
+
+  private build(anchor: Handle, leading: Bytes, identity: Bytes, value: Bytes): void {
+    built.reset().anchor(anchor).fields(leading).json(identity);
+    if (!this.valueEquivalence.exact) built.json(value);
+  }
+
+  private announce(place: Cursor, exists: boolean, item: Bytes | undefined, cause: Cause): void {
+    const old = exists ? place : undefined;
+    const entry = item && Item.of(place.sequence, item);
+    const change: EntryChange = { old, entry, place, cause };
+    const [ofOld, ofNew] = [old && this.followersOf(old), entry && this.followersOf(entry)];
+    for (const follower of ofOld && ofNew ? new Set([...ofOld, ...ofNew]) : (ofOld ?? ofNew ?? []))
+      follower.changing(change);
+  }
+
+  private restoreDeadline(entry: Cursor | undefined, deadlineMs: number, turn: number): void {
+    const isFree = entry !== undefined && !entry.done && this.deadlines.deadlineOf(entry) === noDeadline;
+    if (!isFree || deadlineMs === noDeadline) throw misfit(effectCodes.stamp);
+    const anchor = this.deadlines.set(entry.anchor, deadlineMs, turn);
+    this.entries.replace(
+      entry,
+      built
+        .reset()
+        .anchor(anchor)
+        .fields(entry.packed(0, this.valueField + 1)),
+    );
+  }
+
+  private replayExpiry(count: number): void {
+    if (this.evictEarliest(Number.MAX_SAFE_INTEGER, count) !== count) throw misfit(effectCodes.expire);
   }
 
   private evictEarliest(nowMs: number, most: number, lastStep = Number.POSITIVE_INFINITY): number {
     const { deadlines, effort } = this;
     let count = 0;
     for (; count < most && deadlines.earliestMs <= nowMs && effort.steps <= lastStep; count++)
-      this.evict(deadlines.earliest);
+      this.evict(this.entries.locate(deadlines.earliest));
     return count;
   }
 }

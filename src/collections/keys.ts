@@ -1,47 +1,64 @@
-import { type Arena, type Handle, nil } from '../core/arena.js';
+import { type Arena, Counter, type Handle, nil } from '../core/arena.js';
+import { Chain } from '../core/chain.js';
 import type { Hasher } from '../core/hash.js';
 import { HashIndex } from '../core/hash-index.js';
-import { RecordLayout } from '../core/layout.js';
-import type { Shape } from '../core/shape.js';
-import { SortedIndex } from '../core/sorted-index.js';
-import { type Bytes, lengthOf } from '../protocol/bytes.js';
-import { parseCanonical } from '../protocol/canonical.js';
+import { jsonIn } from '../core/packing/field-reader.js';
+import { Packer } from '../core/packing/packer.js';
+import type { Layout } from '../core/runs/runs.js';
+import { Sequences } from '../core/runs/sequences.js';
+import { SortedItems } from '../core/runs/sorted-items.js';
+import { type Bytes, type ByteWriter, lengthOf } from '../protocol/bytes.js';
 import type { Equivalence } from './equivalence.js';
-import { sortKeyOf } from './sort-key.js';
+import type { Range } from './ranges/range.js';
+import { sortKeyIn } from './sort-key.js';
+import { CursorWalk, linkedWalk, mapWalk, type Walk, walkBetween } from './walk.js';
 
-const layout = new RecordLayout();
-const order = layout.chain();
-const countField = layout.field();
-const headField = layout.field();
-/** By the number of blobs: the identity, the spelling if that can differ, and a sort key if one is needed. */
-const shapes = [1, 2, 3].map((blobs) => layout.shape(blobs));
+const labels = new Packer();
+const reference = new Packer();
 
 /** What stands for a key on its axis: its sort key, or its identity where keys are not sorted. */
 export function placeFor(identity: Bytes, sorted: boolean): Bytes {
-  return sorted && lengthOf(identity) > 0 ? sortKeyOf(parseCanonical(identity)) : identity;
+  return sorted && lengthOf(identity) > 0 ? sortKeyIn(identity) : identity;
 }
 
 /**
- * Distinct keys: those of a multimap, the rows or the columns of a table, or the values in a reverse
- * index. They are listed sorted, or in the order they were added. Each has a count and the head of a
- * chain for its members, which its owner maintains.
+ * Distinct keys: those of a multimap, the rows or the columns of a table, or the values in a reverse index. They are
+ * listed sorted, or in the order they were added. A key is the head of the sequence of its members, which its owner
+ * maintains. Its labels are its identity, its spelling if that can differ, and its sort key if one is needed.
  */
 export class Keys {
-  private readonly shape: Shape;
+  readonly members: Sequences;
   private readonly index: HashIndex;
-  private readonly tree: SortedIndex | undefined;
-  private readonly head: number;
+  private readonly order: Chain | SortedItems;
+  private readonly count: Counter;
+  private readonly spellingField: number;
 
   constructor(
-    private readonly arena: Arena,
-    hasher: Hasher,
+    arena: Arena,
+    private readonly hasher: Hasher,
     readonly equivalence: Equivalence,
-    sorted = false,
+    { fields, sortKeyOf, indexedFromRuns, moved }: Layout,
+    readonly sorted = false,
   ) {
-    this.shape = shapes[Number(!equivalence.exact) + Number(sorted)];
-    this.index = new HashIndex(arena, hasher, 0, this.shape);
-    this.tree = sorted ? new SortedIndex(arena, (key) => this.placeOf(key)) : undefined;
-    this.head = arena.reserveRoot(1);
+    this.spellingField = equivalence.exact ? 0 : 1;
+    const labels = this.spellingField + (sorted ? 2 : 1);
+    this.members = new Sequences(arena, hasher, {
+      fields,
+      labels,
+      chained: !sorted,
+      sortKeyOf,
+      indexedFromRuns,
+      moved,
+    });
+    this.index = new HashIndex(arena);
+    this.order = sorted
+      ? new SortedItems(arena, hasher, 1, (key) => this.placeOf(key.number(0)))
+      : new Chain(arena);
+    this.count = new Counter(arena);
+  }
+
+  get size(): number {
+    return this.count.value;
   }
 
   find(spelling: Bytes): Handle {
@@ -49,80 +66,102 @@ export class Keys {
   }
 
   findIdentity(identity: Bytes): Handle {
-    return this.index.find(nil, nil, identity);
+    const field = labels.reset().json(identity);
+    return this.lookUp(field, this.hashOf(field));
   }
 
   /** Finds the key, or adds it with no members. */
   ensure(spelling: Bytes): Handle {
-    const { arena, equivalence, tree } = this;
-    const identity = equivalence.identity(spelling);
-    const hash = this.index.hashFor(nil, nil, identity);
-    const found = this.index.find(nil, nil, identity, hash);
+    const identity = this.equivalence.identity(spelling);
+    const hash = this.hashOf(labels.reset().json(identity));
+    const found = this.lookUp(labels, hash);
     if (found !== nil) return found;
-    const place = placeFor(identity, tree !== undefined);
-    const key = this.shape.create(arena, identity, equivalence.exact ? place : spelling, place);
-    this.index.insert(key, hash);
-    if (tree === undefined) order.insert(arena, this.head, key);
-    else order.insertAfter(arena, this.head, key, tree.insert(nil, key));
-    return key;
+    if (!this.equivalence.exact) labels.json(spelling);
+    if (!this.sorted) return this.add(labels, hash);
+    const place = sortKeyIn(identity);
+    return this.add(labels.plain(place), hash, place);
+  }
+
+  /** The same, for a spelling that is packed already. */
+  ensurePacked(field: Bytes): Handle {
+    if (this.sorted || !this.equivalence.exact) return this.ensure(jsonIn(field));
+    const hash = this.hashOf(field);
+    return this.lookUp(field, hash) || this.add(field, hash);
   }
 
   /** A key with no members does not exist. */
   removeIfUnused(key: Handle): void {
-    if (this.countOf(key) > 0) return;
-    this.index.remove(key);
-    this.tree?.remove(nil, key);
-    order.remove(this.arena, this.head, key);
-    this.shape.destroy(this.arena, key);
+    const { members, order } = this;
+    if (members.countOf(key) > 0) return;
+    this.index.remove(this.hashOf(members.labelsOf(key).packed(0)), key);
+    if (order instanceof Chain) order.remove(key);
+    else order.remove(this.placeOf(key));
+    members.destroy(key);
+    this.count.value--;
   }
 
+  /** Among keys that are not sorted. */
   moveToEnd(key: Handle): void {
-    order.remove(this.arena, this.head, key);
-    order.insert(this.arena, this.head, key);
+    const order = this.order as Chain;
+    order.remove(key);
+    order.insert(key);
   }
 
   identityOf(key: Handle): Bytes {
-    return this.shape.blob(this.arena, key, 0);
+    return this.members.labelsOf(key).json(0);
   }
 
   spellingOf(key: Handle): Bytes {
-    return this.shape.blob(this.arena, key, this.equivalence.exact ? 0 : 1);
+    return this.members.labelsOf(key).json(this.spellingField);
   }
 
-  /** See `placeFor`. */
+  writeSpelling(out: ByteWriter, key: Handle): void {
+    this.members.labelsOf(key).writeJson(out, this.spellingField);
+  }
+
+  /** Points into the arena. */
+  packedSpellingOf(key: Handle): Bytes {
+    return this.members.labelsOf(key).packed(this.spellingField);
+  }
+
+  /** See `placeFor`. A sort key points into the arena. */
   placeOf(key: Handle): Bytes {
-    return this.shape.blob(this.arena, key, this.tree === undefined ? 0 : this.shape.blobs - 1);
+    return this.sorted ? this.members.labelsOf(key).plain(this.spellingField + 1) : this.identityOf(key);
   }
 
   countOf(key: Handle): number {
-    return key === nil ? 0 : countField.get(this.arena, key);
+    return this.members.countOf(key);
   }
 
-  /** Returns the new count. */
-  addToCount(key: Handle, amount: number): number {
-    return countField.add(this.arena, key, amount);
+  /** The keys; where they are sorted, those within `range`. */
+  walk(range?: Range, reversed = false): Walk<Handle> {
+    const { order } = this;
+    if (order instanceof Chain) return linkedWalk(order.start(reversed), (key) => order.step(key, reversed));
+    const items =
+      range === undefined
+        ? new CursorWalk(order.first(reversed), reversed, order.size)
+        : walkBetween(order.seek(range.lower), order.seek(range.upper), reversed);
+    return mapWalk(items, (item) => item.number(0));
   }
 
-  /** The head of the key's chain of members. */
-  membersOf(key: Handle): number {
-    return headField.headIn(key);
+  private lookUp(identity: Bytes, hash: number): Handle {
+    const { index, members } = this;
+    let key = index.first(hash);
+    while (key !== nil && !members.labelsOf(key).holds(0, identity)) key = index.next(hash);
+    return key;
   }
 
-  start(reversed = false): Handle {
-    return order.start(this.arena, this.head, reversed);
+  private add(fields: Bytes, hash: number, place?: Bytes): Handle {
+    const key = this.members.create(fields);
+    this.index.insert(hash, key);
+    if (place === undefined) (this.order as Chain).insert(key);
+    else (this.order as SortedItems).add(place, reference.reset().number(key));
+    this.count.value++;
+    return key;
   }
 
-  step(key: Handle, reversed = false): Handle {
-    return order.step(this.arena, key, reversed);
-  }
-
-  /** Among sorted keys, the last below a cut, or nil. */
-  below(cut: Bytes): Handle {
-    return this.tree?.floor(nil, cut, false) ?? nil;
-  }
-
-  /** Among sorted keys, the first above a cut, or nil. */
-  above(cut: Bytes): Handle {
-    return order.following(this.arena, this.head, this.below(cut));
+  private hashOf({ buffer, start, end }: Bytes): number {
+    this.members.arena.meter.effort.steps += (end - start) >> 7;
+    return this.hasher.hash(0, buffer, start, end);
   }
 }

@@ -1,4 +1,5 @@
 import { type Bytes, ByteWriter } from '../protocol/bytes.js';
+import { parseCanonical } from '../protocol/canonical.js';
 import { exactInteger, type Json, type JsonObject, narrow } from '../protocol/json.js';
 import { sortedNames } from '../protocol/order.js';
 
@@ -32,6 +33,23 @@ export function sortKeyOfParts(values: readonly Json[], descending: readonly boo
     const { buffer, end } = scratch;
     for (let at = end - (scratch.length - length); at < end; at++) buffer[at] ^= 0xff;
   }
+  return scratch.finish();
+}
+
+/** The sort key of canonical JSON. Most keys are whole numbers or plain strings, which need no parser. */
+export function sortKeyIn(json: Bytes): Bytes {
+  const { buffer, start, end } = json;
+  const isString = buffer[start] === 0x22;
+  let whole = 0;
+  let at = start + Number(isString);
+  if (isString) while (at < end - 1 && buffer[at] !== 0x5c) at++;
+  else for (; at < end && (buffer[at] ^ 0x30) < 10; at++) whole = whole * 10 + (buffer[at] ^ 0x30);
+  if (at !== end - Number(isString) || whole > 1e15) return sortKeyOf(parseCanonical(json));
+  if (!isString) return sortKeyOf(whole);
+  scratch.reserve(end - start);
+  scratch.buffer[scratch.end++] = tags.string;
+  for (at = start + 1; at < end - 1; at++) scratch.buffer[scratch.end++] = buffer[at] + 1;
+  scratch.buffer[scratch.end++] = 0;
   return scratch.finish();
 }
 

@@ -1,32 +1,28 @@
 import { type Arena, type Handle, nil } from '../core/arena.js';
 import type { Hasher } from '../core/hash.js';
-import { HashIndex } from '../core/hash-index.js';
-import { RecordLayout } from '../core/layout.js';
+import { Packer } from '../core/packing/packer.js';
+import type { Cursor } from '../core/runs/cursor.js';
 import type { Bytes } from '../protocol/bytes.js';
 import { exact } from './equivalence.js';
-import type { Walk } from './items.js';
 import { Keys } from './keys.js';
+import { CursorWalk, mapWalk, type Walk } from './walk.js';
 
-// A holding says that a key holds a value, and how many times.
-const layout = new RecordLayout();
-const valueField = layout.field();
-const keyField = layout.field();
-const timesField = layout.field();
-const holdings = layout.chain();
-const holdingShape = layout.shape(0);
+// A value's members are its holdings: a key, and how many times that holds it, in two parts of 24 bits.
+const keyField = 0;
+const timesField = 1;
+const timesPart = 1 << 24;
 const stepsPerHolding = 3;
+const holding = new Packer();
 
 /** The reverse index: from a value's identity to the distinct keys that hold it. Tables give nil for the key. */
 export class ValueIndex {
   private readonly values: Keys;
-  private readonly index: HashIndex;
 
   constructor(
     private readonly arena: Arena,
     hasher: Hasher,
   ) {
-    this.values = new Keys(arena, hasher, exact);
-    this.index = new HashIndex(arena, hasher, 2);
+    this.values = new Keys(arena, hasher, exact, { fields: 3, indexedFromRuns: 4 });
   }
 
   has(identity: Bytes): boolean {
@@ -34,50 +30,37 @@ export class ValueIndex {
   }
 
   timesHeld(identity: Bytes, key: Handle): number {
+    return timesIn(this.find(this.values.findIdentity(identity), key));
+  }
+
+  keysHolding(identity: Bytes): Walk<Handle> {
+    const { members } = this.values;
     const value = this.values.findIdentity(identity);
-    const holding = value === nil ? nil : this.index.find(value, key);
-    return holding === nil ? 0 : timesField.get(this.arena, holding);
+    return mapWalk(new CursorWalk(members.first(value), false, members.countOf(value)), (at) =>
+      at.number(keyField),
+    );
   }
 
-  /** The holdings of a value; `keyOf` reads them. */
-  holdingsOf(identity: Bytes): Walk {
-    const value = this.values.findIdentity(identity);
-    const first = value === nil ? nil : holdings.start(this.arena, this.values.membersOf(value));
-    return { first, next: (holding) => holdings.next(this.arena, holding) };
-  }
-
-  keyOf(holding: Handle): Handle {
-    return keyField.get(this.arena, holding);
-  }
-
-  add(identity: Bytes, key: Handle): void {
-    const { arena, values } = this;
-    arena.meter.effort.steps += stepsPerHolding;
+  /** `change` is 1 when the key gains the value, and -1 when it loses it. */
+  count(identity: Bytes, key: Handle, change: number): void {
+    const { values } = this;
+    this.arena.meter.effort.steps += stepsPerHolding;
     const value = values.ensure(identity);
-    values.addToCount(value, 1);
-    if (key === nil) return;
-    let holding = this.index.find(value, key);
-    if (holding === nil) {
-      holding = holdingShape.create(arena);
-      valueField.set(arena, holding, value);
-      keyField.set(arena, holding, key);
-      this.index.insert(holding);
-      holdings.insert(arena, values.membersOf(value), holding);
-    }
-    timesField.add(arena, holding, 1);
-  }
-
-  remove(identity: Bytes, key: Handle): void {
-    const { arena, values } = this;
-    arena.meter.effort.steps += stepsPerHolding;
-    const value = values.findIdentity(identity);
-    const holding = key === nil ? nil : this.index.find(value, key);
-    if (holding !== nil && timesField.add(arena, holding, -1) === 0) {
-      this.index.remove(holding);
-      holdings.remove(arena, values.membersOf(value), holding);
-      holdingShape.destroy(arena, holding);
-    }
-    values.addToCount(value, -1);
+    const held = this.find(value, key);
+    const times = timesIn(held) + change;
+    holding.number(times % timesPart).number(Math.floor(times / timesPart));
+    if (held === undefined) values.members.insert(values.members.end(value), holding);
+    else if (times > 0) values.members.replace(held, holding);
+    else values.members.remove(held);
     values.removeIfUnused(value);
   }
+
+  /** Leaves the key packed in `holding`. */
+  private find(value: Handle, key: Handle): Cursor | undefined {
+    return this.values.members.find(value, holding.reset().number(key));
+  }
+}
+
+function timesIn(held: Cursor | undefined): number {
+  return held === undefined ? 0 : held.number(timesField) + held.number(timesField + 1) * timesPart;
 }

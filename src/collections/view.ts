@@ -1,4 +1,5 @@
-import type { Handle } from '../core/arena.js';
+import type { Cursor } from '../core/runs/cursor.js';
+import type { Item } from '../core/runs/item.js';
 import type { Bytes } from '../protocol/bytes.js';
 import type { Json, JsonObject } from '../protocol/json.js';
 import type { Items } from './items.js';
@@ -16,7 +17,7 @@ export interface View<Of> {
   topic(): Topic;
   items(collection: Of): Items;
   /** Turns what one commit does to the collection into changes of this view. */
-  follow(collection: Of, changes: Changes): Follower;
+  follow(collection: Of, changes: Changes): Follower<never>;
 }
 
 /** The structure knows the place of each item, and tells it with each change. Its items skip in O(log n). */
@@ -69,18 +70,21 @@ export function wholeTopic(): Topic {
   return { type: 'all' };
 }
 
-/** The `index` of an expiring list entry, whose place only a walk can tell. */
-export const unknownIndex = -1;
+/** How an entry was picked: by its value or keys, by its index in a list, or by its deadline. */
+export type Cause = 'value' | 'index' | 'expiry';
 
-/**
- * Hears of each entry, cell or range as it changes, while the record is in place and can be read.
- * `index` is a list entry's place, given when the first equal item might be the wrong one.
- */
-export interface Follower {
-  added(record: Handle, index?: number): void;
-  removing(record: Handle, index?: number): void;
-  overwriting(record: Handle): void;
-  overwritten(record: Handle, index?: number): void;
+/** An entry or cell is about to change: `old` alone is a removal, `entry` alone an addition, and both an update. */
+export interface EntryChange {
+  readonly old: Item | undefined;
+  readonly entry: Item | undefined;
+  /** Where it is, or is going, among those of its key or row. */
+  readonly place: Cursor;
+  readonly cause: Cause;
+}
+
+/** Hears of each change to a collection just before it is made. What it is given holds only for the call. */
+export interface Follower<Change = EntryChange> {
+  changing(change: Change): void;
   /** The collection is new and empty, and the view has been cleared. Only a view that then has items needs this. */
   cleared?(): void;
   /** The commit's last write has been made. */
@@ -107,5 +111,5 @@ export interface Changes {
 /** Finds the followers that a write concerns, without looking at the others. */
 export interface Audience {
   ofPoint(first: Bytes, second: Bytes): readonly Follower[];
-  ofRange(range: Range): readonly Follower[];
+  ofRange<Change>(range: Range): readonly Follower<Change>[];
 }

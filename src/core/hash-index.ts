@@ -1,11 +1,9 @@
-import { type Arena, type Handle, nil, offsetMask } from './arena.js';
-import { emptySlice, type Slice } from './blob.js';
-import type { Hasher } from './hash.js';
+import { type Arena, type Handle, nil } from './arena.js';
+import { copyWords } from './block-space.js';
 import { CapacityError } from './meter.js';
-import { pageWords } from './page.js';
-import type { Shape } from './shape.js';
+import { offsetMask, pageWords } from './page.js';
 
-// A segment is a header and then slots of two words: a hash and a record, or nil.
+// A segment is a header and then slots of two words: a hash and a handle, or nil.
 const slotCountWord = 0;
 const usedWord = 1;
 const depthWord = 2;
@@ -15,74 +13,69 @@ const smallestSegmentWords = 16;
 const directoryBits = 14;
 
 /**
- * Finds records by what identifies them: their first `parents` fields (none, one or two), and their
- * first blob if `shape` is given.
+ * Finds the blocks that were entered under a hash. A block may be entered under many, and twice under one.
  *
- * It is extendible hashing over segments with linear probing. The only segment doubles until it fills
- * a page; from then on a full segment splits in two and the directory, at most a page, points to
- * both. No step of growth touches more than one segment, however large the index is. Slots keep the
- * hash, so a split reads no record and a probe reads only likely ones.
+ * It is extendible hashing over segments with linear probing. A segment doubles until it fills a page, and then
+ * splits in two; the directory, at most a page, points to both. One that empties halves again. No step touches more
+ * than one segment, however large the index is. Slots keep the hash, so a split reads no block.
  */
 export class HashIndex {
-  private readonly shape: Shape | undefined;
   /** The directory, then the number of hash bits that it uses. With no bits, the first word is the segment. */
   private readonly root: number;
+  /** The slot that `first` or `next` found last. */
+  private slot = 0;
 
-  constructor(
-    private readonly arena: Arena,
-    private readonly hasher: Hasher,
-    private readonly parents: 0 | 1 | 2,
-    shape?: Shape,
-  ) {
-    this.shape = shape;
+  constructor(private readonly arena: Arena) {
     this.root = arena.reserveRoot(2);
   }
 
-  /** For whoever will `find` and then `insert`, and can so hash once. */
-  hashFor(first: Handle, second: Handle, bytes = emptySlice): number {
-    this.arena.meter.effort.steps += (bytes.end - bytes.start) >> 7;
-    return this.hasher.hash(first, second, bytes);
+  /** A block that was entered under the hash, or nil. `next` gives the others, until the index is used again. */
+  first(hash: number): Handle {
+    this.slot = -1;
+    return this.next(hash);
   }
 
-  find(first: Handle, second: Handle, bytes = emptySlice, hash = this.hashFor(first, second, bytes)): Handle {
+  next(hash: number): Handle {
     const segment = this.segmentFor(hash);
     if (segment === nil) return nil;
-    const words = this.arena.wordsAt(segment);
-    const slots = (segment & offsetMask) + headerWords;
-    const slotCount = words[(segment & offsetMask) + slotCountWord];
-    for (let slot = homeOf(hash, slotCount); ; slot = after(slot, slotCount)) {
-      const record = words[slots + slot * 2 + 1];
-      if (record === nil) return nil;
-      if (words[slots + slot * 2] === hash && this.matches(record, first, second, bytes)) return record;
-    }
+    const address = this.arena.addressOf(segment);
+    const words = this.arena.wordsAt(address);
+    const slots = (address & offsetMask) + headerWords;
+    const slotCount = words[(address & offsetMask) + slotCountWord];
+    let slot = this.slot < 0 ? homeOf(hash, slotCount) : after(this.slot, slotCount);
+    while (words[slots + slot * 2 + 1] !== nil && words[slots + slot * 2] !== hash)
+      slot = after(slot, slotCount);
+    this.slot = slot;
+    return words[slots + slot * 2 + 1];
   }
 
-  /** The record must be filled in, and no equal one may be in the index. */
-  insert(record: Handle, hash = this.hashOf(record)): void {
+  insert(hash: number, block: Handle): void {
     const { arena } = this;
-    let segment = this.segmentFor(hash);
-    while (segment === nil || isFull(arena, segment)) {
-      this.grow(segment, hash);
-      segment = this.segmentFor(hash);
+    if (arena.get(this.root) === nil) arena.set(this.root, this.newSegment(smallestSegmentWords, 0));
+    let address = arena.addressOf(this.segmentFor(hash));
+    while (arena.get(address + usedWord) * 5 >= arena.get(address + slotCountWord) * 4) {
+      this.rebuild(hash, 2);
+      address = arena.addressOf(this.segmentFor(hash));
     }
-    const offset = segment & offsetMask;
-    const slot = segment - offset + vacantSlot(arena.wordsAt(segment), offset, hash);
-    arena.set(slot, hash);
-    arena.set(slot + 1, record);
-    arena.add(segment + usedWord, 1);
+    const offset = address & offsetMask;
+    const slot = vacantSlot(arena.wordsAt(address), offset, hash);
+    const { words } = arena.pageToOverwrite(address - offset + slot, 2);
+    words[slot] = hash;
+    words[slot + 1] = block;
+    arena.add(address + usedWord, 1);
+  }
+
+  replace(hash: number, block: Handle, replacement: Handle): void {
+    this.arena.set(this.seek(hash, block) + headerWords + this.slot * 2 + 1, replacement);
   }
 
   /** Closes the gap by moving later slots back, so that no tombstones build up. */
-  remove(record: Handle): void {
+  remove(hash: number, block: Handle): void {
     const { arena } = this;
-    const hash = this.hashOf(record);
-    const segment = this.segmentFor(hash);
-    const slots = segment + headerWords;
-    const slotCount = arena.get(segment + slotCountWord);
-    let gap = homeOf(hash, slotCount);
-    for (; arena.get(slots + gap * 2 + 1) !== record; gap = after(gap, slotCount)) {
-      if (arena.get(slots + gap * 2 + 1) === nil) throw new Error('a record is missing from its index');
-    }
+    const address = this.seek(hash, block);
+    const slots = address + headerWords;
+    const slotCount = arena.get(address + slotCountWord);
+    let gap = this.slot;
     for (
       let slot = after(gap, slotCount);
       arena.get(slots + slot * 2 + 1) !== nil;
@@ -96,95 +89,81 @@ export class HashIndex {
       gap = slot;
     }
     arena.set(slots + gap * 2 + 1, nil);
-    arena.add(segment + usedWord, -1);
+    if (arena.add(address + usedWord, -1) * 4 < slotCount && slotCount > smallestSegmentWords)
+      this.rebuild(hash, 0.5);
   }
 
-  private matches(record: Handle, first: Handle, second: Handle, bytes: Slice): boolean {
-    const { arena, parents, shape } = this;
-    if (parents > 0 && arena.get(record) !== first) return false;
-    if (parents > 1 && arena.get(record + 1) !== second) return false;
-    return shape === undefined || shape.holds(arena, record, bytes);
-  }
-
-  private hashOf(record: Handle): number {
-    const { arena, parents, shape } = this;
-    return this.hashFor(
-      parents > 0 ? arena.get(record) : nil,
-      parents > 1 ? arena.get(record + 1) : nil,
-      shape === undefined ? emptySlice : shape.blob(arena, record, 0),
-    );
+  /** Sets `slot` to the block's, and returns the address of its segment. */
+  private seek(hash: number, block: Handle): number {
+    for (let found = this.first(hash); found !== block; found = this.next(hash)) {
+      if (found === nil) throw new Error('a block is missing from its index');
+    }
+    return this.arena.addressOf(this.segmentFor(hash));
   }
 
   private segmentFor(hash: number): Handle {
     const directory = this.arena.get(this.root);
     const bits = this.arena.get(this.root + 1);
-    return bits === 0 ? directory : this.arena.get(directory + (hash & ((1 << bits) - 1)));
+    return bits === 0 ? directory : this.arena.wordOf(directory, hash & ((1 << bits) - 1));
   }
 
-  private grow(segment: Handle, hash: number): void {
+  /** Moves the slots of the hash's segment into one that is `factor` times as large, or into two. */
+  private rebuild(hash: number, factor: number): void {
     const { arena, root } = this;
-    if (segment === nil) {
-      arena.set(root, this.newSegment(smallestSegmentWords, 0));
-      return;
-    }
-    const size = headerWords + arena.get(segment + slotCountWord) * 2;
-    if (size < pageWords) {
-      const larger = this.newSegment(size * 2, 0);
-      this.spread(segment, larger, larger, 0);
-      arena.set(root, larger);
-    } else {
-      this.split(segment, hash);
-    }
-    arena.free(segment, size);
-  }
-
-  private split(segment: Handle, hash: number): void {
-    const { arena, root } = this;
-    const depth = arena.get(segment + depthWord);
-    if (depth === directoryBits) throw new CapacityError('addresses');
-    if (depth === arena.get(root + 1)) this.doubleDirectory();
+    const segment = this.segmentFor(hash);
+    const size = (headerWords + arena.wordOf(segment, slotCountWord) * 2) * factor;
+    const depth = arena.wordOf(segment, depthWord);
+    const splits = size > pageWords;
+    if (splits && depth === directoryBits) throw new CapacityError('addresses');
+    if (splits && depth === arena.get(root + 1)) this.doubleDirectory();
     const bit = 1 << depth;
-    const low = this.newSegment(pageWords, depth + 1);
-    const high = this.newSegment(pageWords, depth + 1);
+    const low = splits ? this.newSegment(pageWords, depth + 1) : this.newSegment(size, depth);
+    const high = splits ? this.newSegment(pageWords, depth + 1) : low;
     this.spread(segment, low, high, bit);
-    for (let entry = hash & (bit - 1); entry < 1 << arena.get(root + 1); entry += bit) {
-      arena.set(arena.get(root) + entry, entry & bit ? high : low);
-    }
+    const bits = arena.get(root + 1);
+    if (bits === 0) arena.set(root, low);
+    for (let entry = hash & (bit - 1); bits > 0 && entry < 1 << bits; entry += bit)
+      arena.setWordOf(arena.get(root), entry, entry & bit ? high : low);
+    arena.free(segment);
+    arena.meter.effort.steps += size >> 7;
   }
 
   private doubleDirectory(): void {
     const { arena, root } = this;
     const bits = arena.get(root + 1);
     const size = 1 << bits;
-    const old = bits === 0 ? root : arena.get(root);
-    const directory = arena.allocate(size * 2);
-    arena.move(directory, old, size);
-    arena.move(directory + size, old, size);
-    if (bits > 0) arena.free(old, size);
+    const directory = arena.allocate(size * 2, 0);
+    const old = bits === 0 ? root : arena.addressOf(arena.get(root));
+    const address = arena.addressOf(directory);
+    const { words } = arena.pageToWrite(address);
+    for (const half of [0, size])
+      copyWords(words, (address & offsetMask) + half, arena.wordsAt(old), old & offsetMask, size);
+    if (bits > 0) arena.free(arena.get(root));
     arena.set(root, directory);
     arena.set(root + 1, bits + 1);
   }
 
   private newSegment(size: number, depth: number): Handle {
-    const segment = this.arena.allocateZeroed(size);
-    this.arena.set(segment + slotCountWord, (size - headerWords) / 2);
-    this.arena.set(segment + depthWord, depth);
+    const segment = this.arena.allocate(size);
+    this.arena.setWordOf(segment, slotCountWord, (size - headerWords) / 2);
+    this.arena.setWordOf(segment, depthWord, depth);
     return segment;
   }
 
   /** Deals a segment's slots into new ones, by one `bit` of each hash. */
   private spread(segment: Handle, low: Handle, high: Handle, bit: number): void {
     const { arena } = this;
-    const lowWords = arena.pageToWrite(low).words;
-    const highWords = arena.pageToWrite(high).words;
-    const source = arena.wordsAt(segment);
-    const start = (segment & offsetMask) + headerWords;
-    const end = start + arena.get(segment + slotCountWord) * 2;
+    const [address, lowAddress, highAddress] = [segment, low, high].map((each) => arena.addressOf(each));
+    const lowWords = arena.pageToWrite(lowAddress).words;
+    const highWords = arena.pageToWrite(highAddress).words;
+    const source = arena.wordsAt(address);
+    const start = (address & offsetMask) + headerWords;
+    const end = start + arena.get(address + slotCountWord) * 2;
     for (let at = start; at < end; at += 2) {
       if (source[at + 1] === nil) continue;
       const hash = source[at];
       const words = hash & bit ? highWords : lowWords;
-      const offset = (hash & bit ? high : low) & offsetMask;
+      const offset = (hash & bit ? highAddress : lowAddress) & offsetMask;
       const slot = vacantSlot(words, offset, hash);
       words[slot] = hash;
       words[slot + 1] = source[at + 1];
@@ -199,10 +178,6 @@ function homeOf(hash: number, slotCount: number): number {
 
 function after(slot: number, slotCount: number): number {
   return slot + 1 === slotCount ? 0 : slot + 1;
-}
-
-function isFull(arena: Arena, segment: Handle): boolean {
-  return arena.get(segment + usedWord) * 5 >= arena.get(segment + slotCountWord) * 4;
 }
 
 /** The place in `words` of the slot that `hash` would take, in the segment at `offset`. */

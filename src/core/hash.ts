@@ -1,5 +1,4 @@
 import { randomFillSync } from 'node:crypto';
-import type { Slice } from './blob.js';
 
 /**
  * HalfSipHash-1-3 under a secret key: without the key, nobody can choose inputs that collide.
@@ -15,20 +14,20 @@ export class Hasher {
     this.mask = mask;
   }
 
-  /** Hashes the word `first`, then `second` unless it is zero, then the bytes. */
-  hash(first: number, second: number, { buffer, start, end }: Slice): number {
+  /** Hashes the word `owner`, unless it is zero, and then the bytes. */
+  hash(owner: number, buffer: Uint8Array, start: number, end: number): number {
     let v0 = this.key[0];
     let v1 = this.key[1];
     let v2 = v0 ^ 0x6c796765;
     let v3 = v1 ^ 0x74656462;
-    const leadingWords = second === 0 ? 1 : 2;
+    const leadingWords = owner === 0 ? 0 : 1;
     const wholeWords = leadingWords + ((end - start) >> 2);
     let at = start;
     // One round for each whole word, one for the last bytes with the length, and three to finish.
     for (let round = 0; round < wholeWords + 4; round++) {
       let word = 0;
       if (round < leadingWords) {
-        word = round === 0 ? first : second;
+        word = owner;
       } else if (round < wholeWords) {
         word = buffer[at] | (buffer[at + 1] << 8) | (buffer[at + 2] << 16) | (buffer[at + 3] << 24);
         at += 4;

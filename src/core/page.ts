@@ -1,11 +1,15 @@
 export const pageShift = 14;
 export const pageWords = 1 << pageShift;
+/** An address is a page's number above the place of a word in that page. */
+export const offsetMask = pageWords - 1;
 
 /** A block of memory, seen as words and as bytes, that one or more arenas hold. */
 export class ArenaPage {
   readonly words: Int32Array;
   readonly bytes: Uint8Array;
   holders = 1;
+  /** Whether it holds many blocks, each after its header. */
+  divided = false;
 
   constructor(wordCount: number) {
     const memory = new ArrayBuffer(wordCount * 4);
@@ -34,6 +38,7 @@ export class PagePool {
     reused?.words.fill(0, source.words.length);
     const page = reused ?? new ArenaPage(wordCount);
     page.holders = 1;
+    page.divided = source.divided;
     page.words.set(source.words);
     return page;
   }

@@ -91,7 +91,15 @@ export function assemble(
   const expiry = new Expiry(resources.clock, catalogue, latches, jobs, begin);
   const compaction = new Compaction(resources, catalogue, latches, jobs);
 
-  const admission = new Admission(resources.limits, strictGroups, catalogue, journal, latches, expiry);
+  const admission = new Admission(
+    resources.limits,
+    strictGroups,
+    catalogue,
+    journal,
+    latches,
+    expiry,
+    compaction,
+  );
   const executor = new Executor(resources, begin, latches, jobs, idempotency, replies);
   const paging = new Paging(resources, catalogue, locks);
   const reader = new Reader(resources, catalogue, locks, paging, jobs, replies);

@@ -1,7 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { Collection } from '../collections/collection.js';
 import { CapacityError } from '../core/meter.js';
-import type { Bytes } from '../protocol/bytes.js';
 import { ManymapError, quote } from '../protocol/errors.js';
 import { pastLimit } from '../protocol/limits.js';
 import type { DefinitionOf } from '../protocol/options.js';
@@ -25,8 +24,6 @@ export class Structure {
   lease: Lease | undefined = undefined;
   /** The group of its last commit, which must be durable before anything read from it is sent. */
   lastCommit: CommitGroup = durableGroup;
-  /** While it is being rebuilt, the effects committed since the rebuild began. */
-  backlog: Bytes[] | undefined = undefined;
   private historyId: string | undefined = undefined;
 
   constructor(
@@ -111,7 +108,6 @@ export class Catalogue {
     this.revisionFloor = Math.max(this.revisionFloor, structure.revision);
     this.resources.counts.structures--;
     this.resources.meter.add(-structureOverheadBytes);
-    structure.backlog = undefined;
     structure.collection.release();
   }
 

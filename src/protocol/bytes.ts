@@ -14,6 +14,7 @@ const shortCopyBytes = 56;
 const largestSharedChunkBytes = 64 * 1024;
 const largestExpectedBytes = 512 * 1024;
 const noBytes = Buffer.alloc(0);
+export const emptyBytes: Bytes = { buffer: noBytes, start: 0, end: 0 };
 
 export function lengthOf(bytes: Bytes): number {
   return bytes.end - bytes.start;
@@ -49,6 +50,31 @@ export function compareBytes(left: Bytes, right: Bytes): number {
 export function sameBytes(left: Bytes, right: Bytes): boolean {
   if (lengthOf(left) !== lengthOf(right)) return false;
   return lengthOf(left) > 256 ? viewOf(left).equals(viewOf(right)) : compareBytes(left, right) === 0;
+}
+
+/** Copies between places that do not overlap, and returns where the copy ends. */
+export function copyBytes(
+  target: Uint8Array,
+  to: number,
+  source: Uint8Array,
+  start: number,
+  end: number,
+): number {
+  const count = end - start;
+  if (count >= shortCopyBytes) {
+    target.set(new Uint8Array(source.buffer, source.byteOffset + start, count), to);
+    return to + count;
+  }
+  // V8 checks both arrays again on every turn of a loop, so four bytes to a turn take half the time.
+  let at = 0;
+  for (; at + 4 <= count; at += 4) {
+    target[to + at] = source[start + at];
+    target[to + at + 1] = source[start + at + 1];
+    target[to + at + 2] = source[start + at + 2];
+    target[to + at + 3] = source[start + at + 3];
+  }
+  for (; at < count; at++) target[to + at] = source[start + at];
+  return to + count;
 }
 
 /**
@@ -120,37 +146,15 @@ export class ByteWriter {
     this.buffer[this.end++] = rest;
   }
 
-  bytes({ buffer: source, start, end }: Bytes): void {
-    const count = end - start;
-    this.reserve(count);
-    const { buffer, end: target } = this;
-    this.end = target + count;
-    if (count >= shortCopyBytes) {
-      buffer.set(new Uint8Array(source.buffer, source.byteOffset + start, count), target);
-      return;
-    }
-    // Four bytes to a turn take half the time of one.
-    let at = 0;
-    for (; at + 4 <= count; at += 4) {
-      buffer[target + at] = source[start + at];
-      buffer[target + at + 1] = source[start + at + 1];
-      buffer[target + at + 2] = source[start + at + 2];
-      buffer[target + at + 3] = source[start + at + 3];
-    }
-    for (; at < count; at++) buffer[target + at] = source[start + at];
+  bytes({ buffer, start, end }: Bytes): void {
+    this.reserve(end - start);
+    this.end = copyBytes(this.buffer, this.end, buffer, start, end);
   }
 
   /** Bytes after their length, as `ByteReader.sized` reads them. */
   sized(bytes: Bytes): void {
     this.varint(bytes.end - bytes.start);
     this.bytes(bytes);
-  }
-
-  /** `sized` for each. Items that already lie that way, as values encoded in a row do, are copied at once. */
-  sizedEach(items: readonly Bytes[]): void {
-    const whole = items.length > 2 ? spanOf(items) : undefined;
-    if (whole !== undefined) this.bytes(whole);
-    else for (const item of items) this.sized(item);
   }
 
   /** Cuts the unfinished run back to `length` bytes. */
@@ -180,20 +184,6 @@ export class ByteWriter {
     this.start = 0;
     this.end = length;
   }
-}
-
-/** The bytes that hold all of the items, if each follows its length in one byte and nothing lies between. */
-function spanOf(items: readonly Bytes[]): Bytes | undefined {
-  const { buffer } = items[0];
-  const start = items[0].start - 1;
-  let end = start;
-  for (const item of items) {
-    const length = item.end - item.start;
-    if (item.buffer !== buffer || item.start !== end + 1 || end < 0) return undefined;
-    if (length >= 0x80 || buffer[end] !== length) return undefined;
-    end = item.end;
-  }
-  return { buffer, start, end };
 }
 
 /** Stored bytes that do not follow their format. */

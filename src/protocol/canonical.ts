@@ -55,14 +55,10 @@ export function retain(bytes: Bytes): Bytes {
   return scratch.finish();
 }
 
-/** The byte before the result holds its length, so that `ByteWriter.sizedEach` can copy many at once. */
 function encode(value: Json, field: string, limits: Limits, depth = 0): Bytes {
   scratch.truncate(0);
-  scratch.byte(0);
   writeValue(scratch, value, depth, field, limits);
-  const { buffer, start, end } = scratch.finish();
-  buffer[start] = end - start - 1;
-  return { buffer, start: start + 1, end };
+  return scratch.finish();
 }
 
 function writeValue(out: ByteWriter, value: Json, depth: number, field: string, limits: Limits): void {

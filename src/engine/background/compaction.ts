@@ -1,30 +1,33 @@
-import type { Collection } from '../../collections/collection.js';
 import { Effects } from '../../collections/effects.js';
-import { Pace, stepsFor, type Work } from '../../collections/work.js';
+import { finish, type Work } from '../../collections/work.js';
+import type { Arena } from '../../core/arena.js';
 import { createCollection } from '../../kinds/definition.js';
-import { ByteReader, type Bytes, lengthOf } from '../../protocol/bytes.js';
+import { ByteReader } from '../../protocol/bytes.js';
 import type { Catalogue, Structure } from '../catalogue.js';
 import type { Resources } from '../resources.js';
 import type { Latches } from '../write/latches.js';
 import type { Jobs } from './jobs.js';
 
-/** A smaller arena is not worth rebuilding. */
-const smallestBytes = 256 * 1024;
-/** A rebuild that writers outrun by this many commits is given up. */
-const longestBacklog = 100_000;
+const KiB = 1024;
+/** The share of an arena that may lie idle; and the share once memory is short. */
+const usualIdleShare = 1 / 12;
+const shortIdleShare = 1 / 128;
+const leastIdleBytes = 128 * KiB;
+/** Contents up to this size can be built afresh without a pause. */
+const mostRebuiltBytes = 64 * KiB;
+const leastRebuiltArenaBytes = 8 * KiB;
+const commitsBetweenLooks = 64;
 
 /**
- * Gives memory back when three quarters of a structure's arena is idle. The contents are dumped into a
- * new collection in the background, the effects committed meanwhile are replayed on it, and it takes
- * the old one's place. Nothing that a client can see changes, and no writer waits.
+ * Gives memory back, in the background and with no change that a client could see. The blocks of sparse pages are
+ * moved together, a page at a time. A small structure, whose first page cannot go that way, is built afresh.
  *
- * Copies that hold the same collection move to the new one together. A structure that shares most of its
- * pages with others is left alone, since rebuilding it would take memory and free none.
+ * Copies that hold the same collection are compacted together. One that shares many of its pages with others is left
+ * alone, since writing to those would take memory and free none.
  */
 export class Compaction {
-  /** The structures being rebuilt, and the collections that they started from, which copies may hold too. */
-  private readonly busy = new Set<Structure | Collection>();
-  /** Sparse structures whose pages are mostly shared, with how many commits go by before the next look. */
+  private readonly running = new Map<Structure, Promise<void>>();
+  /** Structures that could not be helped, with how many commits go by before the next look. */
   private readonly postponed = new Map<Structure, number>();
 
   constructor(
@@ -34,79 +37,94 @@ export class Compaction {
     private readonly jobs: Jobs,
   ) {}
 
+  /** If memory is all but full and some is being given back, a write that would add to it waits for this. */
+  get makingRoom(): Promise<void> | undefined {
+    return this.running.size > 0 && this.isShort ? this.running.values().next().value : undefined;
+  }
+
   consider(structure: Structure): void {
-    const { collection } = structure;
-    if (collection.arena.sizeBytes < smallestBytes || !collection.sparse) return;
-    if (this.busy.has(structure) || this.busy.has(collection)) return;
+    const { arena } = structure.collection;
+    if ((!this.isSparse(arena) && !isMostlyEmpty(arena)) || this.running.has(structure)) return;
     const commitsLeft = this.postponed.get(structure) ?? 0;
-    if (commitsLeft > 0 || collection.arena.unsharedBytes * 2 < collection.arena.sizeBytes) {
-      this.postponed.set(structure, commitsLeft > 0 ? commitsLeft - 1 : 64);
+    if (commitsLeft > 0) {
+      this.postponed.set(structure, commitsLeft - 1);
       return;
     }
     this.postponed.delete(structure);
-    const { meter, hasher } = this.resources;
-    const source = collection.hold();
-    const rebuilt = createCollection(source.definition, meter, hasher);
-    const backlog: Bytes[] = [];
-    structure.backlog = backlog;
-    this.busy.add(structure).add(source);
-    this.jobs.runInBackground(this.rebuild(structure, source, rebuilt, backlog), 'compaction', () => {
-      const again = structure.collection === rebuilt || structure.backlog !== backlog;
-      source.release();
-      rebuilt.release();
-      structure.backlog = undefined;
-      this.busy.delete(structure);
-      this.busy.delete(source);
-      if (this.catalogue.find(structure.name) !== structure) return;
-      if (again) this.consider(structure);
-      else this.postponed.set(structure, 64);
+    const done = new Promise<void>((resolve) => {
+      this.jobs.runInBackground(this.compact(structure), 'compaction', () => {
+        this.running.delete(structure);
+        resolve();
+      });
     });
+    this.running.set(structure, done);
   }
 
   /** Looks again at the structures that were left alone, since those that shared their pages may be gone. */
   reconsider(): void {
     const structures = [...this.postponed.keys()];
     this.postponed.clear();
-    for (const each of structures) if (this.catalogue.find(each.name) === each) this.consider(each);
+    for (const each of structures) if (this.isListed(each)) this.consider(each);
   }
 
-  private *rebuild(
-    structure: Structure,
-    source: Collection,
-    rebuilt: Collection,
-    backlog: Bytes[],
-  ): Work<void> {
-    // Clearing, replacing or dropping the structure takes its backlog away, and so does a long write.
-    const wanted = (): boolean => structure.backlog === backlog && backlog.length < longestBacklog;
+  private get isShort(): boolean {
+    const { meter } = this.resources;
+    return meter.usedBytes > meter.capBytes * 0.9;
+  }
+
+  private get idleShare(): number {
+    return this.isShort ? shortIdleShare : usualIdleShare;
+  }
+
+  private isSparse({ idleBytes, sizeBytes }: Arena): boolean {
+    return idleBytes > leastIdleBytes && idleBytes > sizeBytes * this.idleShare;
+  }
+
+  private isListed(structure: Structure): boolean {
+    return this.catalogue.find(structure.name) === structure;
+  }
+
+  /** Writers go on between its steps, so each step takes the structure's collection as it then is. */
+  private *compact(structure: Structure): Work<void> {
+    yield;
+    for (let freed = true; freed && this.isListed(structure) && this.isSparse(structure.collection.arena); ) {
+      freed = yield* this.sweep(structure);
+    }
+    if (!this.isListed(structure)) return;
+    if (isMostlyEmpty(structure.collection.arena)) this.rebuild(structure);
+    const { arena } = structure.collection;
+    if (this.isSparse(arena) || isMostlyEmpty(arena)) this.postponed.set(structure, commitsBetweenLooks);
+  }
+
+  /** Goes once through the pages, and returns whether it emptied any. */
+  private *sweep(structure: Structure): Work<boolean> {
+    const { arena } = structure.collection;
+    const share = Math.max(this.idleShare, arena.idleBytes / arena.sizeBytes) * 0.75;
+    let freed = false;
+    if (arena.unsharedBytes * 4 < arena.sizeBytes * 3) return false;
+    for (let page = 1; page < arena.pageCount; page++) {
+      if (!arena.evacuate(page, share, structure.collection.shared)) continue;
+      freed = true;
+      yield;
+      if (!this.isListed(structure) || structure.collection.arena !== arena) break;
+    }
+    return freed;
+  }
+
+  private rebuild(structure: Structure): void {
+    const { collection, name } = structure;
+    const { arena, definition } = collection;
+    if (collection.shared || this.latches.of(name) !== undefined || arena.unsharedBytes * 2 < arena.sizeBytes)
+      return;
     const effects = new Effects();
-    const dump = source.dump(effects);
-    for (let done: boolean | undefined = false; !done; yield) {
-      if (!wanted()) return;
-      done = dump.next().done;
-      rebuilt.replay(new ByteReader(effects.out.finish()));
-    }
-    const pace = new Pace(rebuilt.effort);
-    while (wanted() && backlog.length > 0) {
-      for (const committed of backlog.splice(0, 1024)) {
-        const { size } = rebuilt;
-        rebuilt.replay(new ByteReader(committed));
-        // A few bytes can remove a thousand entries.
-        if (pace.due(stepsFor(lengthOf(committed)) + Math.abs(rebuilt.size - size))) yield;
-      }
-    }
-    if (wanted()) this.replace(structure, source, rebuilt);
+    finish(collection.dump(effects));
+    const rebuilt = createCollection(definition, this.resources.meter, this.resources.hasher);
+    rebuilt.replay(new ByteReader(effects.out.finish()));
+    structure.adopt(rebuilt);
   }
+}
 
-  private replace(structure: Structure, source: Collection, rebuilt: Collection): void {
-    const current = structure.collection;
-    const isAlone = current === source ? source.holders === 2 : !current.shared && !source.shared;
-    const holders = isAlone
-      ? [structure]
-      : [...this.catalogue.all()].filter(({ collection }) => collection === current || collection === source);
-    // A copy that stayed as it was keeps the old pages. So does a long write, whose fork will take its structure's place.
-    const keeper = holders.find(
-      ({ name, collection }) => collection !== current || this.latches.of(name) !== undefined,
-    );
-    if (keeper === undefined) for (const holder of holders) holder.adopt(rebuilt.hold());
-  }
+function isMostlyEmpty(arena: Arena): boolean {
+  const { sizeBytes } = arena;
+  return sizeBytes >= leastRebuiltArenaBytes && arena.blockBytes <= Math.min(mostRebuiltBytes, sizeBytes / 3);
 }

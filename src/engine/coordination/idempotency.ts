@@ -34,8 +34,6 @@ export function fingerprintOf(data: string | Uint8Array): Bytes {
   return { buffer: hash('sha256', data, 'buffer'), start: 0, end: 16 };
 }
 
-/** This much idle memory is not worth a move. */
-const idleBytes = 256 * 1024;
 /** On a full disk a snapshot leaves out larger results, since those of removals hold the very data that was removed. */
 const mostLeanResultBytes = 1024;
 const scratch = new ByteWriter();
@@ -53,8 +51,6 @@ export interface RememberedReplies {
 export class Idempotency {
   private readonly running = new Map<string, Promise<void>>();
   private entries: ReplyTable | undefined = undefined;
-  /** While a sparse arena is being emptied into a new one, the replies still in it. */
-  private older: ReplyTable | undefined = undefined;
   private countedBytes = 0;
 
   constructor(private readonly resources: Resources) {}
@@ -75,7 +71,7 @@ export class Idempotency {
   recall(keyed: KeyedRequest): Success | undefined {
     this.forgetExpired(8);
     const name = nameOf(keyed);
-    const entry = this.entries?.find(name) ?? this.older?.find(name);
+    const entry = this.entries?.find(name);
     if (entry === undefined || entry.varint() <= this.resources.clock.nowMs()) {
       this.resources.replyQuota.requireRoom(this.holderOf(keyed), false);
       return undefined;
@@ -130,47 +126,29 @@ export class Idempotency {
   /** Forgets expired replies, and gives back the memory of a burst that has passed. */
   *sweep(): Work<void> {
     while (this.forgetExpired(stepsPerYield)) yield;
-    const arena = this.entries?.arena;
-    if (
-      this.older === undefined &&
-      arena !== undefined &&
-      arena.sizeBytes > arena.liveBytes * 2 + idleBytes
-    ) {
-      this.older = this.entries;
-      this.entries = undefined;
-    }
-    for (const pace = new Pace(); this.older !== undefined; ) {
-      const bytes = this.older.moveNewestTo(this.current());
-      if (bytes === 0) this.releaseOlder();
-      if (pace.due(stepsFor(bytes))) yield;
-    }
+    for (let page = 1; this.entries !== undefined && page < this.entries.arena.pageCount; page++)
+      if (this.entries.arena.evacuate(page, 0.5, false)) yield;
   }
 
   /** A `lean` one keeps every key, so that no repeat runs twice, but no large result. */
   fork(lean = false): RememberedReplies {
-    const forks = [this.older, this.entries].flatMap((each) =>
-      each ? [new ReplyTable(each.arena.fork(), this.resources)] : [],
-    );
+    const fork = this.entries && new ReplyTable(this.entries.arena.fork(), this.resources);
     return {
       *dump(records) {
         const pace = new Pace();
-        for (const fork of forks) {
-          for (const [name, entry] of fork.all()) {
-            writeRecord(records, name, lean ? withoutLargeResult(entry) : entry);
-            if (pace.due(stepsFor(lengthOf(entry)))) yield;
-          }
+        for (const [name, entry] of fork?.all() ?? []) {
+          writeRecord(records, name, lean ? withoutLargeResult(entry) : entry);
+          if (pace.due(stepsFor(lengthOf(entry)))) yield;
         }
       },
-      release() {
-        for (const fork of forks) fork.release();
-      },
+      release: () => fork?.release(),
     };
   }
 
   reset(): void {
     this.entries?.release();
     this.entries = undefined;
-    this.releaseOlder();
+    this.recount();
   }
 
   /** Returns whether it stopped only because it had forgotten `most`. */
@@ -182,30 +160,19 @@ export class Idempotency {
     for (; left > 0 && entries.oldest !== nil && entries.read(entries.oldest).varint() <= nowMs; left--) {
       entries.remove(entries.oldest);
     }
-    if (entries.oldest === nil && this.older === undefined) this.reset();
+    if (entries.oldest === nil) this.reset();
     else this.recount();
     return left === 0;
   }
 
-  private current(): ReplyTable {
-    this.entries ??= new ReplyTable(new Arena(this.resources.meter), this.resources);
-    return this.entries;
-  }
-
   private put(name: Bytes, entry: Bytes, owner: number): void {
-    this.older?.delete(name);
-    this.current().put(name, entry, owner, false);
-    this.recount();
-  }
-
-  private releaseOlder(): void {
-    this.older?.release();
-    this.older = undefined;
+    this.entries ??= new ReplyTable(new Arena(this.resources.meter), this.resources);
+    this.entries.put(name, entry, owner);
     this.recount();
   }
 
   private recount(): void {
-    const bytes = (this.entries?.arena.liveBytes ?? 0) + (this.older?.arena.liveBytes ?? 0);
+    const bytes = this.entries?.arena.blockBytes ?? 0;
     this.resources.counts.idempotencyBytes += bytes - this.countedBytes;
     this.countedBytes = bytes;
   }
@@ -215,7 +182,9 @@ export class Idempotency {
   }
 
   private numberOf(owner: string | undefined): number {
-    return owner === undefined ? nobody : this.resources.hasher.hash(0, 0, bytesOf(owner)) || 1;
+    if (owner === undefined) return nobody;
+    const id = Buffer.from(owner);
+    return this.resources.hasher.hash(0, id, 0, id.length) >>> 4 || 1;
   }
 }
 

@@ -6,6 +6,7 @@ import type { Limits } from '../../protocol/limits.js';
 import type { Rights } from '../../protocol/rights.js';
 import { isUnrestricted } from '../../protocol/rights.js';
 import { authorize } from '../access/authorize.js';
+import type { Compaction } from '../background/compaction.js';
 import type { Expiry } from '../background/expiry.js';
 import type { Catalogue } from '../catalogue.js';
 import type { Journal } from '../persistence/journal.js';
@@ -36,6 +37,7 @@ export class Admission {
     private readonly journal: Journal,
     private readonly latches: Latches,
     private readonly expiry: Expiry,
+    private readonly compaction: Compaction,
   ) {}
 
   /**
@@ -47,7 +49,8 @@ export class Admission {
     if (waitersFirst !== undefined) return waitersFirst;
     // Most commands have nothing in their way, and are spared working out their reach.
     const isClear = phase.type === 'serving' && !latches.anyClosed && !expiry.pending && !this.isBackedUp();
-    if (isClear && !this.strictGroups && isUnrestricted(rights)) return undefined;
+    const { makingRoom } = this.compaction;
+    if (isClear && makingRoom === undefined && !this.strictGroups && isUnrestricted(rights)) return undefined;
     const reach = given ?? reachOf(command);
     const { role, names } = reach;
     const traits = traitsOf(command);
@@ -64,6 +67,7 @@ export class Admission {
     if (writes && command.idempotencyKey === undefined) this.requireSpaceFor(command);
     if (traits?.overtakes) return undefined;
     if (writes && this.isBackedUp()) return this.journal.settled();
+    if (makingRoom !== undefined && role !== 'read' && !freesSpace(command)) return makingRoom;
     if (latches.anyClosed && writes) {
       for (const name of names) if (latches.of(name) !== undefined) return latches.of(name);
     }

@@ -33,7 +33,7 @@ export class ChangeCollector implements Audience {
     return this.gather((visitor) => this.watched.topics.visitPoint(first, second, visitor));
   }
 
-  ofRange(range: Range): readonly Follower[] {
+  ofRange<Change>(range: Range): readonly Follower<Change>[] {
     return this.gather((visitor) => this.watched.topics.visitRange(range, visitor));
   }
 
@@ -76,15 +76,15 @@ export class ChangeCollector implements Audience {
     for (const { changes } of this.following.values()) changes.release();
   }
 
-  private gather(visit: (visitor: (tap: Tap) => void) => void): readonly Follower[] {
-    const followers: Follower[] = [];
+  private gather<Change>(visit: (visitor: (tap: Tap) => void) => void): readonly Follower<Change>[] {
+    const followers: Follower<Change>[] = [];
     if (this.visitsLeft < 0) return followers;
     let visits = 0;
     visit((tap) => {
       if (tap.view.idle) tap.view.idleVisits++;
       visits++;
       const follower = this.followerOf(tap);
-      if (follower !== undefined) followers.push(follower);
+      if (follower !== undefined) followers.push(follower as Follower<Change>);
     });
     // The first follower's work is in proportion to the write's own.
     const further = Math.max(visits - 1, 0);

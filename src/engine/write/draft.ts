@@ -1,5 +1,4 @@
 import type { Collection } from '../../collections/collection.js';
-import type { Bytes } from '../../protocol/bytes.js';
 import type { Structure } from '../catalogue.js';
 import type { ChangeCollector } from '../live/change-collector.js';
 
@@ -16,8 +15,6 @@ export class Draft {
   event: 'none' | 'created' | 'replaced' | 'cleared' | 'dropped' = 'none';
   immutable: boolean;
   collector: ChangeCollector | undefined = undefined;
-  /** The effects written, if the structure is being rebuilt. */
-  effects: Bytes[] | undefined = undefined;
   private undoing = false;
   /** Whether the draft has a hold of its own on `collection`. */
   private owns = false;

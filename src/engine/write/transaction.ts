@@ -5,7 +5,6 @@ import { CapacityError, type WriteMode } from '../../core/meter.js';
 import { createCollection } from '../../kinds/definition.js';
 import type { Definition } from '../../kinds/registry.js';
 import type { Bytes } from '../../protocol/bytes.js';
-import { retain } from '../../protocol/canonical.js';
 import type { Limits } from '../../protocol/limits.js';
 import { type Catalogue, Structure } from '../catalogue.js';
 import type { LiveViews } from '../live/live-views.js';
@@ -216,10 +215,6 @@ export class Transaction implements Context {
     draft.keep();
     if (event === 'created') catalogue.add(structure);
     if (event === 'replaced') structure.startNewHistory();
-    // A rebuild would have to replay a long write without a pause.
-    if (event !== 'none' || this.newestView !== undefined) structure.backlog = undefined;
-    else if (draft.effects !== undefined)
-      for (const effects of draft.effects) structure.backlog?.push(effects);
   }
 
   private undo(): void {
@@ -259,7 +254,6 @@ export class Transaction implements Context {
     }
     const draft = new Draft(structure);
     draft.collector = this.target.views.collectorFor(draft);
-    if (structure.backlog !== undefined) draft.effects = [];
     if (this.drafts.length === 1)
       this.draftsByStructure = new Map([[this.drafts[0].structure, this.drafts[0]]]);
     this.draftsByStructure?.set(structure, draft);
@@ -289,7 +283,7 @@ export class Transaction implements Context {
         return step.value;
       }
       if (this.records.out.length >= chunkBytes) {
-        this.closeEffects(draft);
+        this.closeEffects();
         this.openEffects(draft);
       }
       if (this.newestView !== undefined && writing === 'growing') {
@@ -322,22 +316,16 @@ export class Transaction implements Context {
   }
 
   /** A record without effects is taken back. */
-  private closeEffects(draft: Draft): void {
+  private closeEffects(): void {
     const { records } = this;
-    const count = records.length - this.effectsStart;
-    if (count === 0) {
-      records.truncate(this.recordStart);
-      return;
-    }
-    records.close();
-    const { buffer, end } = records.out;
-    draft.effects?.push(retain({ buffer, start: end - count, end }));
+    if (records.length === this.effectsStart) records.truncate(this.recordStart);
+    else records.close();
   }
 
   private endWrite(draft: Draft, start: number, writing: WriteMode, size: number): void {
     const grew = writing === 'removing' && draft.collection.size > size;
     if (grew && !this.target.resources.meter.hasRoom(0)) throw new CapacityError('memory');
-    this.closeEffects(draft);
+    this.closeEffects();
     if (this.cancelled) this.records.truncate(start);
     this.cancelled = false;
     draft.changed ||= this.records.length > start;

@@ -156,7 +156,7 @@ export const multimapCommands = {
   }),
   getAt: read({
     summary: "The value at a place in a key's list",
-    cost: 'O(distance from the nearer end)',
+    cost: 'O(log n)',
     kinds: listKinds,
     fields: { key, index, fromEnd },
     confinedTo: 'key',
@@ -164,7 +164,7 @@ export const multimapCommands = {
   }),
   removeAt: write({
     summary: "Removes the value at a place in a key's list, and answers it",
-    cost: 'O(distance from the nearer end)',
+    cost: 'O(log n)',
     kinds: listKinds,
     fields: { key, index },
     confinedTo: 'key',
@@ -173,7 +173,7 @@ export const multimapCommands = {
   }),
   setAt: write({
     summary: "Replaces the value at a place in a key's list; answers the old one",
-    cost: 'O(distance from the nearer end)',
+    cost: 'O(log n)',
     kinds: listKinds,
     fields: { key, index, value, ttlMs: ttlMs.optional() },
     confinedTo: 'key',
@@ -181,7 +181,7 @@ export const multimapCommands = {
   }),
   insertAt: write({
     summary: "Inserts a value at a place in a key's list, or at its end",
-    cost: 'O(distance from the nearer end)',
+    cost: 'O(log n)',
     kinds: listKinds,
     fields: { key, index, value, ttlMs: ttlMs.optional() },
     confinedTo: 'key',

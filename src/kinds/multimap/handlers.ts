@@ -1,5 +1,4 @@
 import {
-  atItem,
   count,
   deadlineFrom,
   flag,
@@ -11,14 +10,15 @@ import {
   valueFrom,
 } from '../../collections/handler.js';
 import { listRemoved } from '../../collections/pager.js';
-import { Pace, stepsFor, stepsPerYield, type Work } from '../../collections/work.js';
-import { type Handle, nil } from '../../core/arena.js';
+import { Pace, type Work } from '../../collections/work.js';
+import { nil } from '../../core/arena.js';
+import type { Cursor } from '../../core/runs/cursor.js';
 import { type Bytes, lengthOf } from '../../protocol/bytes.js';
-import { retain } from '../../protocol/canonical.js';
 import { invalid, type ManymapError } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
 import type { Limits } from '../../protocol/limits.js';
 import { trueBytes } from '../../protocol/reply.js';
+import { type PackedEntries, packEntries, packedEntriesOf, packValues } from './bulk.js';
 import type { multimapCommands } from './commands.js';
 import type { Multimap } from './multimap.js';
 import { pop } from './pop.js';
@@ -35,13 +35,14 @@ export const multimapHandlers: Handlers<typeof multimapCommands, Multimap> = {
     const { limits } = context;
     if (from !== undefined) {
       const source = sourceOf(like, from, context, 'a multimap');
-      return (map) => flagOf(putRuns(map, runsOf(source), deadlineFrom(ttlMs, context)));
+      return (map) =>
+        flagOf(putParts(map, packedEntriesOf(source, source.keys, false), deadlineFrom(ttlMs, context)));
     }
-    const runs =
+    const parts =
       entries === undefined
-        ? runsOfValues(like, key ?? null, values, limits)
-        : runsOfEntries(like, entries, limits);
-    return (map) => flagOf(putRuns(map, runs, deadlineFrom(ttlMs, context)));
+        ? packValues(like, keyFrom(like, key ?? null, 'key', limits), values, limits)
+        : packEntries(like, entries, limits);
+    return (map) => flagOf(putParts(map, parts, deadlineFrom(ttlMs, context)));
   },
 
   remove(like, fields, { limits }) {
@@ -92,7 +93,7 @@ export const multimapHandlers: Handlers<typeof multimapCommands, Multimap> = {
   containsEntry(like, fields, { limits }) {
     const key = keyFrom(like, fields.key, 'key', limits);
     const identity = like.valueEquivalence.identity(valueFrom(like, fields.value, 'value', limits));
-    return (map) => flag(map.findEntry(map.keys.find(key), identity) !== nil);
+    return (map) => flag(map.findEntry(map.keys.find(key), identity) !== undefined);
   },
 
   keySet: () => keySetView,
@@ -105,14 +106,14 @@ export const multimapHandlers: Handlers<typeof multimapCommands, Multimap> = {
 
   getAt(like, fields, { limits }) {
     const key = keyFrom(like, fields.key, 'key', limits);
-    return (map) => retain(map.valueIn(requireEntry(map, key, fields.index, fields.fromEnd)));
+    return (map) => map.valueIn(requireEntry(map, key, fields.index, fields.fromEnd));
   },
 
   removeAt(like, fields, { limits }) {
     const key = keyFrom(like, fields.key, 'key', limits);
     return (map) => {
       const entry = requireEntry(map, key, fields.index);
-      const old = retain(map.valueIn(entry));
+      const old = map.valueIn(entry);
       map.removeAt(entry, fields.index);
       return old;
     };
@@ -123,7 +124,7 @@ export const multimapHandlers: Handlers<typeof multimapCommands, Multimap> = {
     const value = valueFrom(like, fields.value, 'value', context.limits);
     return (map) => {
       const entry = requireEntry(map, key, fields.index);
-      const old = retain(map.valueIn(entry));
+      const old = map.valueIn(entry);
       map.setAt(entry, fields.index, value, deadlineFrom(fields.ttlMs, context));
       return old;
     };
@@ -141,67 +142,19 @@ export const multimapHandlers: Handlers<typeof multimapCommands, Multimap> = {
   },
 };
 
-/** Neighbouring entries of one key, which is then looked up and journalled once. A run is short. */
-interface Run {
-  readonly key: Bytes;
-  readonly values: Bytes[];
-}
-
 function valuesFrom(like: Multimap, values: readonly Json[], limits: Limits): Bytes[] {
   return mapItems(values, 'values', (value) => valueFrom(like, value, 'value', limits));
 }
 
-function runsOfValues(like: Multimap, given: Json, values: readonly Json[], limits: Limits): Run[] {
-  const key = keyFrom(like, given, 'key', limits);
-  const encoded = valuesFrom(like, values, limits);
-  const runs: Run[] = [];
-  for (let at = 0; at < encoded.length; at += stepsPerYield)
-    runs.push({ key, values: encoded.slice(at, at + stepsPerYield) });
-  return runs;
-}
-
-function runsOfEntries(like: Multimap, entries: readonly (readonly [Json, Json])[], limits: Limits): Run[] {
-  const runs: Run[] = [];
-  let run: Run | undefined;
-  let at = 0;
-  try {
-    for (; at < entries.length; at++) {
-      const entry = entries[at];
-      if (run === undefined || entry[0] !== entries[at - 1][0] || run.values.length === stepsPerYield) {
-        run = { key: keyFrom(like, entry[0], 'key', limits), values: [] };
-        runs.push(run);
-      }
-      run.values.push(valueFrom(like, entry[1], 'value', limits));
-    }
-  } catch (error) {
-    throw atItem(error, 'entries', at);
-  }
-  return runs;
-}
-
-function* runsOf(source: Multimap): Iterable<Run> {
-  const { first, next } = source.records();
-  for (let entry = first; entry !== nil; ) {
-    const key = source.keyOf(entry);
-    const values: Bytes[] = [];
-    for (const pace = new Pace(); entry !== nil && source.keyOf(entry) === key; ) {
-      const value = source.valueIn(entry);
-      values.push(value);
-      entry = next(entry);
-      if (pace.due(stepsFor(lengthOf(value)))) break;
-    }
-    yield { key: source.keys.spellingOf(key), values };
-  }
-}
-
-function* putRuns(map: Multimap, runs: Iterable<Run>, deadlineMs: number): Work<boolean> {
+/** Returns whether the size grew. */
+function* putParts(map: Multimap, parts: Iterable<PackedEntries>, deadlineMs: number): Work<boolean> {
   const pace = new Pace(map.effort);
-  let grew = false;
-  for (const { key, values } of runs) {
-    grew = map.putValues(key, values, deadlineMs) || grew;
-    if (pace.due((lengthOf(key) >> 7) + values.length * stepsFor(lengthOf(values[0])))) yield;
+  const { size } = map;
+  for (const { body, count } of parts) {
+    map.putGroups(body, deadlineMs);
+    if (pace.due(count + (lengthOf(body) >> 7))) yield;
   }
-  return grew;
+  return map.size > size;
 }
 
 /** Runs a write that removes a key's values, and answers with them or their count. */
@@ -219,7 +172,7 @@ function* answerOldValues(
   return old;
 }
 
-function requireEntry(map: Multimap, spelling: Bytes, index: number, fromEnd = false): Handle {
+function requireEntry(map: Multimap, spelling: Bytes, index: number, fromEnd = false): Cursor {
   const key = map.keys.find(spelling);
   const length = map.keys.countOf(key);
   if (index >= length) throw outOfRange(index, length);

@@ -1,130 +1,89 @@
 import type { Collection } from '../../collections/collection.js';
 import { noDeadline } from '../../collections/deadlines.js';
 import { type Effects, effectCodes, misfit, readList } from '../../collections/effects.js';
-import type { Walk } from '../../collections/items.js';
 import { KeyedCollection } from '../../collections/keyed-collection.js';
 import { Keys } from '../../collections/keys.js';
-import { type Follower, unknownIndex } from '../../collections/view.js';
+import type { Cause, Follower } from '../../collections/view.js';
+import { CursorWalk, each, flatWalk, linkedWalk, mapWalk, type Walk } from '../../collections/walk.js';
 import { finish, Pace, stepsFor, type Work } from '../../collections/work.js';
 import { type Arena, type Handle, nil } from '../../core/arena.js';
 import type { Hasher } from '../../core/hash.js';
-import { HashIndex } from '../../core/hash-index.js';
-import { RecordLayout } from '../../core/layout.js';
-import { type ByteReader, type Bytes, lengthOf, sameBytes } from '../../protocol/bytes.js';
+import { areDistinct, FieldReader, mostCompared } from '../../core/packing/field-reader.js';
+import { Packer } from '../../core/packing/packer.js';
+import type { Cursor } from '../../core/runs/cursor.js';
+import type { Item } from '../../core/runs/item.js';
+import type { Sequences } from '../../core/runs/sequences.js';
+import {
+  type ByteReader,
+  type Bytes,
+  emptyBytes,
+  lengthOf,
+  sameBytes,
+  textOf,
+} from '../../protocol/bytes.js';
 import type { DefinitionOf, KeyedOptions } from '../../protocol/options.js';
+import { packedEntriesOf } from './bulk.js';
 import type { multimapKinds } from './commands.js';
-import { areDistinct } from './distinct.js';
 
 type MultimapDefinition = DefinitionOf<(typeof multimapKinds)[number], KeyedOptions>;
 
-// An entry points to its key and is chained among the key's values; in a LinkedListMultimap, among all too.
-const layout = new RecordLayout();
-const keyField = layout.field();
-const siblings = layout.chain();
-const linkedLayout = layout.extended();
-const overall = linkedLayout.chain();
-
-/**
- * A set with this many values or fewer is searched along its chain, and stays out of the index. That
- * saves a quarter of the memory of a typical entry, and is no slower than a probe that misses the cache.
- */
-const mostUnindexed = 16;
+/** A set of fewer runs is searched along them, and stays out of the index, which costs more than a small value. */
+const indexedFromRuns = 4;
+const sought = new Packer();
 
 /**
  * The three multimap kinds. A key's values stay in the order they were added, and null is allowed anywhere.
  *
- * - `HashMultimap` holds each value once for a key. Every point operation is O(1).
- * - `ListMultimap` allows duplicates. Searching a key's list, by value or by index, walks it.
- * - `LinkedListMultimap` is a list multimap whose entries also keep one order across keys.
+ * - `HashMultimap` holds each value once for a key, and finds one in O(1).
+ * - `ListMultimap` allows duplicates. It finds an index in O(log n), and a value by walking the key's list.
+ * - `LinkedListMultimap` is a list multimap whose entries also keep one order across keys, on a chain of anchors.
  */
 export class Multimap extends KeyedCollection<MultimapDefinition> {
   readonly keys: Keys;
   readonly isSet: boolean;
   readonly isLinked: boolean;
-  private readonly index: HashIndex;
-  private readonly overallHead: number;
+  protected readonly entries: Sequences;
 
   constructor(definition: MultimapDefinition, arena: Arena, hasher: Hasher) {
-    super(definition, arena, hasher, definition.kind === 'LinkedListMultimap' ? linkedLayout : layout);
+    super(definition, arena, hasher, 0, definition.kind === 'LinkedListMultimap');
     this.isSet = definition.kind === 'HashMultimap';
     this.isLinked = definition.kind === 'LinkedListMultimap';
-    this.keys = new Keys(arena, hasher, this.keyEquivalence);
-    this.index = new HashIndex(arena, hasher, 1, this.shape);
-    this.overallHead = arena.reserveRoot(1);
+    const layout = { fields: this.valueField + 1, indexedFromRuns: this.isSet ? indexedFromRuns : undefined };
+    this.keys = new Keys(arena, hasher, this.keyEquivalence, layout);
+    this.entries = this.keys.members;
   }
 
-  keyOf(entry: Handle): Handle {
-    return keyField.get(this.arena, entry);
+  /** None for a nil key. An entry's `sequence` is its key. */
+  entriesOf(key: Handle, reversed = false): Walk<Cursor> {
+    return new CursorWalk(this.entries.first(key, reversed), reversed, this.keys.countOf(key));
   }
 
-  /** A key's first entry; nil for a nil key. */
-  firstOf(key: Handle): Handle {
-    return key === nil ? nil : siblings.start(this.arena, this.keys.membersOf(key));
-  }
-
-  nextSibling(entry: Handle): Handle {
-    return siblings.next(this.arena, entry);
-  }
-
-  entriesOf(key: Handle): Walk {
-    return { first: this.firstOf(key), next: (entry) => this.nextSibling(entry) };
-  }
-
-  records(): Walk {
-    const { arena, keys } = this;
-    if (this.isLinked)
-      return { first: overall.start(arena, this.overallHead), next: (entry) => overall.next(arena, entry) };
-    return {
-      first: this.firstOf(keys.start()),
-      next: (entry) => this.nextSibling(entry) || this.firstOf(keys.step(this.keyOf(entry))),
-    };
+  records(): Walk<Cursor> {
+    const { chain } = this.deadlines.anchors;
+    if (chain === undefined) return flatWalk(this.keys.walk(), (key) => this.entriesOf(key));
+    const anchors = linkedWalk(chain.start(), (anchor) => chain.step(anchor));
+    return mapWalk(anchors, (anchor) => this.entries.locate(anchor));
   }
 
   /** The key's first entry with this identity. */
-  findEntry(key: Handle, identity: Bytes): Handle {
-    const count = this.keys.countOf(key);
-    if (this.isIndexed(count)) return this.index.find(key, nil, identity);
-    let entry = this.firstOf(key);
-    let walked = 0;
-    for (; entry !== nil && !this.holds(entry, identity); walked++) entry = this.nextSibling(entry);
-    if (count > mostUnindexed) this.effort.walked += walked;
-    return entry;
+  findEntry(key: Handle, identity: Bytes): Cursor | undefined {
+    return this.entries.find(key, sought.reset().json(identity));
   }
 
   /** How many of the key's entries have this identity. */
   timesHeld(key: Handle, identity: Bytes): number {
-    if (this.isSet) return Number(this.findEntry(key, identity) !== nil);
+    if (this.isSet) return Number(this.findEntry(key, identity) !== undefined);
     if (this.valueIndex !== undefined) return this.valueIndex.timesHeld(identity, key);
+    const holds = this.holding(identity);
     let times = 0;
-    for (let entry = this.firstOf(key); entry !== nil; entry = this.nextSibling(entry)) {
-      if (this.holds(entry, identity)) times++;
-    }
+    for (const entry = this.entries.first(key); !entry.done; entry.next()) if (holds(entry)) times++;
     this.effort.walked += this.keys.countOf(key);
     return times;
   }
 
-  /** An entry's place in its list, if it is within `reach` of either end. */
-  indexOf(entry: Handle, reach: number): number | undefined {
-    for (let steps = 0, back = entry, ahead = entry; steps < reach; steps++) {
-      back = siblings.previous(this.arena, back);
-      ahead = siblings.next(this.arena, ahead);
-      this.effort.walked++;
-      if (back === nil) return steps;
-      if (ahead === nil) return this.keys.countOf(this.keyOf(entry)) - 1 - steps;
-    }
-    return undefined;
-  }
-
-  /** The entry at a place in a key's list, or nil. It walks from the nearer end. */
-  entryAt(key: Handle, index: number): Handle {
-    const count = this.keys.countOf(key);
-    if (index >= count) return nil;
-    const reversed = index > count / 2;
-    let entry = siblings.start(this.arena, this.keys.membersOf(key), reversed);
-    const distance = reversed ? count - 1 - index : index;
-    for (let left = distance; left > 0; left--) entry = siblings.step(this.arena, entry, reversed);
-    this.effort.walked += distance;
-    return entry;
+  /** The entry at a place in a key's list. The cursor is done if there is none. */
+  entryAt(key: Handle, index: number): Cursor {
+    return this.entries.at(key, index);
   }
 
   /** Returns whether the size grew. A value that a set already holds only takes the new deadline. */
@@ -133,14 +92,33 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
     const { size } = this;
     const key = this.keys.ensure(spelling);
     let changed = false;
-    if (values.length > 1 && this.mayAppend(key, values)) {
-      this.append(key, values, deadlineMs);
-      changed = true;
-    } else {
-      for (const value of values) changed = this.put(key, value, deadlineMs) || changed;
-    }
+    for (const value of values) changed = this.put(key, value, deadlineMs) || changed;
     if (changed) this.effects?.start(effectCodes.putValues).bytes(spelling).number(deadlineMs).list(values);
     return this.size > size;
+  }
+
+  /** Puts the values of each group in a `GroupPacker`'s body, which is checked as it is read. Returns the last key. */
+  putGroups(body: Bytes, deadlineMs: number): Handle {
+    const isBare = this.isBare && deadlineMs === noDeadline;
+    let key = nil;
+    let changed = false;
+    for (const groups = new FieldReader(body); !groups.done; ) {
+      const spelling = groups.fields();
+      const count = groups.number();
+      const values = groups.fields(count);
+      if (count === 0 || count > mostCompared) throw misfit(effectCodes.putGroups);
+      key = this.keys.ensurePacked(spelling);
+      if (isBare && (!this.isSet || this.areNew(key, values, count))) {
+        this.entries.appendAll(key, values);
+        this.countAdded(count);
+        changed = true;
+      } else {
+        for (const reader = new FieldReader(values); !reader.done; )
+          changed = this.put(key, reader.json(), deadlineMs) || changed;
+      }
+    }
+    if (changed) this.effects?.start(effectCodes.putGroups).number(deadlineMs).bytes(body);
+    return key;
   }
 
   /** The key keeps its place. In a LinkedListMultimap the first values take the places of the old ones. */
@@ -149,18 +127,14 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
     const key = this.keys.ensure(spelling);
     if (!this.holdsExactly(key, values, deadlineMs)) {
       const pace = new Pace(this.effort);
-      let entry = this.firstOf(key);
-      let placed = 0;
-      while (entry !== nil) {
-        const next = this.nextSibling(entry);
-        if (this.isLinked && placed < values.length)
-          this.overwrite(entry, values[placed], deadlineMs, placed++);
-        else this.unlink(entry, placed > 0 ? placed : undefined);
-        entry = next;
+      const kept = this.isLinked ? Math.min(values.length, this.keys.countOf(key)) : 0;
+      for (let index = 0; index < kept; index++) {
+        this.overwrite(this.entryAt(key, index), values[index], deadlineMs, 'index');
         if (pace.due()) yield;
       }
-      for (; placed < values.length; placed++) {
-        this.put(key, values[placed], deadlineMs);
+      yield* this.truncate(key, kept);
+      for (let index = kept; index < values.length; index++) {
+        this.put(key, values[index], deadlineMs);
         if (pace.due()) yield;
       }
       this.effects?.start(effectCodes.replaceValues).bytes(spelling).number(deadlineMs).list(values);
@@ -170,68 +144,45 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
 
   removeValue(spelling: Bytes, value: Bytes): boolean {
     const entry = this.findEntry(this.keys.find(spelling), this.valueEquivalence.identity(value));
-    if (entry === nil) return false;
+    if (entry === undefined) return false;
     this.effects?.start(effectCodes.removeValue).bytes(spelling).bytes(value);
-    this.remove(entry);
+    this.remove(entry, 'value');
     return true;
   }
 
   *removeKey(spelling: Bytes): Work<void> {
     const key = this.keys.find(spelling);
     if (key === nil) return;
-    const pace = new Pace(this.effort);
-    for (let left = this.keys.countOf(key); left > 0; left--) {
-      this.remove(this.firstOf(key));
-      if (pace.due()) yield;
-    }
+    yield* this.truncate(key, 0);
+    this.keys.removeIfUnused(key);
     this.effects?.start(effectCodes.removeKey).bytes(spelling);
   }
 
   /** `index` may be the length of the list. */
   insertAt(spelling: Bytes, index: number, value: Bytes, deadlineMs: number): void {
-    const key = this.keys.ensure(spelling);
-    this.link(key, this.valueEquivalence.identity(value), value, deadlineMs, this.entryAt(key, index), index);
+    this.admit(this.entryAt(this.keys.ensure(spelling), index), emptyBytes, value, deadlineMs, 'index');
     this.effects?.start(effectCodes.insertAt).bytes(spelling).number(index).bytes(value).number(deadlineMs);
   }
 
   /** `entry` is the one at `index`. */
-  setAt(entry: Handle, index: number, value: Bytes, deadlineMs: number): void {
-    const key = this.keyOf(entry);
-    if (!this.overwrite(entry, value, deadlineMs, index)) return;
-    this.effects
-      ?.start(effectCodes.setAt)
-      .bytes(this.keys.spellingOf(key))
-      .number(index)
-      .bytes(value)
-      .number(deadlineMs);
+  setAt(entry: Cursor, index: number, value: Bytes, deadlineMs: number): void {
+    if (!this.overwrite(entry, value, deadlineMs, 'index')) return;
+    const spelling = this.keys.spellingOf(entry.sequence);
+    this.effects?.start(effectCodes.setAt).bytes(spelling).number(index).bytes(value).number(deadlineMs);
   }
 
   /** `entry` is the one at `index`. */
-  removeAt(entry: Handle, index: number): void {
-    this.effects
-      ?.start(effectCodes.removeAt)
-      .bytes(this.keys.spellingOf(this.keyOf(entry)))
-      .number(index);
-    this.remove(entry, index);
+  removeAt(entry: Cursor, index: number): void {
+    this.effects?.start(effectCodes.removeAt).bytes(this.keys.spellingOf(entry.sequence)).number(index);
+    this.remove(entry, 'index');
   }
 
   *dump(effects: Effects): Work<void> {
     const pace = new Pace(this.effort);
-    const { first, next } = this.records();
-    let run: Bytes[] = [];
-    for (let entry = first, following = nil; entry !== nil; entry = following) {
-      following = next(entry);
-      const key = this.keyOf(entry);
-      const value = this.valueIn(entry);
-      run.push(value);
-      const due = pace.due(stepsFor(lengthOf(value)));
-      const timed = this.deadlines.deadlineOf(entry) !== noDeadline;
-      if (!due && !timed && following !== nil && this.keyOf(following) === key) continue;
-      const spelling = this.keys.spellingOf(key);
-      effects.start(effectCodes.putValues).bytes(spelling).number(noDeadline).list(run);
-      if (timed) this.dumpDeadline(effects, entry);
-      run = [];
-      if (due || pace.due(lengthOf(spelling) >> 7)) yield;
+    for (const { body, count, timed } of packedEntriesOf(this, this.keys, !this.deadlines.isEmpty)) {
+      effects.start(effectCodes.putGroups).number(noDeadline).bytes(body);
+      if (timed !== undefined) this.dumpDeadline(effects, timed);
+      if (pace.due(count + stepsFor(lengthOf(body)))) yield;
     }
   }
 
@@ -240,29 +191,34 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
     if (!(other instanceof Multimap) || !this.comparesLike(other) || other.size !== this.size) return false;
     if (other.isSet !== this.isSet) return this.size === 0;
     const pace = new Pace(this.effort);
-    for (let key = this.keys.start(); key !== nil; key = this.keys.step(key)) {
+    for (const key of each(this.keys.walk())) {
       const otherKey = other.keys.findIdentity(this.keys.identityOf(key));
       if (other.keys.countOf(otherKey) !== this.keys.countOf(key)) return false;
-      let twin = other.firstOf(otherKey);
-      for (let entry = this.firstOf(key); entry !== nil; entry = this.nextSibling(entry)) {
-        const identity = this.identityIn(entry);
-        if (this.isSet ? other.findEntry(otherKey, identity) === nil : !other.holds(twin, identity))
-          return false;
-        twin = other.nextSibling(twin);
+      const twin = other.entries.first(otherKey);
+      for (const entry = this.entries.first(key); !entry.done; entry.next(), twin.next()) {
+        const identity = entry.packed(0);
+        if (this.isSet ? !other.entries.find(otherKey, identity) : !twin.holds(0, identity)) return false;
         if (pace.due(stepsFor(lengthOf(identity)))) yield;
       }
     }
     return true;
   }
 
-  protected override apply(code: number, reader: ByteReader): void {
+  protected applyOwn(code: number, reader: ByteReader): void {
     switch (code) {
+      case effectCodes.putGroups: {
+        const deadlineMs = reader.varint();
+        const key = this.putGroups(reader.sized(), deadlineMs);
+        this.lastWritten = () => this.entries.first(key, true);
+        break;
+      }
       case effectCodes.putValues:
       case effectCodes.replaceValues: {
-        const key = reader.sized();
+        const spelling = reader.sized();
         const deadlineMs = reader.varint();
-        if (code === effectCodes.putValues) this.putValues(key, readList(reader), deadlineMs);
-        else finish(this.replaceValues(key, readList(reader), deadlineMs));
+        if (code === effectCodes.putValues) this.putValues(spelling, readList(reader), deadlineMs);
+        else finish(this.replaceValues(spelling, readList(reader), deadlineMs));
+        this.lastWritten = () => this.entries.first(this.keys.find(spelling), true);
         break;
       }
       case effectCodes.removeValue:
@@ -277,26 +233,20 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
         this.applyAt(code, reader);
         break;
       default:
-        super.apply(code, reader);
+        throw misfit(code);
     }
   }
 
-  protected findFollowers(entry: Handle, identity: Bytes): readonly Follower[] | undefined {
-    return this.audience?.ofPoint(this.keys.identityOf(this.keyOf(entry)), identity);
+  protected followersOf(entry: Item): readonly Follower[] | undefined {
+    return this.audience?.ofPoint(this.keys.identityOf(entry.sequence), this.identityIn(entry));
   }
 
-  protected holderOf(entry: Handle): Handle {
-    return this.keyOf(entry);
+  protected holderOf(entry: Item): Handle {
+    return entry.sequence;
   }
 
-  /** Only list entries are overwritten, and those are in no index. */
-  protected relink(entry: Handle, replacement: Handle): void {
-    siblings.replace(this.arena, this.keys.membersOf(this.keyOf(entry)), entry, replacement);
-    if (this.isLinked) overall.replace(this.arena, this.overallHead, entry, replacement);
-  }
-
-  protected evict(entry: Handle): void {
-    this.remove(entry, this.isSet ? undefined : unknownIndex);
+  protected evict(entry: Cursor): void {
+    this.remove(entry, 'expiry');
   }
 
   private applyAt(code: number, reader: ByteReader): void {
@@ -304,99 +254,61 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
     const index = reader.varint();
     const key = this.keys.find(spelling);
     const places = this.keys.countOf(key) + (code === effectCodes.insertAt ? 1 : 0);
-    if (this.isSet || index >= places) throw misfit(code);
+    if (index >= places || (this.isSet && code !== effectCodes.removeAt)) throw misfit(code);
     if (code === effectCodes.insertAt) this.insertAt(spelling, index, reader.sized(), reader.varint());
     else if (code === effectCodes.setAt)
       this.setAt(this.entryAt(key, index), index, reader.sized(), reader.varint());
     else this.removeAt(this.entryAt(key, index), index);
   }
 
-  private isIndexed(count: number): boolean {
-    return count > mostUnindexed && this.isSet;
+  /** Whether a set holds none of some packed values, and they all differ. */
+  private areNew(key: Handle, values: Bytes, count: number): boolean {
+    if (count > 1 && !areDistinct(values, count)) return false;
+    if (this.keys.countOf(key) === 0) return true;
+    for (const reader = new FieldReader(values); !reader.done; )
+      if (this.entries.find(key, reader.fields()) !== undefined) return false;
+    return true;
   }
 
   /** Whether replacing the key's values with these would leave everything as it is. */
   private holdsExactly(key: Handle, values: readonly Bytes[], deadlineMs: number): boolean {
-    const matched = new Set<Handle>();
-    let entry = this.firstOf(key);
+    const matched = new Set<string>();
+    const nameOf = (value: Bytes): string => textOf(this.valueEquivalence.identity(value), 'latin1');
+    const entry = this.entries.first(key);
     for (const value of values) {
-      if (entry !== nil && sameBytes(this.valueIn(entry), value)) {
+      if (!entry.done && sameBytes(this.valueIn(entry), value)) {
         if (this.deadlines.deadlineOf(entry) !== deadlineMs) return false;
-        if (this.isSet && values.length > this.keys.countOf(key)) matched.add(entry);
-        entry = this.nextSibling(entry);
-      } else if (!this.isSet || !matched.has(this.findEntry(key, this.valueEquivalence.identity(value)))) {
+        if (this.isSet && values.length > this.keys.countOf(key)) matched.add(nameOf(value));
+        entry.next();
+      } else if (!this.isSet || !matched.has(nameOf(value))) {
         return false;
       }
     }
-    return entry === nil;
-  }
-
-  /** Whether the values can go in together: each is sure to be new and unindexed, and no view is told of each. */
-  private mayAppend(key: Handle, values: readonly Bytes[]): boolean {
-    if (this.audience !== undefined || !this.valueEquivalence.exact) return false;
-    if (!this.isSet) return true;
-    return values.length <= mostUnindexed && this.keys.countOf(key) === 0 && areDistinct(values);
-  }
-
-  /** What `link` would do for each value, in half the time. Loading and recovery are mostly this. */
-  private append(key: Handle, values: readonly Bytes[], deadlineMs: number): void {
-    const { arena, keys, shape } = this;
-    const entries = shape.createEach(arena, key, values);
-    siblings.appendNew(arena, keys.membersOf(key), entries);
-    if (this.isLinked) overall.appendNew(arena, this.overallHead, entries);
-    keys.addToCount(key, entries.length);
-    this.admitEach(entries, deadlineMs);
+    return entry.done;
   }
 
   /** Returns whether anything changed. */
   private put(key: Handle, value: Bytes, deadlineMs: number): boolean {
-    const identity = this.valueEquivalence.identity(value);
-    const held = this.isSet ? this.findEntry(key, identity) : nil;
-    if (held !== nil) return this.deadlines.set(held, deadlineMs);
-    this.link(key, identity, value, deadlineMs, nil);
+    const held = this.isSet ? this.findEntry(key, this.valueEquivalence.identity(value)) : undefined;
+    if (held !== undefined) return this.overwrite(held, this.valueIn(held), deadlineMs, 'value');
+    this.admit(this.entries.end(key), emptyBytes, value, deadlineMs, 'value');
     return true;
   }
 
-  private link(
-    key: Handle,
-    identity: Bytes,
-    value: Bytes,
-    deadlineMs: number,
-    successor: Handle,
-    index?: number,
-  ): void {
-    const { arena, keys } = this;
-    const entry = this.shape.createUnder(arena, key, identity, value);
-    siblings.insert(arena, keys.membersOf(key), entry, successor);
-    if (this.isLinked) overall.insert(arena, this.overallHead, entry, successor);
-    const count = keys.addToCount(key, 1);
-    if (this.isIndexed(count - 1)) {
-      this.index.insert(entry);
-    } else if (this.isIndexed(count)) {
-      for (let each = this.firstOf(key); each !== nil; each = this.nextSibling(each)) this.index.insert(each);
+  /** Removes all but the first `kept` entries of a key: a run at a time, unless views must hear of each. */
+  private *truncate(key: Handle, kept: number): Work<void> {
+    const pace = new Pace(this.effort);
+    while (this.keys.countOf(key) > kept) {
+      const entry = this.entryAt(key, kept);
+      const count = this.audience === undefined ? entry.leftInRun : 1;
+      const steps = count * stepsFor(lengthOf(this.packedValueIn(entry)));
+      this.dismiss(entry, kept > 0 ? 'index' : 'value', count);
+      if (pace.due(steps)) yield;
     }
-    this.admit(entry, deadlineMs, index);
   }
 
-  /** Leaves the key, even if this was its last entry. */
-  private unlink(entry: Handle, index?: number): void {
-    const { arena, keys } = this;
-    const key = this.keyOf(entry);
-    this.dismiss(entry, index);
-    const count = keys.addToCount(key, -1);
-    if (this.isIndexed(count)) {
-      this.index.remove(entry);
-    } else if (this.isIndexed(count + 1)) {
-      for (let each = this.firstOf(key); each !== nil; each = this.nextSibling(each)) this.index.remove(each);
-    }
-    siblings.remove(arena, keys.membersOf(key), entry);
-    if (this.isLinked) overall.remove(arena, this.overallHead, entry);
-    this.shape.destroy(arena, entry);
-  }
-
-  private remove(entry: Handle, index?: number): void {
-    const key = this.keyOf(entry);
-    this.unlink(entry, index);
-    this.keys.removeIfUnused(key);
+  private remove(entry: Cursor, cause: Cause): void {
+    this.dismiss(entry, cause);
+    this.keys.removeIfUnused(entry.sequence);
   }
 }

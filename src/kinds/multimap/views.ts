@@ -1,32 +1,40 @@
-import { followGroups, followRecords, textWritten } from '../../collections/followers.js';
+import { followGroups, followKeys, followRecords } from '../../collections/followers.js';
 import {
   GroupItems,
   type Grouping,
   type Items,
   RecordItems,
-  type Walk,
   type WriteRecord,
 } from '../../collections/items.js';
-import { unknownIndex, type View, wholeTopic } from '../../collections/view.js';
+import { type View, wholeTopic } from '../../collections/view.js';
+import { flatWalk, mapWalk, type Walk } from '../../collections/walk.js';
 import { type Handle, nil } from '../../core/arena.js';
-import type { Bytes } from '../../protocol/bytes.js';
-import { retain } from '../../protocol/canonical.js';
+import type { Item } from '../../core/runs/item.js';
+import { type Bytes, textOf } from '../../protocol/bytes.js';
 import type { Multimap } from './multimap.js';
 
 type EntryWriter = (map: Multimap) => WriteRecord;
 
-const value: EntryWriter = (map) => (out, entry) => out.bytes(map.valueIn(entry));
-const key: EntryWriter = (map) => (out, entry) => out.bytes(map.keys.spellingOf(map.keyOf(entry)));
+const value: EntryWriter = (map) => (out, entry) => map.writeValue(out, entry);
+const key: EntryWriter = (map) => (out, entry) => map.keys.writeSpelling(out, entry.sequence);
 const pair: EntryWriter = (map) => (out, entry) => {
   out.ascii('[');
-  out.bytes(map.keys.spellingOf(map.keyOf(entry)));
+  map.keys.writeSpelling(out, entry.sequence);
   out.ascii(',');
-  out.bytes(map.valueIn(entry));
+  map.writeValue(out, entry);
   out.ascii(']');
 };
 
-function isOnlyEntry(map: Multimap, entry: Handle): boolean {
-  return map.keys.countOf(map.keyOf(entry)) === 1;
+function keyOf(entry: Item): Handle {
+  return entry.sequence;
+}
+
+function isKey(key: Handle): boolean {
+  return key !== nil;
+}
+
+function spelling(map: Multimap): WriteRecord<Handle> {
+  return (out, key) => map.keys.writeSpelling(out, key);
 }
 
 function ofEachEntry(writer: EntryWriter): View<Multimap> {
@@ -42,74 +50,45 @@ export const keysView = ofEachEntry(key);
 export const valuesView = ofEachEntry(value);
 export const entriesView = ofEachEntry(pair);
 
-/** The walking that one commit may do to find the places of expiring entries. Past it, a snapshot is cheaper. */
-const longestSearch = 200_000;
-
 export function getView(identity: Bytes): View<Multimap> {
   return {
     ordered: true,
     topic: () => ({ type: 'point', axis: 0, point: identity }),
     items: (map) => new RecordItems(map.entriesOf(map.keys.findIdentity(identity)), value(map)),
-    follow(map, changes) {
-      const follower = followRecords(changes, {
+    follow: (map, changes) =>
+      followRecords(changes, {
         write: value(map),
-        isOnly: (entry) => isOnlyEntry(map, entry),
-      });
-      const mostSteps = map.effort.walked + longestSearch;
-      return {
-        ...follower,
-        removing(entry, index) {
-          const sought = index === unknownIndex && changes.ordered && !changes.overflowed;
-          const place = sought ? map.indexOf(entry, mostSteps - map.effort.walked) : index;
-          if (sought && place === undefined) changes.overflow();
-          follower.removing(entry, place);
-        },
-      };
-    },
+        isOnly: (entry) => map.keys.countOf(entry.sequence) === 1,
+        repeats: !map.isSet,
+      }),
   };
 }
 
 /**
- * The first entry of each key. A LinkedListMultimap lists keys in the order of those entries, so there
- * the walk is over all entries and `selects` picks them out.
+ * The keys, with nils among them. A LinkedListMultimap lists keys in the order of their first entries, so there the
+ * walk is over all entries, and gives nil for the others.
  */
-function firstEntries(map: Multimap): { walk: Walk; selects?: (entry: Handle) => boolean } {
-  if (map.isLinked)
-    return { walk: map.records(), selects: (entry) => map.firstOf(map.keyOf(entry)) === entry };
-  const next = (entry: Handle): Handle => map.firstOf(map.keys.step(map.keyOf(entry)));
-  return { walk: { first: map.firstOf(map.keys.start()), next } };
+function keysInOrder(map: Multimap): Walk<Handle> {
+  if (!map.isLinked) return map.keys.walk();
+  return mapWalk(map.records(), (entry) => (entry.before === 0 && entry.index === 0 ? entry.sequence : nil));
 }
 
 export const keySetView: View<Multimap> = {
   ordered: false,
   topic: wholeTopic,
-  items(map) {
-    const { walk, selects } = firstEntries(map);
-    return new RecordItems(walk, key(map), selects);
-  },
-  follow: (map, changes) =>
-    followRecords(changes, { write: key(map), selects: (entry) => isOnlyEntry(map, entry) }),
+  items: (map) => new RecordItems(keysInOrder(map), spelling(map), isKey),
+  follow: (map, changes) => followKeys(changes, map.keys, keyOf),
 };
 
-/** A group is known here by any one of its entries. */
 function grouping(map: Multimap): Grouping {
-  return { writeKey: key(map), members: (entry) => map.entriesOf(map.keyOf(entry)), writeMember: value(map) };
+  return { writeKey: spelling(map), members: (key) => map.entriesOf(key), writeMember: value(map) };
 }
 
 export const asMapView: View<Multimap> = {
   ordered: false,
   topic: wholeTopic,
-  items(map) {
-    const { walk, selects } = firstEntries(map);
-    return new GroupItems(walk, grouping(map), selects);
-  },
-  follow: (map, changes) =>
-    followGroups(changes, {
-      grouping: grouping(map),
-      keyOf: (entry) => entry,
-      identityOf: (entry) => retain(map.keys.identityOf(map.keyOf(entry))),
-      find: (identity) => map.firstOf(map.keys.findIdentity(identity)),
-    }),
+  items: (map) => new GroupItems(keysInOrder(map), grouping(map), isKey),
+  follow: (map, changes) => followGroups(changes, map.keys, keyOf, grouping(map)),
 };
 
 export function keysOfView(identity: Bytes): View<Multimap> {
@@ -118,36 +97,42 @@ export function keysOfView(identity: Bytes): View<Multimap> {
     topic: () => ({ type: 'point', axis: 1, point: identity }),
     items: (map) => keysHolding(map, identity),
     follow(map, changes) {
+      const holds = map.holding(identity);
       /** How often each key met so far holds the value, so that a list is walked once in a commit. */
       const times = new Map<Handle, number>();
-      function note(entry: Handle, arrives: boolean): void {
-        if (changes.overflowed || !map.holds(entry, identity)) return;
-        const holder = map.keyOf(entry);
-        const known = times.get(holder);
-        const withEntry = known === undefined ? map.timesHeld(holder, identity) : known + Number(arrives);
-        times.set(holder, withEntry - Number(!arrives));
-        if (withEntry > 1) return;
-        const item = textWritten(key(map), entry);
-        changes.change(arrives ? undefined : item, arrives ? item : undefined);
-      }
-      const arrive = (entry: Handle): void => note(entry, true);
-      const leave = (entry: Handle): void => note(entry, false);
-      return { added: arrive, overwritten: arrive, removing: leave, overwriting: leave, settle() {} };
+      return {
+        changing({ old, entry, place: { sequence: holder } }) {
+          const change =
+            Number(entry !== undefined && holds(entry)) - Number(old !== undefined && holds(old));
+          if (changes.overflowed || change === 0) return;
+          const before = times.get(holder) ?? map.timesHeld(holder, identity);
+          times.set(holder, before + change);
+          const item = (count: number): string | undefined =>
+            count > 0 ? textOf(map.keys.spellingOf(holder)) : undefined;
+          changes.change(item(before), item(before + change));
+        },
+        settle() {},
+      };
     },
   };
 }
 
 function keysHolding(map: Multimap, identity: Bytes): Items {
   const { keys, valueIndex } = map;
-  if (valueIndex !== undefined) {
-    return new RecordItems(valueIndex.holdingsOf(identity), (out, holding) =>
-      out.bytes(keys.spellingOf(valueIndex.keyOf(holding))),
-    );
-  }
-  // A set is asked once. A list is walked an entry at a time, so that a long one can be left off midway.
-  const holds = (entry: Handle): boolean =>
-    map.isSet ? map.findEntry(map.keyOf(entry), identity) !== nil : map.holds(entry, identity);
-  const next = (entry: Handle): Handle =>
-    (map.isSet || holds(entry) ? nil : map.nextSibling(entry)) || map.firstOf(keys.step(map.keyOf(entry)));
-  return new RecordItems({ first: map.firstOf(keys.start()), next }, key(map), holds);
+  if (valueIndex !== undefined) return new RecordItems(valueIndex.keysHolding(identity), spelling(map));
+  if (map.isSet)
+    return new RecordItems(keys.walk(), spelling(map), (key) => map.findEntry(key, identity) !== undefined);
+  // A list is walked an entry at a time, so that a long one can be left off midway.
+  const holds = map.holding(identity);
+  const untilHeld = (key: Handle): Walk<Item> => {
+    const entries = map.entriesOf(key);
+    return {
+      get current() {
+        return entries.current;
+      },
+      advance: () =>
+        holds(entries.current as Item) ? entries.skip?.(Number.POSITIVE_INFINITY) : entries.advance(),
+    };
+  };
+  return new RecordItems(flatWalk(keys.walk(), untilHeld), key(map), holds);
 }

@@ -21,6 +21,12 @@ import { type Entry, EntryStore } from './entry-store.js';
 
 type RangeMapDefinition = DefinitionOf<'RangeMap', RangeOptions>;
 
+/** An entry is about to come or go. */
+export interface RangeMapChange {
+  readonly entry: Entry;
+  readonly comes: boolean;
+}
+
 /**
  * Guava's `TreeRangeMap`: entries in order, none empty and no two overlapping. Entries that touch stay apart.
  * Finding one is O(log n), and a write costs that for each entry that it meets.
@@ -32,7 +38,7 @@ export class RangeMap extends Collection<RangeMapDefinition> {
   constructor(definition: RangeMapDefinition, arena: Arena, hasher: Hasher) {
     super(definition, arena, hasher);
     this.domain = domainsByName[definition.options.domain];
-    this.store = new EntryStore(arena);
+    this.store = new EntryStore(arena, hasher);
   }
 
   containing(key: Bytes): Entry | undefined {
@@ -66,7 +72,7 @@ export class RangeMap extends Collection<RangeMapDefinition> {
     const first = this.meeting(entry);
     if (first !== undefined && sameEntry(first, entry)) return false;
     if (first !== undefined) yield* this.cut(entry);
-    this.insert(entry, this.audience?.ofRange(entry));
+    this.insert(entry, this.audience?.ofRange<RangeMapChange>(entry));
     if (this.effects !== undefined) describe(this.effects, entry);
     return true;
   }
@@ -130,21 +136,21 @@ export class RangeMap extends Collection<RangeMapDefinition> {
     const pace = new Pace(this.effort);
     for (let met = this.meeting(range); met !== undefined; met = this.meeting(range)) {
       const entry = retained(met);
-      const followers = this.audience?.ofRange(entry);
-      for (const follower of followers ?? []) follower.removing(this.store.recordOf(entry));
+      const followers = this.audience?.ofRange<RangeMapChange>(entry);
+      for (const follower of followers ?? []) follower.changing({ entry, comes: false });
       this.store.remove(entry);
-      this.countRemoved();
+      this.countAdded(-1);
       this.insert({ ...entry, upper: range.lower }, followers);
       this.insert({ ...entry, lower: range.upper }, followers);
       if (pace.due(stepsOf(entry))) yield;
     }
   }
 
-  private insert(entry: Entry, followers: readonly Follower[] | undefined): void {
+  private insert(entry: Entry, followers: readonly Follower<RangeMapChange>[] | undefined): void {
     if (isEmpty(entry)) return;
-    const record = this.store.insert(entry);
+    for (const follower of followers ?? []) follower.changing({ entry, comes: true });
+    this.store.insert(entry);
     this.countAdded();
-    for (const follower of followers ?? []) follower.added(record);
   }
 }
 

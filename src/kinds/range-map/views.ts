@@ -10,10 +10,9 @@ import {
 } from '../../collections/ranges/range.js';
 import type { Changes, Follower, View } from '../../collections/view.js';
 import { stepsPerYield } from '../../collections/work.js';
-import type { Handle } from '../../core/arena.js';
 import type { Bytes, ByteWriter } from '../../protocol/bytes.js';
 import type { Entry } from './entry-store.js';
-import type { RangeMap } from './range-map.js';
+import type { RangeMap, RangeMapChange } from './range-map.js';
 
 /** An item of a view: an entry, or a gap, which has no value. */
 type Piece = Range & { readonly value?: Bytes };
@@ -100,28 +99,28 @@ function itemsOf(domain: Domain, pieces: Iterator<Piece, void, void>): Items {
   };
 }
 
-function follow(map: RangeMap, listing: Listing, windows: readonly Range[], changes: Changes): Follower {
+function follow(
+  map: RangeMap,
+  listing: Listing,
+  windows: readonly Range[],
+  changes: Changes,
+): Follower<RangeMapChange> {
   const textsOf = (pieces: readonly Piece[]): string[] =>
     pieces
       .flatMap((piece) => windows.map((window) => clipped(piece, window)))
       .filter((piece) => !isEmpty(piece))
       .map((piece) => textWritten((out) => writePiece(out, map.domain, piece), undefined));
 
-  function report(record: Handle, present: boolean): void {
-    if (changes.overflowed) return;
-    const [without, including] = listing.around(map, map.store.entryAt(record) as Entry);
-    for (const old of textsOf(present ? without : including)) changes.change(old, undefined);
-    for (const item of textsOf(present ? including : without)) changes.change(undefined, item);
-  }
-
   return {
-    added: (record) => report(record, true),
-    removing: (record) => report(record, false),
+    changing({ entry, comes }) {
+      if (changes.overflowed) return;
+      const [without, including] = listing.around(map, entry);
+      for (const old of textsOf(comes ? without : including)) changes.change(old, undefined);
+      for (const item of textsOf(comes ? including : without)) changes.change(undefined, item);
+    },
     cleared() {
       for (const item of textsOf(listing === gaps ? windows : [])) changes.change(undefined, item);
     },
-    overwriting() {},
-    overwritten() {},
     settle() {},
   };
 }

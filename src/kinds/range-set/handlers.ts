@@ -10,8 +10,8 @@ import {
   written,
 } from '../../collections/handler.js';
 import { aboveAll, belowAll, everything, greatestOf, type Range } from '../../collections/ranges/range.js';
+import { rangeIn } from '../../collections/ranges/range-list.js';
 import { Pace, type Work } from '../../collections/work.js';
-import { nil } from '../../core/arena.js';
 import { compareBytes } from '../../protocol/bytes.js';
 import type { Bounds } from '../../protocol/commands/fields.js';
 import { invalid, quote } from '../../protocol/errors.js';
@@ -24,7 +24,7 @@ export const rangeSetHandlers: Handlers<typeof rangeSetCommands, RangeSet> = {
   add: onRange((set, parts) => flagOf(writeEach(set, parts, (part) => set.add(part)))),
   remove: onRange((set, parts) => flagOf(writeEach(set, parts, (part) => set.remove(part)))),
   encloses: onRange((set, parts) => flag(parts.every((part) => set.encloses(part)))),
-  intersects: onRange((set, parts) => flag(parts.some((part) => set.intersects(part)))),
+  intersects: onRange((set, parts) => flag(parts.some((part) => set.ranges.intersects(part)))),
 
   addAll: onRanges((set, ranges) => writeEach(set, ranges, (range) => set.add(range))),
   removeAll: onRanges((set, ranges) => writeEach(set, ranges, (range) => set.remove(range))),
@@ -40,21 +40,21 @@ export const rangeSetHandlers: Handlers<typeof rangeSetCommands, RangeSet> = {
 
   contains({ domain }, { value }, { limits }) {
     const key = domain.keyOf(value, 'value', limits);
-    return (set) => flag(set.containing(key) !== nil);
+    return (set) => flag(set.ranges.containing(key) !== undefined);
   },
 
   rangeContaining({ domain }, { value }, { limits }) {
     const key = domain.keyOf(value, 'value', limits);
     return (set) => {
-      const record = set.containing(key);
-      return record === nil ? nullBytes : written(domain.write, set.rangeOf(record));
+      const held = set.ranges.containing(key);
+      return held === undefined ? nullBytes : written(domain.write, rangeIn(held));
     };
   },
 
-  span: () => (set) =>
-    set.size === 0
-      ? nullBytes
-      : written(set.domain.write, { lower: set.lowerOf(set.start()), upper: set.upperOf(set.start(true)) }),
+  span: () => (set) => {
+    const span = set.ranges.span();
+    return span === undefined ? nullBytes : written(set.domain.write, span);
+  },
 
   asRanges: (_, { descending = false }) => rangesView([everything], descending),
   subRangeSet: ({ domain }, { range, descending = false }, { limits }) =>
@@ -97,7 +97,7 @@ function onRanges(
 }
 
 function* rangesOf(set: RangeSet): Iterable<Range> {
-  for (let record = set.start(); record !== nil; record = set.after(record)) yield set.rangeOf(record);
+  for (const held = set.ranges.first(); !held.done; held.next()) yield rangeIn(held);
 }
 
 /** What sorted, perhaps overlapping, ranges leave uncovered. Some of the gaps may be empty. */

@@ -12,22 +12,30 @@ import {
   leastOf,
   type Range,
 } from '../../collections/ranges/range.js';
+import { lowerOf, RangeList, rangeIn, upperOf } from '../../collections/ranges/range-list.js';
 import type { Follower } from '../../collections/view.js';
 import { finish, Pace, stepsFor, type Work } from '../../collections/work.js';
-import { type Arena, type Handle, nil } from '../../core/arena.js';
+import type { Arena } from '../../core/arena.js';
 import type { Hasher } from '../../core/hash.js';
-import { RecordLayout } from '../../core/layout.js';
-import { SortedIndex } from '../../core/sorted-index.js';
-import { type ByteReader, type Bytes, compareBytes, lengthOf, sameBytes } from '../../protocol/bytes.js';
+import { Packer } from '../../core/packing/packer.js';
+import type { Cursor } from '../../core/runs/cursor.js';
+import { type ByteReader, compareBytes, lengthOf, sameBytes } from '../../protocol/bytes.js';
 import { retain } from '../../protocol/canonical.js';
 import type { DefinitionOf, RangeOptions } from '../../protocol/options.js';
 
 type RangeSetDefinition = DefinitionOf<'RangeSet', RangeOptions>;
 
-const layout = new RecordLayout();
-const order = layout.chain();
-/** The blobs are the lower cut and the upper. */
-const shape = layout.shape(2);
+/** A range is about to come or go. */
+export interface RangeChange {
+  readonly range: Range;
+  readonly comes: boolean;
+  /** The gap that it lies in while it is absent. */
+  readonly gap: Range;
+}
+
+type Followers = readonly Follower<RangeChange>[] | undefined;
+
+const built = new Packer();
 
 /**
  * Guava's `TreeRangeSet`: ranges in order, none empty and no two touching. Finding one is O(log n),
@@ -35,80 +43,23 @@ const shape = layout.shape(2);
  */
 export class RangeSet extends Collection<RangeSetDefinition> {
   readonly domain: Domain;
-  private readonly tree: SortedIndex;
-  private readonly head: number;
+  readonly ranges: RangeList;
 
   constructor(definition: RangeSetDefinition, arena: Arena, hasher: Hasher) {
     super(definition, arena, hasher);
     this.domain = domainsByName[definition.options.domain];
-    this.tree = new SortedIndex(arena, (record) => this.lowerOf(record));
-    this.head = arena.reserveRoot(1);
-  }
-
-  lowerOf(record: Handle): Cut {
-    return shape.blob(this.arena, record, 0);
-  }
-
-  upperOf(record: Handle): Cut {
-    return shape.blob(this.arena, record, 1);
-  }
-
-  rangeOf(record: Handle): Range {
-    return { lower: this.lowerOf(record), upper: this.upperOf(record) };
-  }
-
-  /** What lies between two records; nil stands for either end of the line. */
-  gapBetween(below: Handle, above: Handle): Range {
-    return {
-      lower: below === nil ? belowAll : this.upperOf(below),
-      upper: above === nil ? aboveAll : this.lowerOf(above),
-    };
-  }
-
-  start(reversed = false): Handle {
-    return order.start(this.arena, this.head, reversed);
-  }
-
-  /** The record after this one; after nil, the first. */
-  after(record: Handle): Handle {
-    return order.following(this.arena, this.head, record);
-  }
-
-  before(record: Handle): Handle {
-    return order.previous(this.arena, record);
-  }
-
-  /** The last range that starts below the cut, or at it too when `inclusive`. */
-  startingBelow(cut: Cut, inclusive: boolean): Handle {
-    return this.tree.floor(nil, cut, inclusive);
-  }
-
-  /** The first range that ends above the cut, or at it too when `inclusive`. */
-  endingAbove(cut: Cut, inclusive: boolean): Handle {
-    const record = this.startingBelow(cut, true);
-    const reaches = record !== nil && compareBytes(this.upperOf(record), cut) >= (inclusive ? 0 : 1);
-    return reaches ? record : this.after(record);
-  }
-
-  containing(key: Bytes): Handle {
-    const record = this.startingBelow(key, true);
-    return record !== nil && compareBytes(key, this.upperOf(record)) < 0 ? record : nil;
+    this.ranges = new RangeList(arena, hasher);
   }
 
   encloses({ lower, upper }: Range): boolean {
-    const record = this.startingBelow(lower, true);
-    return record !== nil && compareBytes(upper, this.upperOf(record)) <= 0;
-  }
-
-  intersects(range: Range): boolean {
-    const record = isEmpty(range) ? nil : this.startingBelow(range.upper, false);
-    return record !== nil && compareBytes(this.upperOf(record), range.lower) > 0;
+    const held = this.ranges.startingBelow(lower, true);
+    return !held.done && compareBytes(upper, upperOf(held)) <= 0;
   }
 
   /** Returns whether anything changed. */
   *add(range: Range): Work<boolean> {
     if (isEmpty(range) || this.encloses(range)) return false;
-    const followers = this.audience?.ofRange(range);
+    const followers = this.audience?.ofRange<RangeChange>(range);
     const covered = yield* this.takeOut(range, true, followers);
     this.insert(leastOf(range.lower, covered.lower), greatestOf(range.upper, covered.upper), followers);
     this.effects?.start(effectCodes.addRange).bytes(range.lower).bytes(range.upper);
@@ -117,8 +68,8 @@ export class RangeSet extends Collection<RangeSetDefinition> {
 
   /** Returns whether anything changed. */
   *remove(range: Range): Work<boolean> {
-    if (!this.intersects(range)) return false;
-    const followers = this.audience?.ofRange(range);
+    if (!this.ranges.intersects(range)) return false;
+    const followers = this.audience?.ofRange<RangeChange>(range);
     const covered = yield* this.takeOut(range, false, followers);
     this.insert(covered.lower, range.lower, followers);
     this.insert(range.upper, covered.upper, followers);
@@ -135,8 +86,8 @@ export class RangeSet extends Collection<RangeSetDefinition> {
 
   *dump(effects: Effects): Work<void> {
     const pace = new Pace(this.effort);
-    for (let record = this.start(); record !== nil; record = this.after(record)) {
-      const { lower, upper } = this.rangeOf(record);
+    for (const held = this.ranges.first(); !held.done; held.next()) {
+      const { lower, upper } = rangeIn(held);
       effects.start(effectCodes.addRange).bytes(lower).bytes(upper);
       if (pace.due(stepsFor(lengthOf(lower) + lengthOf(upper)))) yield;
     }
@@ -147,12 +98,11 @@ export class RangeSet extends Collection<RangeSetDefinition> {
       return false;
     const pace = new Pace(this.effort);
     for (
-      let mine = this.start(), twin = other.start();
-      mine !== nil;
-      mine = this.after(mine), twin = other.after(twin)
+      const mine = this.ranges.first(), twin = other.ranges.first();
+      !mine.done;
+      mine.next(), twin.next()
     ) {
-      if (!sameBytes(this.lowerOf(mine), other.lowerOf(twin))) return false;
-      if (!sameBytes(this.upperOf(mine), other.upperOf(twin))) return false;
+      if (!sameBytes(mine.packed(0, 2), twin.packed(0, 2))) return false;
       if (pace.due()) yield;
     }
     return true;
@@ -162,9 +112,9 @@ export class RangeSet extends Collection<RangeSetDefinition> {
     if (code !== effectCodes.addRange && code !== effectCodes.removeRange) throw misfit(code);
     const range = { lower: reader.sized(), upper: reader.sized() };
     if (!this.isCut(range.lower) || !this.isCut(range.upper)) throw misfit(code);
-    const last = this.start(true);
+    const last = this.ranges.first(true);
     // A snapshot adds its ranges in order, and those need no search for neighbours.
-    const beyond = last === nil || compareBytes(this.upperOf(last), range.lower) < 0;
+    const beyond = last.done || compareBytes(upperOf(last), range.lower) < 0;
     if (code === effectCodes.removeRange) finish(this.remove(range));
     else if (beyond) this.insert(range.lower, range.upper, undefined);
     else finish(this.add(range));
@@ -178,33 +128,46 @@ export class RangeSet extends Collection<RangeSetDefinition> {
    * Removes the ranges that overlap `range`, and with `touching` those that only meet it. Returns the
    * span of what went, or `range` if nothing did.
    */
-  private *takeOut(range: Range, touching: boolean, followers: readonly Follower[] | undefined): Work<Range> {
+  private *takeOut(range: Range, touching: boolean, followers: Followers): Work<Range> {
+    const { ranges } = this;
+    const held = ranges.endingAbove(range.lower, touching);
+    if (held.done || compareBytes(lowerOf(held), range.upper) > (touching ? 0 : -1)) return range;
+    const last = ranges.startingBelow(range.upper, touching);
+    const covered = { lower: retain(lowerOf(held)), upper: retain(upperOf(last)) };
     const pace = new Pace(this.effort);
-    const reached = (record: Handle): boolean =>
-      record !== nil && compareBytes(this.lowerOf(record), range.upper) <= (touching ? 0 : -1);
-    let record = this.endingAbove(range.lower, touching);
-    if (!reached(record)) return range;
-    const lower = retain(this.lowerOf(record));
-    for (;;) {
-      const next = this.after(record);
-      const upper = reached(next) ? undefined : retain(this.upperOf(record));
-      for (const follower of followers ?? []) follower.removing(record);
-      this.tree.remove(nil, record);
-      order.remove(this.arena, this.head, record);
-      shape.destroy(this.arena, record);
-      this.countRemoved();
-      if (upper !== undefined) return { lower, upper };
-      record = next;
-      if (pace.due()) yield;
+    for (let { index } = held, left = last.index + 1 - index; left > 0; held.moveTo(index)) {
+      const count = followers?.length ? 1 : Math.min(left, held.leftInRun);
+      if (followers?.length) announce(followers, rangeIn(held), false, held, held.copy().next());
+      ranges.sequences.remove(held, count);
+      this.countAdded(-count);
+      left -= count;
+      if (pace.due(count)) yield;
     }
+    return covered;
   }
 
   /** Stores a range that touches no other, unless it is empty. */
-  private insert(lower: Cut, upper: Cut, followers: readonly Follower[] | undefined): void {
+  private insert(lower: Cut, upper: Cut, followers: Followers): void {
     if (compareBytes(lower, upper) >= 0) return;
-    const record = shape.create(this.arena, lower, upper);
-    order.insertAfter(this.arena, this.head, record, this.tree.insert(nil, record));
+    const place = this.ranges.placeFor(lower);
+    if (followers?.length) announce(followers, { lower, upper }, true, place, place);
+    this.ranges.sequences.insert(place, built.reset().plain(lower).plain(upper));
     this.countAdded();
-    for (const follower of followers ?? []) follower.added(record);
   }
+}
+
+/** `above` is the range after the one that changes, and the one before that lies before `place`. */
+function announce(
+  followers: NonNullable<Followers>,
+  range: Range,
+  comes: boolean,
+  place: Cursor,
+  above: Cursor,
+): void {
+  const below = place.copy().previous();
+  const gap = {
+    lower: below.done ? belowAll : upperOf(below),
+    upper: above.done ? aboveAll : lowerOf(above),
+  };
+  for (const follower of followers) follower.changing({ range, comes, gap });
 }

@@ -6,19 +6,25 @@ import {
   flagOf,
   type Handlers,
   keyFrom,
-  mapItems,
   type Plan,
   sourceOf,
   valueFrom,
 } from '../../collections/handler.js';
-import { type Keys, placeFor } from '../../collections/keys.js';
+import { placeFor } from '../../collections/keys.js';
 import { listRemoved } from '../../collections/pager.js';
-import { cutAbove, rangeOf } from '../../collections/ranges/range.js';
+import {
+  aboveAll,
+  belowAll,
+  cutAbove,
+  everything,
+  type Range,
+  rangeOf,
+} from '../../collections/ranges/range.js';
 import type { Axis, View } from '../../collections/view.js';
 import type { Work } from '../../collections/work.js';
-import { type Handle, nil } from '../../core/arena.js';
+import { nil } from '../../core/arena.js';
+import type { Cursor } from '../../core/runs/cursor.js';
 import { type Bytes, bytesOf } from '../../protocol/bytes.js';
-import { retain } from '../../protocol/canonical.js';
 import type { Bounds } from '../../protocol/commands/fields.js';
 import { invalid } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
@@ -29,7 +35,7 @@ import type { tableCommands } from './commands.js';
 import { checkMergeable } from './merge.js';
 import type { Table } from './table.js';
 import { cellSetView, keySetView, type Listing, lineMapView, lineView, valuesView } from './views.js';
-import { type Cell, putCell, putCells, putTable, type Writing } from './writes.js';
+import { type Cell, packCells, putCell, putCells, putTable, refuseNulls, type Writing } from './writes.js';
 
 /** The two sides of a table, as a command names them. */
 type Side = 'row' | 'column';
@@ -56,17 +62,15 @@ export const tableHandlers: Handlers<typeof tableCommands, Table> = {
       const source = sourceOf(like, from, context, 'a Table or TreeTable');
       return (table) => flagOf(putTable(table, source, transposed, writingOf(merge, ttlMs, context)));
     }
-    const encoded = mapItems(cells, 'cells', (cell) =>
-      cellFrom(like, cell, transposed, merge, context.limits),
-    );
+    const encoded = packCells(like, cells, transposed, merge, context.limits);
     return (table) => flagOf(putCells(table, encoded, writingOf(merge, ttlMs, context)));
   },
 
-  get: onCell((table, cell) => (cell === nil ? nullBytes : retain(table.valueIn(cell)))),
-  contains: onCell((_, cell) => flag(cell !== nil)),
+  get: onCell((table, cell) => (cell === undefined ? nullBytes : table.valueIn(cell))),
+  contains: onCell((_, cell) => flag(cell !== undefined)),
   remove: onCell((table, cell) => {
-    if (cell === nil) return nullBytes;
-    const old = retain(table.valueIn(cell));
+    if (cell === undefined) return nullBytes;
+    const old = table.valueIn(cell);
     table.removeCell(cell);
     return old;
   }),
@@ -91,12 +95,12 @@ export const tableHandlers: Handlers<typeof tableCommands, Table> = {
   rowMap: listed('row', lineMapView),
   columnMap: listed('column', lineMapView),
 
-  firstRow: (_, fields) => findRow(fields, (keys) => keys.start()),
-  lastRow: (_, fields) => findRow(fields, (keys) => keys.start(true)),
-  floorRow: navigate((keys, place) => keys.below(cutAbove(place))),
-  lowerRow: navigate((keys, place) => keys.below(place)),
-  ceilingRow: navigate((keys, place) => keys.above(place)),
-  higherRow: navigate((keys, place) => keys.above(cutAbove(place))),
+  firstRow: (_, fields) => findRow(fields, everything, false),
+  lastRow: (_, fields) => findRow(fields, everything, true),
+  floorRow: navigate((place) => ({ lower: belowAll, upper: cutAbove(place) }), true),
+  lowerRow: navigate((place) => ({ lower: belowAll, upper: place }), true),
+  ceilingRow: navigate((place) => ({ lower: place, upper: aboveAll }), false),
+  higherRow: navigate((place) => ({ lower: cutAbove(place), upper: aboveAll }), false),
 };
 
 type TableHandler<Fields, Result> = (like: Table, fields: Fields, context: Context) => Result;
@@ -128,8 +132,7 @@ function cellFrom(
   merge: Merge,
   limits: Limits,
 ): Cell {
-  const nullAt = cell.indexOf(null);
-  if (nullAt >= 0) throw invalid(`${['row', 'column', 'value'][nullAt]} is null, which a table cannot store`);
+  refuseNulls(cell);
   const row = keyFrom(like, cell[0], 'row', limits);
   const column = keyFrom(like, cell[1], 'column', limits);
   const value = valueFrom(like, cell[2], 'value', limits);
@@ -149,7 +152,9 @@ function listingFrom(like: Table, side: Side, fields: Listed, limits: Limits): L
   };
 }
 
-function onCell(run: (table: Table, cell: Handle) => Bytes): TableHandler<Keyed<Side>, Plan<Table>> {
+function onCell(
+  run: (table: Table, cell: Cursor | undefined) => Bytes,
+): TableHandler<Keyed<Side>, Plan<Table>> {
   return (like, fields, { limits }) => {
     const row = identityFrom(like, fields.row, 'row', limits);
     const column = identityFrom(like, fields.column, 'column', limits);
@@ -176,7 +181,7 @@ function removeLine<Named extends Side>(
       const key = keys.findIdentity(identity);
       const view = lineView(table, identity, { axis, range: undefined, reversed: false });
       const old = fields.quiet ? count(keys.countOf(key)) : yield* listRemoved(view.items(table), limits);
-      if (key !== nil) yield* table.removeLine(axis, retain(keys.spellingOf(key)));
+      if (key !== nil) yield* table.removeLine(axis, keys.spellingOf(key));
       return old;
     };
   };
@@ -191,17 +196,19 @@ function listed(side: Side, viewOf: (listing: Listing) => View<Table>): TableHan
   return (like, fields, { limits }) => viewOf(listingFrom(like, side, fields, limits));
 }
 
-function findRow(fields: Oriented, find: (keys: Keys) => Handle): Plan<Table> {
+/** The first row within the range, or the last. */
+function findRow(fields: Oriented, range: Range, last: boolean): Plan<Table> {
   return (table) => {
     const { keys } = table.lines(axisOf('row', fields));
-    const key = find(keys);
-    return key === nil ? nullBytes : retain(keys.spellingOf(key));
+    const key = keys.walk(range, last).current;
+    return key === undefined ? nullBytes : keys.spellingOf(key);
   };
 }
 
-function navigate(find: (keys: Keys, place: Bytes) => Handle): TableHandler<Keyed<'row'>, Plan<Table>> {
-  return (like, fields, { limits }) => {
-    const place = placeFrom(like, fields.row, 'row', limits);
-    return findRow(fields, (keys) => find(keys, place));
-  };
+function navigate(
+  rangeFrom: (place: Bytes) => Range,
+  last: boolean,
+): TableHandler<Keyed<'row'>, Plan<Table>> {
+  return (like, fields, { limits }) =>
+    findRow(fields, rangeFrom(placeFrom(like, fields.row, 'row', limits)), last);
 }

@@ -1,125 +1,57 @@
-import type { Equivalence } from '../../collections/equivalence.js';
-import type { Walk } from '../../collections/items.js';
-import { Keys } from '../../collections/keys.js';
-import { type Range, rangeHolds } from '../../collections/ranges/range.js';
+import type { Keys } from '../../collections/keys.js';
+import type { Range } from '../../collections/ranges/range.js';
 import type { Axis } from '../../collections/view.js';
-import { type Arena, type Handle, nil } from '../../core/arena.js';
-import type { Chain } from '../../core/chain.js';
-import type { Hasher } from '../../core/hash.js';
-import { type Field, RecordLayout } from '../../core/layout.js';
-import { SortedIndex } from '../../core/sorted-index.js';
-import type { Bytes } from '../../protocol/bytes.js';
+import { CursorWalk, flatWalk, mapWalk, type Walk, walkBetween } from '../../collections/walk.js';
+import type { Handle } from '../../core/arena.js';
+import type { Cursor } from '../../core/runs/cursor.js';
+import type { Item } from '../../core/runs/item.js';
+import type { Bytes, ByteWriter } from '../../protocol/bytes.js';
+import { columnOf, type Grid } from './grid.js';
 
-/** A cell points to its row and its column, and is chained among the cells of each. */
-export const cellLayout = new RecordLayout();
-const keyFields = [cellLayout.field(), cellLayout.field()];
-const chains = [cellLayout.chain(), cellLayout.chain()];
-
-/** The rows of a table, or its columns: their keys, and the cells along each. */
+/** The rows of a table, or its columns: their keys, and the cells along each. Transposing is asking the other. */
 export class Lines {
   readonly keys: Keys;
-  private readonly keyField: Field;
-  private readonly chain: Chain;
-  /** In a sorted table, every cell by its line and then by the key that crosses there. */
-  private readonly tree: SortedIndex | undefined;
 
   constructor(
-    private readonly arena: Arena,
-    hasher: Hasher,
-    equivalence: Equivalence,
-    axis: Axis,
-    sorted: boolean,
-    private readonly crossing: () => Lines,
+    private readonly grid: Grid,
+    private readonly axis: Axis,
   ) {
-    this.keys = new Keys(arena, hasher, equivalence, sorted);
-    this.keyField = keyFields[axis];
-    this.chain = chains[axis];
-    this.tree = sorted ? new SortedIndex(arena, (cell) => crossing().placeIn(cell)) : undefined;
+    this.keys = axis === 0 ? grid.rows : grid.columns;
   }
 
-  keyOf(cell: Handle): Handle {
-    return this.keyField.get(this.arena, cell);
+  keyOf(cell: Item): Handle {
+    return this.axis === 0 ? cell.sequence : columnOf(cell);
   }
 
-  spellingIn(cell: Handle): Bytes {
+  spellingIn(cell: Item): Bytes {
     return this.keys.spellingOf(this.keyOf(cell));
   }
 
-  placeIn(cell: Handle): Bytes {
+  writeKeyOf(out: ByteWriter, cell: Item): void {
+    this.keys.writeSpelling(out, this.keyOf(cell));
+  }
+
+  placeIn(cell: Item): Bytes {
     return this.keys.placeOf(this.keyOf(cell));
   }
 
-  /** Whether the cell is the only one on its line. */
-  isAlone(cell: Handle): boolean {
-    return this.keys.countOf(this.keyOf(cell)) === 1;
-  }
-
-  assign(cell: Handle, key: Handle): void {
-    this.keyField.set(this.arena, cell, key);
-  }
-
-  /** The cell must have been assigned on both axes. */
-  link(cell: Handle): void {
-    const key = this.keyOf(cell);
-    const head = this.keys.membersOf(key);
-    if (this.tree === undefined) this.chain.insert(this.arena, head, cell);
-    else this.chain.insertAfter(this.arena, head, cell, this.tree.insert(key, cell));
-    this.keys.addToCount(key, 1);
-  }
-
-  unlink(cell: Handle): void {
-    const key = this.keyOf(cell);
-    this.tree?.remove(key, cell);
-    this.chain.remove(this.arena, this.keys.membersOf(key), cell);
-    this.keys.addToCount(key, -1);
-  }
-
-  relink(cell: Handle, replacement: Handle): void {
-    const key = this.keyOf(cell);
-    this.tree?.remove(key, cell);
-    this.tree?.insert(key, replacement);
-    this.chain.replace(this.arena, this.keys.membersOf(key), cell, replacement);
-  }
-
-  startOf(key: Handle, reversed: boolean): Handle {
-    return key === nil ? nil : this.chain.start(this.arena, this.keys.membersOf(key), reversed);
-  }
-
-  step(cell: Handle, reversed: boolean): Handle {
-    return this.chain.step(this.arena, cell, reversed);
-  }
-
-  /** The keys; in a sorted table, those within `range`. */
-  keysWithin(range: Range | undefined, reversed: boolean): Walk {
-    const { keys } = this;
-    const next = (key: Handle): Handle => keys.step(key, reversed);
-    if (range === undefined) return { first: keys.start(reversed), next };
-    const first = reversed ? keys.below(range.upper) : keys.above(range.lower);
-    return clipped({ first, next }, range, (key) => keys.placeOf(key));
+  /** The place on its line of a cell that exists. O(log n). */
+  indexOf(cell: Cursor): number {
+    return (this.axis === 0 ? cell : this.grid.listingOf(cell)).index;
   }
 
   /** The cells of one line; in a sorted table, those whose crossing key is within `range`. */
-  cellsOf(key: Handle, range: Range | undefined, reversed: boolean): Walk {
-    const next = (cell: Handle): Handle => this.step(cell, reversed);
-    if (range === undefined || key === nil || this.tree === undefined)
-      return { first: this.startOf(key, reversed), next };
-    const below = this.tree.floor(key, reversed ? range.upper : range.lower, false);
-    const first = reversed ? below : this.chain.following(this.arena, this.keys.membersOf(key), below);
-    return clipped({ first, next }, range, (cell) => this.crossing().placeIn(cell));
+  cellsOf(key: Handle, range: Range | undefined, reversed: boolean): Walk<Cursor> {
+    const { members } = this.keys;
+    const items =
+      range === undefined
+        ? new CursorWalk(members.first(key, reversed), reversed, members.countOf(key))
+        : walkBetween(members.seek(key, range.lower), members.seek(key, range.upper), reversed);
+    return this.axis === 0 ? items : mapWalk(items, (listing) => this.grid.cellListed(listing));
   }
 
-  /** The cells of each of `keys`, line by line. */
-  cellsOfAll(keys: Walk, reversed: boolean): Walk {
-    return {
-      first: this.startOf(keys.first, reversed),
-      next: (cell) => this.step(cell, reversed) || this.startOf(keys.next(this.keyOf(cell)), reversed),
-    };
+  /** Line by line, the cells of those whose key is within `range`. */
+  cellsOfAll(range: Range | undefined, reversed: boolean): Walk<Cursor> {
+    return flatWalk(this.keys.walk(range, reversed), (key) => this.cellsOf(key, undefined, reversed));
   }
-}
-
-/** Ends a sorted walk at its first record outside `range`. */
-function clipped({ first, next }: Walk, range: Range, placeOf: (record: Handle) => Bytes): Walk {
-  const within = (record: Handle): Handle =>
-    record !== nil && rangeHolds(range, placeOf(record)) ? record : nil;
-  return { first: within(first), next: (record) => within(next(record)) };
 }

@@ -1,91 +1,97 @@
 import type { Collection } from '../../collections/collection.js';
 import { noDeadline } from '../../collections/deadlines.js';
 import { type Effects, effectCodes, misfit, readList } from '../../collections/effects.js';
-import type { Walk } from '../../collections/items.js';
 import { KeyedCollection } from '../../collections/keyed-collection.js';
-import type { Axis, Follower } from '../../collections/view.js';
+import type { Axis, Cause, Follower } from '../../collections/view.js';
+import { each, type Walk } from '../../collections/walk.js';
 import { finish, Pace, stepsFor, type Work } from '../../collections/work.js';
 import { type Arena, type Handle, nil } from '../../core/arena.js';
-import { emptySlice } from '../../core/blob.js';
 import type { Hasher } from '../../core/hash.js';
-import { HashIndex } from '../../core/hash-index.js';
+import { jsonIn } from '../../core/packing/field-reader.js';
+import { Packer } from '../../core/packing/packer.js';
+import type { Cursor } from '../../core/runs/cursor.js';
+import type { Item } from '../../core/runs/item.js';
+import type { Sequences } from '../../core/runs/sequences.js';
 import { type ByteReader, type Bytes, lengthOf, sameBytes } from '../../protocol/bytes.js';
 import type { DefinitionOf, KeyedOptions } from '../../protocol/options.js';
+import { loadCells } from './cell-loading.js';
 import type { tableKinds } from './commands.js';
-import { cellLayout, Lines } from './lines.js';
+import { dumpTable } from './dump.js';
+import { columnOf, Grid, leadingFields } from './grid.js';
+import { Lines } from './lines.js';
 
 type TableDefinition = DefinitionOf<(typeof tableKinds)[number], KeyedOptions>;
 
+const built = new Packer();
+
 /**
- * Both table kinds. Rows and columns are the same thing twice, so a column is as cheap as a row and
- * transposing is only a matter of which is asked.
- *
- * A `Table` keeps keys, and the cells of each, in the order they were added, and its point operations
- * are O(1). A `TreeTable` sorts both, and adds or removes a cell in O(log n). Null is refused by the commands.
+ * Both table kinds. A `Table` keeps keys, and the cells of each, in the order they were added. A `TreeTable` sorts
+ * both. Either finds a cell in O(1), and adds or removes one in O(log n). Null is refused by the commands.
  */
 export class Table extends KeyedCollection<TableDefinition> {
   readonly isSorted: boolean;
   readonly rows: Lines;
   readonly columns: Lines;
-  private readonly index: HashIndex;
+  protected readonly entries: Sequences;
+  private readonly grid: Grid;
 
   constructor(definition: TableDefinition, arena: Arena, hasher: Hasher) {
-    super(definition, arena, hasher, cellLayout);
+    super(definition, arena, hasher, leadingFields(definition.kind === 'TreeTable'));
     this.isSorted = definition.kind === 'TreeTable';
-    const crossing = (axis: Axis) => (): Lines => this.lines(axis);
-    this.rows = new Lines(arena, hasher, this.keyEquivalence, 0, this.isSorted, crossing(1));
-    this.columns = new Lines(arena, hasher, this.keyEquivalence, 1, this.isSorted, crossing(0));
-    this.index = new HashIndex(arena, hasher, 2);
+    this.grid = new Grid(arena, hasher, this.keyEquivalence, this.isSorted, this.valueField + 1);
+    this.rows = new Lines(this.grid, 0);
+    this.columns = new Lines(this.grid, 1);
+    this.entries = this.grid.rows.members;
   }
 
   lines(axis: Axis): Lines {
     return axis === 0 ? this.rows : this.columns;
   }
 
-  records(): Walk {
-    return this.rows.cellsOfAll(this.rows.keysWithin(undefined, false), false);
+  records(): Walk<Cursor> {
+    return this.rows.cellsOfAll(undefined, false);
   }
 
-  findCell(row: Bytes, column: Bytes): Handle {
-    return this.cellAt(this.rows.keys.find(row), this.columns.keys.find(column));
+  findCell(row: Bytes, column: Bytes): Cursor | undefined {
+    return this.grid.cellAt(this.rows.keys.find(row), this.columns.keys.find(column));
   }
 
-  findIdentities(row: Bytes, column: Bytes): Handle {
-    return this.cellAt(this.rows.keys.findIdentity(row), this.columns.keys.findIdentity(column));
+  findIdentities(row: Bytes, column: Bytes): Cursor | undefined {
+    return this.grid.cellAt(this.rows.keys.findIdentity(row), this.columns.keys.findIdentity(column));
   }
 
   /** Writes a cell, which keeps its place if it exists. Says whether anything changed. */
-  putCell(rowSpelling: Bytes, columnSpelling: Bytes, value: Bytes, deadlineMs: number): boolean {
-    const row = this.rows.keys.ensure(rowSpelling);
-    const column = this.columns.keys.ensure(columnSpelling);
-    const hash = this.index.hashFor(row, column);
-    const held = this.index.find(row, column, emptySlice, hash);
-    if (held === nil) {
-      const cell = this.shape.create(this.arena, this.valueEquivalence.identity(value), value);
-      this.rows.assign(cell, row);
-      this.columns.assign(cell, column);
-      this.index.insert(cell, hash);
-      this.rows.link(cell);
-      this.columns.link(cell);
-      this.admit(cell, deadlineMs);
-    } else if (!this.overwrite(held, value, deadlineMs)) {
-      return false;
-    }
-    this.effects
-      ?.start(effectCodes.putCell)
-      .bytes(rowSpelling)
-      .bytes(columnSpelling)
-      .bytes(value)
-      .number(deadlineMs);
-    return true;
+  putCell(row: Bytes, column: Bytes, value: Bytes, deadlineMs: number): boolean {
+    const changed = this.write(
+      this.rows.keys.ensure(row),
+      this.columns.keys.ensure(column),
+      value,
+      deadlineMs,
+    );
+    if (changed)
+      this.effects?.start(effectCodes.putCell).bytes(row).bytes(column).bytes(value).number(deadlineMs);
+    return changed;
   }
 
-  removeCell(cell: Handle): void {
+  /** Writes cells that `CellPacker` packed along an axis, with no deadlines. They are checked as they are read. */
+  putCells(axis: Axis, body: Bytes): void {
+    const { grid, isBare } = this;
+    let changed = false;
+    const added = loadCells(grid, axis, body, isBare, (row, column, value) => {
+      if (isBare && grid.cellAt(row, column) === undefined) this.addBare(row, column, value);
+      else if (!this.write(row, column, jsonIn(value), noDeadline)) return;
+      changed = true;
+    });
+    this.countAdded(added);
+    if (changed || added > 0) this.effects?.start(effectCodes.putCells).number(axis).bytes(body);
+  }
+
+  removeCell(cell: Cursor): void {
     this.effects
       ?.start(effectCodes.removeCell)
       .bytes(this.rows.spellingIn(cell))
       .bytes(this.columns.spellingIn(cell));
-    this.evict(cell);
+    this.remove(cell, 'value');
   }
 
   /** Removes a row or a column. */
@@ -94,66 +100,61 @@ export class Table extends KeyedCollection<TableDefinition> {
     const key = lines.keys.find(spelling);
     if (key === nil) return;
     const pace = new Pace(this.effort);
+    // From the end, nothing has to move up; but views hear of the cells in their order.
+    const reversed = this.audience === undefined;
     for (let left = lines.keys.countOf(key); left > 0; left--) {
-      this.evict(lines.startOf(key, false));
+      this.remove(lines.cellsOf(key, undefined, reversed).current as Cursor, 'value');
       if (pace.due()) yield;
     }
     this.effects?.start(effectCodes.removeLine).number(axis).bytes(spelling);
   }
 
-  *dump(effects: Effects): Work<void> {
-    const pace = new Pace(this.effort);
-    const { first, next } = this.records();
-    for (let cell = first; cell !== nil; cell = next(cell)) {
-      const before = effects.out.length;
-      effects
-        .start(effectCodes.putCell)
-        .bytes(this.rows.spellingIn(cell))
-        .bytes(this.columns.spellingIn(cell));
-      effects.bytes(this.valueIn(cell)).number(noDeadline);
-      this.dumpDeadline(effects, cell);
-      if (pace.due(stepsFor(effects.out.length - before))) yield;
-    }
-    if (!this.isSorted) yield* this.dumpColumnOrder(effects);
+  dump(effects: Effects): Work<void> {
+    return dumpTable(this, this.grid, effects);
   }
 
   /** Values are compared exactly: a table's value equivalence is only for `containsValue`. */
   *equals(other: Collection): Work<boolean> {
     if (!(other instanceof Table) || !this.comparesLike(other) || other.size !== this.size) return false;
     const pace = new Pace(this.effort);
-    const { first, next } = this.records();
-    for (let cell = first; cell !== nil; cell = next(cell)) {
+    for (const cell of each(this.records())) {
       const twin = other.findCell(this.rows.spellingIn(cell), this.columns.spellingIn(cell));
-      const value = this.valueIn(cell);
-      if (twin === nil || !sameBytes(value, other.valueIn(twin))) return false;
+      const value = this.packedValueIn(cell);
+      if (twin === undefined || !sameBytes(value, other.packedValueIn(twin))) return false;
       if (pace.due(stepsFor(lengthOf(value)))) yield;
     }
     return true;
   }
 
-  protected override apply(code: number, reader: ByteReader): void {
+  protected applyOwn(code: number, reader: ByteReader): void {
     switch (code) {
-      case effectCodes.putCell:
-        this.putCell(reader.sized(), reader.sized(), reader.sized(), reader.varint());
+      case effectCodes.putCells:
+        this.putCells(readAxis(reader), reader.sized());
         break;
+      case effectCodes.putCell: {
+        const [row, column] = [reader.sized(), reader.sized()];
+        this.putCell(row, column, reader.sized(), reader.varint());
+        this.lastWritten = () => this.findCell(row, column);
+        break;
+      }
       case effectCodes.removeCell: {
         const cell = this.findCell(reader.sized(), reader.sized());
-        if (cell === nil) throw misfit(code);
+        if (cell === undefined) throw misfit(code);
         this.removeCell(cell);
         break;
       }
       case effectCodes.removeLine:
-        finish(this.removeLine(reader.varint() === 0 ? 0 : 1, reader.sized()));
+        finish(this.removeLine(readAxis(reader), reader.sized()));
         break;
       case effectCodes.orderColumn:
         this.orderColumn(this.columns.keys.find(reader.sized()), readList(reader));
         break;
       default:
-        super.apply(code, reader);
+        throw misfit(code);
     }
   }
 
-  protected findFollowers(cell: Handle): readonly Follower[] | undefined {
+  protected followersOf(cell: Item): readonly Follower[] | undefined {
     return this.audience?.ofPoint(this.rows.placeIn(cell), this.columns.placeIn(cell));
   }
 
@@ -161,56 +162,50 @@ export class Table extends KeyedCollection<TableDefinition> {
     return nil;
   }
 
-  protected relink(cell: Handle, replacement: Handle): void {
-    this.index.remove(cell);
-    this.index.insert(replacement);
-    this.rows.relink(cell, replacement);
-    this.columns.relink(cell, replacement);
+  protected evict(cell: Cursor): void {
+    this.remove(cell, 'expiry');
   }
 
-  protected evict(cell: Handle): void {
-    const { rows, columns } = this;
-    this.dismiss(cell);
-    this.index.remove(cell);
-    rows.unlink(cell);
-    columns.unlink(cell);
-    rows.keys.removeIfUnused(rows.keyOf(cell));
-    columns.keys.removeIfUnused(columns.keyOf(cell));
-    this.shape.destroy(this.arena, cell);
+  private write(row: Handle, column: Handle, value: Bytes, deadlineMs: number): boolean {
+    const { grid } = this;
+    const held = grid.cellAt(row, column);
+    if (held !== undefined) return this.overwrite(held, value, deadlineMs, 'value');
+    const place = grid.placeFor(row, column);
+    this.admit(place, grid.lead(built.reset(), column), value, deadlineMs, 'value');
+    grid.list(place, column);
+    return true;
   }
 
-  private cellAt(row: Handle, column: Handle): Handle {
-    return row === nil || column === nil ? nil : this.index.find(row, column);
+  private addBare(row: Handle, column: Handle, packedValue: Bytes): void {
+    const place = this.grid.placeFor(row, column);
+    this.entries.insert(place, this.grid.lead(built.reset(), column).fields(packedValue));
+    this.grid.list(place, column);
+    this.countAdded();
   }
 
-  /** Cells are dumped row by row, which loses the order of the columns and of the cells in each. */
-  private *dumpColumnOrder(effects: Effects): Work<void> {
-    const { rows, columns } = this;
-    const pace = new Pace(this.effort);
-    const { first, next } = columns.cellsOfAll(columns.keysWithin(undefined, false), false);
-    let run: Bytes[] = [];
-    for (let cell = first; cell !== nil; cell = next(cell)) {
-      const row = rows.spellingIn(cell);
-      run.push(row);
-      const due = pace.due(stepsFor(lengthOf(row)));
-      if (!due && columns.step(cell, false) !== nil) continue;
-      effects.start(effectCodes.orderColumn).bytes(columns.spellingIn(cell)).list(run);
-      run = [];
-      if (due) yield;
-    }
+  private remove(cell: Cursor, cause: Cause): void {
+    const { rows, columns } = this.grid;
+    const column = columnOf(cell);
+    const listing = this.grid.listingOf(cell);
+    this.dismiss(cell, cause);
+    columns.members.remove(listing);
+    rows.removeIfUnused(cell.sequence);
+    columns.removeIfUnused(column);
   }
 
   private orderColumn(column: Handle, rowSpellings: readonly Bytes[]): void {
+    const { grid } = this;
     if (column === nil || this.isSorted) throw misfit(effectCodes.orderColumn);
-    this.columns.keys.moveToEnd(column);
+    grid.columns.moveToEnd(column);
     for (const spelling of rowSpellings) {
-      // A column is mostly in order already, and then its first cell is the next to move.
-      const first = this.columns.startOf(column, false);
-      const isFirst = sameBytes(this.rows.spellingIn(first), spelling);
-      const cell = isFirst ? first : this.cellAt(this.rows.keys.find(spelling), column);
-      if (cell === nil) throw misfit(effectCodes.orderColumn);
-      this.columns.unlink(cell);
-      this.columns.link(cell);
+      const cell = grid.cellAt(grid.rows.find(spelling), column);
+      if (cell === undefined) throw misfit(effectCodes.orderColumn);
+      grid.columns.members.remove(grid.listingOf(cell));
+      grid.list(cell, column);
     }
   }
+}
+
+function readAxis(reader: ByteReader): Axis {
+  return reader.varint() === 0 ? 0 : 1;
 }

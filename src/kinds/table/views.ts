@@ -1,10 +1,9 @@
-import { followGroups, followRecords } from '../../collections/followers.js';
+import { followGroups, followKeys, followRecords } from '../../collections/followers.js';
 import { GroupItems, type Grouping, RecordItems, type WriteRecord } from '../../collections/items.js';
 import { placeFor } from '../../collections/keys.js';
 import { type Range, rangeHolds } from '../../collections/ranges/range.js';
 import type { Axis, Topic, View } from '../../collections/view.js';
 import type { Bytes } from '../../protocol/bytes.js';
-import { retain } from '../../protocol/canonical.js';
 import type { Table } from './table.js';
 
 /** How a table is listed: along which axis, and in a sorted one, which first keys and in which direction. */
@@ -20,27 +19,27 @@ export function across(axis: Axis): Axis {
   return axis === 0 ? 1 : 0;
 }
 
-const value: CellWriter = (table) => (out, cell) => out.bytes(table.valueIn(cell));
+const value: CellWriter = (table) => (out, cell) => table.writeValue(out, cell);
 
 /** A cell as its line lists it: `[crossing key, value]`. */
 const pair: CellWriter = (table, axis) => {
   const crossing = table.lines(across(axis));
   return (out, cell) => {
     out.ascii('[');
-    out.bytes(crossing.spellingIn(cell));
+    crossing.writeKeyOf(out, cell);
     out.ascii(',');
-    out.bytes(table.valueIn(cell));
+    table.writeValue(out, cell);
     out.ascii(']');
   };
 };
 
 const triple: CellWriter = (table, axis) => (out, cell) => {
   out.ascii('[');
-  out.bytes(table.lines(axis).spellingIn(cell));
+  table.lines(axis).writeKeyOf(out, cell);
   out.ascii(',');
-  out.bytes(table.lines(across(axis)).spellingIn(cell));
+  table.lines(across(axis)).writeKeyOf(out, cell);
   out.ascii(',');
-  out.bytes(table.valueIn(cell));
+  table.writeValue(out, cell);
   out.ascii(']');
 };
 
@@ -66,7 +65,7 @@ export function lineView(like: Table, identity: Bytes, { axis, range, reversed }
       followRecords(changes, {
         write: pair(table, axis),
         selects: range && ((cell) => rangeHolds(range, table.lines(across(axis)).placeIn(cell))),
-        isOnly: (cell) => table.lines(axis).isAlone(cell),
+        isOnly: (cell) => table.lines(axis).keys.countOf(table.lines(axis).keyOf(cell)) === 1,
       }),
   };
 }
@@ -77,11 +76,7 @@ function ofEachCell(writer: CellWriter): (listing: Listing) => View<Table> {
     topic: () => topicOf(listing),
     items(table) {
       const { axis, range, reversed } = listing;
-      const lines = table.lines(axis);
-      return new RecordItems(
-        lines.cellsOfAll(lines.keysWithin(range, reversed), reversed),
-        writer(table, axis),
-      );
+      return new RecordItems(table.lines(axis).cellsOfAll(range, reversed), writer(table, axis));
     },
     follow: (table, changes) => followRecords(changes, { write: writer(table, listing.axis) }),
   });
@@ -95,17 +90,14 @@ export function keySetView(listing: Listing): View<Table> {
     ordered: false,
     topic: () => topicOf(listing),
     items(table) {
-      const lines = table.lines(listing.axis);
-      return new RecordItems(lines.keysWithin(listing.range, listing.reversed), (out, key) =>
-        out.bytes(lines.keys.spellingOf(key)),
+      const { keys } = table.lines(listing.axis);
+      return new RecordItems(keys.walk(listing.range, listing.reversed), (out, key) =>
+        keys.writeSpelling(out, key),
       );
     },
     follow(table, changes) {
       const lines = table.lines(listing.axis);
-      return followRecords(changes, {
-        write: (out, cell) => out.bytes(lines.spellingIn(cell)),
-        selects: (cell) => lines.isAlone(cell),
-      });
+      return followKeys(changes, lines.keys, (cell) => lines.keyOf(cell));
     },
   };
 }
@@ -113,7 +105,7 @@ export function keySetView(listing: Listing): View<Table> {
 function grouping(table: Table, axis: Axis): Grouping {
   const lines = table.lines(axis);
   return {
-    writeKey: (out, key) => out.bytes(lines.keys.spellingOf(key)),
+    writeKey: (out, key) => lines.keys.writeSpelling(out, key),
     members: (key) => lines.cellsOf(key, undefined, false),
     writeMember: pair(table, axis),
   };
@@ -124,15 +116,10 @@ export function lineMapView(listing: Listing): View<Table> {
   return {
     ordered: false,
     topic: () => topicOf(listing),
-    items: (table) => new GroupItems(table.lines(axis).keysWithin(range, reversed), grouping(table, axis)),
+    items: (table) => new GroupItems(table.lines(axis).keys.walk(range, reversed), grouping(table, axis)),
     follow(table, changes) {
       const lines = table.lines(axis);
-      return followGroups(changes, {
-        grouping: grouping(table, axis),
-        keyOf: (cell) => lines.keyOf(cell),
-        identityOf: (key) => retain(lines.keys.identityOf(key)),
-        find: (identity) => lines.keys.findIdentity(identity),
-      });
+      return followGroups(changes, lines.keys, (cell) => lines.keyOf(cell), grouping(table, axis));
     },
   };
 }

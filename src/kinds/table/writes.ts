@@ -1,10 +1,19 @@
 import { noDeadline } from '../../collections/deadlines.js';
+import { packKey, packValue } from '../../collections/groups.js';
 import { atItem, type Context } from '../../collections/handler.js';
+import type { Axis } from '../../collections/view.js';
+import { each } from '../../collections/walk.js';
 import { Pace, stepsFor, type Work } from '../../collections/work.js';
-import { nil } from '../../core/arena.js';
+import { jsonIn } from '../../core/packing/field-reader.js';
+import type { Cursor } from '../../core/runs/cursor.js';
 import { type Bytes, lengthOf, sameBytes } from '../../protocol/bytes.js';
-import { retain } from '../../protocol/canonical.js';
+import { canonical } from '../../protocol/canonical.js';
+import { invalid } from '../../protocol/errors.js';
+import type { Json } from '../../protocol/json.js';
+import type { Limits } from '../../protocol/limits.js';
 import type { Merge } from '../../protocol/options.js';
+import { CellPacker, packedCellsIn } from './cell-packing.js';
+import { columnOf } from './grid.js';
 import { checkMergeable, merged } from './merge.js';
 import type { Table } from './table.js';
 
@@ -27,6 +36,52 @@ interface Previous extends Cell {
   readonly deadlineMs: number;
 }
 
+/** The cells of one command, packed in parts. Their first keys are on `axis`. */
+export interface PackedCells {
+  readonly axis: Axis;
+  readonly parts: readonly { readonly body: Bytes; readonly count: number }[];
+}
+
+const packer = new CellPacker();
+
+export function refuseNulls(cell: readonly Json[]): void {
+  const nullAt = cell[0] === null ? 0 : cell[1] === null ? 1 : cell[2] === null ? 2 : -1;
+  if (nullAt >= 0) throw invalid(`${['row', 'column', 'value'][nullAt]} is null, which a table cannot store`);
+}
+
+/** Checks and packs `[row, column, value]` triples. */
+export function packCells(
+  like: Table,
+  cells: readonly (readonly Json[])[],
+  transposed: boolean,
+  merge: Merge,
+  limits: Limits,
+): PackedCells {
+  const { groups } = packer;
+  const parts = [];
+  let at = 0;
+  packer.reset();
+  try {
+    for (; at < cells.length; at++) {
+      const cell = cells[at];
+      refuseNulls(cell);
+      if (at === 0 || cell[0] !== cells[at - 1][0] || packer.isLineFull) {
+        if (packer.isFull) parts.push({ count: groups.items, body: packer.take() });
+        packKey(groups, like, cell[0], 'row', limits);
+        groups.openGroup();
+      }
+      if (packer.startCell(cell[1])) packKey(packer.crossings, like, cell[1], 'column', limits);
+      packValue(groups, like, cell[2], limits);
+      groups.countItem();
+      if (merge === 'sum') checkMergeable(merge, canonical(cell[2]));
+    }
+  } catch (error) {
+    throw atItem(error, 'cells', at);
+  }
+  if (groups.items > 0) parts.push({ count: groups.items, body: packer.take() });
+  return { axis: transposed ? 1 : 0, parts };
+}
+
 /** Writes one cell, and returns what it held. */
 export function putCell(
   table: Table,
@@ -34,16 +89,11 @@ export function putCell(
   { merge, deadlineMs, context }: Writing,
 ): Previous | undefined {
   const cell = table.findCell(row, column);
-  if (cell === nil) {
+  if (cell === undefined) {
     table.putCell(row, column, value, deadlineMs);
     return undefined;
   }
-  const previous = {
-    row,
-    column,
-    value: retain(table.valueIn(cell)),
-    deadlineMs: table.deadlines.deadlineOf(cell),
-  };
+  const previous = { row, column, value: table.valueIn(cell), deadlineMs: table.deadlines.deadlineOf(cell) };
   // When very many cells expire together, one may be overdue and not yet gone. Its value must not live on.
   const overdue = previous.deadlineMs !== noDeadline && previous.deadlineMs <= context.nowMs();
   const result = overdue ? value : merged(merge, previous.value, value);
@@ -52,34 +102,45 @@ export function putCell(
 }
 
 /**
- * Writes cells, and returns whether the table differs afterwards. A list may name a cell twice and
- * put back what it held, so until a cell is added, the old values are kept to be compared.
+ * Writes cells, and returns whether the table differs afterwards. A list may name a cell twice and put back what it
+ * held, so until a cell is added, the old values are kept to be compared. After that, parts can go in whole.
  */
-export function* putCells(table: Table, cells: readonly Cell[], writing: Writing): Work<boolean> {
+export function* putCells(table: Table, { axis, parts }: PackedCells, writing: Writing): Work<boolean> {
   const { merge, deadlineMs, context } = writing;
   const pace = new Pace(table.effort);
   const { size } = table;
   const overwritten: Previous[] = [];
-  for (let at = 0; at < cells.length; at++) {
-    const cell = cells[at];
-    try {
-      if (merge === 'replace' && table.size > size) {
-        table.putCell(cell.row, cell.column, cell.value, deadlineMs);
-      } else {
+  const grows = (body: Bytes): boolean => {
+    if (table.size > size) return true;
+    const [{ row, column }] = cellsIn(axis, body);
+    return table.findCell(row, column) === undefined;
+  };
+  let at = 0;
+  for (const { body, count } of parts) {
+    if (merge === 'replace' && deadlineMs === noDeadline && grows(body)) {
+      table.putCells(axis, body);
+      at += count;
+      if (pace.due(count)) yield;
+      continue;
+    }
+    for (const cell of cellsIn(axis, body)) {
+      try {
         const previous = putCell(table, cell, writing);
         if (previous !== undefined && table.size === size) overwritten.push(previous);
+      } catch (error) {
+        throw atItem(error, 'cells', at);
       }
-    } catch (error) {
-      throw atItem(error, 'cells', at);
+      at++;
+      if (pace.due(stepsOf(cell))) yield;
     }
-    if (pace.due(stepsOf(cell))) yield;
   }
   if (table.size > size) return true;
-  const seen = new Set<number>();
+  const seen = new Set<string>();
   for (const previous of overwritten) {
-    const cell = table.findCell(previous.row, previous.column);
-    if (!seen.has(cell) && differs(table, previous)) return true;
-    seen.add(cell);
+    const cell = table.findCell(previous.row, previous.column) as Cursor;
+    const name = `${cell.sequence} ${columnOf(cell)}`;
+    if (!seen.has(name) && differs(table, previous)) return true;
+    seen.add(name);
     if (pace.due()) yield;
   }
   context.cancelledOut();
@@ -90,13 +151,12 @@ export function* putCells(table: Table, cells: readonly Cell[], writing: Writing
 export function* putTable(table: Table, source: Table, transposed: boolean, writing: Writing): Work<boolean> {
   const pace = new Pace(table.effort);
   const [rows, columns] = transposed ? [source.columns, source.rows] : [source.rows, source.columns];
-  const { first, next } = source.records();
   let changed = false;
-  for (let record = first; record !== nil; record = next(record)) {
+  for (const held of each(source.records())) {
     const cell = {
-      row: rows.spellingIn(record),
-      column: columns.spellingIn(record),
-      value: source.valueIn(record),
+      row: rows.spellingIn(held),
+      column: columns.spellingIn(held),
+      value: source.valueIn(held),
     };
     checkMergeable(writing.merge, cell.value);
     const previous = putCell(table, cell, writing);
@@ -106,11 +166,16 @@ export function* putTable(table: Table, source: Table, transposed: boolean, writ
   return changed;
 }
 
+function* cellsIn(axis: Axis, body: Bytes): Iterable<Cell> {
+  for (const packed of packedCellsIn(body))
+    yield { row: jsonIn(packed[axis]), column: jsonIn(packed[1 - axis]), value: jsonIn(packed[2]) };
+}
+
 function stepsOf({ row, column, value }: Cell): number {
   return stepsFor(lengthOf(row) + lengthOf(column) + lengthOf(value));
 }
 
 function differs(table: Table, { row, column, value, deadlineMs }: Previous): boolean {
-  const cell = table.findCell(row, column);
+  const cell = table.findCell(row, column) as Cursor;
   return !sameBytes(table.valueIn(cell), value) || table.deadlines.deadlineOf(cell) !== deadlineMs;
 }

@@ -1,0 +1,100 @@
+import { noDeadline } from '../../collections/deadlines.js';
+import { GroupPacker, packKey, packValue } from '../../collections/groups.js';
+import { atItem } from '../../collections/handler.js';
+import type { KeyedCollection } from '../../collections/keyed-collection.js';
+import type { Keys } from '../../collections/keys.js';
+import { stepsPerYield } from '../../collections/work.js';
+import { nil } from '../../core/arena.js';
+import type { Item } from '../../core/runs/item.js';
+import type { Bytes } from '../../protocol/bytes.js';
+import { retain } from '../../protocol/canonical.js';
+import type { Json } from '../../protocol/json.js';
+import type { Limits } from '../../protocol/limits.js';
+
+/** A few hundred entries at most, as groups of a key and its values. */
+export interface PackedEntries {
+  readonly body: Bytes;
+  readonly count: number;
+  /** The last of them, if it has a deadline. */
+  readonly timed?: Item | undefined;
+}
+
+/** It is empty whenever other code runs. */
+const groups = new GroupPacker();
+
+function take(timed?: Item): PackedEntries {
+  const packed = { body: retain(groups), count: groups.items, timed };
+  groups.reset();
+  return packed;
+}
+
+/** Checks and packs `[key, value]` pairs. */
+export function packEntries(
+  like: KeyedCollection,
+  entries: readonly (readonly [Json, Json])[],
+  limits: Limits,
+): PackedEntries[] {
+  const parts: PackedEntries[] = [];
+  let at = 0;
+  groups.reset();
+  try {
+    for (; at < entries.length; at++) {
+      const entry = entries[at];
+      if (at === 0 || entry[0] !== entries[at - 1][0] || groups.isGroupFull) {
+        if (groups.isFull(stepsPerYield)) parts.push(take());
+        packKey(groups, like, entry[0], 'key', limits);
+        groups.openGroup();
+      }
+      packValue(groups, like, entry[1], limits);
+      groups.countItem();
+    }
+  } catch (error) {
+    throw atItem(error, 'entries', at);
+  }
+  return [...parts, take()];
+}
+
+/** Checks and packs the values of one key, which has been checked. */
+export function packValues(
+  like: KeyedCollection,
+  key: Bytes,
+  values: readonly Json[],
+  limits: Limits,
+): PackedEntries[] {
+  const parts: PackedEntries[] = [];
+  let at = 0;
+  groups.reset();
+  try {
+    for (; at < values.length; at++) {
+      if (groups.isGroupFull) parts.push(take());
+      if (groups.items === 0) groups.json(key).openGroup();
+      packValue(groups, like, values[at], limits);
+      groups.countItem();
+    }
+  } catch (error) {
+    throw atItem(error, 'values', at);
+  }
+  return [...parts, take()];
+}
+
+/** A multimap's entries, in order. With `timing`, each one that has a deadline ends its part. */
+export function* packedEntriesOf(map: KeyedCollection, keys: Keys, timing: boolean): Iterable<PackedEntries> {
+  const walk = map.records();
+  while (walk.current !== undefined) {
+    let timed: Item | undefined;
+    let key = nil;
+    groups.reset();
+    for (let entry = walk.current; timed === undefined; entry = walk.current) {
+      if (entry.sequence !== key || groups.isGroupFull) {
+        if (groups.isFull(stepsPerYield)) break;
+        key = entry.sequence;
+        groups.fields(keys.packedSpellingOf(key)).openGroup();
+      }
+      groups.fields(map.packedValueIn(entry)).countItem();
+      if (timing && map.deadlines.deadlineOf(entry) !== noDeadline) timed = entry.copy();
+      walk.advance();
+      if (walk.current === undefined) break;
+    }
+    yield take(timed);
+  }
+}

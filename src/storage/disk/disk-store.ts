@@ -4,7 +4,13 @@ import type { Store } from '../store.js';
 import { isDiskFull, isOutOfSpace, systemCodeOf, writeFailure } from './errors.js';
 import { byteLengthOf, type Files, writeWholeFile } from './files.js';
 import { Folder } from './folder.js';
-import { fileHeaderBytes, frameHeaderBytes, frameTypes, newFileHeader } from './format/layout.js';
+import {
+  fileHeaderBytes,
+  formatVersion,
+  frameHeaderBytes,
+  frameTypes,
+  newFileHeader,
+} from './format/layout.js';
 import { type Chunks, encodeSnapshot, writePieces } from './format/snapshot-file.js';
 import { JournalWriter, probeBytes } from './journal-writer.js';
 import { Mutex } from './mutex.js';
@@ -186,7 +192,8 @@ class DiskStore implements Store {
   }
 
   private async write(chunks: readonly Uint8Array[]): Promise<JournalWriter> {
-    const journal = this.journal?.sound ? this.journal : await this.soundJournal().catch(failWrite);
+    const isReady = this.journal?.sound && this.journal.header.version === formatVersion;
+    const journal = isReady ? (this.journal as JournalWriter) : await this.currentJournal().catch(failWrite);
     try {
       await journal.append(chunks, this.options.fsync === 'always');
     } catch (error) {
@@ -206,21 +213,32 @@ class DiskStore implements Store {
     return this.journal;
   }
 
+  /** A journal of an older format takes no appends, so that the release which wrote it refuses ours by their header. */
+  private async currentJournal(): Promise<JournalWriter> {
+    const journal = await this.soundJournal();
+    return journal.header.version === formatVersion ? journal : this.follow(journal);
+  }
+
   /** Returns the number of a journal that holds no append yet, and has no snapshot. */
   private async startNextJournal(): Promise<number> {
     const previous = await this.soundJournal();
     const { number } = previous.header;
     if (previous.end === fileHeaderBytes && number > this.snapshotNumber) return number;
+    return (await this.follow(previous)).header.number;
+  }
 
+  /** Starts the journal after this one. */
+  private async follow(previous: JournalWriter): Promise<JournalWriter> {
     await previous.flush();
-    this.journal = await JournalWriter.create(this.folder, number + 1, previous.end);
+    const next = await JournalWriter.create(this.folder, previous.header.number + 1, previous.end);
+    this.journal = next;
     try {
-      await this.journal.mend();
+      await next.mend();
       await previous.mark(frameTypes.next);
     } finally {
       await previous.close();
     }
-    return number + 1;
+    return next;
   }
 
   private async writeSnapshot(number: number, chunks: Chunks): Promise<void> {

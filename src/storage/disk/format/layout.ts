@@ -21,7 +21,7 @@ import { DamageError, MisplacedFileError, type StoredFile } from '../errors.js';
 import { type OpenFile, readFully } from '../files.js';
 
 /** Covers the engine's records as well as this layout. */
-export const formatVersion = 1;
+export const formatVersion = 2;
 export const fileHeaderBytes = 36;
 export const frameHeaderBytes = 28;
 export const markerBytes = 8;
@@ -50,6 +50,7 @@ export const frameTypes = {
 export type FrameType = (typeof frameTypes)[keyof typeof frameTypes];
 
 export interface FileHeader {
+  readonly version: number;
   readonly kind: FileKind;
   readonly number: number;
   readonly previousLength: number;
@@ -67,13 +68,13 @@ export interface FrameHeader {
 export function newFileHeader(kind: FileKind, number: number, previousLength = 0): FileHeader {
   // No byte of a marker is zero, even with one bit flipped, so it never looks like an unwritten sector.
   const marker = Buffer.from(randomBytes(markerBytes).map((byte) => byte | 0x81));
-  return { kind, number, previousLength, marker };
+  return { version: formatVersion, kind, number, previousLength, marker };
 }
 
-export function encodeFileHeader({ kind, number, previousLength, marker }: FileHeader): Buffer {
+export function encodeFileHeader({ version, kind, number, previousLength, marker }: FileHeader): Buffer {
   const bytes = Buffer.alloc(fileHeaderBytes);
   bytes.set(magic);
-  bytes.writeUInt16LE(formatVersion, 8);
+  bytes.writeUInt16LE(version, 8);
   bytes.writeUInt16LE(fileKinds[kind], 10);
   bytes.writeUIntLE(number, 12, 6);
   bytes.writeUIntLE(previousLength, 18, 6);
@@ -106,7 +107,7 @@ export async function readFileHeader(
     throw new MisplacedFileError(source, 10, `it is not a ${kind}`);
   if (bytes.readUIntLE(12, 6) !== number)
     throw new MisplacedFileError(source, 12, 'it was written under another name');
-  return { kind, number, previousLength: bytes.readUIntLE(18, 6), marker: bytes.subarray(24, 32) };
+  return { version, kind, number, previousLength: bytes.readUIntLE(18, 6), marker: bytes.subarray(24, 32) };
 }
 
 export function writeFrameHeader(into: Buffer, at: number, marker: Buffer, frame: FrameHeader): void {

@@ -113,7 +113,7 @@ export function* hasItem(items: Items): Work<boolean> {
 /** The items after the first `count`. */
 export function skipping(items: Items, count: number): Items {
   const out = new ByteWriter();
-  for (let left = count; left > 0; ) {
+  for (let left = count - (items.skip?.(count) ?? 0); left > 0; ) {
     const found = items.seek();
     if (found === 'end') break;
     if (found === 'item' && items.write(out)) left--;

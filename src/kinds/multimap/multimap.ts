@@ -254,7 +254,7 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
     const index = reader.varint();
     const key = this.keys.find(spelling);
     const places = this.keys.countOf(key) + (code === effectCodes.insertAt ? 1 : 0);
-    if (index >= places || (this.isSet && code !== effectCodes.removeAt)) throw misfit(code);
+    if (this.isSet || index >= places) throw misfit(code);
     if (code === effectCodes.insertAt) this.insertAt(spelling, index, reader.sized(), reader.varint());
     else if (code === effectCodes.setAt)
       this.setAt(this.entryAt(key, index), index, reader.sized(), reader.varint());

@@ -28,7 +28,7 @@ export function pop(
     for (let taken = 0; taken < Math.min(count, length); taken++) {
       const index = fromEnd ? length - 1 - taken : 0;
       const entry = map.entryAt(map.keys.find(key), index);
-      const value = retain(map.valueIn(entry));
+      const value = map.valueIn(entry);
       out.ascii(taken === 0 ? '[' : ',');
       out.bytes(value);
       if (out.length >= limits.maxReplyBytes)

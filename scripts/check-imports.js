@@ -15,7 +15,7 @@ const belowServer = [
 ];
 const mayImport = {
   protocol: [],
-  core: [],
+  core: ['protocol'],
   collections: ['core', 'protocol'],
   kinds: ['collections', 'core', 'protocol'],
   commands: ['kinds', 'protocol'],

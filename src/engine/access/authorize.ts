@@ -1,4 +1,6 @@
+import type { Collection } from '../../collections/collection.js';
 import { commandsIn, type Reach, reachOf, type Use, usesOf } from '../../commands/reach.js';
+import { parseCanonical } from '../../protocol/canonical.js';
 import { ManymapError, quote } from '../../protocol/errors.js';
 import type { DefinitionOf } from '../../protocol/options.js';
 import {
@@ -12,7 +14,7 @@ import {
   requireRole,
   requireRoleOn,
 } from '../../protocol/rights.js';
-import { allowsNamedValues, coversDefinition, staysWithin } from './narrowing.js';
+import { allowsNamedValues, allowsValue, coversDefinition, staysWithin } from './narrowing.js';
 
 /** Where a structure's definition is looked up. */
 export interface Definitions {
@@ -72,7 +74,7 @@ export function allowsOutright(rights: Rights, { role, names }: Reach): boolean 
 }
 
 /** The grants of which each allows the whole of a use. Throws `forbidden`, naming the last obstacle, if none does. */
-export function permissionsFor(
+function permissionsFor(
   rights: Rights,
   { name, role, actions, hasLockToken }: Use,
   definition: DefinitionOf | undefined,
@@ -95,6 +97,30 @@ export function permissionsFor(
     );
   }
   return left;
+}
+
+/**
+ * What must see each value that an allowed write stores, overwrites, removes or moves; undefined if a grant lets it
+ * write any. It throws `forbidden` once no one grant has allowed them all.
+ */
+export function valueGuardFor(
+  rights: Rights,
+  command: unknown,
+  definition: DefinitionOf,
+): Collection['guard'] {
+  if (!hasValueRules(rights)) return undefined;
+  const [use] = usesOf(command);
+  let left = permissionsFor(rights, use, definition);
+  if (left.some(({ value }) => value === undefined)) return undefined;
+  return (bytes) => {
+    const value = parseCanonical(bytes);
+    left = left.filter((permission) => allowsValue(permission, value));
+    if (left.length === 0) throw refusal(use.name, otherValue);
+  };
+}
+
+function hasValueRules(rights: Rights): boolean {
+  return 'permissions' in rights ? rights.permissions.some(hasValueRules) : rights.value !== undefined;
 }
 
 /** How much of a structure's description a caller may see. Its size would tell of other keys. */

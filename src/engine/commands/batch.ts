@@ -6,6 +6,7 @@ import { invalid, ManymapError } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
 import { pastLimit } from '../../protocol/limits.js';
 import type { Success } from '../../protocol/reply.js';
+import type { Rights } from '../../protocol/rights.js';
 import type { Catalogue, Structure } from '../catalogue.js';
 import type { CallOf, Command, Pending } from '../dispatch/call.js';
 import { asCommand, innerOperation, structureOf } from '../dispatch/operations.js';
@@ -31,20 +32,30 @@ export class Batches {
 
   run(call: CallOf<'batch'>): Pending {
     const { commands } = call.command;
+    // A long batch keeps the rights under which it was admitted, even if its token is renewed.
+    const { rights } = call.caller;
     checkCommandCount(commands, this.resources.limits);
     const { role, names } = reachOf(call.command);
     if (role === 'read' && call.keyed === undefined) {
       const scope = new ReadTransaction(this.resources, this.catalogue, names);
-      return this.reader.deliver(call, beginRead(this.runAll(scope, commands), scope), this.journal.newest);
+      return this.reader.deliver(
+        call,
+        beginRead(this.runAll(rights, scope, commands), scope),
+        this.journal.newest,
+      );
     }
     return this.executor.runAlone(call, {
-      prepare: (transaction) => () => this.runAll(transaction, commands),
+      prepare: (transaction) => () => this.runAll(rights, transaction, commands),
       names: () => names,
       itemCount: () => commands.reduce((sum: number, inner) => sum + itemCountOf(inner), 0),
     });
   }
 
-  private *runAll(scope: Transaction | ReadTransaction, commands: readonly Json[]): Work<Success> {
+  private *runAll(
+    rights: Rights,
+    scope: Transaction | ReadTransaction,
+    commands: readonly Json[],
+  ): Work<Success> {
     const { limits, meter } = this.resources;
     const out = new ByteWriter();
     const named = new Set<Structure>();
@@ -58,7 +69,7 @@ export class Batches {
     for (let index = 0; index < commands.length; index++) {
       let walked = 0;
       try {
-        const work = this.runOne(scope, asCommand(commands[index]), named);
+        const work = this.runOne(rights, scope, asCommand(commands[index]), named);
         const before = meter.effort.walked;
         let step = work.next();
         walked = (meter.effort.walked - before) / walkedPerStep;
@@ -85,6 +96,7 @@ export class Batches {
   }
 
   private *runOne(
+    rights: Rights,
     scope: Transaction | ReadTransaction,
     command: Command,
     named: Set<Structure>,
@@ -95,7 +107,9 @@ export class Batches {
       for (const name of reachOf(command).names) named.add(structureOf(scope, { ...command, name }));
     // Only a batch without writes runs in a read transaction.
     if (variant.type === 'write')
-      return yield* workOf(this.contents.prepare(scope as Transaction, structure, variant, command)());
+      return yield* workOf(
+        this.contents.prepare(rights, scope as Transaction, structure, variant, command)(),
+      );
     if (command.limit !== undefined || command.cursor !== undefined)
       throw invalid('limit and cursor cannot stand in a batch');
     return yield* workOf(this.reader.readWhole(structure, scope.read(structure), variant, command, scope));

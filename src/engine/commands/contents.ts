@@ -6,6 +6,7 @@ import type { Json } from '../../protocol/json.js';
 import { isJsonObject } from '../../protocol/json.js';
 import type { Reply, Success } from '../../protocol/reply.js';
 import type { Rights } from '../../protocol/rights.js';
+import { valueGuardFor } from '../access/authorize.js';
 import type { Catalogue, Structure } from '../catalogue.js';
 import type { Locks } from '../coordination/locks.js';
 import type { Call, Command, Pending } from '../dispatch/call.js';
@@ -36,7 +37,7 @@ export class Contents {
     const { command } = call;
     const { structure, variant } = resolve(this.catalogue, operation, command);
     if (variant.type === 'write')
-      return this.executor.runAlone(call, this.writeOf(structure, variant, command));
+      return this.executor.runAlone(call, this.writeOf(call.caller.rights, structure, variant, command));
     const seen = mayNameOthers(command.op) ? this.journal.newest : structure.lastCommit;
     return this.reader.deliver(call, this.reader.read(call.caller.rights, structure, variant, command), seen);
   }
@@ -46,7 +47,7 @@ export class Contents {
     const page = this.reader.paging.later(rights, command);
     if (page !== undefined) return page;
     const { structure, variant } = resolve(this.catalogue, operation, command);
-    if (variant.type === 'write') return this.writeOf(structure, variant, command);
+    if (variant.type === 'write') return this.writeOf(rights, structure, variant, command);
     return this.reader.read(rights, structure, variant, command);
   }
 
@@ -58,10 +59,10 @@ export class Contents {
     return asOneWrite(structure, variant, commands, results);
   }
 
-  private writeOf(structure: Structure, variant: WriteVariant, command: Command): Write {
+  private writeOf(rights: Rights, structure: Structure, variant: WriteVariant, command: Command): Write {
     return {
       prepare: (transaction) => {
-        const change = this.prepare(transaction, structure, variant, command);
+        const change = this.prepare(rights, transaction, structure, variant, command);
         return () => replyAfter(change(), transaction, structure);
       },
       names: () => reachOf(command).names,
@@ -71,6 +72,7 @@ export class Contents {
 
   /** Checks a write's fields and then its guards, and returns the function that makes it. */
   prepare(
+    rights: Rights,
     transaction: Transaction,
     structure: Structure,
     variant: WriteVariant,
@@ -80,8 +82,9 @@ export class Contents {
     const tested = expectationOf(command, transaction.limits);
     checkWrite(this.locks, structure, command);
     if (plan === undefined) return () => tested(flag(transaction.clear(structure)));
-    return () =>
-      tested(transaction.write(structure, plan, variant.declaration.removes ? 'removing' : 'growing'));
+    const guard = valueGuardFor(rights, command, structure.collection.definition);
+    const mode = variant.declaration.removes ? 'removing' : 'growing';
+    return () => tested(transaction.write(structure, plan, mode, guard));
   }
 }
 

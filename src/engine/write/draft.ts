@@ -15,6 +15,8 @@ export class Draft {
   event: 'none' | 'created' | 'replaced' | 'cleared' | 'dropped' = 'none';
   immutable: boolean;
   collector: ChangeCollector | undefined = undefined;
+  /** For the write that is under way. */
+  guard: Collection['guard'] = undefined;
   private undoing = false;
   /** Whether the draft has a hold of its own on `collection`. */
   private owns = false;

@@ -92,8 +92,14 @@ export class Transaction implements Context {
   }
 
   /** Runs a plan that writes. One that is `removing` goes on at the memory cap, unless it adds to the size. */
-  write(structure: Structure, plan: Plan<Collection>, writing: WriteMode = 'growing'): Outcome {
+  write(
+    structure: Structure,
+    plan: Plan<Collection>,
+    writing: WriteMode = 'growing',
+    guard?: Collection['guard'],
+  ): Outcome {
     const draft = this.draftOf(structure);
+    draft.guard = guard;
     const collection = draft.writable(this.newestView !== undefined);
     const { size } = collection;
     const start = this.openEffects(draft);
@@ -294,15 +300,17 @@ export class Transaction implements Context {
     }
   }
 
-  private enter({ collection, collector }: Draft, writing: WriteMode): void {
+  private enter({ collection, collector, guard }: Draft, writing: WriteMode): void {
     collection.effects = this.records.effects;
     collection.audience = collector;
+    collection.guard = guard;
     this.target.resources.meter.writing = writing;
   }
 
   private leave(collection: Collection): void {
     collection.effects = undefined;
     collection.audience = undefined;
+    collection.guard = undefined;
     this.target.resources.meter.writing = 'exempt';
   }
 

@@ -69,6 +69,7 @@ export class RangeMap extends Collection<RangeMapDefinition> {
   /** Cuts back whatever is in the way, and stores the entry. Returns whether anything changed. */
   *put(entry: Entry): Work<boolean> {
     if (isEmpty(entry)) return false;
+    this.guard?.(entry.value);
     const first = this.meeting(entry);
     if (first !== undefined && sameEntry(first, entry)) return false;
     if (first !== undefined) yield* this.cut(entry);
@@ -136,6 +137,7 @@ export class RangeMap extends Collection<RangeMapDefinition> {
     const pace = new Pace(this.effort);
     for (let met = this.meeting(range); met !== undefined; met = this.meeting(range)) {
       const entry = retained(met);
+      this.guard?.(entry.value);
       const followers = this.audience?.ofRange<RangeMapChange>(entry);
       for (const follower of followers ?? []) follower.changing({ entry, comes: false });
       this.store.remove(entry);

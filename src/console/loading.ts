@@ -139,9 +139,9 @@ export async function windowOf<Item = Json>(
   db: Client,
   name: string,
   view: Command,
-  { skip = 0, limit, filter }: { skip?: number; limit: number; filter?: object },
+  { skip = 0, limit, filter, sort }: { skip?: number; limit: number; filter?: object; sort?: object },
 ): Promise<ItemWindow<Item>> {
-  const steps = [...(filter === undefined ? [] : [{ filter }]), { skip }, { limit: limit + 1 }];
+  const steps = [filter && { filter }, sort && { sort }, { skip }, { limit: limit + 1 }].filter(Boolean);
   const { result } = await db.command<Item[]>({ op: 'query', name, view, steps });
   return { items: result.slice(0, limit), skipped: skip, more: result.length > limit };
 }

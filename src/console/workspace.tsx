@@ -55,7 +55,18 @@ export function Workspace({ samples, offline, onSignOut }: WorkspaceProps): VNod
       <Sidebar listing={listing} selected={selected} onPrefix={setPrefix}>
         {actions}
       </Sidebar>
-      <main>{selected === undefined ? <Welcome /> : <StructurePage key={selected} name={selected} />}</main>
+      <main>
+        {selected === undefined ? (
+          <Welcome />
+        ) : (
+          <>
+            <a class="back" href="#/">
+              ‹ Structures
+            </a>
+            <StructurePage key={selected} name={selected} />
+          </>
+        )}
+      </main>
       <CommandPanel selected={selected} />
       {opened?.type === 'create' && <CreateDialog onClose={close} />}
       {opened?.type === 'import' && (
@@ -72,6 +83,7 @@ function Welcome(): VNode {
     ['s', 'Find a structure'],
     ['/', 'Find within it'],
     ['a', 'Add to it'],
+    ['q', 'Query it'],
     ['c', 'Run a command'],
   ];
   return (
@@ -123,8 +135,9 @@ function useShortcuts(): void {
   useListeners({
     keydown(event) {
       if (event.ctrlKey || event.metaKey || event.altKey || document.querySelector('dialog[open]')) return;
-      if (event.target instanceof HTMLInputElement && event.key === 'Escape') event.target.blur();
-      if (event.target instanceof HTMLInputElement || event.target instanceof HTMLSelectElement) return;
+      const field = (event.target as Element).closest?.<HTMLElement>('input, textarea, select');
+      if (event.key === 'Escape') field?.blur();
+      if (field) return;
       const control = document.querySelector<HTMLElement>(`[data-shortcut="${CSS.escape(event.key)}"]`);
       if (control === null) return;
       event.preventDefault();

@@ -1,5 +1,5 @@
 'use client';
 
 export { ManymapProvider, useClient } from './provider.js';
-export type { LiveResult } from './shared-view.js';
+export type { ItemsResult, ValueResult } from './shared-view.js';
 export { type LiveOptions, useLive } from './use-live.js';

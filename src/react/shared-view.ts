@@ -1,11 +1,7 @@
-import type { LiveStatus, LiveView } from '../client/index.js';
+import type { LiveStatus, LiveValue, LiveView } from '../client/index.js';
 
-/** What a query shows now. It is the same object until one of its members changes. */
-export interface LiveResult<Item> {
-  /** Empty while loading. While `reconnecting`, and once `failed`, the last that were known. */
-  readonly items: readonly Item[];
-  /** The first item, which is the whole answer of a count, a sum, a rank or a cell. */
-  readonly value: Item | undefined;
+/** What the hook says of any query. It is the same object until one of its members changes. */
+export interface LiveState {
   /** `idle` means that the hook was given no query. */
   readonly status: LiveStatus | 'idle';
   /** Why the query has `failed`. */
@@ -14,37 +10,51 @@ export interface LiveResult<Item> {
   readonly retry: () => void;
 }
 
-export const idle: LiveResult<never> = {
-  items: [],
-  value: undefined,
-  status: 'idle',
-  error: undefined,
-  retry() {},
-};
-export const loading: LiveResult<never> = { ...idle, status: 'loading' };
+export interface ItemsResult<Item> extends LiveState {
+  /** Empty while loading. While `reconnecting`, and once `failed`, the last that were known. */
+  readonly items: readonly Item[];
+}
+
+export interface ValueResult<Value> extends LiveState {
+  /** Undefined while loading, and while there is no structure. */
+  readonly value: Value | undefined;
+}
+
+export type LiveResult = ItemsResult<unknown> & ValueResult<unknown>;
+export type Watched = LiveView<unknown> | LiveValue<unknown>;
+
+export const idle: LiveResult = { items: [], value: undefined, status: 'idle', error: undefined, retry() {} };
+export const loading: LiveResult = { ...idle, status: 'loading' };
 
 const thisTick = Promise.resolve();
 
 /** One live view for all the components that show the same query. It closes when the last of them has left. */
-export class SharedView<Item> {
-  private view: LiveView<Item>;
-  private result: LiveResult<Item> = loading;
+export class SharedView {
+  private view: Watched;
+  private result: LiveResult = loading;
   private readonly listeners = new Set<() => void>();
   private isNoticeDue = false;
 
   constructor(
-    private readonly watch: () => LiveView<Item>,
+    private readonly watch: () => Watched,
+    private readonly member: 'items' | 'value',
     private readonly onClosed: () => void,
   ) {
     this.view = this.open();
   }
 
-  current(): LiveResult<Item> {
+  current(): LiveResult {
     const { status, error } = this.view;
     if (status === 'loading') return loading;
-    const items = this.view.getSnapshot();
-    if (items !== this.result.items || status !== this.result.status) {
-      this.result = { items, value: items[0], status, error: error as Error | undefined, retry: this.retry };
+    const shown = this.view.getSnapshot();
+    if (shown !== this.result[this.member] || status !== this.result.status) {
+      this.result = {
+        ...idle,
+        [this.member]: shown,
+        status,
+        error: error as Error | undefined,
+        retry: this.retry,
+      };
     }
     return this.result;
   }
@@ -69,7 +79,7 @@ export class SharedView<Item> {
     this.changed();
   };
 
-  private open(): LiveView<Item> {
+  private open(): Watched {
     const view = this.watch();
     view.subscribe(this.changed);
     return view;

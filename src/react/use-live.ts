@@ -1,29 +1,47 @@
 import { useCallback, useSyncExternalStore } from 'react';
-import type { Query } from '../client/index.js';
+import type { WatchOptions } from '../client/live/live-view.js';
+import type { Watchable } from '../client/live/watchable.js';
+import type { Query } from '../client/query.js';
+import { ValueQuery } from '../client/value-query.js';
 import { prepareCommand } from '../client/wire/prepare-command.js';
 import { messageOf } from '../protocol/errors.js';
 import { isJsonObject, type Json, stringifyJson } from '../protocol/json.js';
 import { sortedNames } from '../protocol/order.js';
-import { idle, type LiveResult, loading, SharedView } from './shared-view.js';
+import {
+  type ItemsResult,
+  idle,
+  type LiveResult,
+  loading,
+  SharedView,
+  type ValueResult,
+  type Watched,
+} from './shared-view.js';
 
 export interface LiveOptions {
   /** Shows a structure that does not exist as empty, and follows it as it is created and dropped. */
   readonly allowAbsent?: boolean;
 }
 
-type Watchable<Item> = Pick<Query<Item>, 'watch' | 'identity'>;
+type AnyQuery = Pick<Query<unknown>, 'identity'> & { watch(options: WatchOptions): Watched };
+type NoQuery = null | undefined | false;
 
 /** The views that mounted components show, by connection and then by `keyOf`. Rendering alone adds none. */
-const openViews = new WeakMap<object, Map<string, SharedView<unknown>>>();
+const openViews = new WeakMap<object, Map<string, SharedView>>();
 
 /**
  * Keeps a component current with a query. Build the query while rendering: it is compared by what it asks,
  * and equal queries share one subscription. Pass `null`, `undefined` or `false` to watch nothing for now.
  */
-export function useLive<Item>(
-  query: Watchable<Item> | null | undefined | false,
-  { allowAbsent }: LiveOptions = {},
-): LiveResult<Item> {
+export function useLive<Item, Order>(
+  query: (Query<Item, Order> & Watchable<Order>) | NoQuery,
+  options?: LiveOptions,
+): ItemsResult<Item>;
+/** The same for a query with one answer, such as a count, a sum, a rank or a cell. */
+export function useLive<Value, Order>(
+  query: (ValueQuery<Value, Order> & Watchable<Order>) | NoQuery,
+  options?: LiveOptions,
+): ValueResult<Value>;
+export function useLive(query: AnyQuery | NoQuery, { allowAbsent }: LiveOptions = {}): LiveResult {
   const { connection, request } = query ? query.identity : { connection: undefined, request: undefined };
   const key = keyOf({ ...request, allowAbsent: allowAbsent === true });
   // The key and the connection stand for the query, which is a new object at each render.
@@ -32,21 +50,21 @@ export function useLive<Item>(
     [connection, key],
   );
   const initial = connection === undefined ? idle : loading;
-  const current = (): LiveResult<unknown> =>
-    (connection && openViews.get(connection)?.get(key)?.current()) ?? initial;
-  return useSyncExternalStore(subscribe, current, () => initial) as LiveResult<Item>;
+  const current = (): LiveResult => (connection && openViews.get(connection)?.get(key)?.current()) ?? initial;
+  return useSyncExternalStore(subscribe, current, () => initial);
 }
 
-function viewOf(query: Watchable<unknown>, key: string, allowAbsent?: boolean): SharedView<unknown> {
+function viewOf(query: AnyQuery, key: string, allowAbsent?: boolean): SharedView {
   const { connection } = query.identity;
-  const views = openViews.get(connection) ?? new Map<string, SharedView<unknown>>();
+  const views = openViews.get(connection) ?? new Map<string, SharedView>();
   openViews.set(connection, views);
   // A page that was opened during an outage should fill in when the server is back, however late that is.
   const options = { allowAbsent, timeoutMs: Number.POSITIVE_INFINITY };
-  const view: SharedView<unknown> =
+  const view: SharedView =
     views.get(key) ??
     new SharedView(
       () => query.watch(options),
+      query instanceof ValueQuery ? 'value' : 'items',
       () => views.get(key) === view && views.delete(key),
     );
   views.set(key, view);

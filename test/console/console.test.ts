@@ -133,6 +133,100 @@ test('a list is edited at the place clicked, and a refused edit says why', async
   await becomes(() => db.list(), []);
 });
 
+test('broken JSON is refused in a field, in an editor and in the dialog, and can be corrected', async () => {
+  const { server, db } = await start();
+  const table = db.table('table');
+  await table.create();
+  await table.put('r', 'c', 1);
+  const { page, button, shortcut, type } = await visit(`${server.url}/#table`);
+  await shortcut('a');
+  await type('r', 'd', '{"n":');
+  await holds(page.getByRole('alert'), /not valid JSON/);
+  await button('Dismiss').click();
+  await button('r, c: 1').click();
+  await type('[1,2');
+  await holds(page.getByRole('alert'), /not valid JSON/);
+  expect(await table.cellSet()).toEqual([['r', 'c', 1]]);
+  await type(']');
+  await button('r, c: [1,2]').click();
+  await page.getByLabel('JSON').fill('[1,,2]');
+  await button('Save').click();
+  await holds(page.getByRole('dialog'), /not valid JSON/);
+  expect(await table.cellSet()).toEqual([['r', 'c', [1, 2]]]);
+  await page.getByLabel('JSON').fill('"[draft]"');
+  await button('Save').click();
+  await becomes(() => table.cellSet(), [['r', 'c', '[draft]']]);
+});
+
+test('objects are shown as columns, where entries are sorted by a member and one member is edited', async () => {
+  const { server, db } = await start();
+  const orders = db.multimap('orders');
+  await orders.create('ListMultimap');
+  await orders.putEntries([
+    ['ann', { item: 'desk', 'a/b': 250 }],
+    ['ann', { item: 'pen', 'a/b': 2 }],
+    ['bo', { item: 'lamp', 'a/b': 40 }],
+  ]);
+  const { page, button, type } = await visit(`${server.url}/#orders`);
+  await reads(page.locator('thead th'), ['Key', 'a/b', 'item']);
+  await reads(page.locator('tbody .value'), ['ann', '250', 'desk', '2', 'pen', 'bo', '40', 'lamp']);
+  await button('a/b').click();
+  await reads(page.locator('tbody .number'), ['2', '40', '250']);
+  await button('ann, a/b: 2').click();
+  await type('99');
+  await reads(page.locator('tbody .number'), ['40', '99', '250']);
+  expect(await orders.get('ann')).toEqual([
+    { item: 'desk', 'a/b': 250 },
+    { item: 'pen', 'a/b': 99 },
+  ]);
+});
+
+test("a table is sorted by a column's values, or by a member of them, and stays so as they change", async () => {
+  const { server, db } = await start();
+  const marks = db.table('marks');
+  await marks.create();
+  for (const [name, math, age] of [
+    ['ann', 9, 30],
+    ['bo', 100, 10],
+    ['cy', 20, 20],
+  ]) {
+    await marks.putAll([
+      [name, 'math', math],
+      [name, 'about', { age }],
+    ]);
+  }
+  const { page, button } = await visit(`${server.url}/#marks`);
+  const rows = page.getByRole('rowheader');
+  await button('math').click();
+  await reads(rows, ['ann', 'cy', 'bo']);
+  await button('math').click();
+  await reads(rows, ['bo', 'cy', 'ann']);
+  await marks.put('ann', 'math', 50);
+  await reads(rows, ['bo', 'ann', 'cy']);
+  await button('bo, math: 100').focus();
+  for (const key of ['ArrowRight', 'ArrowUp', 'Enter']) await page.keyboard.press(key);
+  await reads(rows, ['bo', 'cy', 'ann']);
+  await button('Sorted by about · age ×').click();
+  await reads(rows, ['ann', 'bo', 'cy']);
+});
+
+test('on a phone, the list and a structure take turns, and no page is wider than the screen', async () => {
+  const { server, db } = await start();
+  const long = 'long '.repeat(60).trim();
+  const [tags, grid, words] = [db.multimap('tags'), db.table('grid'), db.rangeSet<string>('words')];
+  await Promise.all([tags.create(), grid.create(), words.create('string')]);
+  await Promise.all([tags.put(long, long), grid.put(long, long, { long }), words.add({ gte: long })]);
+  const { page } = await visit(server.url);
+  await page.setViewportSize({ width: 360, height: 640 });
+  for (const name of ['tags', 'grid', 'words']) {
+    await page.getByRole('link', { name }).click();
+    await page.locator('main .value').first().waitFor();
+    expect(await page.getByRole('navigation').isVisible()).toBe(false);
+    expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(360);
+    await page.getByRole('link', { name: 'Structures' }).click();
+  }
+});
+
 test('a range set is drawn to scale, with its open and closed ends', async () => {
   const { server, db } = await start();
   const set = db.rangeSet('set');
@@ -171,6 +265,59 @@ test('data is only ever text', async () => {
     await page.getByRole('link', { name }).click();
     await reads(page.locator('main .value'), texts);
     expect(await page.locator('main img').count()).toBe(0);
+  }
+});
+
+test("a query's result stays live, and its faults are explained", async () => {
+  const { server, db } = await start();
+  const scores = db.table('scores');
+  await scores.create();
+  await scores.putAll(upTo(1500).map((number) => [`p${number}`, 'points', number]));
+  const { page, button } = await visit(`${server.url}/#scores`);
+  await button('Query').click();
+  const run = async (query: unknown) => {
+    await page.getByRole('textbox', { name: 'Query' }).fill(JSON.stringify(query));
+    await page.keyboard.press('Control+Enter');
+  };
+  const view = { op: 'column', column: 'points' };
+  await run({ view, steps: [{ sort: { path: '/1', descending: true } }, { limit: 2 }] });
+  await reads(page.locator('.result tbody .value'), ['p1499', '1499', 'p1498', '1498']);
+  await scores.put('p7', 'points', 2000);
+  await reads(page.locator('.result tbody .value'), ['p7', '2000', 'p1499', '1499']);
+  await run({ view: { op: 'size' } });
+  await reads(page.locator('output'), ['1500']);
+  await scores.remove('p7', 'points');
+  await reads(page.locator('output'), ['1499']);
+
+  for (const [query, fault] of [
+    [{ view }, /over 1,000 items/],
+    [{ view, steps: [{ partition: 100 }] }, /partition/],
+    [{ view, step: [] }, /but not step/],
+    [{ view, collect: { into: { name: 'copy', kind: 'HashMultimap' } } }, /into/],
+  ] as const) {
+    await run(query);
+    await holds(page.getByRole('alert'), fault);
+  }
+  await becomes(async () => (await db.info()).subscriptions, 0);
+  expect(await db.list()).toHaveLength(1);
+});
+
+test('every example of the query panel can be watched', async () => {
+  const { server, db } = await start();
+  const kinds = ['HashMultimap', 'Table', 'RangeSet', 'RangeMap'];
+  for (const kind of kinds) await db.command({ op: 'create', name: kind, kind });
+  const { page, button } = await visit(server.url);
+  for (const name of kinds) {
+    await page.getByRole('link', { name }).click();
+    await holds(page.locator('.heading h2'), name);
+    await button('Query').click();
+    await button('Run').waitFor();
+    const examples = await page.locator('.query [type=button]').all();
+    expect(examples).toHaveLength(3);
+    for (const example of examples) {
+      await example.click();
+      await reads(page.locator('.result .pulse'), ['live']);
+    }
   }
 });
 

@@ -99,13 +99,13 @@ test('equal queries share one subscription, in StrictMode, until the last compon
   const { tags, show, shows, subscribesSent, serverHolds } = await start();
   const reordered = `db.multimap('tags').query({ key: 'a', descending: undefined, op: 'get' })`;
   await show({ one: tagsOf('a'), two: reordered });
-  await shows('live ["x"] x', 'live ["x"] x');
+  await shows('live ["x"]', 'live ["x"]');
   await tags.put('a', 'z');
-  await shows('live ["x","z"] x', 'live ["x","z"] x');
+  await shows('live ["x","z"]', 'live ["x","z"]');
   await show({ successor: tagsOf('a') });
-  await shows('live ["x","z"] x');
+  await shows('live ["x","z"]');
   await tags.remove('a', 'x');
-  await shows('live ["z"] z');
+  await shows('live ["z"]');
   expect(subscribesSent()).toBe(1);
   await show({});
   await serverHolds(0);
@@ -116,17 +116,17 @@ test("it follows its props and its provider, and never shows one query's items f
   await show({ view: 'null' });
   await shows('idle []');
   await show({ view: tagsOf('a') });
-  await shows('live ["x"] x');
+  await shows('live ["x"]');
   await page.evaluate('rendered.length = 0');
   await show({ view: tagsOf('b') });
-  await shows('live ["y"] y');
-  expect([...new Set(await page.evaluate('rendered'))]).toEqual(['loading []', 'live ["y"] y']);
+  await shows('live ["y"]');
+  expect([...new Set(await page.evaluate('rendered'))]).toEqual(['loading []', 'live ["y"]']);
   await serverHolds(1);
 
   await page.evaluate('void (client = connect(location.hash.slice(1)))');
   await show({ view: tagsOf('b') });
   await eventually(() => expect(subscribesSent()).toBe(3));
-  await shows('live ["y"] y');
+  await shows('live ["y"]');
   await show({ view: 'false' });
   await shows('idle []');
   await serverHolds(0);
@@ -135,16 +135,16 @@ test("it follows its props and its provider, and never shows one query's items f
 test('it reports reconnecting, keeps its items meanwhile, and outwaits the timeout of calls', async () => {
   const { server, tags, page, show, shows, restart } = await start();
   await show({ one: tagsOf('a') });
-  await shows('live ["x"] x');
+  await shows('live ["x"]');
   await server.close();
-  await shows('reconnecting ["x"] x');
+  await shows('reconnecting ["x"]');
   await show({ one: tagsOf('a'), two: tagsOf('b') });
-  await shows('reconnecting ["x"] x', 'loading []');
+  await shows('reconnecting ["x"]', 'loading []');
   expect(await page.evaluate('client.ping().catch(({ code }) => code)')).toBe('timeout');
   await restart();
-  await shows('live ["x"] x', 'live ["y"] y');
+  await shows('live ["x"]', 'live ["y"]');
   await tags.put('b', 'z');
-  await shows('live ["x"] x', 'live ["y","z"] y');
+  await shows('live ["x"]', 'live ["y","z"]');
 });
 
 test('a query that is refused gives its error, and can be retried', async () => {
@@ -160,20 +160,41 @@ test('a query that is refused gives its error, and can be retried', async () => 
   await db.multimap('later').create();
   await db.multimap('later').put('k', 1);
   await page.locator('button').first().click();
-  await shows('live ["k"] k', ...others);
+  await shows('live ["k"]', ...others);
   await db.multimap('later').drop();
   await shows('dropped []', ...others);
+});
+
+test('it gives windows as items, totals and single reads as values, and waits for an absent structure', async () => {
+  const { db, show, shows } = await start();
+  const column = `db.table('scores').query({ op: 'column', column: 'points' })`;
+  const queries = {
+    top: `${column}.sort('/1', { descending: true }).limit(2).transform('/0')`,
+    total: `${column}.collect({ sum: '/1' })`,
+    cell: `db.table('scores').query({ op: 'get', row: 'cy', column: 'points' })`,
+  };
+  await show(queries, '{ allowAbsent: true }');
+  await shows('live []', 'live []', 'live []');
+  const scores = db.table('scores');
+  await scores.create();
+  await scores.putAll([
+    ['ann', 'points', 1],
+    ['bo', 'points', 2],
+  ]);
+  await shows('live ["bo","ann"]', 'live [] 3', 'live [] null');
+  await scores.put('cy', 'points', 4);
+  await shows('live ["cy","bo"]', 'live [] 7', 'live [] 4');
 });
 
 test('writes to other keys render nothing', async () => {
   const { tags, page, show, shows } = await start();
   await show({ view: tagsOf('a') });
-  await shows('live ["x"] x');
+  await shows('live ["x"]');
   await page.evaluate('rendered.length = 0');
   await Promise.all(upTo(50).map((number) => tags.put('b', number)));
   await tags.put('a', 'z');
-  await shows('live ["x","z"] x');
-  expect([...new Set(await page.evaluate('rendered'))]).toEqual(['live ["x","z"] x']);
+  await shows('live ["x","z"]');
+  expect([...new Set(await page.evaluate('rendered'))]).toEqual(['live ["x","z"]']);
 });
 
 test('a server renders it as loading without connecting, and the browser hydrates that', async () => {
@@ -192,7 +213,7 @@ test('a server renders it as loading without connecting, and the browser hydrate
   expect(output).toBe('<button type="button">loading []</button>');
   const { show, shows } = await start(output);
   await show({ view: tagsOf('a') });
-  await shows('live ["x"] x');
+  await shows('live ["x"]');
 });
 
 test('from CommonJS it has its types, and a hook without a provider says what is missing', async () => {
@@ -201,10 +222,13 @@ test('from CommonJS it has its types, and a hook without a provider says what is
     import { useClient, useLive } from 'manymap/react';
     function Marks() {
       const query = useClient().table<string, string, number>('marks').query({ op: 'row', row: 'ann' });
-      const { items, value } = useLive(Math.random() < 2 && query.transform('/1'));
-      // @ts-expect-error
+      const { items } = useLive(Math.random() < 2 && query.transform('/1'));
+      const { value } = useLive(query.collect({ sum: '/1' }));
+      // @ts-expect-error: a sum is a number
       const wrong: string | undefined = value;
-      return items.map((mark) => mark.toFixed()).join(wrong);
+      // @ts-expect-error: a partition cannot be watched
+      useLive(query.partition(2));
+      return items.map((mark) => mark.toFixed(value)).join(wrong);
     }
     try {
       renderToString(createElement(Marks));

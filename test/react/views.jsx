@@ -8,7 +8,7 @@ export const rendered = [];
 /** `ask` builds a new query at each render, as a user's component does. */
 function View({ ask, options }) {
   const { items, value, status, error, retry } = useLive(ask(useClient()), options);
-  const text = [status, JSON.stringify(items), value, error?.code]
+  const text = [status, JSON.stringify(items), JSON.stringify(value), error?.code]
     .filter((part) => part !== undefined)
     .join(' ');
   rendered.push(text);

@@ -14,6 +14,10 @@ const byFamily: { [In in Family]: FamilyPage<In> } = {
 
 export const pages: readonly FamilyPage<never>[] = Object.values(byFamily);
 
+export function familyOf(kind: string): Family {
+  return (Object.keys(byFamily) as Family[]).find((family) => kind in byFamily[family].kinds) as Family;
+}
+
 export function pageOf(kind: string): FamilyPage<never> {
-  return pages.find(({ kinds }) => kind in kinds) as FamilyPage<never>;
+  return byFamily[familyOf(kind)];
 }

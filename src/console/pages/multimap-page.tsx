@@ -1,32 +1,28 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import { hasCode } from '../../client/errors.js';
-import type { Client, Command, Description, Json } from '../../client/index.js';
-import { compareJson } from '../../protocol/order.js';
-import { type ItemWindow, mostWatchedItems, useWindow, windowOf } from '../loading.js';
-import { Adder, AdderInput, Finder, keysLike, Pager, Sheet } from '../parts/controls.js';
-import { Editable, RemoveButton, Value } from '../parts/value.js';
+import type { Description, Json } from '../../client/index.js';
+import { useWindow } from '../loading.js';
+import { sharedMembers } from '../members.js';
+import { Adder, AdderInput, Finder, Pager, Sheet } from '../parts/controls.js';
+import { MemberCells } from '../parts/member-cells.js';
+import { type SortingProps, SortNote, ValueHeadings } from '../parts/sorting.js';
+import { Editable, type EditableProps, RemoveButton, Value } from '../parts/value.js';
 import { useSession } from '../session.js';
 import { countText, jsonOf, shortened, textOf } from '../text.js';
 import type { FamilyPage } from './family-page.js';
 import { keyedOptions } from './keyed-options.js';
+import {
+  type KeyLine,
+  linesOnPage,
+  loadMultimap,
+  type MultimapPlace,
+  type MultimapWindow,
+  replaceValue,
+  valuesOnPage,
+} from './multimap-window.js';
 
-interface KeyLine {
-  readonly key: Json;
-  readonly count: number;
-  readonly values: ItemWindow<Json>;
-}
-
-/** Where the user is: among the keys that match a text, or within one key's values. */
-type MultimapPlace = {
-  readonly find: string;
-  readonly skip: number;
-  readonly within?: { key: Json; skip: number };
-};
-
-const keysOnPage = 25;
-const valuesBesideKey = 12;
-const valuesOnPage = 100;
+/** As columns, each value takes a line, so fewer are shown beside their key. */
+const objectsBesideKey = 4;
 
 export const multimapPage: FamilyPage<'multimap'> = {
   kinds: {
@@ -37,6 +33,21 @@ export const multimapPage: FamilyPage<'multimap'> = {
   nouns: ['entry', 'entries'],
   icon: 'M2 8h12M2 8c6 0 5-5 12-5M2 8c6 0 5 5 12 5',
   View: MultimapView,
+  queries: {
+    'Largest keys': {
+      view: { op: 'entries' },
+      steps: [
+        { group: { by: '/0', collect: 'size' } },
+        { sort: { path: '/1', descending: true } },
+        { limit: 10 },
+      ],
+    },
+    'Greatest values': {
+      view: { op: 'entries' },
+      steps: [{ sort: { path: '/1', descending: true } }, { limit: 10 }],
+    },
+    'Count the keys': { view: { op: 'keySet' }, collect: 'size' },
+  },
   ...keyedOptions,
 };
 
@@ -44,18 +55,24 @@ function MultimapView({ description }: { description: Description }): VNode {
   const { db } = useSession();
   const { name, immutable } = description;
   const [place, setPlace] = useState<MultimapPlace>({ find: '', skip: 0 });
-  const loaded = useWindow(name, () => load(db, name, place), [place]);
-  const { within } = place;
-  const lines = loaded.data?.lines ?? [];
+  const loaded = useWindow(name, () => loadMultimap(db, name, place), [place]);
+  const { within, sorting } = place;
+  const order: SortingProps = {
+    sorting,
+    onSort: (next) =>
+      setPlace({ ...place, skip: 0, within: within && { ...within, skip: 0 }, sorting: next }),
+  };
+  const open = (key: Json): void => setPlace({ ...place, within: { key, skip: 0 } });
   return (
     <>
       <div class="toolbar">
-        <Finder label="Find a key" onFind={(find) => setPlace({ find, skip: 0 })} />
+        <Finder label="Find a key" onFind={(find) => setPlace({ find, skip: 0, sorting })} />
+        <SortNote {...order} />
         {within === undefined ? (
           <Pager
-            what="keys"
-            window={loaded.data?.keys}
-            step={keysOnPage}
+            what={sorting ? 'entries' : 'keys'}
+            window={loaded.data?.page}
+            step={linesOnPage}
             onSkip={(skip) => setPlace({ ...place, skip })}
           />
         ) : (
@@ -65,7 +82,7 @@ function MultimapView({ description }: { description: Description }): VNode {
             </button>
             <Pager
               what="values"
-              window={lines[0]?.values}
+              window={loaded.data?.lines[0]?.values}
               step={valuesOnPage}
               onSkip={(skip) => setPlace({ ...place, within: { ...within, skip } })}
             />
@@ -80,67 +97,90 @@ function MultimapView({ description }: { description: Description }): VNode {
         )}
       </div>
       <Sheet loaded={loaded} empty={loaded.data?.lines.length === 0}>
-        <table class="entries">
-          <thead>
-            <tr>
-              <th scope="col">Key</th>
-              <th scope="col">Values</th>
-              <th scope="col">Count</th>
-            </tr>
-          </thead>
-          <tbody>
-            {lines.map((line) => (
-              <KeyRow
-                key={textOf(line.key)}
-                description={description}
-                line={line}
-                onOpen={within ? undefined : () => setPlace({ ...place, within: { key: line.key, skip: 0 } })}
-              />
-            ))}
-          </tbody>
-        </table>
+        {loaded.data && <Entries description={description} shown={loaded.data} onOpen={open} {...order} />}
       </Sheet>
     </>
   );
 }
 
-type KeyRowProps = { description: Description; line: KeyLine; onOpen?(): void };
+type EntriesProps = SortingProps & {
+  description: Description;
+  shown: MultimapWindow;
+  onOpen(key: Json): void;
+};
 
-function KeyRow({ description, line, onOpen }: KeyRowProps): VNode {
+/** Objects that share members are shown as columns, and other values as chips. */
+function Entries({ description, shown: { page, lines, isSorted }, onOpen, ...order }: EntriesProps): VNode {
   const { db } = useSession();
-  const { key, count, values } = line;
+  const members = sharedMembers(lines.flatMap(({ values }) => values.items));
+  const Line = members.length === 0 ? ChipLine : ColumnLines;
+  const lineIdOf = newIds();
+  const render = ({ key, count, values }: KeyLine): VNode => {
+    const valueIdOf = newIds();
+    const items = page && members.length > 0 ? values.items.slice(0, objectsBesideKey) : values.items;
+    const editables = items.map((value, at) => {
+      const save = (next: Json | undefined): Promise<unknown> =>
+        replaceValue(db, description, key, isSorted ? undefined : values.skipped + at, value, next);
+      const place = shortened(textOf(key));
+      return { id: valueIdOf(value), value, place, onSave: description.immutable ? undefined : save };
+    });
+    const more = page && !isSorted && count > items.length && (
+      <button type="button" class="more" onClick={() => onOpen(key)}>
+        {countText(count - items.length)} more
+      </button>
+    );
+    return (
+      <Line key={lineIdOf(key)} name={key} count={count} values={editables} members={members} more={more} />
+    );
+  };
+  return (
+    <table class={members.length === 0 ? 'entries' : 'grid'}>
+      <thead>
+        <tr>
+          <th scope="col">Key</th>
+          <ValueHeadings members={members} whole="Values" {...order} />
+          {members.length === 0 ? <th scope="col">Count</th> : <td class="narrow" />}
+        </tr>
+      </thead>
+      <tbody>{lines.map(render)}</tbody>
+    </table>
+  );
+}
+
+/** Gives each value an id that follows it when others come and go, and tells equal values apart. */
+function newIds(): (value: Json) => string {
   const seen = new Map<string, number>();
-  const chips = values.items.map((value, at) => {
+  return (value) => {
     const text = textOf(value);
     seen.set(text, (seen.get(text) ?? 0) + 1);
-    const save = (next: Json | undefined): Promise<unknown> =>
-      replace(db, description, key, values.skipped + at, value, next);
-    return (
-      <li key={`${seen.get(text)} ${text}`}>
-        <Editable
-          value={value}
-          place={shortened(textOf(key))}
-          onSave={description.immutable ? undefined : save}
-        />
-        {!description.immutable && <RemoveButton pointerOnly what={text} onRemove={() => save(undefined)} />}
-      </li>
-    );
-  });
+    return `${seen.get(text)} ${text}`;
+  };
+}
+
+interface LineProps {
+  name: Json;
+  count: number;
+  values: readonly (EditableProps & { id: string; value: Json })[];
+  members: readonly string[];
+  /** The button that opens the key's other values. */
+  more: VNode | false | undefined;
+}
+
+function ChipLine({ name, count, values, more }: LineProps): VNode {
   return (
     <tr>
       <th scope="row">
-        <Value value={key} />
+        <Value value={name} />
       </th>
       <td>
         <ul class="chips">
-          {chips}
-          {onOpen && values.more && (
-            <li key="more">
-              <button type="button" class="more" onClick={onOpen}>
-                {countText(count - values.items.length)} more
-              </button>
+          {values.map(({ id, ...value }) => (
+            <li key={id}>
+              <Editable {...value} />
+              <Remover {...value} />
             </li>
-          )}
+          ))}
+          {more && <li key="more">{more}</li>}
         </ul>
       </td>
       <td>{countText(count)}</td>
@@ -148,60 +188,27 @@ function KeyRow({ description, line, onOpen }: KeyRowProps): VNode {
   );
 }
 
-async function load(
-  db: Client,
-  name: string,
-  { find, skip, within }: MultimapPlace,
-): Promise<{ keys: ItemWindow<Json> | undefined; lines: KeyLine[]; watched: Command[] }> {
-  const multimap = db.multimap(name);
-  const [size, keys] = await Promise.all([
-    multimap.size(),
-    within
-      ? undefined
-      : windowOf(db, name, { op: 'keySet' }, { skip, limit: keysOnPage, filter: keysLike(find) }),
-  ]);
-  const part = within ? { skip: within.skip, limit: valuesOnPage } : { limit: valuesBesideKey };
-  const lineOf = async (key: Json): Promise<KeyLine> => {
-    const [count, values] = await Promise.all([
-      multimap.count(key),
-      windowOf(db, name, { op: 'get', key }, part),
-    ]);
-    return { key, count, values };
-  };
-  const lines = await Promise.all((within ? [within.key] : (keys?.items ?? [])).map(lineOf));
-  const small = lines.filter(({ count }) => count <= mostWatchedItems);
-  const watched =
-    size <= mostWatchedItems ? [{ op: 'entries' }] : small.map(({ key }) => ({ op: 'get', key }));
-  return { keys, lines, watched };
+function ColumnLines({ name, values, members, more }: LineProps): VNode {
+  return (
+    <>
+      {values.map(({ id, ...value }, at) => (
+        <tr key={id}>
+          {at === 0 && (
+            <th scope="row" rowSpan={values.length}>
+              <Value value={name} />
+              {more}
+            </th>
+          )}
+          <MemberCells members={members} {...value} />
+          <td class="narrow">
+            <Remover {...value} />
+          </td>
+        </tr>
+      ))}
+    </>
+  );
 }
 
-/** Replaces the value that the user saw, or removes it if `next` is undefined. */
-async function replace(
-  db: Client,
-  { name, kind }: Description,
-  key: Json,
-  index: number,
-  seen: Json,
-  next: Json | undefined,
-): Promise<unknown> {
-  const multimap = db.multimap(name);
-  if (kind === 'HashMultimap') {
-    return db.batch((batch) => {
-      multimap.in(batch).remove(key, seen);
-      if (next !== undefined) multimap.in(batch).put(key, next);
-    });
-  }
-  // The list may have shifted since it was shown, so the write is tied to a fresh look at that place.
-  for (let triesLeft = 10; ; triesLeft--) {
-    const { result, revision } = await db.command({ op: 'getAt', name, key, index });
-    if (compareJson(result, seen) !== 0) throw new Error('The list has changed meanwhile. Try again.');
-    const guard = { ifRevision: revision };
-    try {
-      return await (next === undefined
-        ? multimap.removeAt(key, index, guard)
-        : multimap.setAt(key, index, next, guard));
-    } catch (error) {
-      if (triesLeft === 0 || !hasCode(error, 'revision_mismatch')) throw error;
-    }
-  }
+function Remover({ value, onSave }: EditableProps & { value: Json }): VNode | undefined {
+  return onSave && <RemoveButton pointerOnly what={textOf(value)} onRemove={() => onSave(undefined)} />;
 }

@@ -4,13 +4,16 @@ import { type DomainName, domains, type RangeOptions } from '../../protocol/opti
 import { type ItemWindow, mostWatchedItems, windowOf } from '../loading.js';
 import { AdderInput, Finder, Pager } from '../parts/controls.js';
 import { Choice } from '../parts/form.js';
-import { jsonOf } from '../text.js';
+import { type Sorting, sortStepOf } from '../parts/sorting.js';
+import { looseJsonOf } from '../text.js';
 
 /** The part of a range set or range map that its page shows. */
 export interface RangePlace {
   /** The point to start from; undefined for the beginning. */
   readonly from: Json | undefined;
   readonly skip: number;
+  /** A range map may be sorted by its values. */
+  readonly sorting?: Sorting;
 }
 
 export const firstPlace: RangePlace = { from: undefined, skip: 0 };
@@ -40,7 +43,7 @@ export function RangePager({ what, domain, window, place, onMove }: RangePagerPr
     <>
       <Finder
         label="Start from a point"
-        onFind={(text) => onMove({ from: pointOf(text, domain), skip: 0 })}
+        onFind={(text) => onMove({ ...place, from: pointOf(text, domain), skip: 0 })}
       />
       <Pager what={what} window={window} step={itemsOnPage} onSkip={(skip) => onMove({ ...place, skip })} />
     </>
@@ -77,7 +80,7 @@ export function rangeOf(
 
 function pointOf(text: string, domain: DomainName): Json | undefined {
   if (text === '') return undefined;
-  const value = jsonOf(text);
+  const value = looseJsonOf(text);
   return domain === 'number' || domain === 'integer' || typeof value === 'string' ? value : text;
 }
 
@@ -92,20 +95,26 @@ export interface RangeReads<Item> {
 export async function loadRanges<Item>(
   db: Client,
   name: string,
-  { from, skip }: RangePlace,
+  { from, skip, sorting }: RangePlace,
   { op, itemAt, rangeOf }: RangeReads<Item>,
-): Promise<{ page: ItemWindow<Item>; watched: Command[] }> {
+): Promise<{ page: ItemWindow<Item>; isSorted: boolean; watched: Command[] }> {
   // An item that holds the point is shown whole, not clipped to it.
   const around = from === undefined ? null : await itemAt(from);
   const { gt, gte }: Range<Json> = around === null ? { gte: from } : rangeOf(around);
   const [{ result: size }, page] = await Promise.all([
     db.command<number>({ op: 'size', name }),
-    windowOf<Item>(db, name, { op, range: { gt, gte } }, { skip, limit: itemsOnPage }),
+    windowOf<Item>(
+      db,
+      name,
+      { op, range: { gt, gte } },
+      { skip, limit: itemsOnPage, sort: sortStepOf(sorting, '/1') },
+    ),
   ]);
-  if (size <= mostWatchedItems) return { page, watched: [{ op, range: {} }] };
+  const isSorted = sorting !== undefined;
+  if (size <= mostWatchedItems) return { page, isSorted, watched: [{ op, range: {} }] };
   const ranges = page.items.map(rangeOf);
   const [first] = ranges;
   const last = ranges.at(-1);
   const shown = last && { gt: first.gt, gte: first.gte, lt: last.lt, lte: last.lte };
-  return { page, watched: shown ? [{ op, range: shown }] : [] };
+  return { page, isSorted, watched: shown && !isSorted ? [{ op, range: shown }] : [] };
 }

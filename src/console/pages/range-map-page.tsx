@@ -3,8 +3,11 @@ import { useState } from 'preact/hooks';
 import type { Description, Json, Range } from '../../client/index.js';
 import type { RangeOptions } from '../../protocol/options.js';
 import { useWindow } from '../loading.js';
+import { sharedMembers } from '../members.js';
 import { Adder, AdderInput, Sheet } from '../parts/controls.js';
-import { Editable, RemoveButton } from '../parts/value.js';
+import { MemberCells } from '../parts/member-cells.js';
+import { type SortingProps, SortNote, ValueHeadings } from '../parts/sorting.js';
+import { RemoveButton } from '../parts/value.js';
 import { useSession } from '../session.js';
 import { jsonOf, rangeText, shortened, textOf } from '../text.js';
 import type { FamilyPage } from './family-page.js';
@@ -26,6 +29,11 @@ export const rangeMapPage: FamilyPage<'rangeMap'> = {
   nouns: ['entry', 'entries'],
   icon: 'M2 8v6M8 8v6M14 8v6M2 11h12M4 4h2M10 4h2',
   View: RangeMapView,
+  queries: {
+    All: { view: { op: 'entries' } },
+    'Count by value': { view: { op: 'entries' }, steps: [{ group: { by: '/1', collect: 'size' } }] },
+    Gaps: { view: { op: 'complement' } },
+  },
   ...domainOption,
 };
 
@@ -42,6 +50,11 @@ function RangeMapView({ description }: { description: Description }): VNode {
   };
   const loaded = useWindow(name, () => loadRanges(db, name, place, reads), [place]);
   const entries = loaded.data?.page.items ?? [];
+  const members = sharedMembers(entries.map(([, value]) => value));
+  const order: SortingProps = {
+    sorting: place.sorting,
+    onSort: (sorting) => setPlace({ ...place, skip: 0, sorting }),
+  };
 
   async function submit(fields: Record<string, string>, op: string): Promise<unknown> {
     const range = rangeOf(fields, domain);
@@ -62,6 +75,7 @@ function RangeMapView({ description }: { description: Description }): VNode {
           place={place}
           onMove={setPlace}
         />
+        <SortNote {...order} />
         {!immutable && (
           <Adder onAdd={submit}>
             <RangeInputs />
@@ -76,17 +90,19 @@ function RangeMapView({ description }: { description: Description }): VNode {
         )}
       </div>
       <Sheet loaded={loaded} empty={loaded.data?.page.items.length === 0}>
-        <NumberLine
-          ranges={entries.map(([range]) => range)}
-          labels={entries.map(([, value]) => textOf(value))}
-          domain={domain}
-        />
-        <table class="entries">
+        {!loaded.data?.isSorted && (
+          <NumberLine
+            ranges={entries.map(([range]) => range)}
+            labels={entries.map(([, value]) => textOf(value))}
+            domain={domain}
+          />
+        )}
+        <table class="grid">
           <thead>
             <tr>
               <th scope="col">Range</th>
-              <th scope="col">Value</th>
-              <td />
+              <ValueHeadings members={members} whole="Value" {...order} />
+              <td class="narrow" />
             </tr>
           </thead>
           <tbody>
@@ -95,14 +111,13 @@ function RangeMapView({ description }: { description: Description }): VNode {
                 <th scope="row">
                   <bdi class="value">{shortened(rangeText(range))}</bdi>
                 </th>
-                <td>
-                  <Editable
-                    value={value}
-                    place={shortened(rangeText(range))}
-                    onSave={immutable ? undefined : (next) => save(range, next)}
-                  />
-                </td>
-                <td>
+                <MemberCells
+                  members={members}
+                  value={value}
+                  place={shortened(rangeText(range))}
+                  onSave={immutable ? undefined : (next) => save(range, next)}
+                />
+                <td class="narrow">
                   {!immutable && (
                     <RemoveButton pointerOnly what={rangeText(range)} onRemove={() => map.remove(range)} />
                   )}

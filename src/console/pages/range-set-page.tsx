@@ -24,6 +24,11 @@ export const rangeSetPage: FamilyPage<'rangeSet'> = {
   nouns: ['range', 'ranges'],
   icon: 'M2 5v6M7 5v6M2 8h5M10 5v6M14 5v6M10 8h4',
   View: RangeSetView,
+  queries: {
+    All: { view: { op: 'asRanges' } },
+    Gaps: { view: { op: 'complement' } },
+    Span: { view: { op: 'span' } },
+  },
   ...domainOption,
 };
 

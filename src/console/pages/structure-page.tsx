@@ -5,6 +5,7 @@ import { messageOf } from '../../protocol/errors.js';
 import { useInterval, useLoad } from '../loading.js';
 import { Dialog } from '../parts/dialog.js';
 import { Form } from '../parts/form.js';
+import { QueryPanel } from '../query-panel.js';
 import { useSession } from '../session.js';
 import { bytesText, countText } from '../text.js';
 import { pageOf } from './index.js';
@@ -14,6 +15,7 @@ export function StructurePage({ name }: { name: string }): VNode | null {
   const [{ data, error }, reload] = useLoad(() => db.command<Description>({ op: 'describe', name }), [name]);
   useInterval(reload, 1000);
   const [confirming, setConfirming] = useState<'clear' | 'drop' | undefined>(undefined);
+  const [isQuerying, setQuerying] = useState(false);
   if (error instanceof ManymapError) return <p class="note">{messageOf(error)}</p>;
   if (data === undefined) return null;
 
@@ -46,6 +48,24 @@ export function StructurePage({ name }: { name: string }): VNode | null {
           </p>
         </div>
         <div class="actions">
+          <span class="switch">
+            <button
+              type="button"
+              aria-pressed={!isQuerying}
+              data-shortcut="b"
+              onClick={() => setQuerying(false)}
+            >
+              Browse
+            </button>
+            <button
+              type="button"
+              aria-pressed={isQuerying}
+              data-shortcut="q"
+              onClick={() => setQuerying(true)}
+            >
+              Query
+            </button>
+          </span>
           {!immutable && (
             <button type="button" onClick={() => setConfirming('clear')}>
               Clear
@@ -56,7 +76,11 @@ export function StructurePage({ name }: { name: string }): VNode | null {
           </button>
         </div>
       </div>
-      <View key={kind} description={description} />
+      {isQuerying ? (
+        <QueryPanel key={kind} description={description} />
+      ) : (
+        <View key={kind} description={description} />
+      )}
       {confirming !== undefined && (
         <Dialog title={`${verb} ${name}?`} onClose={cancel}>
           <Form submit={verb} danger onSubmit={confirm} onCancel={cancel}>

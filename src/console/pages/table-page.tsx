@@ -1,9 +1,14 @@
-import type { VNode } from 'preact';
+import { Fragment, type VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { Client, Command, Description, Json, Table } from '../../client/index.js';
+import { isJsonObject } from '../../protocol/json.js';
 import { type ItemWindow, mostWatchedItems, useWindow, windowOf } from '../loading.js';
+import { sharedMembers } from '../members.js';
 import { Adder, AdderInput, Finder, keysLike, Pager, Sheet } from '../parts/controls.js';
-import { Editable, Value } from '../parts/value.js';
+import { moveFocus } from '../parts/grid-keys.js';
+import { MemberCells } from '../parts/member-cells.js';
+import { SortHeading, type Sorting, type SortingProps, SortNote, sortStepOf } from '../parts/sorting.js';
+import { Value } from '../parts/value.js';
 import { useSession } from '../session.js';
 import { jsonOf, shortened, textOf } from '../text.js';
 import type { FamilyPage } from './family-page.js';
@@ -14,6 +19,7 @@ interface TablePlace {
   readonly rowSkip: number;
   readonly columnSkip: number;
   readonly transposed: boolean;
+  readonly sorting?: Sorting;
 }
 
 interface Grid {
@@ -27,18 +33,28 @@ interface Grid {
 
 const rowsOnPage = 25;
 const columnsOnPage = 10;
-const moves: Readonly<Record<string, readonly [down: number, right: number]>> = {
-  ArrowUp: [-1, 0],
-  ArrowDown: [1, 0],
-  ArrowLeft: [0, -1],
-  ArrowRight: [0, 1],
-};
+const membersInColumn = 6;
 
 export const tablePage: FamilyPage<'table'> = {
   kinds: { Table: 'a value for each row and column', TreeTable: 'a table with sorted rows and columns' },
   nouns: ['cell', 'cells'],
   icon: 'M2 3h12v10H2zM2 6.5h12M6.5 3v10',
   View: TableView,
+  queries: {
+    'Top ten': {
+      view: { op: 'cellSet' },
+      steps: [{ sort: { path: '/2', descending: true } }, { limit: 10 }],
+    },
+    'Totals by row': {
+      view: { op: 'cellSet' },
+      steps: [
+        { group: { by: '/0', collect: { sum: '/2' } } },
+        { sort: { path: '/1', descending: true } },
+        { limit: 10 },
+      ],
+    },
+    'Grand total': { view: { op: 'cellSet' }, collect: { sum: '/2' } },
+  },
   ...keyedOptions,
 };
 
@@ -49,6 +65,10 @@ function TableView({ description: { name, immutable } }: { description: Descript
   const grid = loaded.data;
   const restart = (change: Partial<TablePlace>): void =>
     setPlace((before) => ({ ...before, rowSkip: 0, columnSkip: 0, ...change }));
+  const order: SortingProps = {
+    sorting: place.sorting,
+    onSort: (sorting) => setPlace({ ...place, rowSkip: 0, sorting }),
+  };
   const put = (fields: Record<string, string>): Promise<unknown> =>
     tableOf(db, name, place).put(jsonOf(fields.Row), jsonOf(fields.Column), jsonOf(fields.Value));
   return (
@@ -58,10 +78,11 @@ function TableView({ description: { name, immutable } }: { description: Descript
         <button
           type="button"
           aria-pressed={place.transposed}
-          onClick={() => restart({ transposed: !place.transposed })}
+          onClick={() => restart({ transposed: !place.transposed, sorting: undefined })}
         >
           Transpose
         </button>
+        <SortNote {...order} />
         <Pager
           what="rows"
           window={grid?.rows}
@@ -84,48 +105,47 @@ function TableView({ description: { name, immutable } }: { description: Descript
         )}
       </div>
       <Sheet loaded={loaded} empty={grid?.rows.items.length === 0}>
-        {grid && <Cells grid={grid} immutable={immutable} />}
+        {grid && <Cells grid={grid} immutable={immutable} {...order} />}
       </Sheet>
     </>
   );
 }
 
-function Cells({
-  grid: { table, rows, columns, cells },
-  immutable,
-}: {
-  grid: Grid;
-  immutable: boolean;
-}): VNode {
-  const cellAt = (row: Json, column: Json, value: Json): VNode => {
+type CellsProps = SortingProps & { grid: Grid; immutable: boolean };
+
+function Cells({ grid: { table, rows, columns, cells }, immutable, ...order }: CellsProps): VNode {
+  const members = columns.items.map((_, right) =>
+    sharedMembers(
+      cells.map((row) => row[right]).filter((value) => value !== null),
+      membersInColumn,
+    ),
+  );
+  const cellsAt = (row: Json, down: number, column: Json, right: number): VNode => {
+    const seen = cells[down][right];
+    // An edit of one member writes the whole object, and must not undo a change to another.
+    const guard = isJsonObject(seen) ? { expect: { eq: seen } } : {};
     const save = (next: Json | undefined): Promise<unknown> =>
-      next === undefined ? table.remove(row, column) : table.put(row, column, next);
-    const place = `${shortened(textOf(row))}, ${shortened(textOf(column))}`;
+      next === undefined ? table.remove(row, column) : table.put(row, column, next, guard);
     return (
-      <td key={textOf(column)}>
-        <Editable value={value ?? undefined} place={place} onSave={immutable ? undefined : save} />
-      </td>
+      <MemberCells
+        key={textOf(column)}
+        members={members[right]}
+        value={seen ?? undefined}
+        place={`${shortened(textOf(row))}, ${shortened(textOf(column))}`}
+        onSave={immutable ? undefined : save}
+      />
     );
   };
   return (
     <table class="grid" onKeyDown={moveFocus}>
-      <thead>
-        <tr>
-          <td />
-          {columns.items.map((column) => (
-            <th scope="col" key={textOf(column)}>
-              <Value value={column} />
-            </th>
-          ))}
-        </tr>
-      </thead>
+      <Headings columns={columns.items} members={members} {...order} />
       <tbody>
         {rows.items.map((row, down) => (
           <tr key={textOf(row)}>
             <th scope="row">
               <Value value={row} />
             </th>
-            {columns.items.map((column, right) => cellAt(row, column, cells[down][right]))}
+            {columns.items.map((column, right) => cellsAt(row, down, column, right))}
           </tr>
         ))}
       </tbody>
@@ -133,15 +153,40 @@ function Cells({
   );
 }
 
-function moveFocus(event: KeyboardEvent): void {
-  const cell = event.target instanceof HTMLButtonElement ? event.target.closest('td') : null;
-  if (cell === null || !Object.hasOwn(moves, event.key)) return;
-  event.preventDefault();
-  const [down, right] = moves[event.key];
-  const row = (event.currentTarget as HTMLTableElement).rows[
-    (cell.parentElement as HTMLTableRowElement).rowIndex + down
-  ];
-  row?.cells[cell.cellIndex + right]?.querySelector('button')?.focus();
+type HeadingsProps = SortingProps & { columns: readonly Json[]; members: readonly string[][] };
+
+/** A column of objects has the names of their members in a second line. The arrow keys reach them all. */
+function Headings({ columns, members, ...order }: HeadingsProps): VNode {
+  const lines = members.some((names) => names.length > 0) ? 2 : 1;
+  const memberHeadings = (column: Json, names: readonly string[]): VNode => (
+    <Fragment key={textOf(column)}>
+      {names.map((member) => (
+        <SortHeading key={member} by={{ column, member }} tabIndex={-1} {...order}>
+          <Value value={member} />
+        </SortHeading>
+      ))}
+      {names.length > 0 && <td class="narrow" />}
+    </Fragment>
+  );
+  return (
+    <thead>
+      <tr>
+        <td rowSpan={lines} />
+        {columns.map((column, right) =>
+          members[right].length === 0 ? (
+            <SortHeading key={textOf(column)} by={{ column }} tabIndex={-1} rowSpan={lines} {...order}>
+              <Value value={column} />
+            </SortHeading>
+          ) : (
+            <th scope="colgroup" key={textOf(column)} colSpan={members[right].length + 1}>
+              <Value value={column} />
+            </th>
+          ),
+        )}
+      </tr>
+      {lines > 1 && <tr>{columns.map((column, right) => memberHeadings(column, members[right]))}</tr>}
+    </thead>
+  );
 }
 
 function tableOf(db: Client, name: string, { transposed }: TablePlace): Table {
@@ -149,16 +194,11 @@ function tableOf(db: Client, name: string, { transposed }: TablePlace): Table {
 }
 
 async function load(db: Client, name: string, place: TablePlace): Promise<Grid> {
-  const { find, rowSkip, columnSkip, transposed } = place;
+  const { columnSkip, transposed } = place;
   const table = tableOf(db, name, place);
   const [size, rows, firstColumns] = await Promise.all([
     table.size(),
-    windowOf(
-      db,
-      name,
-      { op: 'rowKeySet', transposed },
-      { skip: rowSkip, limit: rowsOnPage, filter: keysLike(find) },
-    ),
+    rowsOf(db, name, place),
     windowOf(db, name, { op: 'columnKeySet', transposed }, { limit: columnsOnPage }),
   ]);
   const rowViews = rows.items.map((row) => ({ op: 'row', row, transposed }));
@@ -177,6 +217,19 @@ async function load(db: Client, name: string, place: TablePlace): Promise<Grid> 
   const watched =
     size <= mostWatchedItems ? [{ op: 'cellSet' }] : rowViews.filter((_, down) => !starts[down].more);
   return { table, rows, columns, cells, watched };
+}
+
+/** Under a sorting, these are the rows that have a cell in its column. */
+async function rowsOf(db: Client, name: string, place: TablePlace): Promise<ItemWindow<Json>> {
+  const { find, rowSkip, transposed, sorting } = place;
+  const page = { skip: rowSkip, limit: rowsOnPage };
+  if (sorting === undefined) {
+    return windowOf(db, name, { op: 'rowKeySet', transposed }, { ...page, filter: keysLike(find) });
+  }
+  const view = { op: 'column', column: sorting.column, transposed };
+  const sort = sortStepOf(sorting, '/1');
+  const cells = await windowOf<[Json, Json]>(db, name, view, { ...page, filter: keysLike(find, '/0'), sort });
+  return { ...cells, items: cells.items.map(([row]) => row) };
 }
 
 /** The columns that the visible rows use, since most others of a wide, sparse table would be empty here. */

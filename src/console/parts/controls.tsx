@@ -3,7 +3,7 @@ import { useEffect, useState } from 'preact/hooks';
 import { messageOf } from '../../protocol/errors.js';
 import type { ItemWindow, Loaded } from '../loading.js';
 import { useSession } from '../session.js';
-import { countText, jsonOf } from '../text.js';
+import { countText, looseJsonOf } from '../text.js';
 import { fieldsOf } from './form.js';
 
 const typingPauseMs = 200;
@@ -26,9 +26,16 @@ export function Finder({ label, onFind }: { label: string; onFind(text: string):
   );
 }
 
-/** The filter for keys that start with the text, or equal its JSON. */
-export function keysLike(text: string): object | undefined {
-  return text === '' ? undefined : { any: [{ prefix: text }, { eq: jsonOf(text) }] };
+/** The filter for items whose key, at `path`, starts with the text or equals its JSON. */
+export function keysLike(text: string, path = ''): object | undefined {
+  return text === ''
+    ? undefined
+    : {
+        any: [
+          { path, prefix: text },
+          { path, eq: looseJsonOf(text) },
+        ],
+      };
 }
 
 interface PagerProps {
@@ -99,6 +106,7 @@ export function AdderInput({ name, first, optional }: AdderInputProps): VNode {
       aria-label={name}
       placeholder={name}
       required={!optional}
+      autocapitalize="off"
       spellcheck={false}
       data-shortcut={first ? 'a' : undefined}
     />

@@ -3,33 +3,45 @@ import { useLayoutEffect, useRef, useState } from 'preact/hooks';
 import type { Json } from '../../client/index.js';
 import { jsonTypes, typeRank } from '../../protocol/order.js';
 import { useSession } from '../session.js';
-import { jsonOf, shortened, textOf } from '../text.js';
-import { useFocus } from './form.js';
+import { jsonOf, prettyText, shortened, textOf } from '../text.js';
+import { Dialog } from './dialog.js';
+import { Form, useFocus } from './form.js';
+import { JsonText } from './json-text.js';
 
 export function Value({ value }: { value: Json }): VNode {
   const text = shortened(textOf(value));
   return (
     <bdi class={`value ${jsonTypes[typeRank(value)]}`} title={text}>
-      {text}
+      {isNested(value) ? <JsonText text={text} /> : text}
     </bdi>
   );
 }
 
-interface EditableProps {
+function isNested(value: Json | undefined): boolean {
+  return typeof value === 'object' && value !== null;
+}
+
+export interface EditableProps {
   /** Undefined for an empty cell. */
   value: Json | undefined;
   /** Says where the value stands, for screen readers. */
   place: string;
+  /** Shown in place of the value. */
+  sign?: string;
   /** Gets undefined when the user leaves the field empty. Absent if the value cannot be changed. */
   onSave?(value: Json | undefined): Promise<unknown>;
 }
 
-/** A value that lights up when it changes. Enter or a click edits it, and Delete removes it. */
-export function Editable({ value, place, onSave }: EditableProps): VNode {
+/**
+ * A value that lights up when it changes. Enter or a click edits it, and Delete removes it. An object or an
+ * array is edited in a dialog, which also shows one that cannot be changed.
+ */
+export function Editable({ value, place, sign, onSave }: EditableProps): VNode {
   const { act } = useSession();
   const text = value === undefined ? '' : textOf(value);
   /** The text that the edit began with. Live changes leave the field alone. */
   const [began, setBegan] = useState<string | undefined>(undefined);
+  const [isOpen, setOpen] = useState(false);
   const [finished, setFinished] = useState(false);
   const input = useFocus<HTMLInputElement>(began !== undefined);
   const button = useFocus<HTMLButtonElement>(finished);
@@ -42,7 +54,8 @@ export function Editable({ value, place, onSave }: EditableProps): VNode {
 
   function begin(): void {
     setFinished(false);
-    if (onSave !== undefined) setBegan(text);
+    if (isNested(value)) setOpen(true);
+    else if (onSave !== undefined) setBegan(text);
   }
   async function pressInField(event: KeyboardEvent): Promise<void> {
     if (event.isComposing || (event.key !== 'Enter' && event.key !== 'Escape')) return;
@@ -65,6 +78,7 @@ export function Editable({ value, place, onSave }: EditableProps): VNode {
         aria-label={place}
         defaultValue={began}
         spellcheck={false}
+        autocapitalize="off"
         onFocus={(event) => event.currentTarget.select()}
         onKeyDown={pressInField}
         onBlur={() => setBegan(undefined)}
@@ -72,17 +86,46 @@ export function Editable({ value, place, onSave }: EditableProps): VNode {
     );
   }
   return (
-    <button
-      type="button"
-      class="editable"
-      ref={button}
-      aria-label={`${place}: ${shortened(text) || 'empty'}`}
-      aria-disabled={onSave === undefined}
-      onClick={begin}
-      onKeyDown={pressOnValue}
-    >
-      {value !== undefined && <Value value={value} />}
-    </button>
+    <>
+      <button
+        type="button"
+        class="editable"
+        ref={button}
+        aria-label={`${place}: ${shortened(text) || 'empty'}`}
+        aria-disabled={onSave === undefined && !isNested(value)}
+        onClick={begin}
+        onKeyDown={pressOnValue}
+      >
+        {sign === undefined ? value !== undefined && <Value value={value} /> : <small>{sign}</small>}
+      </button>
+      {isOpen && <ValueDialog value={value} place={place} onSave={onSave} onClose={() => setOpen(false)} />}
+    </>
+  );
+}
+
+function ValueDialog({ value, place, onSave, onClose }: EditableProps & { onClose(): void }): VNode {
+  const { refresh } = useSession();
+  /** Live changes leave the text alone. */
+  const [began] = useState(() => prettyText(value ?? null));
+  async function save({ text }: Record<string, string>): Promise<void> {
+    if (text !== began) await onSave?.(text.trim() === '' ? undefined : jsonOf(text));
+    onClose();
+    refresh();
+  }
+  return (
+    <Dialog title={place} onClose={onClose}>
+      <Form submit={onSave ? 'Save' : 'Close'} onSubmit={save} onCancel={onSave && onClose}>
+        <textarea
+          name="text"
+          aria-label="JSON"
+          rows={Math.min(began.split('\n').length + 1, 18)}
+          defaultValue={began}
+          readOnly={onSave === undefined}
+          spellcheck={false}
+          autocapitalize="off"
+        />
+      </Form>
+    </Dialog>
   );
 }
 

@@ -105,6 +105,7 @@ export class Arena extends BlockSpace {
         : (address & offsetMask) > 0 && (length > removed || size - needed <= 2 + (size >> 3));
     const from = (address & offsetMask) << 2;
     this.meter.effort.steps += 1 + ((used - at + length) >> 8);
+    if (stays && length + removed === 0) return;
     if (stays) {
       const { bytes } = this.pageToOverwrite(address + (at >> 2), ((used + 3) >> 2) - (at >> 2));
       if (length !== removed && at + removed < used)

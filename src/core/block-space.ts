@@ -170,11 +170,16 @@ export abstract class BlockSpace extends PagedMemory {
       this.set(topEndWord, start + pageWords);
       return;
     }
-    const listWords = this.get(holeListsWord) === 0 && top + size > listedFromWords ? classSizes.length : 0;
+    const isListed = this.get(holeListsWord) !== 0;
+    const listWords = !isListed && top + size > listedFromWords ? classSizes.length : 0;
     const needed = top + size + listWords;
     const held = this.words[0].length;
     if (needed > held) this.growPage(0, Math.min(pageWords, Math.max(needed, held * 2)));
-    this.set(topEndWord, this.words[0].length);
+    // After a rollback the page may be far longer than its contents, and its lists are still to come.
+    this.set(
+      topEndWord,
+      Math.min(this.words[0].length, isListed || listWords > 0 ? pageWords : listedFromWords),
+    );
     if (listWords === 0) return;
     this.pageToWrite(0).words.fill(0, top, top + listWords);
     this.set(holeListsWord, top);

@@ -46,6 +46,18 @@ test('sparse pages are given back, and their blocks keep their handles and words
   expect(kept.filter((block) => arena.wordOf(block, 1) !== block * 3)).toEqual([]);
 });
 
+test('holes are used again in an arena whose first growth was rolled back', () => {
+  const arena = new Arena(new MemoryMeter());
+  const cycle = () => {
+    for (const block of numbers(5000).map(() => arena.allocate(10))) arena.free(block);
+    return arena.sizeBytes;
+  };
+  arena.begin();
+  cycle();
+  arena.rollback();
+  expect(cycle()).toBe(cycle());
+});
+
 test('a page that a fork shares is left where it is', () => {
   const meter = new MemoryMeter();
   const arena = new Arena(meter);

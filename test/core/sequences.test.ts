@@ -108,7 +108,8 @@ describe.each([
       for (let round = 0; round < 16; round++) {
         const names = round % 5 === 4 ? random.pick(alive) : alive[0];
         const before = [...names.model];
-        const ending = round < 3 ? 'none' : random.pick(['none', 'commit', 'commit', 'rollback']);
+        const ending =
+          ['rollback', 'none', 'commit'][round] ?? random.pick(['none', 'commit', 'commit', 'rollback']);
         const pattern = random.pick(['anywhere', 'anywhere', 'front', 'end', 'middle']);
         const indexBelow = (count) =>
           ({ anywhere: random.below(count), front: 0, end: count - 1, middle: count >> 1 })[pattern];

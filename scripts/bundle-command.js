@@ -5,7 +5,7 @@ import { build } from 'esbuild';
 import { cacheBytecode } from './cache-bytecode.js';
 
 /** The addon cannot be bundled. The others are large and seldom used, and a script's text stays in memory. */
-const leftInNodeModules = ['fs-native-extensions', 'pg', 'iconv-lite'];
+const leftInNodeModules = ['fs-native-extensions', 'pg', 'iconv-lite', 'numfmt', 'yauzl', 'yazl'];
 
 /** Fastify and pino import these for features that the command never uses: HTTP/2, schemas, `inject` and transports. */
 const unused = /^(node:http2|@fastify\/.*-compiler|light-my-request|duplexify|thread-stream)$/;

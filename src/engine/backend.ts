@@ -98,6 +98,8 @@ export interface ImportRequest {
   readonly options?: Options;
   /** Clears the structure first, in the same commit. */
   readonly replace?: boolean;
+  /** Does all of the import and answers as it would, but then takes it back. It uses no idempotency key. */
+  readonly dryRun?: boolean;
   readonly merge?: Merge;
   readonly transposed?: boolean;
   readonly ttlMs?: number;

@@ -26,9 +26,9 @@ const unmarkedUtf16: readonly [RegExp, string][] = [
   [/^(?:00(?!00)..){2}/, 'utf-16be'],
 ];
 const binaries: readonly [RegExp, string][] = [
-  [/^504b0304/, 'a workbook or a zip archive; save the sheet as CSV, or unpack it'],
-  [/^d0cf11e0/, 'an Excel workbook; save the sheet as CSV'],
-  [/^(?:1f8b|28b52ffd|fd377a58)/, 'compressed; unpack it first'],
+  [/^d0cf11e0/, 'an old or password-protected Excel workbook; save the sheet as CSV or as a plain .xlsx'],
+  [/^25504446/, 'a PDF document'],
+  [/^(?:1f8b|28b52ffd|fd377a58|377abcaf|425a6839)/, 'compressed; unpack it first'],
 ];
 export const signatureBytes = 4;
 

@@ -3,21 +3,41 @@ import { invalid } from '../protocol/errors.js';
 import { isJsonObject, type Json, parseJson } from '../protocol/json.js';
 import type { Limits } from '../protocol/limits.js';
 import { DelimitedReader } from './delimited/reader.js';
-import { JsonReader } from './json/reader.js';
-import { delimitedOptions, type FileReadOptions, type Format } from './options.js';
+import { isNested, JsonReader } from './json/reader.js';
+import type { FileFormat, FileReadOptions, Format } from './options.js';
+import { hasTypedEnds, spellingOf } from './ranges/spellings.js';
 import {
   choicesOf,
   type Detected,
   type FileReading,
   type ItemChunk,
   type ItemReader,
+  note,
+  noteUnused,
+  type Room,
   type Target,
 } from './reading.js';
 import { textOf } from './text.js';
+import { gunzipped, peek } from './unpack.js';
 
 /** How much text is looked at to tell the format and the delimiter. */
 const headLength = 32 * 1024;
 const chunkItems = 4096;
+
+type Option = keyof FileReadOptions;
+
+/** The options that only some formats take. */
+const formatsOf: Partial<Record<Option, readonly FileFormat[]>> = {
+  encoding: ['csv', 'tsv', 'json', 'jsonl'],
+  delimiter: ['csv', 'tsv'],
+  quotes: ['csv', 'tsv'],
+  comments: ['csv', 'tsv'],
+  header: ['csv', 'tsv', 'xlsx'],
+  types: ['csv', 'tsv', 'xlsx'],
+  decimal: ['csv', 'tsv', 'xlsx'],
+  path: ['json', 'jsonl'],
+  sheet: ['xlsx'],
+};
 
 export interface FileItems {
   /** Throws a `ManymapError` that names the line at fault. The source is read only as fast as this is. */
@@ -26,19 +46,66 @@ export interface FileItems {
   readonly detected: Detected;
 }
 
-/** Reads a file of entries, cells or ranges, holding no more than one row or item of it at a time. */
+/**
+ * Reads a file of entries, cells or ranges. Of text it holds no more than one row or item at a time. A workbook
+ * is held whole, within `workbookRoom`.
+ */
 export function readItems(
   source: AsyncIterable<Uint8Array>,
   target: Target,
   options: FileReadOptions,
   limits: Limits,
+  workbookRoom: Room = { bytes: limits.maxWorkbookBytes },
 ): FileItems {
-  const reading: FileReading = { ...target, options, limits, detected: { notes: [] } };
-  return { chunks: chunksOf(source, reading), detected: reading.detected };
+  const reading: FileReading = {
+    ...target,
+    options,
+    limits,
+    detected: { notes: [] },
+    noted: new Set(),
+    line: 0,
+  };
+  return { chunks: chunksOf(source, reading, workbookRoom), detected: reading.detected };
 }
 
-async function* chunksOf(source: AsyncIterable<Uint8Array>, reading: FileReading): AsyncGenerator<ItemChunk> {
-  refuseStrayOptions(reading);
+async function* chunksOf(
+  source: AsyncIterable<Uint8Array>,
+  reading: FileReading,
+  room: Room,
+): AsyncGenerator<ItemChunk> {
+  checkOptions(reading);
+  let file = await peek(source);
+  if (file.signature.startsWith('1f8b')) {
+    reading.detected.compression = 'gzip';
+    file = await peek(gunzipped(file.whole, reading.limits));
+  }
+  try {
+    const pieces =
+      file.signature === '504b0304' ? ofWorkbook(file.whole, reading, room) : ofText(file.whole, reading);
+    for await (const { items, lines } of pieces) {
+      for (let at = 0; at < items.length; at += chunkItems) {
+        yield { items: items.slice(at, at + chunkItems), lines: lines.slice(at, at + chunkItems) };
+      }
+    }
+  } finally {
+    // An early refusal comes before anything has started to read the source, and so to close it.
+    await file.whole[Symbol.asyncIterator]().return?.();
+  }
+}
+
+async function* ofWorkbook(
+  source: AsyncIterable<Uint8Array>,
+  reading: FileReading,
+  room: Room,
+): AsyncGenerator<ItemChunk> {
+  const { format = 'xlsx' } = reading.options;
+  requireOptionsOf('xlsx', reading);
+  if (format !== 'xlsx') note(reading, 'format', `the file is a workbook, so format=${format} was not used`);
+  const { readWorkbook } = await import('./workbook/reader.js');
+  yield* readWorkbook(source, reading, room);
+}
+
+async function* ofText(source: AsyncIterable<Uint8Array>, reading: FileReading): AsyncGenerator<ItemChunk> {
   let reader: ItemReader | undefined;
   let head = '';
   for await (const text of textOf(source, reading)) {
@@ -51,7 +118,7 @@ async function* chunksOf(source: AsyncIterable<Uint8Array>, reading: FileReading
       reader = readerFor(head.slice(0, headLength), reading);
       reader.push(head, out);
     }
-    yield* cut(out);
+    yield out;
   }
   const out: ItemChunk = { items: [], lines: [] };
   if (reader === undefined) {
@@ -59,37 +126,53 @@ async function* chunksOf(source: AsyncIterable<Uint8Array>, reading: FileReading
     reader.push(head, out);
   }
   reader.end(out);
-  yield* cut(out);
-}
-
-function* cut({ items, lines }: ItemChunk): Generator<ItemChunk> {
-  for (let at = 0; at < items.length; at += chunkItems) {
-    yield { items: items.slice(at, at + chunkItems), lines: lines.slice(at, at + chunkItems) };
-  }
+  yield out;
 }
 
 /** An option that would do nothing means that the user expects something else to happen. */
-function refuseStrayOptions({ noun, fields, ranged, wide, domain, options }: FileReading): void {
+function checkOptions(reading: FileReading): void {
+  const { noun, fields, ranged, wide, domain, options } = reading;
   const chosen = options.layout === 'wide' && wide ? fields.slice(0, 1) : fields;
-  const stray: (keyof FileReadOptions)[] = fileFields.filter((field) => !chosen.includes(field));
+  const stray: Option[] = fileFields.filter((field) => !chosen.includes(field));
   if (!wide) stray.push('layout');
   if (!ranged) stray.push('bounds');
   else if (fields.length === 2) stray.push('types');
-  if (domain !== 'instant') stray.push('dates', 'utcOffset');
+  if (domain !== 'instant') stray.push('dates', 'utcOffset', 'wholeDays');
+  if (domain !== 'ip') stray.push('masks');
   const given = stray.find((name) => options[name] !== undefined);
-  if (given === undefined) return;
-  const what = domain === undefined ? noun : `${noun} of the ${domain} domain`;
-  throw invalid(
-    `${given}= does not apply to this ${what}, whose columns are chosen with ${choicesOf(chosen)}`,
-  );
+  if (given !== undefined) {
+    const what = domain === undefined ? noun : `${noun} of the ${domain} domain`;
+    throw invalid(
+      `${given}= does not apply to this ${what}, whose columns are chosen with ${choicesOf(chosen)}`,
+    );
+  }
+  if (domain !== 'number' && domain !== 'integer' && !/number|auto/.test(options.types ?? '')) {
+    noteUnused(reading, 'decimal', 'cells that types= does not make numbers');
+  }
+}
+
+function requireOptionsOf(format: FileFormat, { options }: FileReading): void {
+  for (const [name, takers] of Object.entries(formatsOf)) {
+    if (options[name as Option] === undefined || takers.includes(format)) continue;
+    const names = takers
+      .map((taker) => taker.toUpperCase())
+      .join(', ')
+      .replace(/, (?=\w+$)/, ' and ');
+    throw invalid(`${name}= is for ${names}, and this file is read as ${format}`);
+  }
 }
 
 function readerFor(head: string, reading: FileReading): ItemReader {
+  if (head.startsWith('ustar', 257)) throw invalid('the file is a tar archive; unpack it first');
   const format = reading.options.format ?? formatOf(head, reading);
-  if (format === 'csv' || format === 'tsv') return new DelimitedReader(head, reading);
-  const stray = delimitedOptions.keyof().options.find((name) => reading.options[name] !== undefined);
-  if (stray !== undefined) throw invalid(`${stray}= is for CSV and TSV, and this file is read as ${format}`);
-  return new JsonReader(format, reading);
+  if (format === 'xlsx')
+    throw invalid(
+      'the file is text, and not the workbook that format=xlsx or its name says; give its real format=',
+    );
+  requireOptionsOf(format, reading);
+  return format === 'csv' || format === 'tsv'
+    ? new DelimitedReader(head, reading)
+    : new JsonReader(format, head, reading);
 }
 
 const jsonStart = /^(?:\{\s*["}]|\[\s*(?:[[\]{"\d-]|true|false|null))/;
@@ -106,15 +189,32 @@ function formatOf(head: string, reading: FileReading): Format {
   // One document would need a comma between these lines, so even a bad first line is reported as a line.
   if (/[\]}]$/.test(firstLine.trimEnd()) && /^[[{"]/.test(rest)) return 'jsonl';
   try {
-    return isOneItem(parseJson(firstLine), reading) || rest !== '' ? 'jsonl' : 'json';
+    const first = parseJson(firstLine);
+    return rest !== '' || (reading.options.path === undefined && isOneItem(first, reading))
+      ? 'jsonl'
+      : 'json';
   } catch {
     return 'json';
   }
 }
 
 /** Whether the only line of a file is an item, rather than a collection of them. */
-function isOneItem(value: Json, { ranged, domain }: FileReading): boolean {
-  const isNested = (part: Json): boolean => typeof part === 'object' && part !== null;
-  if (isJsonObject(value)) return ranged || !Object.values(value).every(isNested);
-  return domain !== 'ip' && !(value as Json[]).every(isNested);
+function isOneItem(value: Json, reading: FileReading): boolean {
+  const { ranged, domain, fields } = reading;
+  if (isJsonObject(value)) {
+    const [name = ''] = Object.keys(value);
+    return ranged
+      ? !hasTypedEnds(reading) || !spellingOf(name, reading)
+      : !Object.values(value).every(isNested);
+  }
+  const parts = value as Json[];
+  if (parts.every(isNested)) return ranged === true && fields.length > 2 && isRangeAndValue(parts);
+  return !ranged || fields.length > 2 || (domain !== 'ip' && parts.length === 2);
+}
+
+function isRangeAndValue(parts: readonly Json[]): boolean {
+  const [range] = parts;
+  return (
+    parts.length === 2 && isJsonObject(range) && Object.keys(range).every((name) => /^[gl]te?$/.test(name))
+  );
 }

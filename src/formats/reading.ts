@@ -3,7 +3,7 @@ import { type ErrorCode, ManymapError } from '../protocol/errors.js';
 import type { Json } from '../protocol/json.js';
 import type { Limits } from '../protocol/limits.js';
 import type { DomainName } from '../protocol/options.js';
-import type { FileReadOptions, Format } from './options.js';
+import type { FileFormat, FileReadOptions } from './options.js';
 
 /** What the file is read for. */
 export interface Target extends FileShape {
@@ -12,13 +12,16 @@ export interface Target extends FileShape {
 
 /** What a reader has found out about its file so far. */
 export interface Detected {
-  format?: Format;
+  format?: FileFormat;
+  /** What the file was packed with. */
+  compression?: 'gzip';
+  sheet?: string;
   encoding?: string;
   delimiter?: string;
   header?: boolean;
   layout?: 'long' | 'wide';
-  /** For each field, the name of its column, or its place from 1. */
-  columns?: Record<string, string | number>;
+  /** For each field, the name of its column, or its place from 1. A value made of several has their names. */
+  columns?: Record<string, string | number | string[]>;
   /** What was passed over, and whatever else deserves a second look. */
   readonly notes: string[];
 }
@@ -28,6 +31,29 @@ export interface FileReading extends Target {
   readonly options: FileReadOptions;
   readonly limits: Limits;
   readonly detected: Detected;
+  /** The topics of the notes so far. */
+  readonly noted: Set<string>;
+  /** The line on which the row or item that is being read starts. */
+  line: number;
+  /** How many columns the first rows have, once that is known. */
+  width?: number;
+}
+
+/** Adds a note, unless there is one on this topic already. So notes do not grow with the file. */
+export function note({ noted, detected }: FileReading, topic: string, text: string): void {
+  if (!noted.has(topic)) detected.notes.push(text);
+  noted.add(topic);
+}
+
+/** Says that an option, if it was given, had no effect on `what`. */
+export function noteUnused(reading: FileReading, option: keyof FileReadOptions, what: string): void {
+  if (reading.options[option] === undefined) return;
+  note(reading, `unused ${option}`, `${option}= does not apply to ${what}, and was not used there`);
+}
+
+/** Bytes that may still be taken, by all who share it. */
+export interface Room {
+  bytes: number;
 }
 
 export interface ItemChunk {
@@ -64,6 +90,11 @@ export function countLineEnds(text: string): number {
 /** The form in which the names of columns are compared. */
 export function foldName(name: string): string {
   return name.trim().normalize().toLowerCase();
+}
+
+/** The words of a name such as `ip_from`, `startDate` or `Last port`, in small letters. */
+export function wordsOf(name: string): string[] {
+  return foldName(name.slice(0, 100).replace(/(\p{Ll})(\p{Lu})/gu, '$1 $2')).match(/\p{L}+/gu) ?? [];
 }
 
 /** The options that choose these columns, as a message spells them. */

@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { pastLimit } from '../protocol/limits.js';
 import { type Decoder, decoderFor, signatureBytes } from './encodings.js';
-import { countLineEnds, type FileReading, lineFault } from './reading.js';
+import { countLineEnds, type FileReading, lineFault, noteUnused } from './reading.js';
 
 /** Small enough to be decoded, split and stored within a few milliseconds. */
 const pieceBytes = 32 * 1024;
@@ -21,6 +21,9 @@ export async function* textOf(
   for await (const { bytes, last } of piecesOf(source, reading)) {
     decoder ??= decoderFor(bytes, reading.options.encoding);
     const decoded = decoder.decode(bytes, last);
+    if (reading.detected.encoding === undefined && !isSame(decoder.encoding, reading.options.encoding)) {
+      noteUnused(reading, 'encoding', 'a file whose byte-order mark names another');
+    }
     reading.detected.encoding = decoder.encoding;
     let text: string = heldReturn + (started ? decoded.text : decoded.text.replace(/^\ufeff+/, ''));
     started ||= text !== '';
@@ -32,6 +35,10 @@ export async function* textOf(
     if (kept !== '') yield kept;
     await nextTurn();
   }
+}
+
+function isSame(encoding: string, declared = ''): boolean {
+  return encoding.replaceAll('-', '').startsWith(declared.toLowerCase().replaceAll('-', ''));
 }
 
 function withoutLines(text: string, count: number): string {

@@ -3,10 +3,16 @@ import { invalid, quote } from '../protocol/errors.js';
 import { type Json, type JsonObject, stringifyJson } from '../protocol/json.js';
 import { guardFormula } from './delimited/formulas.js';
 import type { Format } from './options.js';
-import { endsOf } from './ranges.js';
+import { endsOf } from './ranges/bounds.js';
 
 /** The items of a whole view, a page at a time. */
 export type Pages = AsyncIterable<readonly Json[]>;
+
+/** Undefined stands for an empty cell. */
+type Cells = readonly (Json | undefined)[];
+
+/** The lines of a table, a few at a time. */
+export type Lines = AsyncIterable<readonly Cells[]>;
 
 /** The text of a file with one item to a line. */
 export async function* writeItems(pages: Pages, shape: FileShape, format: Format): AsyncGenerator<string> {
@@ -21,53 +27,61 @@ export async function* writeItems(pages: Pages, shape: FileShape, format: Format
   } else if (format === 'jsonl') {
     for await (const items of pages) yield items.map((item) => `${stringifyJson(item)}\n`).join('');
   } else {
-    let header = lineOf(shape.ranged ? [...shape.fields, 'bounds'] : shape.fields, format);
-    for await (const items of pages) {
-      const rows = shape.ranged ? items.map(rangedCells) : (items as Json[][]);
-      yield header + rows.map((cells) => lineOf(cells, format)).join('');
-      header = '';
-    }
-    yield header;
+    yield* writeLines(longLines(pages, shape), format);
   }
 }
 
-function rangedCells(item: Json): (Json | undefined)[] {
-  const [range, ...rest] = Array.isArray(item) ? item : [item];
-  const [from, to, bounds] = endsOf(range as JsonObject);
-  return [from, to, ...rest, bounds];
-}
-
-/** Wide text is handed on at this length, since a sparse page makes far more of it than it holds. */
-const pieceLength = 64 * 1024;
-
 /** The text of a table with one row to a line. `columns` must hold every column of the cells. */
-export async function* writeWide(
+export function writeWide(
   pages: Pages,
   columns: readonly Json[],
   format: 'csv' | 'tsv',
 ): AsyncGenerator<string> {
+  return writeLines(wideLines(pages, columns), format);
+}
+
+async function* writeLines(lines: Lines, format: 'csv' | 'tsv'): AsyncGenerator<string> {
+  for await (const rows of lines) yield rows.map((cells) => lineOf(cells, format)).join('');
+}
+
+/** A header, and then one item to a line. */
+export async function* longLines(pages: Pages, { fields, ranged }: FileShape): Lines {
+  yield [ranged ? [...fields.slice(0, 2), 'bounds', ...fields.slice(2)] : fields];
+  for await (const items of pages) yield ranged ? items.map(rangedCells) : (items as Json[][]);
+}
+
+function rangedCells(item: Json): Cells {
+  const [range, ...rest] = Array.isArray(item) ? item : [item];
+  return [...endsOf(range as JsonObject), ...rest];
+}
+
+/** Wide lines are handed on at this many cells, since a sparse page makes far more of them than it holds. */
+const pieceCells = 16 * 1024;
+
+/** A header of `columns`, and then one row of the table to a line. */
+export async function* wideLines(pages: Pages, columns: readonly Json[]): Lines {
   const places = new Map(columns.map((column, at) => [stringifyJson(column), at + 1]));
-  let text = lineOf(['row', ...columns], format);
+  let finished: Cells[] = [];
   let rowKey: string | undefined;
-  let cells: (Json | undefined)[] = [];
+  let cells: (Json | undefined)[] = ['row', ...columns];
   for await (const items of pages) {
     for (const [row, column, value] of items as Json[][]) {
       const key = stringifyJson(row);
       if (key !== rowKey) {
-        if (rowKey !== undefined) text += lineOf(cells, format);
+        finished.push(cells);
         rowKey = key;
         cells = [row, ...columns.map(() => undefined)];
       }
       cells[places.get(stringifyJson(column)) as number] = value;
-      if (text.length < pieceLength) continue;
-      yield text;
-      text = '';
+      if (finished.length * cells.length >= pieceCells) yield finished.splice(0);
     }
+    yield finished;
+    finished = [];
   }
-  yield rowKey === undefined ? text : text + lineOf(cells, format);
+  yield [cells];
 }
 
-function lineOf(cells: readonly (Json | undefined)[], format: 'csv' | 'tsv'): string {
+function lineOf(cells: Cells, format: 'csv' | 'tsv'): string {
   return `${cells.map(cellOf).join(format === 'csv' ? ',' : '\t')}\n`;
 }
 

@@ -30,6 +30,7 @@ export class Service {
   readonly buffers: Buffers;
   readonly unpacker: Unpacker;
   readonly spoolRoom: SpoolRoom;
+  readonly workbookRoom: { bytes: number };
   readonly subscriptionShare: UserShare;
   readonly pacing = new Pacing();
   readonly packer = new ChangePacker();
@@ -55,6 +56,7 @@ export class Service {
     );
     this.unpacker = new Unpacker(this.limits);
     this.spoolRoom = { bytes: this.limits.maxSpoolBytes };
+    this.workbookRoom = { bytes: this.limits.maxWorkbookBytes };
   }
 
   /** Takes hold of the store, without loading it. */

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { z } from 'zod';
-import { rangeOf } from '../../formats/ranges.js';
+import { rangeOf } from '../../formats/ranges/bounds.js';
 import { type Mark, marks, range, requiredPart } from '../../protocol/commands/fields.js';
 import { invalid, ManymapError, messageOf, quote } from '../../protocol/errors.js';
 import { type Json, parseJson, parseJsonBytes } from '../../protocol/json.js';

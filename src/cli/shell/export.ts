@@ -3,8 +3,8 @@ import { realpath, rename, rm, stat } from 'node:fs/promises';
 import type { IncomingMessage } from 'node:http';
 import { pipeline } from 'node:stream/promises';
 import type { Command } from 'commander';
-import { exportOptions, formatOfPath } from '../../formats/options.js';
-import { ManymapError } from '../../protocol/errors.js';
+import { type ExportOptions, exportOptions, extensionOf, formatOfPath } from '../../formats/options.js';
+import { invalid, ManymapError } from '../../protocol/errors.js';
 import { addRemoteOptions, callServer, remoteOf } from '../remote.js';
 import { onStopSignal } from '../signals.js';
 import { structurePath } from './calls.js';
@@ -15,7 +15,7 @@ import { withProgress } from './progress.js';
 export function addExport(program: Command): Command {
   const command = program
     .command('export')
-    .summary('Saves a structure as CSV, TSV, JSON or JSON Lines')
+    .summary('Saves a structure as CSV, TSV, JSON, JSON Lines or .xlsx, gzipped or not')
     .description("Saves a structure's entries, cells or ranges as they were at one revision.")
     .argument('<name>', 'The structure')
     .argument('[file]', 'The file, whose extension gives the format; standard output by default')
@@ -24,11 +24,42 @@ export function addExport(program: Command): Command {
   return addRemoteOptions(command);
 }
 
+/** Extensions that promise a format which cannot be written. Any other, such as `.txt` or `.bak`, promises none. */
+const foreignExtensions = new Set(
+  (
+    '7z arrow avro br bson bz2 cbor db dbf doc docx feather geojson gzip htm html lz4 lzma mdb msgpack numbers ods orc ' +
+    'parquet pdf rar sql sqlite sqlite3 tar tgz toml xls xlsb xlsm xltx xml xz yaml yml zip zst zstd gz'
+  ).split(' '),
+);
+
+/** A file must be what its name says, so the name gives the options, and flags may not contradict it. */
+async function optionsFor(file: string, flags: ExportOptions): Promise<ExportOptions> {
+  const isStream = file === '-' || (await stat(file).catch(() => undefined))?.isFile() === false;
+  const named = formatOfPath(file);
+  const { format = named, gzip = /\.gz$/i.test(file) || undefined } = flags;
+  if (isStream) {
+    if ((gzip || format === 'xlsx') && file === '-' && process.stdout.isTTY) {
+      throw invalid('a workbook or gzip is not text; name a file, or redirect the output');
+    }
+    return { ...flags, format, gzip };
+  }
+  const extension = extensionOf(file);
+  if (foreignExtensions.has(extension)) {
+    throw invalid(
+      `cannot write a .${extension} file; name it .csv, .tsv, .json, .jsonl or .xlsx, with or without .gz`,
+    );
+  }
+  if (gzip && !/\.gz$/i.test(file)) throw invalid(`--gzip needs a name that ends in .gz, such as ${file}.gz`);
+  if (named !== undefined && format !== named) {
+    const conflict = `a .${extension} file is expected to hold ${named}, and --format says ${format}`;
+    if (named === 'xlsx' || format === 'xlsx') throw invalid(conflict);
+    process.stderr.write(`Note: ${conflict}\n`);
+  }
+  return { ...flags, format, gzip };
+}
+
 async function exportFile(command: Command, name: string, file: string): Promise<void> {
-  const path = structurePath(name, 'export', {
-    format: formatOfPath(file),
-    ...readFlags(command, exportOptions.shape),
-  });
+  const path = structurePath(name, 'export', await optionsFor(file, readFlags(command, exportOptions.shape)));
   const response = await callServer(remoteOf(command), { method: 'GET', path }).catch((error) => {
     throw withFlagTerms(error, exportOptions.shape);
   });

@@ -10,7 +10,7 @@ import { readField, type Spelling } from './arguments.js';
 export type FieldSchemas = Readonly<Record<string, z.core.$ZodType>>;
 
 /** Switches that may need turning off, since they are not off by default. */
-const negatable = ['header', 'quotes'];
+const negatable = ['header', 'quotes', 'comments', 'masks', 'wholeDays'];
 
 /** Adds a flag for each field, and one for each of a structure's `options`. */
 export function addFlags(command: Command, shape: FieldSchemas): void {
@@ -18,7 +18,7 @@ export function addFlags(command: Command, shape: FieldSchemas): void {
     const schema = requiredPart(declared);
     const option = new Option(flagOf(name) + placeholderOf(name, schema), summaryOf(declared));
     command.addOption(schema instanceof z.ZodEnum ? option.choices(schema.options.map(String)) : option);
-    if (negatable.includes(name)) command.option(`--no-${name}`, `The opposite of --${name}`);
+    if (negatable.includes(name)) command.option(flagOf(`no-${name}`), `The opposite of ${flagOf(name)}`);
     if (name === 'options') addFlags(command, structureOptions.shape);
   }
 }
@@ -57,11 +57,11 @@ export function readFlags(
 /** Respells the `name=value` options in a server's message as flags, and leaves quoted text alone. */
 export function inFlagTerms(message: string, shape: FieldSchemas): string {
   return message.replace(
-    /"(?:[^"\\]|\\.)*"|\b(\w+)=(true|false|;)?/g,
+    /"(?:[^"\\]|\\.)*"|\b(\w+)=(true|false|;|\[\))?/g,
     (whole, name?: string, value?: string) => {
       if (name === undefined || !Object.hasOwn(shape, name)) return whole;
       if (value === 'true' || value === 'false') return flagOf(value === 'true' ? name : `no-${name}`);
-      return `${flagOf(name)}=${name === 'delimiter' && value ? "';'" : (value ?? '')}`;
+      return `${flagOf(name)}=${value === undefined ? '' : `'${value}'`}`;
     },
   );
 }

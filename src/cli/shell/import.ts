@@ -14,7 +14,7 @@ import { withProgress } from './progress.js';
 export function addImport(program: Command): Command {
   const command = program
     .command('import')
-    .summary('Loads a CSV, TSV, JSON or JSON Lines file')
+    .summary('Loads a CSV, TSV, JSON, JSON Lines or .xlsx file, gzipped or not')
     .description('Loads a file of entries, cells or ranges as one commit: all of it, or none.')
     .argument('<name>', 'The structure')
     .argument('[file]', 'The file; standard input by default')
@@ -58,19 +58,26 @@ async function openSource(file: string): Promise<{ source: Readable; sizeBytes?:
   throw invalid(`${file} is a folder; name a file`);
 }
 
-function summaryOf(name: string, { items, size, first, detected }: Imported): string {
-  const { format, encoding, delimiter, header, layout, notes } = detected;
+function summaryOf(name: string, { items, size, first, preview, detected }: Imported): string {
+  const { format, compression, sheet, encoding, delimiter, header, layout, columns = {}, notes } = detected;
   const traits = [
     format,
+    compression,
+    sheet !== undefined && `sheet ${JSON.stringify(sheet)}`,
     encoding,
-    format === 'csv' && `split at "${delimiter}"`,
+    format === 'csv' && (delimiter === 'space' ? 'split at spaces' : `split at "${delimiter}"`),
     header !== undefined && (header ? 'with a header' : 'no header'),
     layout !== undefined && `${layout} layout`,
   ];
+  const read = `Read ${items.toLocaleString('en')} ${items === 1 ? 'item' : 'items'}; ${name}`;
+  const held = size.toLocaleString('en');
+  const chosen = Object.entries(columns).map(([field, column]) => `${field} ${stringifyJson(column)}`);
   return [
-    `Read ${items.toLocaleString('en')} ${items === 1 ? 'item' : 'items'}; ${name} now holds ${size.toLocaleString('en')}.`,
+    preview === undefined ? `${read} now holds ${held}.` : `${read} would hold ${held}. Nothing was stored.`,
     `File: ${traits.filter(Boolean).join(', ')}`,
-    ...(items > 0 ? [`First item: ${stringifyJson(first)}`] : []),
+    ...(preview !== undefined && chosen.length > 0 ? [`Columns: ${chosen.join(', ')}`] : []),
+    ...(preview === undefined && items > 0 ? [`First item: ${stringifyJson(first)}`] : []),
+    ...(preview?.length ? ['First items:', ...preview.map((item) => `  ${stringifyJson(item)}`)] : []),
     ...notes.map((note) => `Note: ${inFlagTerms(note, importOptions.shape)}`),
     '',
   ].join('\n');

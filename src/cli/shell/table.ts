@@ -1,5 +1,5 @@
 import stringWidth from 'string-width';
-import { endsOf } from '../../formats/ranges.js';
+import { endsOf } from '../../formats/ranges/bounds.js';
 import { isJsonObject, type Json, type JsonObject, stringifyJson } from '../../protocol/json.js';
 import { escapeControls } from '../terminal-text.js';
 

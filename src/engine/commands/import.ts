@@ -32,6 +32,7 @@ const requestSchema = z.strictObject({
   kind: kind.optional(),
   options: options.optional(),
   replace: field.flag.optional(),
+  dryRun: field.flag.optional(),
   merge: field.merge.optional(),
   transposed: field.flag.optional(),
   ttlMs: field.ttlMs.optional(),
@@ -66,7 +67,7 @@ export class Imports {
       requireRoleOn(caller.rights, reach.role, reach.names[0]);
       if (!z.validate(requestSchema, request)) throw invalid(describeIssue('import', requestSchema, request));
       if (request.options !== undefined && request.kind === undefined) throw invalid('options needs kind');
-      const key = request.idempotencyKey;
+      const key = request.dryRun ? undefined : request.idempotencyKey;
       // This only spares a hopeless upload; the checks run again. A repeat gets its first reply regardless.
       if (this.admission.phase.type === 'serving' && key === undefined && isNext) this.check(request);
       for await (const chunk of chunks) staging.add(chunk);
@@ -82,13 +83,31 @@ export class Imports {
             };
       return await new Promise((respond) => {
         const call = { caller, command: { ...request, op: 'import' }, keyed, respond };
-        submit(call, () => this.executor.runAlone(call, this.writeOf(request, staging)), reach);
+        submit(call, () => this.run(call, request, staging), reach);
       });
     } catch (error) {
       return await new Promise((respond) => this.replies.refuse(respond, error));
     } finally {
       staging.release();
     }
+  }
+
+  private run(call: Call<unknown>, request: ImportRequest, staging: Staging): Pending {
+    const write = this.writeOf(request, staging);
+    if (!request.dryRun) return this.executor.runAlone(call, write);
+    let rehearsed: Success | undefined;
+    return this.executor.run(write, {
+      check: (reply) => {
+        rehearsed = reply;
+        throw invalid('a dry run commits nothing');
+      },
+      committed: () => {},
+      failed: (error) => {
+        if (rehearsed === undefined) return this.replies.refuse(call.respond, error);
+        const revision = this.catalogue.find(request.name)?.revision ?? 0;
+        this.replies.answer(call, { result: rehearsed.result, revision });
+      },
+    });
   }
 
   /** Returns the structure to import into, unless the import is to create it. */

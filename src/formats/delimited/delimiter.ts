@@ -1,13 +1,26 @@
 import { invalid, ManymapError } from '../../protocol/errors.js';
-import type { FileReading } from '../reading.js';
-import { holdsNames, sampleRows } from './header.js';
-import { type Row, RowSplitter, usedWidth } from './row-splitter.js';
+import { hasTypedEnds, spellingOf } from '../ranges/spellings.js';
+import { type FileReading, note } from '../reading.js';
+import { holdsNames } from '../rows/header.js';
+import { type Row, sampleRows, shareOf, usedWidth } from '../rows/row.js';
+import { RowSplitter } from './row-splitter.js';
 
 const candidates = [',', ';', '\t', '|'];
 const sampleStep = 2048;
 
 /** Excel's way to name the delimiter, on a line before the table. */
 export const separatorLine = /^"?sep=([^"\r\n])"?[,;\t ]*(?=[\r\n]|$)/i;
+
+/** How the first rows fare under one delimiter. */
+interface Trial {
+  readonly delimiter: string;
+  readonly rows: readonly Row[];
+  readonly hasNames: boolean;
+  /** How many rows have several cells, how many a width that can be read, and how many the commonest width. */
+  readonly split: number;
+  readonly fitting: number;
+  readonly even: number;
+}
 
 /**
  * Chooses the delimiter under which the start of the file has a header, or else the one that gives the
@@ -18,16 +31,91 @@ export function detectDelimiter(head: string, reading: FileReading): string {
   if (format === 'tsv' && head.includes('\t')) return '\t';
   const trials = candidates
     .filter((delimiter) => head.includes(delimiter))
-    .map((delimiter) => ({ delimiter, score: scoreOf(sampleOf(head, delimiter, reading), reading) }));
-  const best = Math.max(0, ...trials.map(({ score }) => score));
-  if (best === 0) return trials[0]?.delimiter ?? (format === 'tsv' ? '\t' : ',');
-  // A bar is more often part of a value, so it never ties.
-  const [winner, rival] = trials.filter(({ score }) => score === best).map(({ delimiter }) => delimiter);
-  if (rival === undefined || rival === '|') return winner;
-  const [one, other] = [winner, rival].map((delimiter) => (delimiter === '\t' ? 'tab' : delimiter));
-  throw invalid(
-    `both "${one}" and "${other}" could be the delimiter; give delimiter=${one} or delimiter=${other}`,
+    .map((delimiter) => trialOf(head, delimiter, reading))
+    .sort(byMerit);
+  const [best, second] = trials;
+  if (!best?.hasNames && splitsAtSpaces(head, best, reading)) return 'space';
+  if (best === undefined) return format === 'tsv' ? '\t' : ',';
+  // One that splits more rows alike is the delimiter even if they are too wide, which is then the fault to name.
+  const evener = trials.find(({ even }) => even > Math.max(best.fitting, best.even));
+  if (evener !== undefined && !best.hasNames) return evener.delimiter;
+  // A bar is more often part of a value, so it is never a rival.
+  if (second !== undefined && second.delimiter !== '|' && best.split > 0 && byMerit(best, second) === 0) {
+    const [one, other] = [best, second].map(nameOf);
+    throw invalid(
+      `both "${one}" and "${other}" could be the delimiter; give delimiter=${one} or delimiter=${other}`,
+    );
+  }
+  const rival = trials.find(
+    (trial) => trial !== best && trial.delimiter !== '|' && trial.even >= best.rows.length,
   );
+  if (rival !== undefined && !best.hasNames && best.delimiter !== '\t' && !hasTypedEnds(reading)) {
+    const [one, other] = [best, rival].map(nameOf);
+    note(
+      reading,
+      'delimiter',
+      `the lines were split at "${one}", but "${other}" splits them all alike too; if that is meant, give delimiter=${other}`,
+    );
+  }
+  return best.delimiter;
+}
+
+function nameOf({ delimiter }: Trial): string {
+  return delimiter === '\t' ? 'tab' : delimiter;
+}
+
+/** A header outweighs any number of rows, and a row that fits outweighs any number that merely split. */
+function byMerit(left: Trial, right: Trial): number {
+  if (left.hasNames || right.hasNames) return Number(right.hasNames) - Number(left.hasNames);
+  return right.fitting - left.fitting || right.split - left.split;
+}
+
+/** Spaces are in most text, so they are the delimiter only when nothing else is. */
+function splitsAtSpaces(head: string, best: Trial | undefined, reading: FileReading): boolean {
+  if (best !== undefined && best.delimiter !== '\t' && best.split * 2 >= best.rows.length && best.split > 0)
+    return false;
+  if (!head.includes(' ')) return false;
+  const { rows, split, even } = trialOf(head, 'space', reading);
+  const isRange = ({ cells }: Row): boolean => spellingOf(cells.join(' '), reading) !== undefined;
+  const startsRange = ({ cells }: Row): boolean =>
+    cells.length > 1 && spellingOf(cells[0] ?? '', reading) !== undefined;
+  if (hasTypedEnds(reading)) {
+    return split > (best?.split ?? 0) && shareOf(rows, (row) => startsRange(row) && !isRange(row)) >= 0.5;
+  }
+  if (even <= (best?.split ?? 0) || even * 2 <= rows.length || (even < 2 && !/^\s*\d/.test(head)))
+    return false;
+  note(
+    reading,
+    'delimiter',
+    'the lines were split at spaces; if another character is meant, give delimiter=',
+  );
+  return true;
+}
+
+function trialOf(head: string, delimiter: string, reading: FileReading): Trial {
+  const rows = sampleOf(head, delimiter, reading);
+  const split = rows.filter((row) => row.cells.length > 1);
+  const { fields, wide, options } = reading;
+  const anyWidth = wide || fields.some((field) => options[field] !== undefined);
+  const least = options.layout === 'wide' || options.header === true ? 2 : fields.length;
+  const fitting = split.filter((row) =>
+    anyWidth
+      ? row.cells.length >= least && row.cells.length === split[0].cells.length
+      : row.cells.length >= least && usedWidth(row) <= fields.length,
+  );
+  const alike = split.map((row) => split.filter(({ cells }) => cells.length === row.cells.length).length);
+  // A comma within a number, as in "1,5;2,5;x", or within a date, splits every row alike and still gives no ranges.
+  const hasRanges = (row: Row): boolean =>
+    row.cells.some((cell) => spellingOf(cell ?? '', reading) !== undefined);
+  const counts = !hasTypedEnds(reading) || split.some(hasRanges);
+  return {
+    delimiter,
+    rows,
+    hasNames: split.some((row) => holdsNames(row, reading)),
+    split: split.length,
+    fitting: counts ? fitting.length : 0,
+    even: counts ? Math.max(0, ...alike) : 0,
+  };
 }
 
 function sampleOf(head: string, delimiter: string, { options, limits }: FileReading): Row[] {
@@ -43,19 +131,4 @@ function sampleOf(head: string, delimiter: string, { options, limits }: FileRead
     if (!(error instanceof ManymapError)) throw error;
   }
   return rows.slice(0, sampleRows);
-}
-
-/** A header outweighs any number of rows, and a row that fits outweighs any number that merely split. */
-function scoreOf(rows: readonly Row[], reading: FileReading): number {
-  const split = rows.filter((row) => row.cells.length > 1);
-  const { fields, wide, options } = reading;
-  if (split.some((row) => holdsNames(row, reading))) return 2 * sampleRows ** 2;
-  const anyWidth = wide || fields.some((field) => options[field] !== undefined);
-  const least = options.layout === 'wide' || options.header === true ? 2 : fields.length;
-  const fitting = split.filter((row) =>
-    anyWidth
-      ? row.cells.length >= least && row.cells.length === split[0].cells.length
-      : row.cells.length >= least && usedWidth(row) <= fields.length,
-  );
-  return fitting.length * sampleRows + split.length;
 }

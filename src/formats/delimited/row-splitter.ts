@@ -1,23 +1,14 @@
 import { type Limits, pastLimit } from '../../protocol/limits.js';
 import { atLine, countLineEnds, lineFault } from '../reading.js';
-
-/** `null` stands for nothing at all between two delimiters, and `''` for a pair of quotes. */
-export type CellText = string | null;
-
-export interface Row {
-  /** The line on which the row starts. */
-  readonly line: number;
-  readonly cells: CellText[];
-  readonly allQuoted: boolean;
-  /** Whether an empty row came just before. */
-  readonly afterGap: boolean;
-}
+import type { CellText, Row } from '../rows/row.js';
 
 export interface Dialect {
+  /** One character, or `space` for any run of spaces and tabs. */
   readonly delimiter: string;
   readonly quotes: boolean;
 }
 
+const tab = 0x09;
 const lineFeed = 0x0a;
 const carriageReturn = 0x0d;
 const quoteMark = 0x22;
@@ -39,15 +30,21 @@ export class RowSplitter {
   private rowLine: number;
   private cellLine: number;
   private readonly delimiter: number;
+  private readonly otherDelimiter: number;
   private readonly quote: number;
+  /** No character above this one ends or quotes a cell. */
+  private readonly highestMark: number;
 
   constructor(
     dialect: Dialect,
     firstLine: number,
     private readonly limits: Limits,
   ) {
-    this.delimiter = dialect.delimiter.charCodeAt(0);
+    const isSpace = dialect.delimiter === 'space';
+    this.delimiter = (isSpace ? ' ' : dialect.delimiter).charCodeAt(0);
+    this.otherDelimiter = isSpace ? tab : -1;
     this.quote = dialect.quotes ? quoteMark : -1;
+    this.highestMark = Math.max(this.delimiter, quoteMark);
     this.rowLine = firstLine;
     this.cellLine = firstLine;
   }
@@ -90,19 +87,19 @@ export class RowSplitter {
 
   /** Reads up to the next delimiter, line end or quote, and acts on it. */
   private readUnquoted(text: string, start: number, rows: Row[]): number {
-    const { delimiter, quote } = this;
+    const { highestMark, quote } = this;
     let at = start;
     let code = 0;
     for (; at < text.length; at++) {
       code = text.charCodeAt(at);
-      if (code === delimiter || code === lineFeed || code === carriageReturn || code === quote) break;
+      if (code <= highestMark && (code === quote || this.endsCell(code))) break;
     }
     if (this.state === 'bare') this.cell += text.slice(start, at);
     else if (at > start) this.close(text.slice(start, at));
     if (at === text.length) return at;
     if (code === quote) return this.readQuote(text, at);
     this.endCell();
-    if (code !== delimiter) this.endRow(rows);
+    if (code === lineFeed || code === carriageReturn) this.endRow(rows);
     return code === carriageReturn && text.charCodeAt(at + 1) === lineFeed ? at + 2 : at + 1;
   }
 
@@ -126,7 +123,9 @@ export class RowSplitter {
   }
 
   private endsCell(code: number): boolean {
-    return code === this.delimiter || code === lineFeed || code === carriageReturn;
+    return (
+      code === this.delimiter || code === lineFeed || code === carriageReturn || code === this.otherDelimiter
+    );
   }
 
   private close(following: string): void {
@@ -141,8 +140,9 @@ export class RowSplitter {
 
   private endCell(): void {
     if (this.state === 'bare') {
-      this.cells.push(this.cell.trim() || null);
-      this.allQuoted = false;
+      const text = this.cell.trim();
+      if (text !== '') this.allQuoted = false;
+      if (text !== '' || this.otherDelimiter < 0) this.cells.push(text || null);
     } else {
       this.cells.push(this.cell);
       this.cellLine += countLineEnds(this.cell);
@@ -164,13 +164,4 @@ export class RowSplitter {
     this.allQuoted = true;
     this.rowLine = ++this.cellLine;
   }
-}
-
-/** How many cells a row has, without the empty ones at its end. */
-export function usedWidth({ cells }: Row): number {
-  return cells.findLastIndex(Boolean) + 1;
-}
-
-export function filledCells({ cells }: Row): number {
-  return cells.filter(Boolean).length;
 }

@@ -1,20 +1,33 @@
-import type { FileField } from '../../kinds/family.js';
-import { invalid, quote } from '../../protocol/errors.js';
+import { invalid, ManymapError, quote } from '../../protocol/errors.js';
 import { isJsonObject, type Json, type JsonObject, parseJson } from '../../protocol/json.js';
-import { blockOf, rangedItem, rangeOf } from '../ranges.js';
-import { atLine, type FileReading, foldName, type ItemChunk, type ItemReader } from '../reading.js';
+import { compilePointer } from '../../protocol/pointer.js';
+import { atLine, type FileReading, type ItemChunk, type ItemReader, note, noteUnused } from '../reading.js';
+import { fieldIn, fieldsIn, memberNamed } from './fields.js';
+import { RangeItems } from './range-items.js';
 import { type JsonPart, JsonSplitter } from './splitter.js';
+import { listsIn, pathChoices } from './walker.js';
 
-/** Reads JSON and JSON Lines. Values are never converted. */
+/** Reads JSON and JSON Lines. Keys and values are never converted. */
 export class JsonReader implements ItemReader {
   private readonly splitter: JsonSplitter;
+  private readonly ranges: RangeItems | undefined;
+  /** In JSON Lines, finds the list within each line. */
+  private readonly listOfLine: ((line: Json) => Json | undefined) | undefined;
+  private groups = 0;
+  /** The name of the first group, if it may be no key but a wrapper around the items. */
+  private wrapper: string | undefined;
 
+  /** `head` is the start of the text, which is pushed afterwards like the rest. */
   constructor(
     format: 'json' | 'jsonl',
+    private readonly head: string,
     private readonly reading: FileReading,
   ) {
+    const { skip = 0, path } = reading.options;
     reading.detected.format = format;
-    this.splitter = new JsonSplitter(format, (reading.options.skip ?? 0) + 1, reading.limits);
+    this.splitter = new JsonSplitter(format, skip + 1, reading.limits, format === 'json' ? path : undefined);
+    this.ranges = reading.ranged && new RangeItems(reading);
+    this.listOfLine = format === 'jsonl' && path ? compilePointer(path) : undefined;
   }
 
   push(text: string, out: ItemChunk): void {
@@ -23,85 +36,114 @@ export class JsonReader implements ItemReader {
 
   end(out: ItemChunk): void {
     this.read((parts) => this.splitter.end(parts), out);
+    if (this.groups !== 1 || this.wrapper === undefined) return;
+    const advice = this.pathAdvice();
+    if (advice !== '')
+      note(this.reading, 'path', `every item has the same key, ${quote(this.wrapper)}${advice}`);
   }
 
   private read(split: (parts: JsonPart[]) => void, out: ItemChunk): void {
     const parts: JsonPart[] = [];
-    split(parts);
+    try {
+      split(parts);
+    } catch (error) {
+      throw this.advised(error, 'too_large');
+    }
     for (const { text, line, isMember } of parts) {
+      this.reading.line = line;
       try {
-        if (isMember) addGroup(parseJson(`{${text}}`) as JsonObject, this.reading, out.items);
-        else addItem(parseJson(text), this.reading, out.items);
+        if (isMember) this.addGroup(parseJson(`{${text}}`) as JsonObject, out.items);
+        else if (this.listOfLine !== undefined) this.addList(this.listOfLine(parseJson(text)), out.items);
+        else this.addItem(parseJson(text), out.items);
       } catch (error) {
-        throw atLine(line, error);
+        throw atLine(line, this.advised(error, 'invalid_argument'));
       }
       while (out.lines.length < out.items.length) out.lines.push(line);
     }
   }
-}
 
-function addItem(value: Json, reading: FileReading, out: Json[]): void {
-  if (reading.options.layout === 'wide') addWideRow(value, reading, out);
-  else if (reading.ranged) out.push(rangeIn(value, reading));
-  else out.push(fieldsIn(value, reading));
-}
+  private pathAdvice(): string {
+    const { options } = this.reading;
+    const lists = options.path === undefined && !/^\s*\[\s*\[/.test(this.head) ? listsIn(this.head) : [];
+    return lists.length === 0
+      ? ''
+      : `; if the items are in a list within the file, give ${pathChoices(lists)}`;
+  }
 
-/** An item's fields, from an array of them or an object that names them. */
-function fieldsIn(value: Json, reading: FileReading): readonly Json[] {
-  const { fields } = reading;
-  if (isJsonObject(value)) return fields.map((field) => value[memberFor(field, value, reading)]);
-  const chosen = fields.find((field) => reading.options[field] !== undefined);
-  if (chosen !== undefined) throw invalid(`${chosen}= names a member, but this item is not an object`);
-  if (Array.isArray(value) && value.length === fields.length) return value;
-  const advice =
-    reading.detected.format === 'json'
-      ? 'each line is an item, give format=jsonl'
-      : 'the file is one array, give format=json';
-  throw invalid(`an item must be [${fields.join(', ')}] or an object with those members; if ${advice}`);
-}
+  /** An error with this code often means that the items lie deeper. */
+  private advised(error: unknown, code: string): unknown {
+    const fits = error instanceof ManymapError && error.code === code;
+    return fits ? new ManymapError(error.code, error.message + this.pathAdvice()) : error;
+  }
 
-function memberFor(field: FileField, object: JsonObject, { options, wide }: FileReading): string {
-  const wanted = options[field] ?? field;
-  if (Object.hasOwn(object, wanted)) return wanted;
-  const [found, rival] = Object.keys(object).filter((name) => foldName(name) === foldName(wanted));
-  if (found !== undefined && rival === undefined) return found;
-  const advice = wide && field !== 'row' ? ', or give layout=wide if each member is a column' : '';
-  throw invalid(`the item has no member ${quote(wanted)}; name the one to read with ${field}=${advice}`);
-}
+  private addList(list: Json | undefined, out: Json[]): void {
+    if (!Array.isArray(list)) throw invalid('path= points to no list in this line');
+    for (const item of list) this.addItem(item, out);
+  }
 
-function rangeIn(value: Json, reading: FileReading): Json {
-  const { options, domain } = reading;
-  if (typeof value === 'string' && domain === 'ip') return blockOf(value);
-  const namesEnds = options.from !== undefined || options.to !== undefined;
-  if (isJsonObject(value) && !namesEnds && Object.keys(value).every((name) => /^[gl]te?$/.test(name)))
-    return value;
-  // An export has the range in one piece, before the other fields.
-  if (Array.isArray(value) && value.length === reading.fields.length - 1 && value.length > 1) return value;
-  const [from, to, ...rest] = fieldsIn(value, reading);
-  const bounds = (isJsonObject(value) ? value.bounds : undefined) ?? options.bounds;
-  return rangedItem(rangeOf(from, to, bounds), rest);
-}
+  private addItem(item: Json, out: Json[]): void {
+    const { reading, ranges } = this;
+    if (ranges !== undefined) ranges.add(item, out);
+    else if (reading.options.layout === 'wide') addWideRow(item, reading, out);
+    else if (isWideRow(item, reading)) addWideRow(item, reading, out);
+    else out.push(fieldsIn(item, reading.fields, reading));
+  }
 
-function addWideRow(value: Json, reading: FileReading, out: Json[]): void {
-  if (!isJsonObject(value))
-    throw invalid('with layout=wide, an item must be an object with a member for each column');
-  const rowMember = memberFor('row', value, reading);
-  for (const [column, cell] of Object.entries(value)) {
-    if (column !== rowMember && cell !== null) out.push([value[rowMember], column, cell]);
+  /** One member of `{"key": [value, …]}`, of `{"row": {"column": value}}` or of `{"range": value}`. */
+  private addGroup(member: JsonObject, out: Json[]): void {
+    const { reading, ranges } = this;
+    const { wide, options } = reading;
+    const [[name, group] = []] = Object.entries(member);
+    if (name === undefined || group === undefined) throw invalid('a comma stands where a member should');
+    if (ranges?.addNamed(name, group, out)) return;
+    const choosesKeys = (options.key ?? options.row ?? options.column) !== undefined;
+    const chosenIn = (value: Json): Json =>
+      options.value === undefined ? value : fieldIn('value', value, reading);
+    if (ranges === undefined && choosesKeys && Array.isArray(group)) {
+      // The keys come from the items, so the members are only wrappers.
+      if (++this.groups > 1)
+        note(reading, 'path', `the items of several lists were read${this.pathAdvice()}`);
+      this.addList(group, out);
+    } else if (ranges === undefined && !wide && Array.isArray(group)) {
+      if (++this.groups === 1 && options.value === undefined && group.some(isNested)) this.wrapper = name;
+      for (const value of group) out.push([name, chosenIn(value)]);
+    } else if (wide && isJsonObject(group)) {
+      for (const option of ['row', 'column', 'layout'] as const) {
+        if (options[option] !== 'wide')
+          noteUnused(reading, option, 'an object of rows, whose members name them');
+      }
+      for (const [column, value] of Object.entries(group)) out.push([name, column, chosenIn(value)]);
+    } else {
+      const parts = wide ? 'an object of columns' : 'an array of values';
+      const wanted = ranges ? 'ranges must come in an array' : `the member ${quote(name)} must be ${parts}`;
+      const advice = this.pathAdvice() === '' ? '; if each line is an item, give format=jsonl' : '';
+      throw invalid(wanted + advice);
+    }
   }
 }
 
-/** One member of `{"key": [value, …]}` or of `{"row": {"column": value}}`. */
-function addGroup(member: JsonObject, { ranged, wide }: FileReading, out: Json[]): void {
-  const [[name, group] = []] = Object.entries(member);
-  if (name === undefined) throw invalid('a comma stands where a member should');
-  if (!ranged && !wide && Array.isArray(group)) {
-    for (const value of group) out.push([name, value]);
-  } else if (wide && isJsonObject(group)) {
-    for (const [column, value] of Object.entries(group)) out.push([name, column, value]);
-  } else {
-    const parts = wide ? 'an object of columns' : 'an array of values';
-    const wanted = ranged ? 'ranges must come in an array' : `the member ${quote(name)} must be ${parts}`;
-    throw invalid(`${wanted}; if each line is an item, give format=jsonl`);
+export function isNested(value: Json): boolean {
+  return typeof value === 'object' && value !== null;
+}
+
+/** As among columns, choosing only the row means that the other members are its columns. */
+function isWideRow(item: Json, { wide, options }: FileReading): boolean {
+  if (
+    !wide ||
+    options.row === undefined ||
+    (options.layout ?? options.column ?? options.value) !== undefined
+  ) {
+    return false;
+  }
+  return isJsonObject(item) && (memberNamed('column', item) ?? memberNamed('value', item)) === undefined;
+}
+
+function addWideRow(item: Json, reading: FileReading, out: Json[]): void {
+  if (!isJsonObject(item))
+    throw invalid('with layout=wide, an item must be an object with a member for each column');
+  const row = fieldIn('row', item, reading);
+  const rowMember = memberNamed(reading.options.row ?? 'row', item);
+  for (const [column, cell] of Object.entries(item)) {
+    if (column !== rowMember && cell !== null) out.push([row, column, cell]);
   }
 }

@@ -1,5 +1,7 @@
+import { invalid, quote } from '../../protocol/errors.js';
 import { type Limits, pastLimit } from '../../protocol/limits.js';
 import { atLine, lineFault } from '../reading.js';
+import { JsonWalker, pathChoices } from './walker.js';
 
 /** The unparsed text of one element of an array, one member of an object, or one line. */
 export interface JsonPart {
@@ -13,8 +15,8 @@ const [openArray, closeArray, openObject, closeObject] = Buffer.from('[]{}');
 
 /**
  * Cuts JSON into parts small enough for the native parser, which checks all but the punctuation between
- * them. A document is cut at the commas of its outermost array or object. JSON Lines is cut at line ends
- * outside brackets, so values that are indented over several lines are read too.
+ * them. A document is cut at the commas of its outermost array or object, or of the one at `path`. JSON Lines
+ * is cut at line ends outside brackets, so values that are indented over several lines are read too.
  */
 export class JsonSplitter {
   private state: 'before' | 'between' | 'afterComma' | 'part' | 'string' | 'escape' | 'after';
@@ -22,12 +24,16 @@ export class JsonSplitter {
   private depth = 0;
   private unfinished = '';
   private partLine = 0;
+  /** Passes over what is around the value at the path. */
+  private readonly walker: JsonWalker | undefined;
 
   constructor(
     private readonly format: 'json' | 'jsonl',
     private line: number,
     private readonly limits: Limits,
+    private readonly path?: string,
   ) {
+    this.walker = path ? new JsonWalker(path) : undefined;
     this.state = format === 'json' ? 'before' : 'between';
   }
 
@@ -37,6 +43,10 @@ export class JsonSplitter {
     for (let at = 0; at < text.length; at++) {
       const code = text.charCodeAt(at);
       const endsLine = code === lineFeed || (code === carriageReturn && text.charCodeAt(at + 1) !== lineFeed);
+      if (this.walker !== undefined && this.passesOver(this.walker, code)) {
+        if (endsLine) this.line++;
+        continue;
+      }
       if (!this.inPart && code !== space && code !== tab && code !== lineFeed && code !== carriageReturn) {
         this.readPunctuation(code);
         start = at;
@@ -57,10 +67,28 @@ export class JsonSplitter {
   end(parts: JsonPart[]): void {
     if (this.format === 'jsonl') {
       if (this.inPart) this.finishPart('', parts);
-    } else if (this.state !== 'after') {
+    } else if (this.walker?.isComplete && !this.walker.hasFound) {
+      throw this.noList(this.walker, 'the file has nothing');
+    } else if (this.state !== 'after' || this.walker?.isComplete === false) {
       const line = this.inPart ? this.partLine : this.line;
       throw lineFault(line, 'the file ends before its brackets are closed', 'invalid_json');
     }
+  }
+
+  private passesOver(walker: JsonWalker, code: number): boolean {
+    if (this.state !== 'before' && this.state !== 'after') return false;
+    try {
+      if (!walker.step(code)) return true;
+    } catch (error) {
+      throw atLine(this.line, error);
+    }
+    if (code === openArray || code === openObject) return false;
+    throw atLine(this.line, this.noList(walker, 'there is no list but a single value'));
+  }
+
+  private noList({ lists }: JsonWalker, what: string): Error {
+    const advice = lists.length === 0 ? 'make path= point to a list' : `give ${pathChoices(lists)}`;
+    return invalid(`${what} at the path ${quote(this.path ?? '')}; ${advice}`);
   }
 
   private get inPart(): boolean {

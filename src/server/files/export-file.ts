@@ -1,7 +1,10 @@
+import { pipeline, Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { createGzip } from 'node:zlib';
 import type { Session } from '../../engine/backend.js';
-import type { Format } from '../../formats/options.js';
-import { type Pages, writeItems, writeWide } from '../../formats/write.js';
+import type { ExportOptions, FileFormat } from '../../formats/options.js';
+import { longLines, type Pages, wideLines, writeItems, writeWide } from '../../formats/write.js';
+import type { FileShape } from '../../kinds/family.js';
 import { families, familyOf } from '../../kinds/registry.js';
 import { lengthOf } from '../../protocol/bytes.js';
 import { parseCanonical } from '../../protocol/canonical.js';
@@ -16,27 +19,57 @@ const pageBytes = 64 * 1024;
 const mostPageItems = 2000;
 const wideAttempts = 5;
 
-export interface ExportedFile {
+/** A file's contents. Each piece is made when it is asked for. */
+type Body = AsyncIterable<string | Uint8Array>;
+
+interface ExportedFile {
   readonly revision: number | undefined;
-  /** Each piece is made when it is asked for. */
-  readonly text: AsyncGenerator<string>;
+  readonly body: Body;
 }
 
 /** A structure as a file, at one revision. */
 export async function exportFile(
   session: Session,
   name: string,
-  format: Format,
-  layout: 'long' | 'wide' | undefined,
+  { format = 'jsonl', layout, bom, gzip }: ExportOptions,
   limits: Limits,
 ): Promise<ExportedFile> {
-  const { file } = families[familyOf((await describe(session, name)).kind)];
+  if (bom && format !== 'csv' && format !== 'tsv') throw invalid('bom=true needs format=csv or format=tsv');
+  const { kind, size } = await describe(session, name);
+  const { file } = families[familyOf(kind)];
   if (layout !== undefined && !file.wide) throw invalid('layout= applies only to tables');
-  if (layout !== 'wide' || !file.wide) {
-    const { revision, pages } = await startRead(session, file.view, name);
-    return { revision, text: writeItems(pages, file, format) };
+  const { revision, body } =
+    layout === 'wide'
+      ? await wideFile(session, name, file, format, limits)
+      : await longFile(session, name, file, format, size);
+  const marked = bom ? withByteOrderMark(body) : body;
+  return { revision, body: gzip ? gzipped(marked) : marked };
+}
+
+async function longFile(
+  session: Session,
+  name: string,
+  file: FileShape,
+  format: FileFormat,
+  size: number,
+): Promise<ExportedFile> {
+  const { revision, pages } = await startRead(session, file.view, name);
+  if (format !== 'xlsx') return { revision, body: writeItems(pages, file, format) };
+  const { checkRowCount, writeWorkbook } = await import('../../formats/workbook/writer.js');
+  checkRowCount(size + 1);
+  return { revision, body: writeWorkbook(longLines(pages, file), name) };
+}
+
+async function wideFile(
+  session: Session,
+  name: string,
+  file: FileShape,
+  format: FileFormat,
+  limits: Limits,
+): Promise<ExportedFile> {
+  if (format === 'json' || format === 'jsonl' || !file.wide) {
+    throw invalid('layout=wide needs format=csv, format=tsv or format=xlsx');
   }
-  if (format !== 'csv' && format !== 'tsv') throw invalid('layout=wide needs format=csv or format=tsv');
   // Two short reads sent together see the same revision, unless the session had to wait between them.
   for (let attempt = 0; attempt < wideAttempts; attempt++) {
     const [columns, cells] = await Promise.all([
@@ -44,12 +77,23 @@ export async function exportFile(
       startRead(session, file.view, name),
     ]);
     if (columns.revision !== cells.revision) continue;
-    return {
-      revision: cells.revision,
-      text: writeWide(cells.pages, await gather(columns.pages, limits), format),
-    };
+    const { revision, pages } = cells;
+    const names = await gather(columns.pages, limits);
+    if (format !== 'xlsx') return { revision, body: writeWide(pages, names, format) };
+    const { writeWorkbook } = await import('../../formats/workbook/writer.js');
+    return { revision, body: writeWorkbook(wideLines(pages, names), name) };
   }
   throw new ManymapError('overloaded', 'the table changes too fast for layout=wide; export a copy of it');
+}
+
+async function* withByteOrderMark(text: Body): Body {
+  yield '\ufeff';
+  yield* text;
+}
+
+async function* gzipped(body: Body): Body {
+  // A failure of either stream destroys the second, and so reaches its reader.
+  yield* pipeline(Readable.from(body, { objectMode: false }), createGzip(), () => {});
 }
 
 async function startRead(

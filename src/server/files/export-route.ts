@@ -1,6 +1,5 @@
 import type { FastifyInstance } from 'fastify';
 import { exportOptions, mediaTypes } from '../../formats/options.js';
-import { invalid } from '../../protocol/errors.js';
 import { track } from '../http/answer-call.js';
 import { sendDownload } from '../http/download.js';
 import { etagOf, revisionsOf } from '../http/etags.js';
@@ -16,30 +15,27 @@ export function exportRoute(app: FastifyInstance, service: Service): void {
   app.get<{ Params: { name: string } }>(`${restRoot}/:name/export`, route, async (request, reply) => {
     const { limits, backend } = service;
     const { name } = request.params;
-    const { format = 'jsonl', layout, bom } = queryOptions('export', exportOptions, request);
-    if (bom && format.startsWith('json')) throw invalid('bom=true needs format=csv or format=tsv');
+    const options = queryOptions('export', exportOptions, request);
+    const { format = 'jsonl', gzip } = options;
     const ifMatch = preconditionsOf(request.headers, false)?.ifMatch;
     service.clients.requireRoom(request.principal);
     const session = backend.openSession(request.principal.rights);
     whenClosed(reply, () => session.close());
     track(service, reply, 'answer');
     const { exportFile } = await import('./export-file.js');
-    const { revision = 0, text } = await exportFile(session, name, format, layout, limits);
+    const { revision = 0, body } = await exportFile(session, name, options, limits);
     const { incarnation } = backend;
     if (ifMatch !== undefined && !revisionsOf(ifMatch, incarnation).includes(revision))
       throw preconditionFailed;
     const headers = {
-      'content-type': `${mediaTypes[format]}; charset=utf-8`,
-      'content-disposition': `attachment; filename="${name.replaceAll(':', '_')}.${format}"`,
+      'content-type': gzip
+        ? mediaTypes.gzip
+        : `${mediaTypes[format]}${format === 'xlsx' ? '' : '; charset=utf-8'}`,
+      'content-disposition': `attachment; filename="${name.replaceAll(':', '_')}.${format}${gzip ? '.gz' : ''}"`,
       'x-content-type-options': 'nosniff',
       etag: etagOf(revision, incarnation),
     };
-    await sendDownload(service, reply, headers, bom ? withByteOrderMark(text) : text);
+    await sendDownload(service, reply, headers, body);
     return reply;
   });
-}
-
-async function* withByteOrderMark(text: AsyncIterable<string>): AsyncGenerator<string> {
-  yield '\ufeff';
-  yield* text;
 }

@@ -41,7 +41,7 @@ export function importRoute(app: FastifyInstance, service: Service): void {
       options.ifRevision = (await conditional.guardFor(params.name, options.ifRevision)).ifRevision;
     }
     const { importFile } = await import('./import-file.js');
-    const { result, revision } = await importFile(session, params.name, upload, options, limits).catch(
+    const { result, revision } = await importFile(session, params.name, upload, options, service).catch(
       (error) => {
         throw preconditions && error.code === 'revision_mismatch'
           ? preconditionFailed

@@ -5,7 +5,9 @@ import { z } from 'zod';
 import type { Backend, Session } from '../../engine/backend.js';
 import type { Log } from '../../engine/resources.js';
 import { formatOfPath, readOptions } from '../../formats/options.js';
+import type { Room } from '../../formats/reading.js';
 import { define, sameDefinition } from '../../kinds/definition.js';
+import { fileFields } from '../../kinds/family.js';
 import type { Description } from '../../kinds/registry.js';
 import { kind, options } from '../../kinds/registry.js';
 import * as field from '../../protocol/commands/fields.js';
@@ -28,15 +30,23 @@ const declaration = z.strictObject({
   name: field.name,
   kind,
   options: options.optional(),
-  seed: z.preprocess((given) => (typeof given === 'string' ? { file: given } : given), seed).optional(),
+  seed: z.preprocess(spelledOut, seed).optional(),
 });
 const initFile = z.strictObject({ structures: z.array(declaration) });
+
+/** A seed may be only its file's name, and the place of a column may be a number. */
+function spelledOut(given: unknown): unknown {
+  if (!isJsonObject(given)) return typeof given === 'string' ? { file: given } : given;
+  const places = fileFields.filter((name) => typeof given[name] === 'number');
+  return { ...given, ...Object.fromEntries(places.map((name) => [name, String(given[name])])) };
+}
 
 export type InitStructure = z.infer<typeof declaration>;
 
 interface InitTarget {
   readonly backend: Backend;
   readonly limits: Limits;
+  readonly workbookRoom: Room;
   readonly log: Log;
   readonly isStopping: boolean;
 }
@@ -101,11 +111,7 @@ async function persist(target: InitTarget, attempt: () => Promise<void>): Promis
   }
 }
 
-async function declare(
-  { limits, log }: InitTarget,
-  session: Session,
-  declared: InitStructure,
-): Promise<void> {
+async function declare(target: InitTarget, session: Session, declared: InitStructure): Promise<void> {
   const { name, kind, options, seed } = declared;
   const existing = await find(session, name);
   if (existing !== undefined) {
@@ -115,10 +121,13 @@ async function declare(
   } else {
     const { file, ...reading } = seed;
     const given = { format: formatOfPath(file), ...reading, kind, options, ifRevision: 0 };
-    const { result } = await importFile(session, name, contentsOf(file), given, limits).catch((error) => {
+    const { result } = await importFile(session, name, contentsOf(file), given, target).catch((error) => {
       throw /^line \d/.test(messageOf(error)) ? invalid(`${file}, ${messageOf(error)}`) : error;
     });
-    log.info({ structure: name, file, items: result.items, detected: result.detected }, 'seeded a structure');
+    target.log.info(
+      { structure: name, file, items: result.items, detected: result.detected },
+      'seeded a structure',
+    );
   }
 }
 

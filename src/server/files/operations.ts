@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { formats, mediaTypes } from '../../formats/options.js';
+import { fileFormats, mediaTypes } from '../../formats/options.js';
 import { count, json } from '../../protocol/commands/fields.js';
 import type { OpenApiOperation } from '../http/route-list.js';
 import { jsonContent } from '../openapi/rest-operation.js';
@@ -13,9 +13,12 @@ const importReply = z.object({
     items: count.describe('How many items were read'),
     size: count.describe('How many the structure now holds'),
     first: json.describe('The first item, or null'),
+    preview: z.array(json).optional().describe('The first ten items, in a dry run'),
     detected: z.object({
-      format: z.enum(formats),
-      encoding: z.string(),
+      format: z.enum(fileFormats),
+      compression: z.literal('gzip').optional(),
+      sheet: z.string().optional(),
+      encoding: z.string().optional(),
       delimiter: z.string().optional(),
       header: z.boolean().optional(),
       layout: z.string().optional(),

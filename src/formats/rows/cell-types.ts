@@ -1,8 +1,20 @@
 import { invalid, quote } from '../../protocol/errors.js';
-import { type Json, maxIntegerDigits, parseJson } from '../../protocol/json.js';
-import { type FileReading, foldName } from '../reading.js';
+import { type Json, maxIntegerDigits, parseJson, stringifyJson } from '../../protocol/json.js';
+import { unguardFormula } from '../delimited/formulas.js';
+import { type FileReading, foldName, note } from '../reading.js';
+import type { Row } from './row.js';
 
-export type Convert = (text: string) => Json;
+export interface CellReader {
+  /** The type that the user gave, if any. */
+  readonly type: string | undefined;
+  read(row: Row, place: number): Json;
+}
+
+/** A cell's text. Only delimited text guards formulas, since a worksheet marks what is text. */
+export function textAt({ cells, isText }: Row, place: number): string {
+  const cell = cells[place] ?? '';
+  return isText === undefined ? unguardFormula(cell) : cell;
+}
 
 const plainNumber = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(e[+-]?\d+)?$/i;
 const groupedNumber = {
@@ -60,13 +72,21 @@ function toBoolean(text: string): Json {
 
 /** Codes such as 00123 and +4420 stay text, since a number would lose part of them. */
 function toLikelyType(text: string, reading: FileReading): Json {
-  if (/^-?(?:[1-9]|0(?!\d))/.test(text)) return numberIn(text, reading) ?? text;
+  if (/^-?(?:[1-9]|0(?!\d))/.test(text)) return numberIn(text, reading) ?? notQuiteNumber(text, reading);
   if (text !== 'null' && !/^[[{]/.test(text)) return booleanIn(text) ?? text;
   try {
     return parseJson(text);
   } catch {
     return text;
   }
+}
+
+function notQuiteNumber(text: string, reading: FileReading): string {
+  if (!reading.noted.has('decimal') && /^-?\d[\d.]*,\d[\d,.]*$/.test(text)) {
+    const advice = 'if it is a number, say how it is written with decimal=comma or decimal=point';
+    note(reading, 'decimal', `${quote(text)} on line ${reading.line} was read as text; ${advice}`);
+  }
+  return text;
 }
 
 const converters = new Map<string, (text: string, reading: FileReading) => Json>([
@@ -79,18 +99,19 @@ const converters = new Map<string, (text: string, reading: FileReading) => Json>
 
 /**
  * Reads the `types` option, whose entries are a type for all cells or `name:type`. The result gives the
- * conversion for the first of its names that has one.
+ * reader for the first of its names that has a type.
  */
-export function convertersFor(
+export function cellReadersFor(
   reading: FileReading,
   known: readonly string[],
-): (...names: string[]) => Convert {
-  const chosen = new Map<string | undefined, Convert>();
+): (...names: string[]) => CellReader {
+  const chosen = new Map<string | undefined, CellReader>();
   const knownNames = new Set(known.map(foldName));
   for (const entry of reading.options.types?.split(',') ?? []) {
     const colon = entry.lastIndexOf(':');
     const name = colon < 0 ? undefined : foldName(entry.slice(0, colon));
-    const convert = converters.get(entry.slice(colon + 1).trim());
+    const type = entry.slice(colon + 1).trim();
+    const convert = converters.get(type);
     if (convert === undefined) {
       throw invalid(
         `types holds ${quote(entry)}; give one of ${[...converters.keys()].join(', ')}, or a list such as value:number`,
@@ -99,8 +120,36 @@ export function convertersFor(
     if (name !== undefined && !knownNames.has(name)) {
       throw invalid(`types names ${quote(name)}, which is neither a field nor a column that is read`);
     }
-    chosen.set(name, (text) => convert(text, reading));
+    const read = (row: Row, place: number): Json =>
+      type === 'auto' && row.isText?.[place] ? textAt(row, place) : convert(textAt(row, place), reading);
+    chosen.set(name, { type, read });
   }
-  const fallback = chosen.get(undefined) ?? ((text: string) => text);
+  const fallback = chosen.get(undefined) ?? { type: undefined, read: textAt };
   return (...names) => names.map((name) => chosen.get(foldName(name))).find(Boolean) ?? fallback;
+}
+
+/** Reads a column of keys. Where `auto` makes some of them strings and some not, a look-up would miss one sort. */
+export function keyReaderFor(
+  { type, read }: CellReader,
+  field: string,
+  reading: FileReading,
+): CellReader['read'] {
+  if (type !== 'auto') return read;
+  let first: Json | undefined;
+  return (row, place) => {
+    const key = read(row, place);
+    if (first === undefined) first = key;
+    if ((typeof key === 'string') !== (typeof first === 'string') && !reading.noted.has(`split ${field}`)) {
+      const [one, other] = [first, key].map((shown) =>
+        typeof shown === 'string' ? quote(shown) : stringifyJson(shown).slice(0, 40),
+      );
+      note(
+        reading,
+        `split ${field}`,
+        `not every ${field} became a string: there is ${one}, and on line ${row.line} ${other}; ` +
+          `to keep them all as text, give types=${reading.options.types?.slice(0, 200)},${field}:string`,
+      );
+    }
+    return key;
+  };
 }

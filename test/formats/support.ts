@@ -7,6 +7,7 @@ import { defaultLimits } from '../../src/protocol/limits.js';
 export const multimap: Target = families.multimap.file;
 export const table: Target = families.table.file;
 export const rangeSet = (domain: Target['domain']): Target => ({ ...families.rangeSet.file, domain });
+export const rangeMap = (domain: Target['domain']): Target => ({ ...families.rangeMap.file, domain });
 
 async function* inPieces(bytes: Buffer, size: number) {
   for (let at = 0; at < bytes.length; at += size) yield bytes.subarray(at, at + size);

@@ -1,7 +1,8 @@
 import { hasTypedEnds, spellingOf } from '../ranges/spellings.js';
 import { type FileReading, foldName, note } from '../reading.js';
+import { isWords } from '../rows/guess-header.js';
 import { holdsNames } from '../rows/header.js';
-import { type Row, sampleRows, shareOf } from '../rows/row.js';
+import { guessedColumns, type Row, sampleRows, shareOf } from '../rows/row.js';
 
 const marked = /^[ \t]*(?:[#%;]|\/\/)/;
 /** A mark with space after it, unlike `#fff`, `#1` or a header's `#`. */
@@ -32,7 +33,8 @@ export class Comments {
     const opening = dataAt < 0 ? lines : lines.slice(0, dataAt);
     const data = lines[dataAt] ?? '';
     this.isNumeric = /^\s*\d/.test(data);
-    let count = opening.findLastIndex((line) => this.isPlainly(line, data)) + 1;
+    const used = delimitersIn(data, reading);
+    let count = opening.findLastIndex((line) => this.isPlainly(line, data, used)) + 1;
     this.sparesNext = count > 0 && isHeader(opening[count - 1], data, reading);
     if (this.sparesNext) count--;
     // The last line of the head may be cut short.
@@ -65,7 +67,13 @@ export class Comments {
     const { comments } = reading.options;
     const first = row.cells[0] ?? '';
     this.sparesNext = false;
-    if (first.charCodeAt(0) !== 0x23 || comments === false || sparesNext) return false;
+    if (comments === false || sparesNext) return false;
+    // Where semicolons split the cells, that mark has become an empty cell.
+    if (first === '' && reading.detected.delimiter === ';')
+      return (
+        this.openingLength > 0 && hasTypedEnds(reading) && row.cells.length === 2 && isWords(row, reading)
+      );
+    if (!first.startsWith('#')) return false;
     if (hasTypedEnds(reading) && /^#(?:[\s#]|$)/.test(first))
       return first !== '#' || !holdsNames(row, reading);
     const isExpected = this.openingLength > 0 && (this.isNumeric || /^#[\s#]/.test(first));
@@ -81,21 +89,16 @@ export class Comments {
   excuses({ cells }: Row): boolean {
     const { reading } = this;
     if (reading.options.comments === false) return false;
-    // Where semicolons split the cells, the mark has become an empty cell.
-    const isSplit = cells[0] === null && reading.detected.delimiter === ';' && hasTypedEnds(reading);
-    if (isSplit)
-      return cells.every((cell) => spellingOf(cell ?? '', reading) === undefined) && cells.length === 2;
     const first = cells[0] ?? '';
     const isLikely = spelledOut.test(first) || hasTypedEnds(reading) || this.openingLength > 0;
     return marked.test(first) && isLikely && this.report();
   }
 
-  /** Whether a line above the first `data` is plainly a comment. */
-  private isPlainly(line: string, data: string): boolean {
+  /** Whether a line above the first `data`, which holds the delimiters `used`, is plainly a comment. */
+  private isPlainly(line: string, data: string, used: readonly string[]): boolean {
     const { reading } = this;
     const text = line.replace(/[\r\n]+$/, '');
     if (!marked.test(text)) return false;
-    const used = delimitersIn(data, reading);
     if (text.trimStart().startsWith(';')) {
       // Among semicolons this is an empty first cell.
       const isRange = spellingOf(text.split(';')[1], reading) !== undefined && hasTypedEnds(reading);
@@ -147,20 +150,19 @@ function isHeader(line: string, data: string, reading: FileReading): boolean {
 function inlineMarksOf(lines: readonly string[], reading: FileReading): RegExp | undefined {
   const { fields, domain, options } = reading;
   if (!hasTypedEnds(reading) || fields.length > 2 || options.comments === false) return undefined;
-  // A column that the user chose may come after one of text.
-  if (Number(options.from ?? 1) !== 1 || options.header === true || options.delimiter === '#')
-    return undefined;
+  // A chosen column may come after one of text, and a header may name a column "#".
+  const mayHoldMark = Number(options.from ?? 1) !== 1 || /^[^\d#]*#(?!\d)\w*[,;\t|]/.test(lines[0] ?? '');
+  if (mayHoldMark || options.delimiter === '#') return undefined;
   const sample = lines
-    .slice(0, 20 * sampleRows)
     .map((line) => line.replace(/#.*/s, '').trim())
     .filter((line) => !/^(?:;\s*\p{L}[^;]*|;*)$/u.test(line))
     .slice(0, sampleRows);
   const isRange = (cell: string): boolean => spellingOf(cell.replaceAll('"', ''), reading) !== undefined;
   const isBare = (line: string): boolean =>
     line
-      .split(/[,;\t|]/)
+      .split(/[,;\t|]/, guessedColumns)
       .every((cell) => isRange(cell) || cell.split(/\s+/).every((part) => !part || isRange(part)));
-  const splitsAtSemicolon = (line: string): boolean => {
+  const splitsAtSemicolon = (line = ''): boolean => {
     const [before, after] = line.split(';');
     if (after === undefined) return false;
     return (
@@ -170,19 +172,18 @@ function inlineMarksOf(lines: readonly string[], reading: FileReading): RegExp |
   const withSemicolon = sample.filter((line) => line.includes(';'));
   const isDelimiter =
     options.delimiter === ';' ||
-    splitsAtSemicolon(sample[0] ?? '') ||
+    splitsAtSemicolon(sample[0]) ||
     shareOf(withSemicolon, splitsAtSemicolon) >= 0.5;
   const data = sample.map((line) => (isDelimiter ? line : line.replace(/;.*/, '')));
-  const hasHeader = data.length > 1 && !isBare(data[0]);
-  const isMarkedHeader = lines
-    .slice(0, 3)
-    .some((line) => /^\s*#\w*[,;\t|]/.test(line) && !isBare(line.replace('#', '')));
-  if (isMarkedHeader && data.some((line) => line.split(/[,;\t|]/).length > 2)) return undefined;
-  if (shareOf(data.slice(hasHeader ? 1 : 0), isBare) < 0.75) return undefined;
-  if (
-    hasHeader &&
-    lines.some((line) => line.trimStart().startsWith(data[0]) && /[^\s]\s?#[,;\t|]/.test(line))
-  )
-    return undefined;
+  // The first line may be a header.
+  if (shareOf(data.length > 1 ? data.slice(1) : data, isBare) < 0.75) return undefined;
   return isDelimiter ? /#[^\r\n]*/g : /[#;][^\r\n]*/g;
+}
+
+/** Where spaces split the cells, a lone `#` after the first two starts a comment. */
+export function cutTails(rows: readonly Row[], { options }: FileReading): void {
+  for (const { cells } of options.comments === false ? [] : rows) {
+    const mark = cells.indexOf('#', 2);
+    if (mark > 0) cells.length = mark;
+  }
 }

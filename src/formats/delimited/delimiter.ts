@@ -3,6 +3,7 @@ import { hasTypedEnds, spellingOf } from '../ranges/spellings.js';
 import { type FileReading, note } from '../reading.js';
 import { holdsNames } from '../rows/header.js';
 import { type Row, sampleRows, shareOf, usedWidth } from '../rows/row.js';
+import { cutTails } from './comments.js';
 import { RowSplitter } from './row-splitter.js';
 
 const candidates = [',', ';', '\t', '|'];
@@ -118,7 +119,8 @@ function trialOf(head: string, delimiter: string, reading: FileReading): Trial {
   };
 }
 
-function sampleOf(head: string, delimiter: string, { options, limits }: FileReading): Row[] {
+function sampleOf(head: string, delimiter: string, reading: FileReading): Row[] {
+  const { options, limits } = reading;
   const splitter = new RowSplitter({ delimiter, quotes: options.quotes ?? true }, 1, limits);
   const rows: Row[] = [];
   try {
@@ -130,5 +132,6 @@ function sampleOf(head: string, delimiter: string, { options, limits }: FileRead
     // The rows before a fault still count. If this delimiter wins, the real pass reports the fault.
     if (!(error instanceof ManymapError)) throw error;
   }
+  if (delimiter === 'space') cutTails(rows, reading);
   return rows.slice(0, sampleRows);
 }

@@ -1,7 +1,7 @@
 import { countLineEnds, type FileReading, type ItemChunk, type ItemReader } from '../reading.js';
 import { RowsReader } from '../rows/reader.js';
 import type { Row } from '../rows/row.js';
-import { Comments } from './comments.js';
+import { Comments, cutTails } from './comments.js';
 import { detectDelimiter, separatorLine } from './delimiter.js';
 import { RowSplitter } from './row-splitter.js';
 
@@ -49,13 +49,7 @@ export class DelimitedReader implements ItemReader {
   }
 
   private withoutComments(rows: readonly Row[]): Row[] {
-    const { detected, options } = this.reading;
-    const kept = rows.filter((row) => !this.comments.covers(row));
-    if (detected.delimiter !== 'space' || options.comments === false) return kept;
-    for (const { cells } of kept) {
-      const mark = cells.indexOf('#', 2);
-      if (mark > 0) cells.length = mark;
-    }
-    return kept;
+    if (this.reading.detected.delimiter === 'space') cutTails(rows, this.reading);
+    return rows.filter((row) => !this.comments.covers(row));
   }
 }

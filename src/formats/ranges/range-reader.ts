@@ -43,10 +43,17 @@ export class RangeReader {
     const { reading } = this;
     if (written !== undefined) noteUnused(reading, 'bounds', 'ranges that give their own bounds');
     const bounds = written ?? reading.options.bounds;
-    const lower = this.endOf(from, 'from');
-    const upper = this.endOf(to, 'to');
-    if (reading.domain === 'ip') return this.blockOf(lower, upper) ?? this.addresses(lower, upper, bounds);
-    return this.converted(rangeOf(lower, upper, bounds));
+    const lower = this.endOf(from);
+    const upper = this.endOf(to);
+    const range =
+      reading.domain === 'ip'
+        ? (this.blockOf(lower, upper) ?? this.addresses(lower, upper, bounds))
+        : this.converted(rangeOf(lower, upper, bounds));
+    if (lower === null || upper === null) {
+      const where = `first for ${lower === null ? 'from' : 'to'} on line ${reading.line}`;
+      note(reading, 'unbounded', `empty cells were read as unbounded, ${where}`);
+    }
+    return range;
   }
 
   /** A range in one cell: a CIDR block, two ends with a dash between them, or a single value. */
@@ -80,16 +87,8 @@ export class RangeReader {
     return Object.fromEntries(Object.entries(range).map(([name, end]) => [name, this.addressOf(end, isV6)]));
   }
 
-  private endOf(end: Json, field: string): Json {
-    const { reading } = this;
-    const text = typeof end === 'string' && reading.domain !== 'string' ? end.trim() || null : end;
-    if (text !== null) return text;
-    note(
-      reading,
-      'unbounded',
-      `empty cells were read as unbounded, first for ${field} on line ${reading.line}`,
-    );
-    return null;
+  private endOf(end: Json): Json {
+    return typeof end === 'string' && this.reading.domain !== 'string' ? end.trim() || null : end;
   }
 
   /** Reads the ends that are text as the numbers or instants of the domain. */

@@ -1,7 +1,7 @@
 import { endNamedBy, hasTypedEnds, spellingOf } from '../ranges/spellings.js';
 import { type FileReading, foldName, wordsOf } from '../reading.js';
 import { isMissing } from './missing.js';
-import { columnAt, filledCells, type Row, shareOf, usedWidth } from './row.js';
+import { columnAt, filledCells, guessedColumns, type Row, shareOf, usedWidth } from './row.js';
 
 /** Words with which the names of columns often end. They only add to the evidence of the cells below. */
 const usualNames = new Set(
@@ -83,11 +83,12 @@ export function judgeHeader(
   const names = row.cells.filter(Boolean);
   if (names.length < 2 || below.length === 0 || new Set(names).size < names.length) return undefined;
   const columns: Evidence[] = [];
-  for (const [place, name] of row.cells.entries()) {
+  for (const [place, name] of row.cells.slice(0, guessedColumns).entries()) {
     const evidence = name ? evidenceOf(name, columnAt(below, place)) : null;
     if (evidence === undefined) return undefined;
     if (evidence !== null) columns.push(evidence);
   }
+  if (columns.length === 0) return undefined;
   const some = (trait: keyof Evidence): boolean => columns.some((column) => column[trait]);
   const every = (trait: keyof Evidence): boolean => columns.every((column) => column[trait]);
   const { types = '' } = reading.options;
@@ -117,7 +118,9 @@ export function isWords(row: Row, reading: FileReading): boolean {
 }
 
 function holdsRanges(rows: readonly Row[], reading: FileReading): boolean {
-  return rows.some(({ cells }) => cells.some((cell) => cell && spellingOf(cell, reading) !== undefined));
+  return rows.some(({ cells }) =>
+    cells.slice(0, guessedColumns).some((cell) => cell && spellingOf(cell, reading) !== undefined),
+  );
 }
 
 /** The place among `rows` at which the table seems to start. The rows above it may be a title. */

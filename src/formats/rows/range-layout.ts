@@ -3,8 +3,7 @@ import { isBounds } from '../ranges/bounds.js';
 import { endNamedBy, hasTypedEnds, namesMask, type Spelling, spellingOf } from '../ranges/spellings.js';
 import { choicesOf, type FileReading, foldName, lineFault, note } from '../reading.js';
 import { isBlockName, placeOf } from './header.js';
-import { isMissing } from './missing.js';
-import { columnAt, listCells, type Row, shareOf, usedWidth } from './row.js';
+import { columnAt, guessedColumns, listCells, type Row, shareOf } from './row.js';
 
 export type RangeLayout =
   | {
@@ -26,6 +25,12 @@ interface Column {
   readonly holds: Spelling | 'text' | 'nothing';
 }
 
+/** The columns that could still be chosen, and whether one of only two must be kept for the value. */
+interface Choice {
+  readonly open: readonly Column[];
+  readonly hasRoomForOne: boolean;
+}
+
 /** Finds the columns of ranges: by the user's choice, by their names, or else by what they hold. */
 export function rangeLayoutOf(
   header: Row | undefined,
@@ -37,162 +42,139 @@ export function rangeLayoutOf(
     note(
       reading,
       'list',
-      'each cell was read as a range of its own; to read two as its ends, give from= and to=',
+      'each cell was read as a range of its own; to read two as ends, give from= and to=',
     );
     return { type: 'list', width: Infinity, places: [] };
   }
-  const first = header ?? rows[0];
-  const width = header === undefined ? usualWidth(rows) : header.cells.length;
-  const columns = Array.from({ length: width }, (_, place): Column => {
-    const cells = columnAt(rows, place);
-    return { place, name: header?.cells[place] ?? '', cells, holds: contentOf(cells, reading) };
-  });
+  const columns = columnsOf(header, rows, reading);
   const bounds = columns.find(({ name, cells }) =>
     header === undefined ? shareOf(cells, isBounds) === 1 : foldName(name) === 'bounds',
   )?.place;
   const [from, to, value = -1] = fields.map((field) => placeOf(field, header, reading));
   const open = columns.filter(({ place }) => ![from, to, value, bounds].includes(place));
-  const hasValue = fields.length > 2;
-  const unclear = (missing: readonly string[]): Error =>
-    lineFault(
+  const needsValue = fields.length > 2 && value < 0;
+  const hasRoomForOne = needsValue && columns.filter(isUsed).length === 2;
+  const places = placesOfEnds(columns[from], columns[to], { open, hasRoomForOne }, reading);
+  const further = open.filter((column) => !places?.includes(column.place) && isUsed(column));
+  const first = header ?? rows[0];
+  if (places === undefined || (needsValue && further.length > 1 && further.some(({ name }) => name === ''))) {
+    const missing =
+      places === undefined ? fields.slice(0, 2).filter((_, at) => [from, to][at] < 0) : ['value'];
+    throw lineFault(
       first.line,
       `cannot tell which of ${listCells(first)} to read; choose columns with ${choicesOf(missing)}`,
     );
-  // The last column is kept for the value, when the ends could take them all.
-  const spare =
-    hasValue && value < 0 && open.filter(isUsed).length + Number(from >= 0) + Number(to >= 0) === 2;
-  const places = placesOfEnds(columns[from], columns[to], open, spare, reading);
-  if (places === undefined) throw unclear(fields.slice(0, 2).filter((_, at) => [from, to][at] < 0));
-  const further = open.filter((column) => !places.includes(column.place) && isUsed(column));
-  const values = !hasValue ? [] : value >= 0 ? [value] : further.map(({ place }) => place);
-  if (hasValue && values.length === 0) {
+  }
+  if (needsValue && further.length === 0) {
     throw lineFault(
       first.line,
       `${listCells(first)} has no column for the value of a range; add one, or give value=`,
     );
   }
-  if (values.length > 1 && further.some(({ name }) => name === '')) throw unclear(['value']);
-  return { type: 'ranges', width, places, bounds, values };
+  const values = needsValue ? further.map(({ place }) => place) : value < 0 ? [] : [value];
+  return { type: 'ranges', width: columns.length, places, bounds, values };
+}
+
+function columnsOf(header: Row | undefined, rows: readonly Row[], reading: FileReading): Column[] {
+  const widths = rows.map(({ cells }) => cells.length).sort((left, right) => left - right);
+  const width = header?.cells.length ?? Math.max(rows[0].cells.length, widths[(widths.length - 1) >> 1]);
+  return Array.from({ length: width }, (_, place) => {
+    const cells = columnAt(rows, place);
+    const holds =
+      cells.length === 0 ? 'nothing' : place < guessedColumns ? contentOf(cells, reading) : 'text';
+    return { place, name: header?.cells[place] ?? '', cells, holds };
+  });
+}
+
+/** A column with a few bad cells is still one of ranges, so that those cells are blamed. */
+function contentOf(cells: readonly string[], reading: FileReading): Column['holds'] {
+  if (!hasTypedEnds(reading)) return 'end';
+  const spellings = cells.map((cell) => spellingOf(cell, reading));
+  const infinite = shareOf(cells, (cell) => /^[+-]?(?:inf|infinity|∞)$/i.test(cell));
+  if (infinite + shareOf(spellings, Boolean) < 0.5) return 'text';
+  return (['range', 'end', 'number'] as const).find((spelling) => spellings.includes(spelling)) ?? 'end';
 }
 
 function isUsed({ name, holds }: Column): boolean {
   return name !== '' || holds !== 'nothing';
 }
 
-/** The width of the first row, unless most rows are wider. */
-function usualWidth(rows: readonly Row[]): number {
-  const widths = rows.map(({ cells }) => cells.length).sort((left, right) => left - right);
-  return Math.max(rows[0].cells.length, widths[(widths.length - 1) >> 1]);
-}
-
-/** A column with a few bad cells is still one of ranges, so that those cells are blamed. */
-function contentOf(cells: readonly string[], reading: FileReading): Column['holds'] {
-  if (cells.length === 0) return 'nothing';
-  if (!hasTypedEnds(reading)) return 'end';
-  const spellings = cells.map((cell) => spellingOf(cell, reading));
-  const standsForEnd = (cell: string): boolean =>
-    isMissing(cell, true) || /^[+-]?(?:inf|infinity|∞|\*)$/i.test(cell);
-  if (shareOf(cells, standsForEnd) + shareOf(spellings, Boolean) < 0.5) return 'text';
-  return (['range', 'end', 'number'] as const).find((spelling) => spellings.includes(spelling)) ?? 'end';
-}
-
+/** Whether the cells are all ranges, and cannot be pairs of ends. */
 function isList(rows: readonly Row[], reading: FileReading): boolean {
   const { fields, options } = reading;
   if (!hasTypedEnds(reading) || fields.length > 2 || (options.from ?? options.to) !== undefined) return false;
-  const spellings = rows.flatMap(({ cells }) =>
-    cells.flatMap((cell) => (cell ? [spellingOf(cell, reading)] : [])),
+  const spelled = rows.map(({ cells }) =>
+    cells.slice(0, guessedColumns).flatMap((cell) => (cell ? [spellingOf(cell, reading)] : [])),
   );
-  if (!spellings.every((spelling) => spelling === 'end' || spelling === 'range')) return false;
-  if (rows.length === 1 && spellings.length > 2) return true;
-  // A block with its two ends beside it is one range, not three.
-  const hasSpanBeside = (row: Row): boolean =>
-    usedWidth(row) > 1 && row.cells.some((cell) => spellingOf(cell ?? '', reading) === 'range');
-  return (
-    rows.some(hasSpanBeside) &&
-    !(
-      rows.length > 1 &&
-      rows.every((row) => usedWidth(row) === 3 && hasSpanBeside(row)) &&
-      reading.domain === 'ip'
-    )
+  if (!spelled.flat().every((spelling) => spelling === 'end' || spelling === 'range')) return false;
+  return spelled.some(
+    (row) => (row.length > 1 && row.includes('range')) || (row.length > 2 && rows.length === 1),
   );
 }
 
-/** Undefined if it cannot be told. With `spare`, there is room for only one column of ranges. */
+/** One place if a cell holds a whole range. Undefined if the places cannot be told. */
 function placesOfEnds(
   from: Column | undefined,
   to: Column | undefined,
-  open: readonly Column[],
-  spare: boolean,
+  choice: Choice,
   reading: FileReading,
 ): number[] | undefined {
-  if (from !== undefined && to !== undefined) return [from.place, to.place];
   const { domain, options } = reading;
-  const fitting = open.filter(({ holds }) => holds !== 'text');
-  const only = (test: (column: Column) => boolean): Column | undefined => {
-    const found = fitting.filter(test);
-    return found.length === 1 ? found[0] : undefined;
-  };
-  const named = (end: string): Column | undefined => only(({ name }) => endNamedBy(name) === end);
+  const fitting = choice.open.filter(({ holds }) => holds !== 'text');
   if (domain === 'ip' && to === undefined) {
     const blocks =
       options.from === undefined ? fitting.find(({ name }) => isBlockName(foldName(name))) : from;
-    if (blocks !== undefined) return withMask(blocks, fitting, spare, reading);
+    if (blocks !== undefined) return withMask(blocks, choice, reading);
   }
-  const [lower, upper] = [from ?? named('from'), to ?? named('to')];
+  const [lower, upper] = [from, to].map((given, at) => {
+    const named = fitting.filter(({ name }) => endNamedBy(name) === reading.fields[at]);
+    return given ?? (named.length === 1 ? named[0] : undefined);
+  });
   if (lower !== undefined && upper !== undefined) return [lower.place, upper.place];
-  const ends = endsAmong(
-    fitting.filter((column) => isUsed(column) || column.place === 1 || column.place === 0),
-    reading,
+  // Among addresses, whole numbers count only when nothing else does. An empty column may be of unbounded ends.
+  const isSpelled = fitting.some(({ holds }) => holds === 'end' || holds === 'range');
+  const ends = fitting.filter(
+    (column) => (isUsed(column) || column.place < 2) && !(isSpelled && column.holds === 'number'),
   );
-  if (from !== undefined || to !== undefined) {
-    const other =
-      ends.find(({ place }) => place < 2 && ends.every(({ name }) => name === '')) ??
-      (ends.length === 1 ? ends[0] : undefined);
-    if (other !== undefined && from?.holds !== 'range' && !spare)
-      return [(from ?? other).place, (to ?? other).place];
-    return from !== undefined &&
-      hasTypedEnds(reading) &&
-      (ends.length === 0 || from.holds === 'range' || spare)
-      ? [from.place]
-      : undefined;
-  }
-  return guessEnds(ends, open, spare, reading);
+  return from === undefined && to === undefined
+    ? guessEnds(ends, choice, reading)
+    : partnerOf(from, to, ends, choice, reading);
 }
 
-/** Among addresses, whole numbers count only when nothing else does. */
-function endsAmong(columns: readonly Column[], { domain }: FileReading): readonly Column[] {
-  const spelled = columns.filter(({ holds }) => holds !== 'number');
-  return domain === 'ip' && spelled.some(({ holds }) => holds !== 'nothing') ? spelled : columns;
-}
-
-function guessEnds(
+/** The places of both ends, when the user or the header gave only one. */
+function partnerOf(
+  from: Column | undefined,
+  to: Column | undefined,
   ends: readonly Column[],
-  open: readonly Column[],
-  spare: boolean,
+  choice: Choice,
   reading: FileReading,
 ): number[] | undefined {
+  const isWhole = from?.holds === 'range' || ends.length === 0 || choice.hasRoomForOne;
+  if (from !== undefined && hasTypedEnds(reading) && isWhole) return [from.place];
+  const beside = from === undefined ? (to as Column).place - 1 : from.place + 1;
+  const other = ends.length === 1 ? ends[0] : ends.find(({ place, name }) => place === beside && name === '');
+  return other && [(from ?? other).place, (to ?? other).place];
+}
+
+function guessEnds(ends: readonly Column[], choice: Choice, reading: FileReading): number[] | undefined {
+  const { fields, domain, options } = reading;
+  const { open, hasRoomForOne } = choice;
   const [first, second] = ends;
-  const whole =
-    ends.find(({ holds }) => holds === 'range') ?? (ends.length === 1 || spare ? first : undefined);
-  const used = open.filter(isUsed);
-  // With nothing that looks like a range, the usual columns are read, and their first cell is blamed.
-  if (first === undefined || (!hasTypedEnds(reading) && whole !== undefined)) {
-    return hasTypedEnds(reading) && open.length < reading.fields.length ? [0] : [0, 1];
+  const isTyped = hasTypedEnds(reading);
+  // With nothing that looks like a range, the usual columns are read, so that their first cell is blamed.
+  if (first === undefined) return isTyped && open.length < fields.length ? [0] : [0, 1];
+  const whole = ends.find(({ holds }) => holds === 'range');
+  if (whole !== undefined) return [whole.place];
+  if (second === undefined || hasRoomForOne) {
+    // In a lone line such as "1,x", the text is more likely a bad end than a remark.
+    const isLone =
+      domain !== 'ip' && open.length === fields.length && first.name === '' && first.cells.length < 2;
+    return isTyped && !isLone ? withMask(first, choice, reading) : [0, 1];
   }
-  if (whole !== undefined) {
-    const isBadEnd =
-      reading.fields.length === 2 &&
-      reading.domain !== 'ip' &&
-      whole.holds === 'end' &&
-      used.length === 2 &&
-      whole.cells.length < 2 &&
-      whole.name === '';
-    return isBadEnd ? [0, 1] : withMask(whole, open, spare, reading);
-  }
-  const isPlain = open.length <= reading.fields.length || used.length <= reading.fields.length;
-  const isPair = second.place === first.place + 1 && (ends.length === 2 || isPlain);
-  if (!isPair && !(ends.length === 2 && used.length === 2)) return undefined;
-  if (reading.options.header === undefined && first.name !== '' && !namesMask(second.name)) {
+  const used = open.filter(isUsed).length;
+  const isBeside = second.place === first.place + 1;
+  if (used > 2 && !(isBeside && (ends.length === 2 || used <= fields.length))) return undefined;
+  if (options.header === undefined && first.name !== '' && !namesMask(second.name)) {
     const names = listCells({ cells: [first.name, second.name] });
     note(
       reading,
@@ -206,21 +188,19 @@ function guessEnds(
 /** A column of addresses may have another beside it that holds their netmasks or prefix lengths. */
 function withMask(
   addresses: Column,
-  others: readonly Column[],
-  spare: boolean,
-  reading: FileReading,
+  { open, hasRoomForOne }: Choice,
+  { domain, options }: FileReading,
 ): number[] {
-  const { domain, fields, options } = reading;
+  const isMask = (cell: string): boolean => /^\/?\d{1,3}$/.test(cell) || prefixOfMask(cell) !== undefined;
+  // A count beside an address is no prefix length, which leaves the last bits of its address empty.
+  const isAligned = (cell: string, at: number): boolean =>
+    Number(cell) <= 32 && (bitsOf(addresses.cells[at] ?? '') ?? 1) % 2 ** (32 - Number(cell)) === 0;
   const fits = ({ name, cells, place }: Column): boolean => {
-    const isMask = (cell: string): boolean => /^\/?\d{1,3}$/.test(cell) || prefixOfMask(cell) !== undefined;
     if (place === addresses.place || shareOf(cells, isMask) < 0.5) return false;
     if (namesMask(name) || cells.every((cell) => /^\/|^255\./.test(cell))) return true;
-    // A count beside an address is no prefix length, which leaves the last bits of its address empty.
-    const isAligned = (cell: string, at: number): boolean =>
-      Number(cell) <= 32 && (bitsOf(addresses.cells[at] ?? '') ?? 1) % 2 ** (32 - Number(cell)) === 0;
     return name === '' && place === addresses.place + 1 && cells.every(isAligned);
   };
-  const mayHaveMask = domain === 'ip' && addresses.holds === 'end' && options.masks !== false;
-  const mask = mayHaveMask && !(spare && fields.length > 2) ? others.find(fits) : undefined;
+  const isBare = domain === 'ip' && addresses.holds === 'end';
+  const mask = isBare && !hasRoomForOne && options.masks !== false ? open.find(fits) : undefined;
   return mask === undefined ? [addresses.place] : [addresses.place, mask.place];
 }

@@ -144,10 +144,9 @@ function report(first: readonly Row[], opening: Opening, layout: Layout, reading
     );
   }
   if (layout.type === 'wide' || layout.type === 'list') return;
-  const read = [...layout.places, ...values, layout.type === 'ranges' ? layout.bounds : undefined];
+  const read = new Set([...layout.places, ...values, layout.type === 'ranges' ? layout.bounds : undefined]);
   const unread = Array.from({ length: layout.width }, (_, place) => place).filter(
-    (place) =>
-      !read.includes(place) && (header?.cells[place] || columnAt(first.slice(start), place).length > 0),
+    (place) => !read.has(place) && (header?.cells[place] || columnAt(first.slice(start), place).length > 0),
   );
   if (unread.length === 0) return;
   const names =

@@ -18,6 +18,8 @@ export interface Row {
 
 /** How many of a file's first rows are looked at to find its delimiter, header and columns. */
 export const sampleRows = 50;
+/** How many of their columns are looked at to guess what a row is. */
+export const guessedColumns = 64;
 
 /** How many cells a row has, without the empty ones at its end. */
 export function usedWidth({ cells }: Row): number {

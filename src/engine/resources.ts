@@ -57,6 +57,7 @@ export class Resources {
   readonly lockWaiterShare: UserShare;
   readonly longCommandShare: UserShare;
   readonly popWaiterShare: UserShare;
+  readonly idleViewShare: UserShare;
   readonly onTiming: ResourceSettings['onTiming'];
   readonly counts = {
     structures: 0,
@@ -91,6 +92,7 @@ export class Resources {
       'retry later',
     );
     this.popWaiterShare = new UserShare(this.limits, 'maxPopWaiters', 'one more waiting pop', 'retry later');
+    this.idleViewShare = new UserShare(this.limits, 'maxIdleViews');
     this.history = new History(this.limits, this.meter);
     this.liveStates = new LiveStates(this.limits, this.meter);
   }

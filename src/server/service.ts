@@ -1,9 +1,13 @@
 import type { Logger } from 'pino';
-import { UserShare } from '../engine/access/user-share.js';
+import { UserShare, weightOfQuestion } from '../engine/access/user-share.js';
 import type { Backend } from '../engine/backend.js';
 import { Resources } from '../engine/resources.js';
+import { lengthOf } from '../protocol/bytes.js';
+import { commandCanonical } from '../protocol/canonical.js';
 import { ManymapError } from '../protocol/errors.js';
+import type { Json } from '../protocol/json.js';
 import type { Limits } from '../protocol/limits.js';
+import type { Rights } from '../protocol/rights.js';
 import { Tokens } from './access/tokens.js';
 import { Clients } from './clients.js';
 import { Buffers } from './flow/buffers.js';
@@ -31,7 +35,7 @@ export class Service {
   readonly unpacker: Unpacker;
   readonly spoolRoom: SpoolRoom;
   readonly workbookRoom: { bytes: number };
-  readonly subscriptionShare: UserShare;
+  private readonly subscriptionShare: UserShare;
   readonly pacing = new Pacing();
   readonly packer = new ChangePacker();
   /** Why no command is taken at present. */
@@ -52,7 +56,7 @@ export class Service {
       this.limits,
       'maxSubscriptions',
       'one more subscription',
-      'end some',
+      'end some, or ask a smaller question',
     );
     this.unpacker = new Unpacker(this.limits);
     this.spoolRoom = { bytes: this.limits.maxSpoolBytes };
@@ -86,6 +90,15 @@ export class Service {
       await declareStructures(this, declared);
     }
     if (!this.isStopping) this.refusal = undefined;
+  }
+
+  /** Counts a subscription toward its user's share, until the returned function is called. Throws if there is no room. */
+  countSubscription(rights: Rights, command: unknown): () => void {
+    const weight = rights.isUser
+      ? weightOfQuestion(lengthOf(commandCanonical(command as Json, this.limits)))
+      : 1;
+    this.subscriptionShare.requireRoom(rights, weight);
+    return this.subscriptionShare.take(rights, weight);
   }
 
   /** Reads the token files again, and cuts off those who lost rights. If it throws, nothing changes. */

@@ -1,6 +1,13 @@
 import { type LimitName, type Limits, pastShare, shareOf } from '../../protocol/limits.js';
 import { type Rights, userOf } from '../../protocol/rights.js';
 
+const bytesInOneView = 4096;
+
+/** A subscription or view keeps its whole question in memory, so a large one counts as several. */
+export function weightOfQuestion(sizeBytes: number): number {
+  return Math.ceil(sizeBytes / bytesInOneView);
+}
+
 /** Counts what each user holds of one limit. Callers who are not users are not counted. */
 export class UserShare {
   private readonly held = new Map<string, number>();
@@ -9,25 +16,28 @@ export class UserShare {
   constructor(
     private readonly limits: Limits,
     private readonly limit: LimitName,
-    private readonly what: string,
-    private readonly advice: string,
+    private readonly what = 'one more',
+    private readonly advice = 'retry later',
   ) {}
 
-  /** Throws `overloaded` if the user has no room for one more. */
-  requireRoom(rights: Rights): void {
+  hasRoom(rights: Rights, amount = 1): boolean {
     const { limits, limit } = this;
     const user = userOf(rights);
-    if (user !== undefined && (this.held.get(user) ?? 0) >= shareOf(limits[limit], limits))
-      throw pastShare(this.what, limit, limits, this.advice);
+    return user === undefined || (this.held.get(user) ?? 0) + amount <= shareOf(limits[limit], limits);
   }
 
-  /** Counts one more until the returned function is first called. */
-  take(rights: Rights): () => void {
+  /** Throws `overloaded` if the user has no room. */
+  requireRoom(rights: Rights, amount = 1): void {
+    if (!this.hasRoom(rights, amount)) throw pastShare(this.what, this.limit, this.limits, this.advice);
+  }
+
+  /** Counts the amount until the returned function is first called. */
+  take(rights: Rights, amount = 1): () => void {
     let user = userOf(rights);
-    if (user !== undefined) this.held.set(user, (this.held.get(user) ?? 0) + 1);
+    if (user !== undefined) this.held.set(user, (this.held.get(user) ?? 0) + amount);
     return () => {
       if (user === undefined) return;
-      const left = (this.held.get(user) ?? 0) - 1;
+      const left = (this.held.get(user) ?? 0) - amount;
       if (left > 0) this.held.set(user, left);
       else this.held.delete(user);
       user = undefined;

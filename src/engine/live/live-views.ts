@@ -6,6 +6,7 @@ import type { EndReason } from '../../protocol/events.js';
 import type { Json } from '../../protocol/json.js';
 import { nullBytes, trueBytes } from '../../protocol/reply.js';
 import type { Rights } from '../../protocol/rights.js';
+import { weightOfQuestion } from '../access/user-share.js';
 import type { Respond, Sink } from '../backend.js';
 import type { Catalogue, Structure } from '../catalogue.js';
 import type { Command } from '../dispatch/call.js';
@@ -39,8 +40,10 @@ export class LiveViews implements ViewHost {
   /** Views without subscribers, longest idle first, with the revision at which the last one left. */
   private readonly resting = new Map<
     SharedView,
-    { readonly revision: number; readonly cancelTimer: () => void }
+    { readonly revision: number; readonly stopResting: () => void }
   >();
+  /** For a view that a user made, whose share it counts toward while it rests, and for how much. */
+  private readonly makers = new WeakMap<SharedView, { readonly rights: Rights; readonly weight: number }>();
   private readonly suspended: SharedView[] = [];
 
   constructor(
@@ -139,9 +142,19 @@ export class LiveViews implements ViewHost {
   rest(view: SharedView): void {
     if (view.tracker.behindAt !== undefined && view.listed) this.end(view, 'unavailable');
     if (!view.listed) return;
-    const { clock, counts, limits } = this.resources;
+    const { clock, counts, limits, idleViewShare } = this.resources;
+    const maker = this.makers.get(view);
+    if (maker !== undefined && !idleViewShare.hasRoom(maker.rights, maker.weight)) {
+      this.end(view, 'unavailable');
+      return;
+    }
+    const release = maker && idleViewShare.take(maker.rights, maker.weight);
     const cancelTimer = clock.setTimer(limits.resumeWindowMs, () => this.end(view, 'unavailable'));
-    this.resting.set(view, { revision: view.structure.revision, cancelTimer });
+    const stopResting = (): void => {
+      cancelTimer();
+      release?.();
+    };
+    this.resting.set(view, { revision: view.structure.revision, stopResting });
     counts.idleViews++;
     const [oldest] = this.resting.keys();
     if (counts.idleViews > limits.maxIdleViews) this.end(oldest, 'unavailable');
@@ -197,6 +210,8 @@ export class LiveViews implements ViewHost {
     const view =
       found ?? new SharedView(this.resources, this, structure, question, signature, ++this.newestSerial);
     view.tracker.admit(rights);
+    if (found === undefined && rights.isUser)
+      this.makers.set(view, { rights, weight: weightOfQuestion(signature.length) });
     if (found === undefined) this.list(view);
     this.wake(view);
     return view;
@@ -225,7 +240,7 @@ export class LiveViews implements ViewHost {
 
   private wake(view: SharedView): void {
     view.idleVisits = 0;
-    this.resting.get(view)?.cancelTimer();
+    this.resting.get(view)?.stopResting();
     if (this.resting.delete(view)) this.resources.counts.idleViews--;
   }
 

@@ -34,7 +34,6 @@ export function watch(service: Service, reply: FastifyReply, { command: fields, 
   const refusal = admit(command, principal, service.metrics, service.limits);
   if (refusal !== undefined) throw refusal;
   service.clients.requireRoom(principal);
-  service.subscriptionShare.requireRoom(principal.rights);
   new EventStream(service, reply, principal, position !== undefined).subscribe(command, readings);
 }
 
@@ -63,7 +62,7 @@ class EventStream implements TrackedClient, Sink {
 
   subscribe(command: { readonly view: object }, readings: Readings | undefined): void {
     this.service.clients.add(this);
-    const release = this.service.subscriptionShare.take(this.principal.rights);
+    const release = this.service.countSubscription(this.principal.rights, command);
     whenClosed(this.reply, () => {
       release();
       this.service.clients.delete(this);

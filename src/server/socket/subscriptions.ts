@@ -99,7 +99,7 @@ export class Subscriptions {
 
   constructor(
     private readonly frames: Frames,
-    private readonly service: Pick<Service, 'packer' | 'limits' | 'subscriptionShare'>,
+    private readonly service: Pick<Service, 'packer' | 'limits' | 'countSubscription'>,
   ) {}
 
   get size(): number {
@@ -107,7 +107,7 @@ export class Subscriptions {
   }
 
   subscribe(session: Session, rights: Rights, command: unknown, respond: Respond): void {
-    const { limits, subscriptionShare } = this.service;
+    const { limits } = this.service;
     const id = idOf(command);
     if (id === undefined) {
       throw invalid(
@@ -124,8 +124,7 @@ export class Subscriptions {
       const advice = 'unsubscribe from some';
       throw pastLimit('one more subscription', 'maxSocketSubscriptions', limits, advice, 'overloaded');
     }
-    subscriptionShare.requireRoom(rights);
-    const release = subscriptionShare.take(rights);
+    const release = this.service.countSubscription(rights, command);
     const fields = command as JsonObject;
     const packer = fields.packed === true ? this.service.packer : undefined;
     const subscription = new SocketSubscription(id, session, fields, packer, this.frames, () => {

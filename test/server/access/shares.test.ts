@@ -66,6 +66,62 @@ test('subscriptions', async () => {
   expect(await second.send(subscribe(1, 'm'))).toMatchObject({ result: true });
 });
 
+test('a large question counts as several subscriptions', async () => {
+  const { server, ann } = await start({ maxSubscriptions: 300 });
+  const socket = await openSocket(server.url, { token: ann.token });
+  const large = (id: number) => socket.send(subscribe(id, 'm', { op: 'get', key: 'x'.repeat(5000) }));
+  expect([await large(1), await large(2), await socket.send(subscribe(3, 'm'))]).toMatchObject([
+    { result: true },
+    pastShare,
+    { result: true },
+  ]);
+});
+
+test('views that a user has left do not push out those that others may resume', async () => {
+  const { server, ann, bob } = await start({ maxIdleViews: 4, maxUserShare: 50 });
+  const [greedy, other] = await Promise.all([ann, bob].map(({ token }) => openSocket(server.url, { token })));
+  await other.send(subscribe(1, 'm'));
+  const { history, revision } = await other.next();
+  await other.send({ op: 'unsubscribe', sub: 1 });
+  await server.run(put('m', 'k', 4));
+  for (let key = 0; key < 10; key++) {
+    await greedy.send(subscribe(key, 'm', { op: 'get', key }));
+    await greedy.send({ op: 'unsubscribe', sub: key });
+  }
+  await other.send(subscribe(1, 'm', undefined, { history, revision }));
+  expect(await other.next()).toMatchObject({ type: 'change' });
+});
+
+test('live state', async () => {
+  const { server, ann, bob } = await start({ maxLiveStateBytes: '4mb' });
+  await server.run({
+    op: 'putAll',
+    name: 'm',
+    key: 'many',
+    values: numbers(200).map((at) => `${at}`.padEnd(1000)),
+  });
+  const sorted = async (token: string, key: string) => {
+    const socket = await openSocket(server.url, { token });
+    const steps = [{ sort: { descending: true } }, { limit: 1 }];
+    const { error } = await socket.send({ ...subscribe(1, 'm', { op: 'get', key }), steps });
+    return error ? { error } : socket.next();
+  };
+  expect(await sorted(ann.token, 'many')).toMatchObject(pastShare);
+  expect(await sorted(bob.token, 'k')).toMatchObject({ items: [3] });
+  expect(await sorted('admin-secret', 'many')).toMatchObject({ type: 'snapshot' });
+});
+
+test('waiting pops', async () => {
+  const { server, ann, bob } = await start({ maxPopWaiters: 100 });
+  const pop = { op: 'pop', name: 'm', key: 'empty', waitMs: 60_000 };
+  const waiting = ann.send(pop);
+  await expectFigure(server, 'popWaiters', 1);
+  expect(await ann.send(pop)).toEqual(pastShare);
+  const other = bob.send(pop);
+  await server.run({ op: 'putAll', name: 'm', key: 'empty', values: [1, 2] });
+  expect([await waiting, await other]).toMatchObject([{ result: [1] }, { result: [2] }]);
+});
+
 test("cursors: a user's new ones push out only that user's, and nobody else can use them", async () => {
   const { server, ann, annAgain, bob } = await start({ maxCursors: 4, maxUserShare: 50 });
   const read = { op: 'get', name: 'm', key: 'k', limit: 1 };

@@ -6,13 +6,14 @@ import { bulk } from './peers/bulk.js';
 import { clients } from './peers/clients.js';
 import { fanOut } from './peers/fan-out.js';
 import { http } from './peers/http.js';
+import { ipRanges } from './peers/ip-ranges.js';
 import { readResults, saveResults } from './report/pages.js';
 import { tablesOfPart } from './report/tables.js';
 import { describeMachine, isMachineBusy } from './support/machine.js';
 import { prepare } from './support/processes.js';
 import { shapes } from './support/shapes.js';
 
-const parts = { bulk, clients, http, fanOut, idle, pauses, refill, positions, scale };
+const parts = { bulk, clients, ipRanges, http, fanOut, idle, pauses, refill, positions, scale };
 
 function refuse(message) {
   console.error(message);

@@ -1,4 +1,5 @@
-// Loads one country's IPv4 and IPv6 ranges, and checks 10,000 lookups against a plain scan.
+// Loads every country's IPv4 and IPv6 ranges into one range map, and one country's into a range set. Then it checks
+// lookups in both against a plain scan.
 // Usage: node examples/geoip.js [--check-only] [--country DE] [FOLDER]
 // The folder holds geoip and geoip6 of Debian's tor-geoipdb, which are made from the IPFire Location
 // database (CC BY-SA 4.0).
@@ -14,7 +15,6 @@ const { values: flags, positionals } = parseArgs({
 });
 const [folder = '/usr/share/tor'] = positionals;
 const country = flags.country.toUpperCase();
-const lookups = 10_000;
 
 // The scan has its own arithmetic on addresses, so that it shares no mistake with the server.
 const ipv4 = {
@@ -34,11 +34,16 @@ const ipv6 = {
   print: (address) => address.toString(16).padStart(32, '0').match(/..../g).join(':'),
 };
 
-function rangesOf({ file, parse }) {
-  const rows = readFileSync(join(folder, file), 'utf8').split('\n');
-  const own = rows.filter((row) => !row.startsWith('#') && row.endsWith(`,${country}`));
-  if (own.length === 0) throw new Error(`${file} has no ranges for ${country}`);
-  return own.map((row) => row.split(',', 2).map((end) => parse(end)));
+/** A family of addresses with its file's ranges: `all` of them, and the chosen country's `own`. */
+function read(family) {
+  const rows = readFileSync(join(folder, family.file), 'utf8').split('\n');
+  const all = rows
+    .filter((row) => row !== '' && !row.startsWith('#'))
+    .map((row) => row.split(','))
+    .map(([first, last, code]) => ({ first: family.parse(first), last: family.parse(last), code }));
+  const own = all.filter(({ code }) => code === country);
+  if (own.length === 0) throw new Error(`${family.file} has no ranges for ${country}`);
+  return { ...family, all, own };
 }
 
 /** A number below `bound` that is the same on every run. */
@@ -46,38 +51,55 @@ function draw(seed, bound) {
   return BigInt(`0x${createHash('sha256').update(seed).digest('hex')}`) % bound;
 }
 
-/** Addresses at the ends of ranges, just outside them, inside them and anywhere, with the scan's answer. */
-function casesOf({ size, print }, ranges) {
-  return Array.from({ length: lookups / 2 }, (_, at) => {
-    const [first, last] = ranges[draw(`range ${at}`, BigInt(ranges.length))];
+/** Addresses at the ends of ranges, just outside them, inside them and anywhere, with the country that a scan finds. */
+function casesOf({ size, print }, ranges, count) {
+  return Array.from({ length: count }, (_, at) => {
+    const { first, last } = ranges[draw(`range ${at}`, BigInt(ranges.length))];
     const inside = first + draw(`inside ${at}`, last - first + 1n);
     const choices = [first, last, first - 1n, last + 1n, inside, draw(`anywhere ${at}`, size)];
     const address = (choices[at % choices.length] + size) % size;
-    return [print(address), ranges.some(([from, to]) => from <= address && address <= to)];
+    const found = ranges.find((range) => range.first <= address && address <= range.last);
+    return [print(address), found?.code ?? null];
   });
 }
 
-const [ranges4, ranges6] = [ipv4, ipv6].map(rangesOf);
+const families = [ipv4, ipv6].map(read);
 const db = connectFromEnvironment();
+const countries = db.rangeMap('geoip:countries');
 const addresses = db.rangeSet(`geoip:${country}`);
 
-async function load({ print }, ranges) {
-  for (const slice of slices(ranges, 10_000)) {
-    await addresses.addAll(slice.map(([first, last]) => ({ gte: print(first), lte: print(last) })));
+async function load({ print, all, own }) {
+  const rangeOf = ({ first, last }) => ({ gte: print(first), lte: print(last) });
+  for (const slice of slices(all, 10_000)) {
+    const entries = slice.map((range) => [rangeOf(range), range.code]);
+    await countries.putAll(entries, { merge: 'error' });
   }
+  for (const slice of slices(own, 10_000)) await addresses.addAll(slice.map(rangeOf));
+}
+
+async function report(title, part, structure) {
+  const [ranges4, ranges6] = families.map((family) => family[part].length);
+  const { size, bytes } = await structure.describe();
+  console.log(`${title}: ${ranges4} IPv4 and ${ranges6} IPv6 ranges, held as ${size} in ${bytes} bytes`);
 }
 
 try {
   if (!flags['check-only']) {
-    await addresses.drop();
-    await addresses.create('ip');
-    await load(ipv4, ranges4);
-    await load(ipv6, ranges6);
+    for (const structure of [countries, addresses]) {
+      await structure.drop();
+      await structure.create('ip');
+    }
+    for (const family of families) await load(family);
   }
-  console.log(
-    `${country}: ${ranges4.length} IPv4 and ${ranges6.length} IPv6 ranges, held as ${await addresses.size()}`,
-  );
-  const cases = [...casesOf(ipv4, ranges4), ...casesOf(ipv6, ranges6)];
+  await report('all countries', 'all', countries);
+  const lookups = families.flatMap((family) => casesOf(family, family.all, 1000));
+  const known = lookups.filter(([, code]) => code !== null).length;
+  await check(`get, with ${known} addresses in a country`, lookups, (address) => countries.get(address));
+
+  await report(country, 'own', addresses);
+  const cases = families
+    .flatMap((family) => casesOf(family, family.own, 5000))
+    .map(([address, code]) => [address, code !== null]);
   const inside = cases.filter(([, expected]) => expected).length;
   await check(`contains, with ${inside} addresses inside`, cases, (address) => addresses.contains(address));
 } finally {

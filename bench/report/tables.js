@@ -114,6 +114,11 @@ export const tables = {
         rates('contains on a million ranges', contains),
       ],
     ),
+  ipRanges: ({ rate, bytes }) =>
+    table(
+      ['a million IP ranges with their countries', 'Manymap', 'Valkey', 'ratio'],
+      [rates('lookups through the client', rate), costs('memory for each range', bytes, 'B')],
+    ),
   http: ({ get, put, flushedPut }) =>
     table(
       ['over HTTP', 'Manymap', 'Webdis', 'ratio'],

@@ -13,7 +13,7 @@ async function parse(isServing: boolean): Promise<void> {
 
   // Each command imports what it runs inside its action, so that none pays for loading another.
   const program = new Command('manymap')
-    .description('A server for multimaps, tables and range sets, with live views')
+    .description('A server for multimaps, tables and ranges, with live views')
     .version(version)
     .exitOverride()
     .configureHelp({ subcommandTerm: (command) => command.name() })

@@ -38,7 +38,12 @@ export async function ipRanges({ rounds, seconds }) {
     await run(manymap, { op: 'snapshot' });
   });
   // A range's score is its first address, and its member is its country and its last address.
-  const memberOf = (range) => ['ZADD', 'geo', range * stride, countryOf(range) + (range * stride + width - 1)];
+  const memberOf = (range) => [
+    'ZADD',
+    'geo',
+    range * stride,
+    countryOf(range) + (range * stride + width - 1),
+  ];
   const theirs = await bytesAfter(valkey, async () => {
     await new CommandFile().add(times(count, memberOf)).pipeTo(valkey);
     await valkeySays(valkey, 'MEMORY', 'PURGE');

@@ -21,6 +21,8 @@ export abstract class Collection<Defined extends DefinitionOf = DefinitionOf> {
   audience: Audience | undefined = undefined;
   /** While it is set, it sees each value that is stored, overwritten, removed or given a deadline, and may throw. */
   guard: ((value: Bytes) => void) | undefined = undefined;
+  /** While it is set, it hears the identity of each key that gets its first value. */
+  onNewKey: ((identity: Bytes) => void) | undefined = undefined;
   readonly effort: Effort;
   private readonly count: Counter;
   holders = 1;

@@ -45,6 +45,10 @@ export const effectCodes = {
   putCells: 17,
   /** lower cut, upper cut, value, deadline */
   putRange: 32,
+  /** key, count, 1 if from the end, and the key that the values move to, which is empty if there is none */
+  popValues: 33,
+  /** key, count, values, and a deadline for each */
+  replaceTimedValues: 34,
 } as const;
 
 export type EffectCode = (typeof effectCodes)[keyof typeof effectCodes];

@@ -33,7 +33,11 @@ export function* workOf(outcome: Outcome): Work<Bytes> {
 }
 
 /** Carries out a command. It may be run again after a rollback, on a fork. */
-export type Plan<Of> = (collection: Of) => Outcome;
+export interface Plan<Of> {
+  (collection: Of): Outcome;
+  /** The result of a read on an immutable copy, if that is not the one that the collection gives. */
+  readonly ifImmutable?: Bytes;
+}
 
 /** What a command waits for: that the key with this identity has a value. `nothing` is its result without one. */
 export interface Wanted<Of> {
@@ -117,9 +121,30 @@ export function deadlineFrom(ttlMs: number | undefined, context: Context): numbe
   return ttlMs === undefined ? noDeadline : Math.min(context.nowMs() + ttlMs, latestDeadlineMs);
 }
 
-/** The result of `ttl`. */
-export function timeUntil(deadlineMs: number, context: Context): Bytes {
-  return deadlineMs === noDeadline ? nullBytes : count(Math.max(deadlineMs - context.nowMs(), 0));
+/** The deadline that a command gives, and whether an entry that has one keeps that instead. */
+export interface Timing {
+  readonly deadlineMs: number;
+  readonly keepTtl: boolean;
+}
+
+export type TimingFields = { readonly ttlMs?: number; readonly keepTtl?: boolean };
+
+export function timingFrom({ ttlMs, keepTtl = false }: TimingFields, context: Context): Timing {
+  return { deadlineMs: deadlineFrom(ttlMs, context), keepTtl };
+}
+
+/** The deadline of what is written over an entry whose own is `heldMs`. */
+export function deadlineOver(heldMs: number, { deadlineMs, keepTtl }: Timing): number {
+  return keepTtl && heldMs !== noDeadline ? heldMs : deadlineMs;
+}
+
+/** The plan of `ttl`. An immutable copy still holds deadlines, but nothing in it expires. */
+export function timeUntil<Of>(deadlineIn: (collection: Of) => number, context: Context): Plan<Of> {
+  const plan = (collection: Of): Bytes => {
+    const deadlineMs = deadlineIn(collection);
+    return deadlineMs === noDeadline ? nullBytes : count(Math.max(deadlineMs - context.nowMs(), 0));
+  };
+  return Object.assign(plan, { ifImmutable: nullBytes });
 }
 
 /** The structure named by `from`, which must be of the same family as the one written. */

@@ -6,7 +6,7 @@ import type { Store } from '../storage/store.js';
 import { Compaction } from './background/compaction.js';
 import { Expiry } from './background/expiry.js';
 import { Jobs } from './background/jobs.js';
-import { Catalogue, type Structure } from './catalogue.js';
+import { Catalogue } from './catalogue.js';
 import { Batches } from './commands/batch.js';
 import { Contents } from './commands/contents.js';
 import type { GeneralHandlers } from './commands/general.js';
@@ -35,7 +35,7 @@ import { Reader } from './read/reader.js';
 import type { Resources } from './resources.js';
 import { Executor } from './write/executor.js';
 import { Latches } from './write/latches.js';
-import { Transaction } from './write/transaction.js';
+import { type CommitTarget, Transaction } from './write/transaction.js';
 
 const pong = { result: bytesOf('"pong"') };
 
@@ -75,15 +75,16 @@ export function assemble(
   const capture = (lean = false): Image => new Image(catalogue, idempotency.fork(lean), resources.scheduler);
   const snapshots = new Snapshots(resources, store, journal, () => capture(journal.usesReserve));
 
-  const afterCommit = (structure: Structure, dropped: boolean): void => {
-    if (dropped) {
+  const afterCommit: CommitTarget['afterCommit'] = (structure, event) => {
+    if (event === 'dropped') {
       expiry.forget(structure);
       locks.failWaiters(structure, new ManymapError('not_found', `${quote(structure.name)} was dropped`));
       waiters.dropped(structure);
     } else {
       expiry.watch(structure);
       compaction.consider(structure);
-      waiters.changed(structure);
+      if (event === 'replaced') waiters.replaced(structure);
+      else waiters.changed(structure);
     }
   };
   const commitTarget = { resources, catalogue, journal, latches, views, afterCommit };

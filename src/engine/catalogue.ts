@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Collection } from '../collections/collection.js';
 import { CapacityError } from '../core/meter.js';
+import type { Bytes } from '../protocol/bytes.js';
 import { ManymapError, quote } from '../protocol/errors.js';
 import { pastLimit } from '../protocol/limits.js';
 import type { DefinitionOf } from '../protocol/options.js';
@@ -24,6 +25,8 @@ export class Structure {
   lease: Lease | undefined = undefined;
   /** The group of its last commit, which must be durable before anything read from it is sent. */
   lastCommit: CommitGroup = durableGroup;
+  /** Set while commands wait for its keys. A write tells it the identity of each key that gets its first value. */
+  onNewKey: ((identity: Bytes) => void) | undefined = undefined;
   private historyId: string | undefined = undefined;
 
   constructor(

@@ -13,6 +13,8 @@ export interface Route<Op extends string = string> {
   readonly op: Op;
   /** The field that the body fills; `*` when the body is an object of fields. */
   readonly body?: string;
+  /** The body is a list of pairs, and an object may stand for those of its members. */
+  readonly takesObject?: true;
   /** A result of `true` means that the path names something new. */
   readonly creates?: true;
   /** A field of the path that is a number or a string, whichever the structure's domain takes. */

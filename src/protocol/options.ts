@@ -10,6 +10,7 @@ export type KeyedOptions = {
   readonly valueEquivalence: EquivalenceOption;
   readonly indexValues: boolean;
 };
+export type MultimapOptions = KeyedOptions & { readonly maxValues?: number | undefined };
 export type RangeOptions = { readonly domain: DomainName };
 
 /** What a structure is, with every option's default filled in. */

@@ -40,8 +40,9 @@ async function runAgainstModel(kind, seed) {
       result: comparable(command, expected.result),
     });
     if (command.op === 'create' || command.op === 'copy' || command.op === 'drop') return;
-    const raised = names.map((name, at) => before[at] + Number(changed.has(name)));
-    expect(await Promise.all(names.map(revisionOf)), context).toEqual(raised);
+    const after = await Promise.all(names.map(revisionOf));
+    const rose = (name, at) => changed.has(name) || (model.shifted.has(name) && after[at] > before[at]);
+    expect(after, context).toEqual(names.map((name, at) => before[at] + Number(rose(name, at))));
   }
 
   for (const name of names) await check({ op: 'create', name, ...definition });

@@ -22,7 +22,12 @@ test.each([
     'keysOf libc6, which 2 packages need: 1 checked, 1 wrong',
   ],
   ['geoip', [folder], { op: 'remove', name: 'geoip:DE', range: '192.0.2.0/32' }, 'wrong for "192.0.2.0"'],
-  ['geoip', [folder], { op: 'put', name: 'geoip:countries', range: '192.0.3.0', value: 'DE' }, 'wrong for "192.0.3.0"'],
+  [
+    'geoip',
+    [folder],
+    { op: 'put', name: 'geoip:countries', range: '192.0.3.0', value: 'DE' },
+    'wrong for "192.0.3.0"',
+  ],
 ])('%s.js passes on what it loaded, and notices a change', async (example, args, change, complaint) => {
   const server = await startTestServer({ memory: true });
   const run = (...flags) =>

@@ -32,6 +32,7 @@ export function randomDefinition(random, kind = random.pick(kinds)) {
       keyEquivalence: equivalence(),
       valueEquivalence: equivalence(),
       indexValues: random.chance(0.5),
+      ...(kind.endsWith('Multimap') && random.chance(0.3) && { maxValues: random.pick([1, 3, 20]) }),
     },
   };
 }
@@ -52,7 +53,10 @@ export function commandsFor(random, { kind, options }, names) {
       : chance(0.4)
         ? below(30)
         : pick([...plain, ...sizes]);
-  const ttl = () => maybe(0.25, () => ({ ttlMs: pick([10, 20, 50]) }));
+  const ttl = () => ({
+    ...maybe(0.25, () => ({ ttlMs: pick([10, 20, 50]) })),
+    ...maybe(0.2, () => ({ keepTtl: true })),
+  });
   const quiet = () => maybe(0.3, () => ({ quiet: true }));
   const from = () => ({ from: pick(names) });
   const oneOf = (makers) => () => {
@@ -82,7 +86,8 @@ export function commandsFor(random, { kind, options }, names) {
         containsKey: () => ({ key: key() }),
         containsValue: () => ({ value: value() }),
         containsEntry: entry,
-        ...lists({ getAt: place }),
+        ttl: entry,
+        ...lists({ getAt: () => ({ ...place(), fromEnd: chance(0.4) }) }),
       }),
       write: oneOf({
         put: () => ({ ...entry(), ...ttl() }),
@@ -93,6 +98,12 @@ export function commandsFor(random, { kind, options }, names) {
         }),
         remove: entry,
         remove2: entry,
+        pop: () => ({
+          key: key(),
+          ...maybe(0.5, () => ({ count: pick([2, 3, 50]) })),
+          fromEnd: chance(0.4),
+          ...maybe(0.5, () => ({ toKey: key() })),
+        }),
         removeAll: () => ({ key: key(), ...quiet() }),
         replaceValues: () => ({ key: key(), values: several(3, value), ...quiet(), ...ttl() }),
         ...lists({
@@ -149,6 +160,7 @@ export function commandsFor(random, { kind, options }, names) {
           size: none,
           get: cell,
           contains: cell,
+          ttl: cell,
           containsRow: row,
           containsColumn: column,
           containsValue: () => ({ value: cellValue() }),
@@ -166,6 +178,12 @@ export function commandsFor(random, { kind, options }, names) {
           remove: cell,
           remove2: cell,
           removeRow: () => ({ ...row(), ...quiet() }),
+          replaceRow: () => ({
+            ...row(),
+            entries: several(4, () => [key(), cellValue()]),
+            ...quiet(),
+            ...ttl(),
+          }),
           removeColumn: () => ({ ...column(), ...quiet() }),
         }),
       ),
@@ -187,7 +205,6 @@ export function commandsFor(random, { kind, options }, names) {
       ...maybe(0.5, () => ({ merge: pick(['keep', 'error', 'min', 'max', 'sum']) })),
       ...maybe(0.3, () => ({ coalesce: true })),
       ...ttl(),
-      ...maybe(0.2, () => ({ keepTtl: true })),
     });
     const put = () => ({ ...range(), value: entryValue(), ...writing() });
     const view = oneOf({ entries: range, entries2: none, complement: range, complement2: none });

@@ -32,10 +32,15 @@ export function checkRange(range = {}, compare = compareJson) {
     throw new Refusal('invalid_argument');
 }
 
-const deadlineOf = ({ ttlMs }, nowMs) => (ttlMs === undefined ? 0 : nowMs + ttlMs);
+/** The deadline of what a command writes over the entry `held`, or over nothing. */
+export const deadlineOf = ({ ttlMs, keepTtl }, nowMs, held?) =>
+  (keepTtl && held?.deadline) || (ttlMs === undefined ? 0 : nowMs + ttlMs);
+
+export const timeLeft = (held, nowMs, immutable) =>
+  held?.deadline && !immutable ? held.deadline - nowMs : null;
 
 /** `data.entries` holds `{key, value, deadline}` in the order added; `data.keys` the keys as they came to exist. */
-export function runOnMultimap({ kind, options, data }, command, nowMs, source) {
+export function runOnMultimap({ kind, options, data, immutable }, command, nowMs, source) {
   const keyId = (key) => identity(options.keyEquivalence, key);
   const valueId = (value) => identity(options.valueEquivalence, value);
   const of = (key) => data.entries.filter((entry) => same(keyId(entry.key), keyId(key)));
@@ -45,15 +50,15 @@ export function runOnMultimap({ kind, options, data }, command, nowMs, source) {
     linked ? data.entries.filter((entry) => of(entry.key)[0] === entry).map(({ key }) => key) : data.keys;
   const all = () => (linked ? data.entries : data.keys.flatMap(of));
   const valuesOf = (key) => of(key).map(({ value }) => value);
-  const deadline = deadlineOf(command, nowMs);
+  const over = (held) => deadlineOf(command, nowMs, held);
   const remove = (gone) => {
     data.entries = data.entries.filter((entry) => !gone.includes(entry));
   };
-  const put = (given, value, before) => {
+  const put = (given, value, before?, deadline?) => {
     valueId(value);
     const held = kind === 'HashMultimap' && holding(of(given), value);
     if (held) {
-      held.deadline = deadline;
+      held.deadline = deadline ?? over(held);
       return false;
     }
     if (!data.keys.some((key) => same(keyId(key), keyId(given)))) data.keys.push(given);
@@ -61,13 +66,13 @@ export function runOnMultimap({ kind, options, data }, command, nowMs, source) {
     data.entries.splice(before ? data.entries.indexOf(before) : data.entries.length, 0, {
       key,
       value,
-      deadline,
+      deadline: deadline ?? over(undefined),
     });
     return true;
   };
   const at = () => {
     if (command.index >= of(command.key).length) throw new Refusal('invalid_argument');
-    return of(command.key)[command.index];
+    return of(command.key).at(command.fromEnd ? -1 - command.index : command.index);
   };
   const { key, value, values, quiet } = command;
   const old = key === undefined ? [] : valuesOf(key);
@@ -87,12 +92,29 @@ export function runOnMultimap({ kind, options, data }, command, nowMs, source) {
       return quiet ? old.length : old;
     },
     replaceValues() {
+      const unpaired = of(key);
+      const deadlines = values.map((each) => {
+        const held = holding(unpaired, each);
+        if (held && kind !== 'HashMultimap') unpaired.splice(unpaired.indexOf(held), 1);
+        return over(held);
+      });
       const kept = linked ? of(key).slice(0, values.length) : [];
       remove(of(key).slice(kept.length));
-      for (const [index, entry] of kept.entries()) Object.assign(entry, { value: values[index], deadline });
-      for (const each of values.slice(kept.length)) put(key, each);
+      for (const [index, entry] of kept.entries())
+        Object.assign(entry, { value: values[index], deadline: deadlines[index] });
+      for (const [index, each] of values.entries())
+        if (index >= kept.length) put(key, each, undefined, deadlines[index]);
       return quiet ? old.length : old;
     },
+    pop() {
+      const { count = 1, fromEnd, toKey } = command;
+      if (toKey !== undefined) keyId(toKey);
+      const taken = (fromEnd ? of(key).reverse() : of(key)).slice(0, count);
+      remove(taken);
+      if (toKey !== undefined) for (const entry of taken) put(toKey, entry.value, undefined, entry.deadline);
+      return taken.map((entry) => entry.value);
+    },
+    ttl: () => timeLeft(holding(of(key), value), nowMs, immutable),
     get: () => old,
     count: () => old.length,
     containsKey: () => old.length > 0,
@@ -110,7 +132,7 @@ export function runOnMultimap({ kind, options, data }, command, nowMs, source) {
       return old[command.index];
     },
     setAt() {
-      Object.assign(at(), { value, deadline });
+      Object.assign(at(), { value, deadline: over(at()) });
       return old[command.index];
     },
     insertAt: () => put(key, value, command.index === old.length ? undefined : at()),
@@ -121,6 +143,7 @@ export function runOnMultimap({ kind, options, data }, command, nowMs, source) {
     state: () => stringifyJson(all()),
   };
   const result = ops[command.op]();
+  if (options.maxValues) for (const each of data.keys) remove(of(each).slice(0, -options.maxValues));
   data.keys = data.keys.filter((each) => of(each).length > 0);
   return result;
 }
@@ -136,7 +159,7 @@ export function merged(merge = 'replace', old, given) {
 }
 
 /** `data.entries` holds `{row, column, value, deadline}`; `data.row` and `data.column` the keys as they came to exist. */
-export function runOnTable({ kind, options, data }, command, nowMs, source) {
+export function runOnTable({ kind, options, data, immutable }, command, nowMs, source) {
   const [rowSide, columnSide] = command.transposed ? ['column', 'row'] : ['row', 'column'];
   const keyId = (key) => identity(options.keyEquivalence, key);
   const order = (a, b) => compareJson(keyId(a), keyId(b));
@@ -172,7 +195,7 @@ export function runOnTable({ kind, options, data }, command, nowMs, source) {
   const put = ([row, column, value]) => {
     const held = find(row, column);
     const old = held?.value ?? null;
-    const deadline = deadlineOf(command, nowMs);
+    const deadline = deadlineOf(command, nowMs, held);
     if (held === undefined)
       data.entries.push({
         [rowSide]: spelled(rowSide, row),
@@ -218,6 +241,17 @@ export function runOnTable({ kind, options, data }, command, nowMs, source) {
       return held?.value ?? null;
     },
     removeRow: () => removeLine(rowSide, row),
+    replaceRow() {
+      checked([row, row, { id: 0 }]);
+      const cells = command.entries.map((pair) => checked([row, ...pair]));
+      const old = pairs(rowSide, row);
+      for (const cell of cells) put(cell);
+      remove(
+        line(rowSide, row).filter((held) => !cells.some((cell) => order(cell[1], held[columnSide]) === 0)),
+      );
+      return command.quiet ? old.length : old;
+    },
+    ttl: () => timeLeft(find(row, column), nowMs, immutable),
     removeColumn: () => removeLine(columnSide, column),
     containsRow: () => line(rowSide, row).length > 0,
     containsColumn: () => line(columnSide, column).length > 0,

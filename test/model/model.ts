@@ -10,16 +10,19 @@ const runners = {
   rangeSet: runOnRangeSet,
   rangeMap: runOnRangeMap,
 };
-const writes = /^(put|remove|replace|setAt|insertAt|add|retain|clear)/;
+const writes = /^(put|pop|remove|replace|setAt|insertAt|add|retain|clear)/;
 
 export class Model {
   structures = {};
   nowMs = 0;
+  /** The structures in which the last command may have moved values round and left the same. Either revision is right. */
+  shifted = new Set();
 
   /** The reply's `result` or `code`, and the names of the structures that changed. */
   run(command) {
     const before = structuredClone(this.structures);
     this.changed = new Set();
+    this.shifted.clear();
     let index: number | undefined;
     try {
       if (command.op !== 'batch') return { result: this.apply(command), changed: this.changed };
@@ -30,6 +33,7 @@ export class Model {
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       this.structures = before;
+      this.shifted.clear();
       return { code: error.message, index, changed: new Set() };
     }
   }
@@ -67,6 +71,8 @@ export class Model {
     // A range map's putAll counts as a change even if a later put undoes an earlier one.
     const saysSo = op === 'putAll' && result === true;
     if (writes.test(op) && (saysSo || this.read(name, { op: 'state' }) !== state)) this.changed.add(name);
+    const mayShift = op === 'pop' ? result.length > 0 : writes.test(op) && this.structures[name].options.maxValues;
+    if (mayShift) this.shifted.add(name);
     return structuredClone(result);
   }
 }

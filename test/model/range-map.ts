@@ -1,11 +1,11 @@
 // A naive range map: each entry lists the sample points that it holds.
 import { stringifyJson } from '../../src/protocol/json.js';
-import { checkRange, merged, Refusal, same, within } from './keyed.js';
+import { checkRange, deadlineOf, merged, Refusal, same, timeLeft, within } from './keyed.js';
 import { pointsOf, runsOf } from './ranges.js';
 
 /** `data.entries` holds `{points, value, deadline}`, in no order. */
-export function runOnRangeMap({ options: { domain }, data }, command, nowMs, source) {
-  const { merge = 'replace', coalesce, ttlMs, keepTtl } = command;
+export function runOnRangeMap({ options: { domain }, data, immutable }, command, nowMs, source) {
+  const { merge = 'replace', coalesce } = command;
   const line = pointsOf(domain);
   const pointsIn = (range = {}) => {
     checkRange(range);
@@ -35,7 +35,7 @@ export function runOnRangeMap({ options: { domain }, data }, command, nowMs, sou
     write();
     return state() !== before;
   };
-  const deadlineOver = (held) => (keepTtl && held?.deadline) || (ttlMs === undefined ? 0 : nowMs + ttlMs);
+  const deadlineOver = (held) => deadlineOf(command, nowMs, held);
 
   function replace(points, value) {
     const held = entryAt(points[0]);
@@ -83,7 +83,7 @@ export function runOnRangeMap({ options: { domain }, data }, command, nowMs, sou
     remove: () => changes(() => remove(window)),
     get: () => held?.value ?? null,
     getEntry: () => (held ? itemsOf(held)[0] : null),
-    ttl: () => (held?.deadline ? held.deadline - nowMs : null),
+    ttl: () => timeLeft(held, nowMs, immutable),
     intersects: () => window.some(entryAt),
     span() {
       const points = line.filter(entryAt);

@@ -1,6 +1,6 @@
 import type { Kind } from '../../kinds/registry.js';
 import type { Json } from '../../protocol/json.js';
-import type { KeyedOptions } from '../../protocol/options.js';
+import type { MultimapOptions } from '../../protocol/options.js';
 import type { ViewOrder } from '../live/live-view.js';
 import type { Command, Fields, Quiet, ReadOptions, WriteOptions, WriteOptionsWith } from '../types.js';
 import { type Named, nameOf, StructureHandle } from './structure.js';
@@ -23,7 +23,7 @@ export interface MultimapReads<Key, Value> {
   getAt: { fields: Omit<Fields<'multimap', 'getAt'>, 'key'> & { readonly key: Key }; item: Value | null };
 }
 
-type EntryOptions = WriteOptionsWith<'multimap', 'put', 'ttlMs'>;
+type EntryOptions = WriteOptionsWith<'multimap', 'put', 'ttlMs' | 'keepTtl'>;
 type PopOptions<Key> = WriteOptionsWith<'multimap', 'pop', 'count' | 'fromEnd' | 'waitMs'> & {
   readonly toKey?: Key;
 };
@@ -38,12 +38,12 @@ export class Multimap<Key = Json, Value = Json> extends StructureHandle<
   /** Answers false if the same structure exists. */
   create(
     kind: Kind<'multimap'> = 'HashMultimap',
-    options?: Partial<KeyedOptions> & WriteOptions,
+    options?: Partial<MultimapOptions> & WriteOptions,
   ): Promise<boolean> {
     return this.createAs(kind, options);
   }
 
-  /** Answers whether the size grew, as do the other puts. */
+  /** Answers whether it was added, as do the other puts. */
   put(key: Key, value: Value, options?: EntryOptions): Promise<boolean> {
     return this.run({ op: 'put', name: this.name, key, value }, options);
   }
@@ -107,6 +107,11 @@ export class Multimap<Key = Json, Value = Json> extends StructureHandle<
 
   containsEntry(key: Key, value: Value, options?: ReadOptions): Promise<boolean> {
     return this.run({ op: 'containsEntry', name: this.name, key, value }, options);
+  }
+
+  /** Milliseconds until the first such entry expires; null if it is absent, or has no deadline. */
+  ttl(key: Key, value: Value, options?: ReadOptions): Promise<number | null> {
+    return this.run({ op: 'ttl', name: this.name, key, value }, options);
   }
 
   /** The distinct keys. */

@@ -47,7 +47,8 @@ export interface TableReads<Row, Column, Value> {
   higherRow: RowSearch<Row>;
 }
 
-type CellOptions = WriteOptionsWith<'table', 'put', 'merge' | 'ttlMs'>;
+type CellOptions = WriteOptionsWith<'table', 'put', 'merge' | 'ttlMs' | 'keepTtl'>;
+type RowOptions = Omit<CellOptions, 'merge'>;
 type ListOptions<Key> = ReadOptions & TableListing<Key>;
 
 /** How many keys lead each item of a view; 0 where the item is itself the key. A value has none to sort by. */
@@ -109,6 +110,25 @@ export class Table<Row = Json, Column = Json, Value = Json> extends StructureHan
     return this.run({ op: 'removeRow', name: this.name, row }, options);
   }
 
+  /** Makes the row hold just these pairs, and answers the old ones. */
+  replaceRow(
+    row: Row,
+    entries: readonly (readonly [Column, Value])[],
+    options: RowOptions & Quiet,
+  ): Promise<number>;
+  replaceRow(
+    row: Row,
+    entries: readonly (readonly [Column, Value])[],
+    options?: RowOptions,
+  ): Promise<[Column, Value][]>;
+  replaceRow(
+    row: Row,
+    entries: readonly (readonly [Column, Value])[],
+    options?: RowOptions,
+  ): Promise<unknown> {
+    return this.run({ op: 'replaceRow', name: this.name, row, entries }, options);
+  }
+
   removeColumn(column: Column, options: WriteOptions & Quiet): Promise<number>;
   removeColumn(column: Column, options?: WriteOptions): Promise<[Row, Value][]>;
   removeColumn(column: Column, options?: WriteOptions): Promise<unknown> {
@@ -117,6 +137,11 @@ export class Table<Row = Json, Column = Json, Value = Json> extends StructureHan
 
   contains(row: Row, column: Column, options?: ReadOptions): Promise<boolean> {
     return this.run({ op: 'contains', name: this.name, row, column }, options);
+  }
+
+  /** Milliseconds until the cell expires; null if it is absent, or has no deadline. */
+  ttl(row: Row, column: Column, options?: ReadOptions): Promise<number | null> {
+    return this.run({ op: 'ttl', name: this.name, row, column }, options);
   }
 
   containsRow(row: Row, options?: ReadOptions): Promise<boolean> {

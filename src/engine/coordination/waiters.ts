@@ -44,13 +44,17 @@ interface Waiter {
 /** Those who wait for one key, in the order they came. */
 interface Queue {
   readonly structure: Structure;
-  /** What the structure was when the key's identity was made. */
-  definition: object;
   readonly name: string;
   readonly wanted: Wanted<Collection>;
   readonly waiters: Set<Waiter>;
   /** Its first waiter is being admitted, or is making a long write. */
   busy: boolean;
+}
+
+/** The queues of one structure, and those whose keys the write under way has given a value. */
+interface Waiting {
+  readonly queues: Map<string, Queue>;
+  readonly written: Set<Queue>;
 }
 
 /** A command up to this size is bounded well enough by the number of waiters. A larger one counts as memory. */
@@ -61,7 +65,7 @@ const uncountedBytes = 1024;
  * is checked and run like a command that has just arrived. Queues are not stored, so clients repeat after a restart.
  */
 export class Waiters {
-  private readonly queues = new Map<Structure, Map<string, Queue>>();
+  private readonly byStructure = new Map<Structure, Waiting>();
   private readonly byIdempotencyKey = new Map<string, Waiter>();
   private readonly due = new Set<Queue>();
   private lastSerial = 0;
@@ -74,7 +78,7 @@ export class Waiters {
     if (waitMsOf(call.command) === 0) return contents.runAlone(call, operation);
     const { structure, name, wanted } = this.placeOf(call, operation);
     const earlier = this.earlierAttemptOf(call);
-    const isFirst = earlier === undefined && !this.queues.get(structure)?.has(name);
+    const isFirst = earlier === undefined && !this.byStructure.get(structure)?.queues.has(name);
     if (isFirst && !call.signal?.aborted && wanted.isReady(structure.collection))
       return contents.runAlone(call, operation);
     // Someone else's lock may be gone by the time that it is served.
@@ -94,15 +98,14 @@ export class Waiters {
 
   /** Hears of a commit, and serves whoever it has given a value before any new command runs. */
   changed(structure: Structure): void {
-    const queues = this.queues.size === 0 ? undefined : this.queues.get(structure);
-    if (queues === undefined) return;
-    const [{ definition }] = queues.values();
-    if (definition !== structure.collection.definition) this.replaced(structure);
-    else for (const queue of queues.values()) this.consider(queue);
+    if (structure.onNewKey === undefined) return;
+    const { written } = this.byStructure.get(structure) as Waiting;
+    for (const queue of written) this.consider(queue);
+    written.clear();
   }
 
   /** A copy has taken the structure's place, and may be of another kind or compare keys in another way. */
-  private replaced(structure: Structure): void {
+  replaced(structure: Structure): void {
     for (const waiter of this.waitersOf(structure).sort((left, right) => left.serial - right.serial)) {
       try {
         const { name, wanted } = this.placeOf(waiter.newest, waiter.operation);
@@ -120,7 +123,7 @@ export class Waiters {
   }
 
   failAll(error: ManymapError): void {
-    for (const waiter of [...this.queues.keys()].flatMap((structure) => this.waitersOf(structure)))
+    for (const waiter of [...this.byStructure.keys()].flatMap((structure) => this.waitersOf(structure)))
       this.fail(waiter, error);
   }
 
@@ -170,34 +173,41 @@ export class Waiters {
   }
 
   private enqueue(waiter: Waiter, structure: Structure, name: string, wanted: Wanted<Collection>): Queue {
-    const { definition } = structure.collection;
-    const queues = this.queues.get(structure) ?? new Map<string, Queue>();
-    const queue = queues.get(name) ?? {
-      structure,
-      definition,
-      name,
-      wanted,
-      waiters: new Set(),
-      busy: false,
-    };
-    this.queues.set(structure, queues.set(name, queue));
-    queue.definition = definition;
+    const { queues } = this.byStructure.get(structure) ?? this.beginListening(structure);
+    const queue = queues.get(name) ?? { structure, name, wanted, waiters: new Set(), busy: false };
+    queues.set(name, queue);
     queue.waiters.add(waiter);
     waiter.queue = queue;
     return queue;
+  }
+
+  private beginListening(structure: Structure): Waiting {
+    const waiting: Waiting = { queues: new Map(), written: new Set() };
+    this.byStructure.set(structure, waiting);
+    structure.onNewKey = (identity) => {
+      const queue = waiting.queues.get(queueNameOf(identity));
+      if (queue !== undefined) waiting.written.add(queue);
+    };
+    return waiting;
   }
 
   private dequeue(waiter: Waiter): void {
     const { queue } = waiter;
     waiter.queue = undefined;
     if (queue === undefined || !queue.waiters.delete(waiter) || queue.waiters.size > 0) return;
-    const queues = this.queues.get(queue.structure);
-    queues?.delete(queue.name);
-    if (queues?.size === 0) this.queues.delete(queue.structure);
+    const { structure } = queue;
+    const { queues, written } = this.byStructure.get(structure) as Waiting;
+    queues.delete(queue.name);
+    written.delete(queue);
+    if (queues.size > 0) return;
+    this.byStructure.delete(structure);
+    structure.onNewKey = undefined;
   }
 
   private waitersOf(structure: Structure): Waiter[] {
-    return [...(this.queues.get(structure)?.values() ?? [])].flatMap(({ waiters }) => [...waiters]);
+    return [...(this.byStructure.get(structure)?.queues.values() ?? [])].flatMap(({ waiters }) => [
+      ...waiters,
+    ]);
   }
 
   private consider(queue: Queue): void {

@@ -77,6 +77,8 @@ export class Reader {
     const read = variant.handler(collection, command, context);
     const tested = expectationOf(command, context.limits);
     checkRead(this.locks, structure, command);
+    if (typeof read === 'function' && read.ifImmutable && structure.immutable)
+      return tested(read.ifImmutable);
     return tested(
       typeof read === 'function' ? read(collection) : listAll(read.items(collection), context.limits),
     );

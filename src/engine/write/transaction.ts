@@ -22,7 +22,7 @@ export interface CommitTarget {
   readonly latches: Latches;
   readonly views: LiveViews;
   /** Hears of each structure that a commit has made, changed or dropped. */
-  afterCommit(structure: Structure, dropped: boolean): void;
+  afterCommit(structure: Structure, event: Draft['event']): void;
 }
 
 /**
@@ -199,8 +199,7 @@ export class Transaction implements Context {
     const group = journal.commit(this.grows ? 'growing' : 'removing');
     resources.counts.commits += drafts[0].commits;
     for (const draft of drafts) if (draft.changed) draft.structure.lastCommit = group;
-    for (const draft of drafts)
-      if (draft.changed) this.target.afterCommit(draft.structure, draft.event === 'dropped');
+    for (const draft of drafts) if (draft.changed) this.target.afterCommit(draft.structure, draft.event);
     for (const draft of drafts) if (draft.changed) views.publish(draft, this.newestView);
     if (!resources.meter.hasRoom(0)) resources.cursors.relieve();
   }
@@ -300,10 +299,11 @@ export class Transaction implements Context {
     }
   }
 
-  private enter({ collection, collector, guard }: Draft, writing: WriteMode): void {
+  private enter({ structure, collection, collector, guard }: Draft, writing: WriteMode): void {
     collection.effects = this.records.effects;
     collection.audience = collector;
     collection.guard = guard;
+    collection.onNewKey = structure.onNewKey;
     this.target.resources.meter.writing = writing;
   }
 
@@ -311,6 +311,7 @@ export class Transaction implements Context {
     collection.effects = undefined;
     collection.audience = undefined;
     collection.guard = undefined;
+    collection.onNewKey = undefined;
     this.target.resources.meter.writing = 'exempt';
   }
 

@@ -6,9 +6,11 @@ import {
   flag,
   from,
   json,
+  keepTtl,
   key,
   positive,
   quiet,
+  timeLeft,
   ttlMs,
   value,
 } from '../../protocol/commands/fields.js';
@@ -19,19 +21,20 @@ const listKinds = ['ListMultimap', 'LinkedListMultimap'] as const;
 const values = z.array(value);
 const index = count.describe("A place in the key's list, from 0");
 const fromEnd = flag.optional().describe('Count from the last value');
+const timing = { ttlMs: ttlMs.optional(), keepTtl: keepTtl.optional() };
 const valuesOrCount = z.union([values, count]);
 
 export const multimapCommands = {
   put: write({
-    summary: 'Adds a value under a key; answers whether the size grew',
+    summary: 'Adds a value under a key; answers whether it was added',
     cost: 'O(1)',
-    fields: { key, value, ttlMs: ttlMs.optional() },
+    fields: { key, value, ...timing },
     confinedTo: 'key',
     each: ['key', 'value'],
     result: flag,
   }),
   putAll: write({
-    summary: 'Adds values under one key, entries, or all of another multimap; answers whether the size grew',
+    summary: 'Adds values under one key, entries, or all of another multimap; answers whether any was added',
     cost: 'O(entries added)',
     oneOf: [['key', 'values'], ['entries'], ['from']],
     fields: {
@@ -39,7 +42,7 @@ export const multimapCommands = {
       values: values.optional(),
       entries: z.array(entry).optional(),
       from: from.optional(),
-      ttlMs: ttlMs.optional(),
+      ...timing,
     },
     confinedTo: 'key',
     result: flag,
@@ -63,7 +66,7 @@ export const multimapCommands = {
   replaceValues: write({
     summary: "Replaces a key's values; answers the old ones",
     cost: 'O(old and new values)',
-    fields: { key, values, quiet: quiet.optional(), ttlMs: ttlMs.optional() },
+    fields: { key, values, quiet: quiet.optional(), ...timing },
     confinedTo: 'key',
     result: valuesOrCount,
   }),
@@ -115,6 +118,14 @@ export const multimapCommands = {
     fields: { key, value },
     confinedTo: 'key',
     result: flag,
+  }),
+  ttl: read({
+    summary: 'Milliseconds until the first such entry expires, or null',
+    cost: "O(1); in a list, O(the key's values)",
+    fields: { key, value },
+    confinedTo: 'key',
+    unwatchable: true,
+    result: timeLeft,
   }),
   keySet: items({
     summary: 'The distinct keys',
@@ -175,7 +186,7 @@ export const multimapCommands = {
     summary: "Replaces the value at a place in a key's list; answers the old one",
     cost: 'O(log n)',
     kinds: listKinds,
-    fields: { key, index, value, ttlMs: ttlMs.optional() },
+    fields: { key, index, value, ...timing },
     confinedTo: 'key',
     result: json,
   }),
@@ -183,7 +194,7 @@ export const multimapCommands = {
     summary: "Inserts a value at a place in a key's list, or at its end",
     cost: 'O(log n)',
     kinds: listKinds,
-    fields: { key, index, value, ttlMs: ttlMs.optional() },
+    fields: { key, index, value, ...timing },
     confinedTo: 'key',
     result: flag,
   }),

@@ -1,48 +1,53 @@
 import {
   count,
   deadlineFrom,
+  deadlineOver,
   flag,
   flagOf,
   type Handlers,
   keyFrom,
   mapItems,
   sourceOf,
+  timeUntil,
+  timingFrom,
   valueFrom,
 } from '../../collections/handler.js';
 import { listRemoved } from '../../collections/pager.js';
-import { Pace, type Work } from '../../collections/work.js';
+import type { Work } from '../../collections/work.js';
 import { nil } from '../../core/arena.js';
 import type { Cursor } from '../../core/runs/cursor.js';
-import { type Bytes, lengthOf } from '../../protocol/bytes.js';
+import type { Bytes } from '../../protocol/bytes.js';
 import { invalid, type ManymapError } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
 import type { Limits } from '../../protocol/limits.js';
 import { trueBytes } from '../../protocol/reply.js';
-import { type PackedEntries, packEntries, packedEntriesOf, packValues } from './bulk.js';
+import { packEntries, packedEntriesOf, packValues } from './bulk.js';
 import type { multimapCommands } from './commands.js';
 import type { Multimap } from './multimap.js';
 import { pop } from './pop.js';
 import { asMapView, entriesView, getView, keySetView, keysOfView, keysView, valuesView } from './views.js';
+import { deadlineOf, putParts, putValue, replaceValues, trimOne } from './writes.js';
 
 export const multimapHandlers: Handlers<typeof multimapCommands, Multimap> = {
   put(like, fields, context) {
     const key = keyFrom(like, fields.key, 'key', context.limits);
     const value = valueFrom(like, fields.value, 'value', context.limits);
-    return (map) => flag(map.putValues(key, [value], deadlineFrom(fields.ttlMs, context)));
+    return (map) => flag(putValue(map, key, value, timingFrom(fields, context)));
   },
 
-  putAll(like, { key, values = [], entries, from, ttlMs }, context) {
+  putAll(like, fields, context) {
+    const { key, values = [], entries, from } = fields;
     const { limits } = context;
     if (from !== undefined) {
       const source = sourceOf(like, from, context, 'a multimap');
       return (map) =>
-        flagOf(putParts(map, packedEntriesOf(source, source.keys, false), deadlineFrom(ttlMs, context)));
+        flagOf(putParts(map, packedEntriesOf(source, source.keys, false), timingFrom(fields, context)));
     }
     const parts =
       entries === undefined
         ? packValues(like, keyFrom(like, key ?? null, 'key', limits), values, limits)
         : packEntries(like, entries, limits);
-    return (map) => flagOf(putParts(map, parts, deadlineFrom(ttlMs, context)));
+    return (map) => flagOf(putParts(map, parts, timingFrom(fields, context)));
   },
 
   remove(like, fields, { limits }) {
@@ -66,7 +71,7 @@ export const multimapHandlers: Handlers<typeof multimapCommands, Multimap> = {
         key,
         fields.quiet,
         limits,
-        map.replaceValues(key, values, deadlineFrom(fields.ttlMs, context)),
+        replaceValues(map, key, values, timingFrom(fields, context)),
       );
   },
 
@@ -94,6 +99,12 @@ export const multimapHandlers: Handlers<typeof multimapCommands, Multimap> = {
     const key = keyFrom(like, fields.key, 'key', limits);
     const identity = like.valueEquivalence.identity(valueFrom(like, fields.value, 'value', limits));
     return (map) => flag(map.findEntry(map.keys.find(key), identity) !== undefined);
+  },
+
+  ttl(like, fields, context) {
+    const key = keyFrom(like, fields.key, 'key', context.limits);
+    const value = valueFrom(like, fields.value, 'value', context.limits);
+    return timeUntil((map) => deadlineOf(map, key, value), context);
   },
 
   keySet: () => keySetView,
@@ -125,7 +136,12 @@ export const multimapHandlers: Handlers<typeof multimapCommands, Multimap> = {
     return (map) => {
       const entry = requireEntry(map, key, fields.index);
       const old = map.valueIn(entry);
-      map.setAt(entry, fields.index, value, deadlineFrom(fields.ttlMs, context));
+      map.setAt(
+        entry,
+        fields.index,
+        value,
+        deadlineOver(map.deadlines.deadlineOf(entry), timingFrom(fields, context)),
+      );
       return old;
     };
   },
@@ -136,7 +152,9 @@ export const multimapHandlers: Handlers<typeof multimapCommands, Multimap> = {
     return (map) => {
       const length = map.keys.countOf(map.keys.find(key));
       if (fields.index > length) throw outOfRange(fields.index, length);
-      map.insertAt(key, fields.index, value, deadlineFrom(fields.ttlMs, context));
+      const goesAtOnce = fields.index === 0 && length === map.maxValues;
+      if (!goesAtOnce) map.insertAt(key, fields.index, value, deadlineFrom(fields.ttlMs, context));
+      trimOne(map, key);
       return trueBytes;
     };
   },
@@ -144,17 +162,6 @@ export const multimapHandlers: Handlers<typeof multimapCommands, Multimap> = {
 
 function valuesFrom(like: Multimap, values: readonly Json[], limits: Limits): Bytes[] {
   return mapItems(values, 'values', (value) => valueFrom(like, value, 'value', limits));
-}
-
-/** Returns whether the size grew. */
-function* putParts(map: Multimap, parts: Iterable<PackedEntries>, deadlineMs: number): Work<boolean> {
-  const pace = new Pace(map.effort);
-  const { size } = map;
-  for (const { body, count } of parts) {
-    map.putGroups(body, deadlineMs);
-    if (pace.due(count + (lengthOf(body) >> 7))) yield;
-  }
-  return map.size > size;
 }
 
 /** Runs a write that removes a key's values, and answers with them or their count. */

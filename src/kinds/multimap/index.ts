@@ -1,14 +1,23 @@
-import { keyedOptions } from '../../protocol/commands/fields.js';
+import { keyedOptions, type OptionSet, positive } from '../../protocol/commands/fields.js';
+import type { MultimapOptions } from '../../protocol/options.js';
 import { declareFamily, type Implemented } from '../family.js';
 import { implement } from '../implementation.js';
 import { multimapCommands, multimapKinds } from './commands.js';
 import { multimapHandlers } from './handlers.js';
 import { Multimap } from './multimap.js';
 
+const options: OptionSet<MultimapOptions> = {
+  fields: {
+    ...keyedOptions.fields,
+    maxValues: positive.optional().describe('Multimaps: a key keeps only its last this many values'),
+  },
+  defaults: { ...keyedOptions.defaults, maxValues: undefined },
+};
+
 const family = declareFamily({
   title: 'Multimaps',
   kinds: multimapKinds,
-  options: keyedOptions,
+  options,
   commands: multimapCommands,
   routes: [
     { method: 'GET', path: '/:name/keys', op: 'keySet' },

@@ -21,11 +21,11 @@ import {
   sameBytes,
   textOf,
 } from '../../protocol/bytes.js';
-import type { DefinitionOf, KeyedOptions } from '../../protocol/options.js';
+import type { DefinitionOf, MultimapOptions } from '../../protocol/options.js';
 import { packedEntriesOf } from './bulk.js';
 import type { multimapKinds } from './commands.js';
 
-type MultimapDefinition = DefinitionOf<(typeof multimapKinds)[number], KeyedOptions>;
+type MultimapDefinition = DefinitionOf<(typeof multimapKinds)[number], MultimapOptions>;
 
 /** A set of fewer runs is searched along them, and stays out of the index, which costs more than a small value. */
 const indexedFromRuns = 4;
@@ -42,12 +42,15 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
   readonly keys: Keys;
   readonly isSet: boolean;
   readonly isLinked: boolean;
+  /** Commands keep to it through `trim`, which journals what it removes. */
+  readonly maxValues: number;
   protected readonly entries: Sequences;
 
   constructor(definition: MultimapDefinition, arena: Arena, hasher: Hasher) {
     super(definition, arena, hasher, 0, definition.kind === 'LinkedListMultimap');
     this.isSet = definition.kind === 'HashMultimap';
     this.isLinked = definition.kind === 'LinkedListMultimap';
+    this.maxValues = definition.options.maxValues ?? Number.POSITIVE_INFINITY;
     const layout = { fields: this.valueField + 1, indexedFromRuns: this.isSet ? indexedFromRuns : undefined };
     this.keys = new Keys(arena, hasher, this.keyEquivalence, layout);
     this.entries = this.keys.members;
@@ -90,7 +93,7 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
   putValues(spelling: Bytes, values: readonly Bytes[], deadlineMs: number): boolean {
     if (values.length === 0) return false;
     const { size } = this;
-    const key = this.keys.ensure(spelling);
+    const key = this.noteIfNew(this.keys.ensure(spelling));
     let changed = false;
     for (const value of values) changed = this.put(key, value, deadlineMs) || changed;
     if (changed) this.effects?.start(effectCodes.putValues).bytes(spelling).number(deadlineMs).list(values);
@@ -98,7 +101,7 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
   }
 
   /** Puts the values of each group in a `GroupPacker`'s body, which is checked as it is read. Returns the last key. */
-  putGroups(body: Bytes, deadlineMs: number): Handle {
+  putGroups(body: Bytes, deadlineMs: number, overfull?: Set<Handle>): Handle {
     const isBare = this.isBare && deadlineMs === noDeadline;
     let key = nil;
     let changed = false;
@@ -107,7 +110,7 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
       const count = groups.number();
       const values = groups.fields(count);
       if (count === 0 || count > mostCompared) throw misfit(effectCodes.putGroups);
-      key = this.keys.ensurePacked(spelling);
+      key = this.noteIfNew(this.keys.ensurePacked(spelling));
       if (isBare && (!this.isSet || this.areNew(key, values, count))) {
         this.entries.appendAll(key, values);
         this.countAdded(count);
@@ -116,28 +119,40 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
         for (const reader = new FieldReader(values); !reader.done; )
           changed = this.put(key, reader.json(), deadlineMs) || changed;
       }
+      if (overfull !== undefined && this.keys.countOf(key) > this.maxValues) overfull.add(key);
     }
     if (changed) this.effects?.start(effectCodes.putGroups).number(deadlineMs).bytes(body);
     return key;
   }
 
   /** The key keeps its place. In a LinkedListMultimap the first values take the places of the old ones. */
-  *replaceValues(spelling: Bytes, values: readonly Bytes[], deadlineMs: number): Work<void> {
+  *replaceValues(
+    spelling: Bytes,
+    values: readonly Bytes[],
+    deadlines: number | readonly number[],
+  ): Work<void> {
     if (values.length === 0 && this.keys.find(spelling) === nil) return;
-    const key = this.keys.ensure(spelling);
-    if (!this.holdsExactly(key, values, deadlineMs)) {
+    const key = this.noteIfNew(this.keys.ensure(spelling));
+    const deadlineAt = (index: number): number =>
+      typeof deadlines === 'number' ? deadlines : deadlines[index];
+    if (!this.holdsExactly(key, values, deadlineAt)) {
       const pace = new Pace(this.effort);
       const kept = this.isLinked ? Math.min(values.length, this.keys.countOf(key)) : 0;
       for (let index = 0; index < kept; index++) {
-        this.overwrite(this.entryAt(key, index), values[index], deadlineMs, 'index');
+        this.overwrite(this.entryAt(key, index), values[index], deadlineAt(index), 'index');
         if (pace.due()) yield;
       }
-      yield* this.truncate(key, kept);
+      yield* this.removeSpan(key, kept, this.keys.countOf(key) - kept);
       for (let index = kept; index < values.length; index++) {
-        this.put(key, values[index], deadlineMs);
+        this.put(key, values[index], deadlineAt(index));
         if (pace.due()) yield;
       }
-      this.effects?.start(effectCodes.replaceValues).bytes(spelling).number(deadlineMs).list(values);
+      if (typeof deadlines === 'number') {
+        this.effects?.start(effectCodes.replaceValues).bytes(spelling).number(deadlines).list(values);
+      } else {
+        this.effects?.start(effectCodes.replaceTimedValues).bytes(spelling).list(values);
+        for (const deadlineMs of deadlines) this.effects?.number(deadlineMs);
+      }
     }
     this.keys.removeIfUnused(key);
   }
@@ -153,14 +168,60 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
   *removeKey(spelling: Bytes): Work<void> {
     const key = this.keys.find(spelling);
     if (key === nil) return;
-    yield* this.truncate(key, 0);
+    yield* this.removeSpan(key, 0, this.keys.countOf(key));
     this.keys.removeIfUnused(key);
     this.effects?.start(effectCodes.removeKey).bytes(spelling);
   }
 
+  /** Removes `count` of a key's values, which it must have, and adds them in the order taken to the key `to`, if any. */
+  *pop(key: Handle, count: number, fromEnd: boolean, to: Bytes | undefined): Work<void> {
+    const pace = new Pace(this.effort);
+    const moving: { readonly value: Bytes; readonly deadlineMs: number }[] = [];
+    const entry = this.entries.first(key, fromEnd);
+    for (; to !== undefined && moving.length < count; entry.step(fromEnd)) {
+      moving.push({ value: this.valueIn(entry), deadlineMs: this.deadlines.deadlineOf(entry) });
+      if (pace.due()) yield;
+    }
+    const spelling = this.keys.spellingOf(key);
+    yield* this.removeSpan(key, fromEnd ? this.keys.countOf(key) - count : 0, count);
+    const target = to === undefined ? nil : this.noteIfNew(this.keys.ensure(to));
+    for (const { value, deadlineMs } of moving) {
+      this.put(target, value, deadlineMs);
+      if (pace.due(stepsFor(lengthOf(value)))) yield;
+    }
+    this.keys.removeIfUnused(key);
+    this.effects
+      ?.start(effectCodes.popValues)
+      .bytes(spelling)
+      .number(count)
+      .number(Number(fromEnd))
+      .bytes(to ?? emptyBytes);
+  }
+
+  /** Removes the first values of a key that has more than `maxValues`. No guard sees them, since no command chose them. */
+  *trim(key: Handle): Work<void> {
+    const count = this.keys.countOf(key) - this.maxValues;
+    if (count <= 0) return;
+    const removal = this.pop(key, count, false, undefined);
+    for (;;) {
+      const { guard } = this;
+      this.guard = undefined;
+      const { done } = removal.next();
+      this.guard = guard;
+      if (done) return;
+      yield;
+    }
+  }
+
   /** `index` may be the length of the list. */
   insertAt(spelling: Bytes, index: number, value: Bytes, deadlineMs: number): void {
-    this.admit(this.entryAt(this.keys.ensure(spelling), index), emptyBytes, value, deadlineMs, 'index');
+    this.admit(
+      this.entryAt(this.noteIfNew(this.keys.ensure(spelling)), index),
+      emptyBytes,
+      value,
+      deadlineMs,
+      'index',
+    );
     this.effects?.start(effectCodes.insertAt).bytes(spelling).number(index).bytes(value).number(deadlineMs);
   }
 
@@ -221,6 +282,24 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
         this.lastWritten = () => this.entries.first(this.keys.find(spelling), true);
         break;
       }
+      case effectCodes.replaceTimedValues: {
+        const [spelling, values] = [reader.sized(), readList(reader)];
+        finish(
+          this.replaceValues(
+            spelling,
+            values,
+            values.map(() => reader.varint()),
+          ),
+        );
+        break;
+      }
+      case effectCodes.popValues: {
+        const key = this.keys.find(reader.sized());
+        const [count, fromEnd, to] = [reader.varint(), reader.varint(), reader.sized()];
+        if (count === 0 || count > this.keys.countOf(key)) throw misfit(code);
+        finish(this.pop(key, count, fromEnd === 1, lengthOf(to) > 0 ? to : undefined));
+        break;
+      }
       case effectCodes.removeValue:
         if (!this.removeValue(reader.sized(), reader.sized())) throw misfit(code);
         break;
@@ -271,13 +350,17 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
   }
 
   /** Whether replacing the key's values with these would leave everything as it is. */
-  private holdsExactly(key: Handle, values: readonly Bytes[], deadlineMs: number): boolean {
+  private holdsExactly(
+    key: Handle,
+    values: readonly Bytes[],
+    deadlineAt: (index: number) => number,
+  ): boolean {
     const matched = new Set<string>();
     const nameOf = (value: Bytes): string => textOf(this.valueEquivalence.identity(value), 'latin1');
     const entry = this.entries.first(key);
-    for (const value of values) {
+    for (const [index, value] of values.entries()) {
       if (!entry.done && sameBytes(this.valueIn(entry), value)) {
-        if (this.deadlines.deadlineOf(entry) !== deadlineMs) return false;
+        if (this.deadlines.deadlineOf(entry) !== deadlineAt(index)) return false;
         if (this.isSet && values.length > this.keys.countOf(key)) matched.add(nameOf(value));
         entry.next();
       } else if (!this.isSet || !matched.has(nameOf(value))) {
@@ -295,14 +378,21 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
     return true;
   }
 
-  /** Removes all but the first `kept` entries of a key: a run at a time, unless views must hear of each. */
-  private *truncate(key: Handle, kept: number): Work<void> {
+  /** Says so if the key is new, and is about to get a value. */
+  private noteIfNew(key: Handle): Handle {
+    if (this.onNewKey !== undefined && this.keys.countOf(key) === 0) this.onNewKey(this.keys.identityOf(key));
+    return key;
+  }
+
+  /** Removes `total` entries of a key from `index` on: a run at a time, unless views must hear of each. */
+  private *removeSpan(key: Handle, index: number, total: number): Work<void> {
     const pace = new Pace(this.effort);
-    while (this.keys.countOf(key) > kept) {
-      const entry = this.entryAt(key, kept);
-      const count = this.audience === undefined ? entry.leftInRun : 1;
+    for (let left = total; left > 0; ) {
+      const entry = this.entryAt(key, index);
+      const count = this.audience === undefined ? Math.min(entry.leftInRun, left) : 1;
+      left -= count;
       const steps = count * stepsFor(lengthOf(this.packedValueIn(entry)));
-      this.dismiss(entry, kept > 0 ? 'index' : 'value', count);
+      this.dismiss(entry, index > 0 ? 'index' : 'value', count);
       if (pace.due(steps)) yield;
     }
   }

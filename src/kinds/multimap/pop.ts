@@ -1,10 +1,12 @@
 import { type Context, keyFrom, type WaitingPlan } from '../../collections/handler.js';
-import { Pace, stepsFor, type Work } from '../../collections/work.js';
+import { RecordItems } from '../../collections/items.js';
+import { Pager, replyBounds } from '../../collections/pager.js';
+import { CursorWalk } from '../../collections/walk.js';
+import type { Work } from '../../collections/work.js';
 import { nil } from '../../core/arena.js';
-import { type Bytes, ByteWriter, bytesOf, lengthOf } from '../../protocol/bytes.js';
+import { type Bytes, bytesOf } from '../../protocol/bytes.js';
 import { retain } from '../../protocol/canonical.js';
 import type { FieldsOf } from '../../protocol/commands/declaration.js';
-import { pastLimit } from '../../protocol/limits.js';
 import type { multimapCommands } from './commands.js';
 import type { Multimap } from './multimap.js';
 
@@ -15,36 +17,26 @@ export function pop(
   fields: FieldsOf<typeof multimapCommands.pop>,
   { limits }: Context,
 ): WaitingPlan<Multimap> {
-  const { count = 1, fromEnd = false } = fields;
-  const key = keyFrom(like, fields.key, 'key', limits);
-  const toKey = fields.toKey === undefined ? undefined : keyFrom(like, fields.toKey, 'toKey', limits);
-  const identity = retain(like.keyEquivalence.identity(key));
+  const { count: most = 1, fromEnd = false } = fields;
+  const identity = retain(like.keyEquivalence.identity(keyFrom(like, fields.key, 'key', limits)));
+  const to = fields.toKey === undefined ? undefined : keyFrom(like, fields.toKey, 'toKey', limits);
 
   function* take(map: Multimap): Work<Bytes> {
-    const pace = new Pace(map.effort);
-    const out = new ByteWriter();
-    const moving: [value: Bytes, deadlineMs: number][] = [];
-    const length = map.keys.countOf(map.keys.find(key));
-    for (let taken = 0; taken < Math.min(count, length); taken++) {
-      const index = fromEnd ? length - 1 - taken : 0;
-      const entry = map.entryAt(map.keys.find(key), index);
-      const value = map.valueIn(entry);
-      out.ascii(taken === 0 ? '[' : ',');
-      out.bytes(value);
-      if (out.length >= limits.maxReplyBytes)
-        throw pastLimit('the reply', 'maxReplyBytes', limits, 'pop fewer');
-      if (toKey !== undefined) moving.push([value, map.deadlines.deadlineOf(entry)]);
-      if (map.isSet) map.removeValue(key, value);
-      else map.removeAt(entry, index);
-      if (pace.due(stepsFor(lengthOf(value)))) yield;
-    }
-    for (const [value, deadlineMs] of moving) {
-      map.putValues(toKey as Bytes, [value], deadlineMs);
-      if (pace.due(stepsFor(lengthOf(value)))) yield;
-    }
-    if (length === 0) return nothing;
-    out.ascii(']');
-    return out.finish();
+    const key = map.keys.findIdentity(identity);
+    if (key === nil) return nothing;
+    const length = map.keys.countOf(key);
+    const count = Math.min(most, length);
+    const walk = new CursorWalk(map.entryAt(key, fromEnd ? length - 1 : 0), fromEnd, count);
+    const taken = new RecordItems(walk, (out, entry) => {
+      map.guard?.(map.valueIn(entry));
+      map.writeValue(out, entry);
+    });
+    const { items } = yield* new Pager(taken).page(replyBounds(limits, 'pop fewer at a time'));
+    const comesFullCircle = to !== undefined && map.keys.find(to) === key && count === (fromEnd ? 1 : length);
+    if (comesFullCircle && !map.isLinked) return items;
+    yield* map.pop(key, count, fromEnd, to);
+    if (to !== undefined) yield* map.trim(map.keys.find(to));
+    return items;
   }
 
   const isReady = (map: Multimap): boolean => map.keys.findIdentity(identity) !== nil;

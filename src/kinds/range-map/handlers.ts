@@ -70,7 +70,10 @@ export const rangeMapHandlers: Handlers<typeof rangeMapCommands, RangeMap> = {
 
   get: onEntry(({ value }) => retain(value)),
   getEntry: onEntry((entry, { domain }) => written((out) => writePiece(out, domain, entry), undefined)),
-  ttl: onEntry(({ deadlineMs }, _, context) => timeUntil(deadlineMs, context)),
+  ttl({ domain }, fields, context) {
+    const key = domain.keyOf(fields.key, 'key', context.limits);
+    return timeUntil((map) => map.containing(key)?.deadlineMs ?? 0, context);
+  },
 
   intersects({ domain }, { range }, { limits }) {
     const parts = domain.partsOf(range, 'range', limits);

@@ -10,9 +10,11 @@ import {
   flag,
   from,
   json,
+  keepTtl,
   merge,
   quiet,
   row,
+  timeLeft,
   ttlMs,
   value,
 } from '../../protocol/commands/fields.js';
@@ -25,7 +27,8 @@ const listing = {
   range: bounds.optional().describe('TreeTable: bounds the first key of each item'),
   descending: descending.optional().describe('TreeTable: list the items in reverse'),
 };
-const writing = { transposed, merge: merge.optional(), ttlMs: ttlMs.optional() };
+const timing = { ttlMs: ttlMs.optional(), keepTtl: keepTtl.optional() };
+const writing = { transposed, merge: merge.optional(), ...timing };
 const pairsOrCount = z.union([z.array(entry), count]);
 const line = z.tuple([json, z.array(entry)]);
 
@@ -70,6 +73,20 @@ export const tableCommands = {
     result: pairsOrCount,
     headings: ['column', 'value'],
   }),
+  replaceRow: write({
+    summary: 'Makes a row hold just these [column, value] pairs; answers the old ones',
+    cost: 'as put, for each old and new cell',
+    fields: {
+      row,
+      entries: z.array(z.tuple([column, value], { error: 'must be [column, value]' })),
+      quiet: quiet.optional(),
+      transposed,
+      ...timing,
+    },
+    confinedTo: 'row',
+    result: pairsOrCount,
+    headings: ['column', 'value'],
+  }),
   removeColumn: write({
     summary: 'Removes a column; answers its [row, value] pairs',
     cost: "O(the column's cells)",
@@ -85,6 +102,14 @@ export const tableCommands = {
     fields: { row, column, transposed },
     confinedTo: 'cell',
     result: flag,
+  }),
+  ttl: read({
+    summary: 'Milliseconds until a cell expires, or null',
+    cost: 'O(1)',
+    fields: { row, column, transposed },
+    confinedTo: 'cell',
+    unwatchable: true,
+    result: timeLeft,
   }),
   containsRow: read({
     summary: 'Whether a row has a cell',

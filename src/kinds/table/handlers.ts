@@ -1,13 +1,17 @@
+import { noDeadline } from '../../collections/deadlines.js';
 import {
   type Context,
   count,
-  deadlineFrom,
   flag,
   flagOf,
   type Handlers,
   keyFrom,
+  mapItems,
   type Plan,
   sourceOf,
+  type TimingFields,
+  timeUntil,
+  timingFrom,
   valueFrom,
 } from '../../collections/handler.js';
 import { placeFor } from '../../collections/keys.js';
@@ -35,7 +39,16 @@ import type { tableCommands } from './commands.js';
 import { checkMergeable } from './merge.js';
 import type { Table } from './table.js';
 import { cellSetView, keySetView, type Listing, lineMapView, lineView, valuesView } from './views.js';
-import { type Cell, packCells, putCell, putCells, putTable, refuseNulls, type Writing } from './writes.js';
+import {
+  type Cell,
+  packCells,
+  putCell,
+  putCells,
+  putTable,
+  refuseNulls,
+  replaceLine,
+  type Writing,
+} from './writes.js';
 
 /** The two sides of a table, as a command names them. */
 type Side = 'row' | 'column';
@@ -52,18 +65,19 @@ interface Listed extends Oriented {
 type Keyed<Named extends Side> = Oriented & { readonly [Name in Named]: Json };
 
 export const tableHandlers: Handlers<typeof tableCommands, Table> = {
-  put(like, { row, column, value, transposed = false, merge = 'replace', ttlMs }, context) {
+  put(like, { row, column, value, transposed = false, merge = 'replace', ttlMs, keepTtl }, context) {
     const cell = cellFrom(like, [row, column, value], transposed, merge, context.limits);
-    return (table) => putCell(table, cell, writingOf(merge, ttlMs, context))?.value ?? nullBytes;
+    return (table) => putCell(table, cell, writingOf(merge, { ttlMs, keepTtl }, context))?.value ?? nullBytes;
   },
 
-  putAll(like, { cells = [], from, transposed = false, merge = 'replace', ttlMs }, context) {
+  putAll(like, { cells = [], from, transposed = false, merge = 'replace', ttlMs, keepTtl }, context) {
     if (from !== undefined) {
       const source = sourceOf(like, from, context, 'a Table or TreeTable');
-      return (table) => flagOf(putTable(table, source, transposed, writingOf(merge, ttlMs, context)));
+      return (table) =>
+        flagOf(putTable(table, source, transposed, writingOf(merge, { ttlMs, keepTtl }, context)));
     }
     const encoded = packCells(like, cells, transposed, merge, context.limits);
-    return (table) => flagOf(putCells(table, encoded, writingOf(merge, ttlMs, context)));
+    return (table) => flagOf(putCells(table, encoded, writingOf(merge, { ttlMs, keepTtl }, context)));
   },
 
   get: onCell((table, cell) => (cell === undefined ? nullBytes : table.valueIn(cell))),
@@ -74,6 +88,30 @@ export const tableHandlers: Handlers<typeof tableCommands, Table> = {
     table.removeCell(cell);
     return old;
   }),
+
+  ttl(like, fields, context) {
+    const find = cellFinder(like, fields, context.limits);
+    return timeUntil((table) => {
+      const cell = find(table);
+      return cell === undefined ? noDeadline : table.deadlines.deadlineOf(cell);
+    }, context);
+  },
+
+  replaceRow(like, fields, context) {
+    const { limits } = context;
+    const { row, entries, transposed = false } = fields;
+    refuseNulls([row]);
+    const identity = identityFrom(like, row, 'row', limits);
+    const axis = axisOf('row', fields);
+    const cells = mapItems(entries, 'entries', (pair) =>
+      cellFrom(like, [row, ...pair], transposed, 'replace', limits),
+    );
+    return function* (table): Work<Bytes> {
+      const old = yield* oldLine(table, axis, identity, fields.quiet, limits);
+      yield* replaceLine(table, axis, identity, cells, writingOf('replace', fields, context));
+      return old;
+    };
+  },
 
   removeRow: removeLine('row'),
   removeColumn: removeLine('column'),
@@ -121,8 +159,9 @@ function placeFrom(like: Table, key: Json, field: string, limits: Limits): Bytes
   return placeFor(key === null ? nullBytes : identityFrom(like, key, field, limits), true);
 }
 
-function writingOf(merge: Merge, ttlMs: number | undefined, context: Context): Writing {
-  return { merge, deadlineMs: deadlineFrom(ttlMs, context), context };
+function writingOf(merge: Merge, fields: TimingFields, context: Context): Writing {
+  const { deadlineMs, keepTtl } = timingFrom(fields, context);
+  return { merge, deadlineMs, keepTtl, context };
 }
 
 function cellFrom(
@@ -156,11 +195,16 @@ function onCell(
   run: (table: Table, cell: Cursor | undefined) => Bytes,
 ): TableHandler<Keyed<Side>, Plan<Table>> {
   return (like, fields, { limits }) => {
-    const row = identityFrom(like, fields.row, 'row', limits);
-    const column = identityFrom(like, fields.column, 'column', limits);
-    return (table) =>
-      run(table, fields.transposed ? table.findIdentities(column, row) : table.findIdentities(row, column));
+    const find = cellFinder(like, fields, limits);
+    return (table) => run(table, find(table));
   };
+}
+
+function cellFinder(like: Table, fields: Keyed<Side>, limits: Limits): (table: Table) => Cursor | undefined {
+  const row = identityFrom(like, fields.row, 'row', limits);
+  const column = identityFrom(like, fields.column, 'column', limits);
+  return (table) =>
+    fields.transposed ? table.findIdentities(column, row) : table.findIdentities(row, column);
 }
 
 function containsLine<Named extends Side>(side: Named): TableHandler<Keyed<Named>, Plan<Table>> {
@@ -179,12 +223,25 @@ function removeLine<Named extends Side>(
     return function* (table): Work<Bytes> {
       const { keys } = table.lines(axis);
       const key = keys.findIdentity(identity);
-      const view = lineView(table, identity, { axis, range: undefined, reversed: false });
-      const old = fields.quiet ? count(keys.countOf(key)) : yield* listRemoved(view.items(table), limits);
+      const old = yield* oldLine(table, axis, identity, fields.quiet, limits);
       if (key !== nil) yield* table.removeLine(axis, keys.spellingOf(key));
       return old;
     };
   };
+}
+
+/** The result of a write that replaces or removes a line: its pairs, or their count. */
+function* oldLine(
+  table: Table,
+  axis: Axis,
+  identity: Bytes,
+  quiet: boolean | undefined,
+  limits: Limits,
+): Work<Bytes> {
+  const { keys } = table.lines(axis);
+  if (quiet) return count(keys.countOf(keys.findIdentity(identity)));
+  const view = lineView(table, identity, { axis, range: undefined, reversed: false });
+  return yield* listRemoved(view.items(table), limits);
 }
 
 function readLine<Named extends Side>(side: Named): TableHandler<Keyed<Named> & Listed, View<Table>> {

@@ -15,6 +15,7 @@ const family = declareFamily({
     { method: 'GET', path: '/:name/rows', op: 'rowKeySet' },
     { method: 'GET', path: '/:name/columns', op: 'columnKeySet' },
     { method: 'GET', path: '/:name/rows/:row', op: 'row' },
+    { method: 'PUT', path: '/:name/rows/:row', op: 'replaceRow', body: 'entries', takesObject: true },
     { method: 'DELETE', path: '/:name/rows/:row', op: 'removeRow' },
     { method: 'GET', path: '/:name/columns/:column', op: 'column' },
     { method: 'DELETE', path: '/:name/columns/:column', op: 'removeColumn' },

@@ -1,12 +1,12 @@
 import { noDeadline } from '../../collections/deadlines.js';
 import { packKey, packValue } from '../../collections/groups.js';
-import { atItem, type Context } from '../../collections/handler.js';
+import { atItem, type Context, deadlineOver, type Timing } from '../../collections/handler.js';
 import type { Axis } from '../../collections/view.js';
 import { each } from '../../collections/walk.js';
 import { Pace, stepsFor, type Work } from '../../collections/work.js';
 import { jsonIn } from '../../core/packing/field-reader.js';
 import type { Cursor } from '../../core/runs/cursor.js';
-import { type Bytes, lengthOf, sameBytes } from '../../protocol/bytes.js';
+import { type Bytes, lengthOf, sameBytes, textOf } from '../../protocol/bytes.js';
 import { canonical } from '../../protocol/canonical.js';
 import { invalid } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
@@ -25,9 +25,8 @@ export interface Cell {
 }
 
 /** How a command writes its cells. */
-export interface Writing {
+export interface Writing extends Timing {
   readonly merge: Merge;
-  readonly deadlineMs: number;
   readonly context: Context;
 }
 
@@ -83,11 +82,8 @@ export function packCells(
 }
 
 /** Writes one cell, and returns what it held. */
-export function putCell(
-  table: Table,
-  { row, column, value }: Cell,
-  { merge, deadlineMs, context }: Writing,
-): Previous | undefined {
+export function putCell(table: Table, { row, column, value }: Cell, writing: Writing): Previous | undefined {
+  const { merge, deadlineMs, context } = writing;
   const cell = table.findCell(row, column);
   if (cell === undefined) {
     table.putCell(row, column, value, deadlineMs);
@@ -97,7 +93,8 @@ export function putCell(
   // When very many cells expire together, one may be overdue and not yet gone. Its value must not live on.
   const overdue = previous.deadlineMs !== noDeadline && previous.deadlineMs <= context.nowMs();
   const result = overdue ? value : merged(merge, previous.value, value);
-  if (result !== undefined) table.putCell(row, column, result, deadlineMs);
+  if (result !== undefined)
+    table.putCell(row, column, result, overdue ? deadlineMs : deadlineOver(previous.deadlineMs, writing));
   return previous;
 }
 
@@ -117,7 +114,7 @@ export function* putCells(table: Table, { axis, parts }: PackedCells, writing: W
   };
   let at = 0;
   for (const { body, count } of parts) {
-    if (merge === 'replace' && deadlineMs === noDeadline && grows(body)) {
+    if (merge === 'replace' && deadlineMs === noDeadline && !writing.keepTtl && grows(body)) {
       table.putCells(axis, body);
       at += count;
       if (pace.due(count)) yield;
@@ -164,6 +161,42 @@ export function* putTable(table: Table, source: Table, transposed: boolean, writ
     if (pace.due(stepsOf(cell))) yield;
   }
   return changed;
+}
+
+/** Makes a row or column hold just these cells. They are written before the others go, so that the line keeps its place. */
+export function* replaceLine(
+  table: Table,
+  axis: Axis,
+  identity: Bytes,
+  given: readonly Cell[],
+  writing: Writing,
+): Work<void> {
+  const pace = new Pace(table.effort);
+  // A key that is named twice has its first place and spelling, and its last value.
+  const cells = new Map<string, Cell>();
+  for (const cell of given) {
+    const name = textOf(table.keyEquivalence.identity(axis === 0 ? cell.column : cell.row), 'latin1');
+    cells.set(name, { ...(cells.get(name) ?? cell), value: cell.value });
+    if (pace.due()) yield;
+  }
+  for (const cell of cells.values()) {
+    putCell(table, cell, writing);
+    if (pace.due(stepsOf(cell))) yield;
+  }
+  const [lines, crossings] = [table.lines(axis), table.lines(axis === 0 ? 1 : 0)];
+  const key = lines.keys.findIdentity(identity);
+  for (let index = 0, surplus = lines.keys.countOf(key) - cells.size; surplus > 0; ) {
+    const walk = lines.cellsOf(key, undefined, false);
+    walk.skip?.(index);
+    const cell = walk.current as Cursor;
+    if (cells.has(textOf(crossings.keys.identityOf(crossings.keyOf(cell)), 'latin1'))) {
+      index++;
+    } else {
+      table.removeCell(cell);
+      surplus--;
+    }
+    if (pace.due(2)) yield;
+  }
 }
 
 function* cellsIn(axis: Axis, body: Bytes): Iterable<Cell> {

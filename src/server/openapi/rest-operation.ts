@@ -51,10 +51,16 @@ export function restOperation(routes: readonly RestRoute[]): OpenApiOperation {
 }
 
 /** A DELETE takes its range from the query string too, and many clients cannot give it a body. */
-function bodySchemaOf({ method, body, declaration: { fields } }: RestRoute): JsonSchema | undefined {
+function bodySchemaOf({
+  method,
+  body,
+  takesObject,
+  declaration: { fields },
+}: RestRoute): JsonSchema | undefined {
   if (body === undefined || method === 'DELETE') return undefined;
   if (body === '*') return jsonSchemaOf(z.strictObject(fields));
-  return jsonSchemaOf(fields[body] as z.ZodType);
+  const schema = jsonSchemaOf(fields[body] as z.ZodType);
+  return takesObject ? { anyOf: [schema, { type: 'object', additionalProperties: true }] } : schema;
 }
 
 function fieldParameters({ method, path, body, declaration }: RestRoute): Parameter[] {

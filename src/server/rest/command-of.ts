@@ -87,13 +87,19 @@ export function readParameter(declared: z.core.$ZodType | undefined, text: strin
   }
 }
 
-function addBody(command: RestCommand, request: CallRequest, { method, op, body }: RestRoute): void {
+function addBody(
+  command: RestCommand,
+  request: CallRequest,
+  { method, op, body, takesObject }: RestRoute,
+): void {
   if (body === '*') {
     const fields = bodyOf(request, '{"kind":…,"options":…}');
     if (!isJsonObject(fields)) throw invalid('the body must be an object such as {"kind":"HashMultimap"}');
     for (const [name, value] of Object.entries(fields)) add(command, name, value);
   } else if (body !== undefined) {
-    if (method !== 'DELETE' || hasBody(request)) add(command, body, bodyOf(request, `the ${body}`));
+    if (method === 'DELETE' && !hasBody(request)) return;
+    const given = bodyOf(request, `the ${body}`);
+    add(command, body, takesObject && isJsonObject(given) ? Object.entries(given) : given);
   } else if (hasBody(request) && !/^\s*(null|\{\s*\})?\s*$/.test(String(request.body))) {
     // Someone who sends a value with DELETE means that value, not all that the path names.
     throw invalid(

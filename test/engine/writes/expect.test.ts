@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { numbers, startEngine, withStructures } from '../../support/engine.js';
+import { numbers, startEngine, until, withStructures } from '../../support/engine.js';
 import { memoryStore } from '../../support/memory-store.js';
 
 const cell = { name: 'bank', row: 'ann', column: 'balance' };
@@ -15,6 +15,7 @@ test('a write whose result fails the test changes nothing, tells no subscriber a
   const store = memoryStore();
   const db = await bank({ store });
   const sink = await db.subscribe('bank', { op: 'cellSet' });
+  await until(() => sink.messages.length > 0);
   const codes = await Promise.all(numbers(5).map(() => db.code(withdraw(30))));
   expect(codes).toEqual([undefined, undefined, undefined, 'expectation_failed', 'expectation_failed']);
   expect((await db.send(withdraw(30))).error.message).toContain('the result 10');

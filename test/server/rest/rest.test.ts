@@ -55,6 +55,7 @@ test('every route of the table runs its command', async () => {
     ['DELETE /r/ranges', { gte: 5 }, true],
     ['GET /r/ranges', undefined, [{ gte: 1, lt: 5 }]],
     ['GET /r/ranges/2.5', undefined, { gte: 1, lt: 5 }],
+    ['PUT /t/rows/d', { y: 6, ['__proto__']: 7 }, [['y', 5]]],
     ['GET /m/keys/2/values/3?keys=json', undefined, true],
     ['DELETE /m/keys/2/values/3?keys=json', undefined, true],
     ['POST /p/ranges', { range: { gte: 1, lt: 9 }, value: 'a' }, true],

@@ -93,7 +93,7 @@ export class Workload {
       () => this.create(family, name),
       () => ({ op: random.pick(['drop', 'clear']), name, lockToken }),
       () => ({ op: 'copy', name: other, to: name, replace: true, immutable: random.oneIn(6), lockToken }),
-      () => ({ op: 'lock', name, leaseMs }),
+      () => (random.oneIn(4) ? { op: 'unlock', name, force: true } : { op: 'lock', name, leaseMs }),
       () => (random.oneIn(2) ? { op: 'renew', name, lockToken, leaseMs } : { op: 'unlock', name, lockToken }),
       () => ({
         op: 'query',
@@ -114,10 +114,16 @@ export class Workload {
     const { random } = this;
     const { names, kinds } = families[family];
     const equivalence = () => random.pick(['exact', 'caseInsensitive']);
+    const maxValues = family === 'multimap' && random.oneIn(3) ? 1 + random.below(4) : undefined;
     const options =
       family === 'ranges' || family === 'spans'
         ? { domain: this.domain }
-        : { keyEquivalence: equivalence(), valueEquivalence: equivalence(), indexValues: random.oneIn(3) };
+        : {
+            keyEquivalence: equivalence(),
+            valueEquivalence: equivalence(),
+            indexValues: random.oneIn(3),
+            maxValues,
+          };
     return { op: 'create', name, kind: kinds[names.indexOf(name)], options };
   }
 
@@ -149,6 +155,14 @@ export class Workload {
       { op: 'removeAll', key },
       { op: random.pick(['insertAt', 'setAt']), key, index, value, ttlMs },
       { op: 'removeAt', key, index },
+      {
+        op: 'pop',
+        key,
+        count: index + 1,
+        fromEnd: random.oneIn(2),
+        toKey: random.oneIn(2) ? this.key() : undefined,
+      },
+      { op: random.pick(['putAll', 'replaceValues']), key, values, ttlMs, keepTtl: true },
     ];
   }
 
@@ -161,6 +175,14 @@ export class Workload {
       { op: 'put', row, column, value, ttlMs },
       { op: 'put', row, column, value: random.below(9), merge, transposed: random.oneIn(2) },
       { op: 'putAll', cells, ttlMs },
+      { op: 'put', row, column, value, ttlMs, keepTtl: true, expect: { type: 'string' } },
+      {
+        op: 'replaceRow',
+        row,
+        entries: cells.map((cell) => cell.slice(1)),
+        ttlMs,
+        transposed: random.oneIn(3),
+      },
       { op: 'remove', row, column },
       random.oneIn(2) ? { op: 'removeRow', row } : { op: 'removeColumn', column },
     ];

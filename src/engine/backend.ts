@@ -103,6 +103,8 @@ export interface ImportRequest {
   readonly merge?: Merge;
   readonly transposed?: boolean;
   readonly ttlMs?: number;
+  readonly keepTtl?: boolean;
+  readonly coalesce?: boolean;
   readonly ifRevision?: number;
   readonly lockToken?: number;
   readonly idempotencyKey?: string;

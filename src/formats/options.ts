@@ -102,6 +102,8 @@ export const importOptions = z
     merge: field.merge,
     transposed: field.flag.describe('Tables: swap the rows and columns of the file'),
     ttlMs: field.ttlMs,
+    keepTtl: field.keepTtl,
+    coalesce: field.coalesce,
     ...readOptions.shape,
     ...field.writeFields,
   })

@@ -71,7 +71,8 @@ export class Model {
     // A range map's putAll counts as a change even if a later put undoes an earlier one.
     const saysSo = op === 'putAll' && result === true;
     if (writes.test(op) && (saysSo || this.read(name, { op: 'state' }) !== state)) this.changed.add(name);
-    const mayShift = op === 'pop' ? result.length > 0 : writes.test(op) && this.structures[name].options.maxValues;
+    const mayShift =
+      op === 'pop' ? result.length > 0 : writes.test(op) && this.structures[name].options.maxValues;
     if (mayShift) this.shifted.add(name);
     return structuredClone(result);
   }

@@ -36,6 +36,8 @@ const requestSchema = z.strictObject({
   merge: field.merge.optional(),
   transposed: field.flag.optional(),
   ttlMs: field.ttlMs.optional(),
+  keepTtl: field.keepTtl.optional(),
+  coalesce: field.coalesce.optional(),
   ...field.writeFields,
 });
 

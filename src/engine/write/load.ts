@@ -15,6 +15,8 @@ export interface LoadOptions {
   readonly merge?: Merge;
   readonly transposed?: boolean;
   readonly ttlMs?: number;
+  readonly keepTtl?: boolean;
+  readonly coalesce?: boolean;
 }
 
 const itemSchemas = Object.fromEntries(
@@ -30,10 +32,14 @@ function loaderOf(kind: string): FileShape['load'] & WriteVariant {
   return { ...load, ...(operations.get(load.op)?.variants[kind] as WriteVariant) };
 }
 
-export function checkLoadOptions(kind: string, { merge, transposed, ttlMs }: LoadOptions): void {
-  for (const [name, value] of Object.entries({ merge, transposed: transposed || undefined, ttlMs })) {
-    if (value !== undefined && !(name in loaderOf(kind).declaration.fields))
-      throw invalid(`${name} is not for a ${kind}`);
+/** Only the fields that go into the write. */
+function fieldsOf({ merge, transposed, ttlMs, keepTtl, coalesce }: LoadOptions): LoadOptions {
+  return { merge, transposed, ttlMs, keepTtl, coalesce };
+}
+
+export function checkLoadOptions(kind: string, options: LoadOptions): void {
+  for (const [name, value] of Object.entries(fieldsOf(options))) {
+    if (value && !(name in loaderOf(kind).declaration.fields)) throw invalid(`${name} is not for a ${kind}`);
   }
 }
 
@@ -42,7 +48,7 @@ export function* loadItems(
   transaction: Transaction,
   structure: Structure,
   items: readonly Json[],
-  { merge, transposed, ttlMs }: LoadOptions,
+  options: LoadOptions,
   locate: (item: number) => string,
 ): Work<void> {
   const collection = transaction.read(structure);
@@ -53,7 +59,7 @@ export function* loadItems(
     mapItems(items, field, (given) => {
       if (!z.validate(schema, given)) throw invalid(`an item of a ${kind} must be ${item}`);
     });
-    const plan = handler?.(collection, { [field]: items, merge, transposed, ttlMs }, transaction);
+    const plan = handler?.(collection, { [field]: items, ...fieldsOf(options) }, transaction);
     if (plan !== undefined) yield* workOf(transaction.write(structure, plan));
   } catch (error) {
     throw error instanceof ItemError

@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { declarersFor } from '../../protocol/commands/declaration.js';
 import {
   bounds,
+  coalesce,
   descending,
   flag,
   from,
@@ -20,7 +21,7 @@ const { read, items, write } = declarersFor(rangeMapKinds);
 const entry = z.tuple([bounds, json]);
 const writing = {
   merge: merge.optional().describe('What happens where the range meets entries; "replace" by default'),
-  coalesce: flag.optional().describe('Range maps: absorb touching entries with the same value and deadline'),
+  coalesce: coalesce.optional(),
   ttlMs: ttlMs.optional(),
   keepTtl: keepTtl.optional(),
 };

@@ -56,6 +56,7 @@ export const ttlMs = positive.describe('Remove what is written after this many m
 export const keepTtl = flag.describe(
   'An entry that has a deadline keeps it; ttlMs serves those that have none',
 );
+export const coalesce = flag.describe('Range maps: absorb touching entries with the same value and deadline');
 export const timeLeft = count.nullable();
 export const quiet = flag.describe('Answer with a count instead of the items');
 export const descending = flag.describe('List the items in reverse');

@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import type { ClusterStatus } from '../cluster/status.js';
+import type { ClusterStatus, ShardStatus } from '../cluster/status.js';
 
 export function addCluster(program: Command): void {
   program
@@ -8,7 +8,10 @@ export function addCluster(program: Command): void {
     .addOption(
       new Option('--store <url>', "The cluster's database").env('MANYMAP_STORE').makeOptionMandatory(),
     )
-    .option('--resume', 'Serve halted shards again, from what the database now holds')
+    .option(
+      '--resume',
+      'Serve halted shards again from what the database now holds, and retry those that wait for memory',
+    )
     .option('--json', 'Print JSON, as for a pipe')
     .action(async ({ store, resume, json }: { store: string; resume?: true; json?: true }) => {
       const { inspectCluster } = await import('../cluster/status.js');
@@ -21,22 +24,42 @@ export function addCluster(program: Command): void {
     });
 }
 
-async function describe({ shards, nodes, unowned, halted }: ClusterStatus): Promise<string> {
+async function describe(status: ClusterStatus & { placement: ShardStatus[] }): Promise<string> {
+  const { shards, nodes, unowned, halted, waiting, placement } = status;
   const { Columns, show } = await import('./shell/table.js');
   const rows = nodes.map((node) => [
     show(node.address),
     node.state,
     String(node.figures.structures ?? 0),
-    `${((node.figures.memoryBytes ?? 0) / 2 ** 20).toFixed(1)} MiB`,
+    mebibytes(node.figures.memoryBytes),
+    mebibytes(node.figures.standbyBytes),
     `${node.shards.length}: ${spans(node.shards)}`,
   ]);
+  const shardRows = placement
+    .filter(({ sizeBytes }) => sizeBytes > 0)
+    .map(({ shard, sizeBytes, owner, standby, warm, lag }) => [
+      String(shard),
+      mebibytes(sizeBytes),
+      show(owner ?? '-'),
+      show(standby ?? '-'),
+      lag === null ? '-' : warm ? String(lag) : `${lag} (catching up)`,
+    ]);
   const remarks = [
     `${shards} shards on ${nodes.length} ${nodes.length === 1 ? 'node' : 'nodes'}`,
     ...(unowned.length > 0 ? [`without an owner: ${spans(unowned)}`] : []),
+    ...waiting.map(({ shard, reason }) => `shard ${shard} is waiting for memory: ${reason}`),
     ...halted.map(({ shard, reason }) => `shard ${shard} is halted: ${show(reason)}`),
     ...(halted.length > 0 ? ['mend the database or accept the loss, then run manymap cluster --resume'] : []),
   ];
-  return `${new Columns().format([['node', 'state', 'structures', 'memory', 'shards'], ...rows])}\n${remarks.join('\n')}\n`;
+  const tables = [
+    [['node', 'state', 'structures', 'memory', 'for standbys', 'shards'], ...rows],
+    ...(shardRows.length > 0 ? [[['shard', 'size', 'owner', 'standby', 'lag'], ...shardRows]] : []),
+  ];
+  return `${tables.map((table) => `${new Columns().format(table)}\n`).join('')}${remarks.join('\n')}\n`;
+}
+
+function mebibytes(bytes = 0): string {
+  return `${(bytes / 2 ** 20).toFixed(1)} MiB`;
 }
 
 /** Rising numbers as `0-3,7`. */

@@ -13,6 +13,8 @@ export interface ClientOptions {
   readonly heartbeatMs?: number;
   /** With `false`, calls and views fail at once when no server can be reached or it is unavailable. */
   readonly retry?: boolean;
+  /** With `false`, calls to a cluster all go over one connection, and not straight to the nodes that own their data. */
+  readonly direct?: boolean;
 }
 
 export interface ClientSettings extends Required<Omit<ClientOptions, 'token'>> {
@@ -22,7 +24,13 @@ export interface ClientSettings extends Required<Omit<ClientOptions, 'token'>> {
 }
 
 export function settingsOf(given: string | readonly string[], options: ClientOptions): ClientSettings {
-  const { transport = 'websocket', timeoutMs = 30_000, heartbeatMs = 5000, retry = true } = options;
+  const {
+    transport = 'websocket',
+    timeoutMs = 30_000,
+    heartbeatMs = 5000,
+    retry = true,
+    direct = true,
+  } = options;
   const urls = [given].flat().map(baseOf);
   if (urls.length === 0) throw invalid('connect needs at least one URL');
   if (transport !== 'websocket' && transport !== 'http')
@@ -31,7 +39,7 @@ export function settingsOf(given: string | readonly string[], options: ClientOpt
   if (!(heartbeatMs > 0 && heartbeatMs <= longestTimerMs)) {
     throw invalid(`heartbeatMs must be a number from 1 to ${longestTimerMs}`);
   }
-  return { urls, tokens, transport, timeoutMs: checkedTimeout(timeoutMs), heartbeatMs, retry };
+  return { urls, tokens, transport, timeoutMs: checkedTimeout(timeoutMs), heartbeatMs, retry, direct };
 }
 
 export function checkedTimeout(timeoutMs: number): number {

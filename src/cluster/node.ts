@@ -21,10 +21,10 @@ import { Router } from './routing/router.js';
 import { callerOf } from './rpc/handshake.js';
 import { RpcServer } from './rpc/server.js';
 import { ClusterSession, type ClusterSessionSettings } from './session.js';
-import { clusterInfo } from './status.js';
+import { clusterInfo, describeShards, type NodeFigures } from './status.js';
 
 /** Separate pools, so that no sort of statement can keep another from a connection. */
-export type Pools = Readonly<Record<'lease' | 'topology' | 'appends' | 'bulk', Database>>;
+export type Pools = Readonly<Record<'lease' | 'topology' | 'appends' | 'bulk' | 'standbys', Database>>;
 
 export interface ClusterNodeSettings {
   readonly resources: Resources;
@@ -32,6 +32,7 @@ export interface ClusterNodeSettings {
   readonly secret: string;
   readonly address: string;
   readonly leaseMs: number;
+  readonly keepsStandbys: boolean;
 }
 
 export const stopping = new ManymapError(
@@ -39,7 +40,9 @@ export const stopping = new ManymapError(
   'the node is stopping; try another, or try again shortly',
 );
 
-/** Beyond the time allowed for snapshots. Past it, the other nodes take over when the lease runs out. */
+/** How long a commit may take while the database is otherwise within reach. */
+export const storeTimeoutMs = 20_000;
+/** Beyond the time allowed for standbys and snapshots. Past it, the other nodes take over when the lease runs out. */
 const handOverWithinMs = 1500;
 /** How long the other nodes get to notice a handover, so that what they have on its way here is declined, not lost. */
 const lingerMs = 1500;
@@ -56,9 +59,10 @@ export class ClusterNode {
   private readonly forSessions: ClusterSessionSettings;
   /** By the id of the node that connected. */
   private readonly rpcServers = new Map<string, RpcServer>();
+  private isHalted = false;
 
   constructor(private readonly settings: ClusterNodeSettings) {
-    const { resources, pools, secret, address, leaseMs } = settings;
+    const { resources, pools, secret, address, leaseMs, keepsStandbys } = settings;
     const shards = new Map<number, Shard>();
     const clock = new ClusterClock(resources.clock);
     resources.clock = clock;
@@ -70,7 +74,8 @@ export class ClusterNode {
       address,
       leaseMs,
       log: resources.log,
-      figures: () => ({ ...resources.figures(), ...clock.figures, loadingShards: this.reconciler.loading }),
+      figures: () => ({ ...resources.figures(), ...clock.figures, standbyBytes: this.standbyBytes }),
+      report: () => this.reconciler.report(),
       onCutOff: () => this.cutOff(),
       onEvicted: () => this.evicted(),
     });
@@ -85,21 +90,30 @@ export class ClusterNode {
     this.router = new Router({ lease, leaseMs, localOwner: this.localOwner, secret, resources, refresh });
     this.relays = new Relays(resources, this.router);
     const { router, relays, emptyEngine } = this;
-    const info = (reply: Success): Success => clusterInfo(reply, router.topology, lease.id, address);
+    const info = (reply: Success): Success =>
+      clusterInfo(reply, router.topology, router.plan, lease.id, address);
     this.forSessions = { resources, router, relays, emptyEngine, clusterReplies: { info } };
     this.reconciler = new Reconciler({
-      appender: new Appender(pools.appends),
+      // Without a lease no new write is taken, so those under way may wait for as long as the database is away.
+      appender: new Appender(
+        pools.appends,
+        (failingMs) => !this.isHalted && (!lease.held || failingMs < storeTimeoutMs),
+      ),
       bulk: pools.bulk,
+      standbyPool: pools.standbys,
+      keepsStandbys,
       resources,
       registry: this.registry,
       lease,
       leaseMs,
       shards,
-      onTopology: (topology, askedMs) => {
+      onTopology: (topology, plan, askedMs) => {
         clock.update(topology);
-        router.update(topology, askedMs);
+        router.update(topology, plan, askedMs);
       },
+      onServing: () => router.retryNow(),
     });
+    resources.meter.reclaim = (bytes) => this.reconciler.standbys.giveWay(bytes);
   }
 
   /** Whether it has a lease and knows the topology. It may be called again until it has. */
@@ -145,12 +159,32 @@ export class ClusterNode {
     return backUpEverywhere(this.router);
   }
 
+  figures(): NodeFigures {
+    const { router, reconciler, lease, standbyBytes } = this;
+    const { topology, plan, forwarded } = router;
+    const own = topology.shards.filter(({ owner }) => owner === lease.id);
+    return {
+      shards: describeShards(topology, plan, own),
+      standbyBytes,
+      forwarded,
+      takeovers: reconciler.takeovers,
+    };
+  }
+
+  /** Passes the shards to other nodes, while this one still takes requests. A lone node keeps them until it leaves. */
+  async handOver(withinMs: number): Promise<void> {
+    const { lease, router, reconciler } = this;
+    if (!lease.held || router.topology.nodes.every(({ id, leaving }) => leaving || id === lease.id)) return;
+    // `leave` tries again, and reports what goes wrong.
+    await within(reconciler.beginLeaving(withinMs), reconciler.untilEvacuated()).catch(() => {});
+  }
+
   async leave(snapshotWithinMs: number): Promise<void> {
     const { lease, reconciler, router, rpcServers } = this;
     this.relays.endAll();
     try {
       if (lease.fault !== undefined) throw lease.fault;
-      await within(snapshotWithinMs + handOverWithinMs, reconciler.leave(snapshotWithinMs));
+      await within(reconciler.beginLeaving(snapshotWithinMs) + handOverWithinMs, reconciler.untilEvacuated());
       await waitUntil(() => rpcServers.size === 0 && router.idle, lingerMs);
       this.halt();
       await within(handOverWithinMs, this.registry.leave(lease.id));
@@ -163,7 +197,12 @@ export class ClusterNode {
     }
   }
 
+  private get standbyBytes(): number {
+    return this.reconciler.standbys.copies.reduce((sum, { sizeBytes }) => sum + sizeBytes, 0);
+  }
+
   private halt(): void {
+    this.isHalted = true;
     this.router.close(stopping);
     this.lease.stop();
     this.reconciler.stop();
@@ -174,14 +213,15 @@ export class ClusterNode {
 
   /** The engines are kept: if the lease is renewed after all, they are still right. */
   private cutOff(): void {
-    const { topology, appends, bulk } = this.settings.pools;
+    const { topology, appends, bulk, standbys } = this.settings.pools;
     this.relays.endAll();
     this.router.disconnect('this node has lost the database');
-    for (const pool of [topology, appends, bulk]) pool.interrupt();
+    this.localOwner.failUnanswered();
+    for (const pool of [topology, appends, bulk, standbys]) pool.interrupt();
   }
 
   private evicted(): void {
-    this.reconciler.abandonAll();
+    this.reconciler.stepDownFromAll();
     for (const server of this.rpcServers.values()) server.close();
     this.reconciler.runSoon();
   }

@@ -29,6 +29,7 @@ import { Image } from './persistence/image.js';
 import type { JournalHooks } from './persistence/journal.js';
 import { Journal } from './persistence/journal.js';
 import { Snapshots } from './persistence/snapshots.js';
+import { StandbyReplay } from './persistence/standby-replay.js';
 import { Queries } from './query/query.js';
 import { Paging } from './read/paging.js';
 import { Reader } from './read/reader.js';
@@ -53,6 +54,7 @@ export interface Assembly {
   readonly snapshots: Snapshots;
   readonly admission: Admission;
   readonly paging: Paging;
+  readonly standbyReplay: StandbyReplay;
   capture(): Image;
   openSession(rights: Rights): EngineSession;
 }
@@ -61,12 +63,12 @@ export interface Assembly {
 export function assemble(
   resources: Resources,
   store: Store | undefined,
-  strictGroups: boolean,
+  { strictGroups, standby }: { readonly strictGroups: boolean; readonly standby: boolean },
   hooks: JournalHooks,
 ): Assembly {
-  const catalogue = new Catalogue(resources);
+  const catalogue = new Catalogue(resources, !standby);
   const journal = new Journal(store, resources, hooks);
-  const idempotency = new Idempotency(resources);
+  const idempotency = new Idempotency(resources, !standby);
   const jobs = new Jobs(resources);
   const latches = new Latches();
   const replies = new Replies(resources, journal, idempotency);
@@ -178,6 +180,7 @@ export function assemble(
     snapshots,
     admission,
     paging,
+    standbyReplay: new StandbyReplay({ resources, catalogue, idempotency }, views, compaction),
     capture,
     openSession,
   };

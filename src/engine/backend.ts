@@ -23,6 +23,9 @@ export interface Backend {
   /** A consistent copy of everything, as the chunks of a snapshot. */
   backup(): AsyncIterable<Uint8Array>;
 
+  /** Before a stop, and while requests are still taken, passes the data to whoever will serve it next. */
+  handOver?(withinMs: number): Promise<void>;
+
   /**
    * Answers what is in flight, ends subscriptions and lock waits with `unavailable`, stores a snapshot
    * if one can be finished within `snapshotWithinMs`, and closes the store.

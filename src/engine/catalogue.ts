@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto';
+import { hash, randomBytes } from 'node:crypto';
 import type { Collection } from '../collections/collection.js';
 import { CapacityError } from '../core/meter.js';
 import type { Bytes } from '../protocol/bytes.js';
@@ -27,6 +27,8 @@ export class Structure {
   lastCommit: CommitGroup = durableGroup;
   /** Set while commands wait for its keys. A write tells it the identity of each key that gets its first value. */
   onNewKey: ((identity: Bytes) => void) | undefined = undefined;
+  /** That of its catalogue. */
+  lineage: string | undefined = undefined;
   private historyId: string | undefined = undefined;
 
   constructor(
@@ -40,10 +42,15 @@ export class Structure {
 
   /**
    * What its revisions belong to. It is never stored: a server cannot tell a restart from a folder put
-   * back from a backup, after which the same revisions would come to mean other contents.
+   * back from a backup, after which the same revisions would come to mean other contents. A
+   * cluster can tell, so there it follows from the lineage, and is the same on whichever node holds the shard.
    */
   get history(): string {
-    this.historyId ??= randomBytes(9).toString('base64url');
+    const { lineage, name } = this;
+    this.historyId ??=
+      lineage === undefined
+        ? randomBytes(9).toString('base64url')
+        : hash('sha256', `${lineage} ${name}`, 'base64url').slice(0, 12);
     return this.historyId;
   }
 
@@ -68,8 +75,45 @@ export class Catalogue {
   revisionFloor = 0;
   lastLockToken = 0;
   private readonly structures = new Map<string, Structure>();
+  /** Within one lineage, a name and a revision always mean the same contents. */
+  private lineage: string | undefined = undefined;
 
-  constructor(private readonly resources: Resources) {}
+  /** A standby's structures are not `counted` toward the limit on their number. */
+  constructor(
+    private readonly resources: Resources,
+    private counted = true,
+  ) {}
+
+  /** About the memory that the structures take. Copies that have come to differ count in full. */
+  get sizeBytes(): number {
+    const shared = new Set<Collection>();
+    let sizeBytes = this.structures.size * structureOverheadBytes;
+    for (const { collection } of this.structures.values()) {
+      if (!shared.has(collection)) sizeBytes += collection.arena.sizeBytes;
+      if (collection.shared) shared.add(collection);
+    }
+    return sizeBytes;
+  }
+
+  /** It must come before any structure's history is asked for. */
+  setLineage(lineage: string): void {
+    if (lineage === this.lineage) return;
+    this.lineage = lineage;
+    for (const structure of this.all()) structure.lineage = lineage;
+  }
+
+  startCounting(): void {
+    if (!this.counted) this.resources.counts.structures += this.structures.size;
+    this.counted = true;
+  }
+
+  /** Gives an empty catalogue the same contents, which it shares with this one. */
+  copyTo(other: Catalogue): void {
+    for (const { name, collection, revision, immutable, lease } of this.all())
+      other.add(Object.assign(new Structure(name, collection.hold(), revision, immutable), { lease }));
+    other.revisionFloor = this.revisionFloor;
+    other.lastLockToken = this.lastLockToken;
+  }
 
   all(): Iterable<Structure> {
     return this.structures.values();
@@ -102,14 +146,15 @@ export class Catalogue {
 
   add(structure: Structure): void {
     this.structures.set(structure.name, structure);
-    this.resources.counts.structures++;
+    structure.lineage = this.lineage;
+    if (this.counted) this.resources.counts.structures++;
     this.resources.meter.add(structureOverheadBytes);
   }
 
   drop(structure: Structure): void {
     this.structures.delete(structure.name);
     this.revisionFloor = Math.max(this.revisionFloor, structure.revision);
-    this.resources.counts.structures--;
+    if (this.counted) this.resources.counts.structures--;
     this.resources.meter.add(-structureOverheadBytes);
     structure.collection.release();
   }

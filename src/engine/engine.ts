@@ -9,6 +9,8 @@ import type { Backend } from './backend.js';
 import type { Phase } from './dispatch/admission.js';
 import { closed } from './dispatch/admission.js';
 import type { EngineSession } from './dispatch/session.js';
+import type { WatchedView } from './live/kept-views.js';
+import type { LiveViews } from './live/live-views.js';
 import { storeError } from './persistence/journal.js';
 import { replayChunk } from './persistence/recovery.js';
 import type { Resources } from './resources.js';
@@ -18,6 +20,8 @@ export interface EngineSettings {
   /** Without one, nothing is kept. */
   readonly store?: Store;
   readonly strictGroups?: boolean;
+  /** It is never started. It is given chunks to `follow`, and serves nothing unless it is promoted. */
+  readonly standby?: boolean;
   /** If given, a failed append abandons the engine and calls this, in place of reloading from the store. */
   readonly onStoreFailure?: (error: ManymapError) => void;
 }
@@ -57,14 +61,19 @@ export class Engine implements Backend {
   private cancelTimer = (): void => {};
   private cancelSweep = (): void => {};
 
-  constructor({ resources, store, strictGroups = false, onStoreFailure }: EngineSettings) {
+  constructor({ resources, store, strictGroups = false, standby = false, onStoreFailure }: EngineSettings) {
     this.resources = resources;
     this.store = store;
     this.onStoreFailure = onStoreFailure;
-    this.parts = assemble(resources, store, strictGroups, {
-      afterAppend: () => this.phase === serving && this.parts.snapshots.considerJournal(),
-      onFailure: (error) => this.fail(error),
-    });
+    this.parts = assemble(
+      resources,
+      store,
+      { strictGroups, standby },
+      {
+        afterAppend: () => this.phase === serving && this.parts.snapshots.considerJournal(),
+        onFailure: (error) => this.fail(error),
+      },
+    );
   }
 
   get fault(): ManymapError | undefined {
@@ -82,6 +91,71 @@ export class Engine implements Backend {
       this.forget();
       if (this.phase === phase) throw error;
     }
+  }
+
+  /** About the memory that its data takes. It visits every structure. */
+  get sizeBytes(): number {
+    return this.parts.catalogue.sizeBytes + this.parts.idempotency.sizeBytes;
+  }
+
+  /** Applies the next stored chunk. `lineage` is the same for as long as the stored history is. */
+  follow(chunk: Uint8Array, lineage: string): void {
+    this.parts.catalogue.setLineage(lineage);
+    this.parts.standbyReplay.apply(chunk);
+  }
+
+  /** Says that the chunks followed so far end with a whole commit. */
+  settle(lineage: string): void {
+    this.parts.catalogue.setLineage(lineage);
+    this.parts.standbyReplay.settle();
+  }
+
+  get views(): Pick<LiveViews, 'turnover' | 'keepOnly'> {
+    return this.parts.views;
+  }
+
+  /** What a standby needs to keep the same views. Undefined if the store fails first. */
+  describeViews(): Promise<WatchedView[] | undefined> {
+    const list = this.parts.views.describe();
+    return new Promise((resolve) =>
+      this.parts.journal.newest.whenDurable(({ error }) => resolve(error ? undefined : list), {
+        result: nullBytes,
+      }),
+    );
+  }
+
+  /** Lets a standby forget the idempotency keys whose time is up, which the journal never says. */
+  tidy(): void {
+    this.parts.compaction.reconsider();
+    this.parts.jobs.runInBackground(this.parts.idempotency.sweep(), 'forgetting idempotency keys');
+  }
+
+  /** Makes a standby serve. It must have followed every chunk in its store, and settled. */
+  async promote(): Promise<void> {
+    const { catalogue, idempotency } = this.parts;
+    catalogue.startCounting();
+    idempotency.startCounting();
+    await this.resume(this.phase);
+  }
+
+  /**
+   * Refuses all that comes from now on, and whatever waits, with `error`. Once it resolves, memory holds just
+   * what the store does, unless the store has failed. Subscribers have been told how far they have got.
+   */
+  async stepDown(error: ManymapError): Promise<void> {
+    const { snapshots, journal, views } = this.parts;
+    this.phase = { type: 'closed', error };
+    this.stopping = true;
+    this.halt(error);
+    snapshots.refuse(error);
+    await journal.settled();
+    views.sendProgress();
+  }
+
+  /** After `stepDown`, and before `abandon`, spares a new standby the reading of all that this engine holds. */
+  passContentsTo(standby: Engine): void {
+    this.parts.catalogue.copyTo(standby.parts.catalogue);
+    this.parts.idempotency.moveTo(standby.parts.idempotency);
   }
 
   openSession(rights: Rights): EngineSession {

@@ -1,5 +1,5 @@
 import { Hasher } from '../core/hash.js';
-import { CapacityError, MemoryMeter } from '../core/meter.js';
+import { CapacityError } from '../core/meter.js';
 import { ManymapError } from '../protocol/errors.js';
 import type { Limits } from '../protocol/limits.js';
 import { UserShare } from './access/user-share.js';
@@ -9,6 +9,7 @@ import { ReplyQuota } from './coordination/reply-quota.js';
 import { History } from './live/history.js';
 import { LiveStates } from './query/incremental/state.js';
 import { Cursors } from './read/cursors.js';
+import { ReclaimingMeter } from './reclaiming-meter.js';
 
 /** The part of pino that the engine uses. */
 export interface Log {
@@ -48,7 +49,7 @@ export class Resources {
   /** A cluster puts its own in place, before it starts any engine. */
   clock: Clock;
   readonly hasher: Hasher;
-  readonly meter: MemoryMeter;
+  readonly meter: ReclaimingMeter;
   readonly scheduler: Scheduler;
   readonly cursors: Cursors;
   readonly history: History;
@@ -78,7 +79,7 @@ export class Resources {
     this.clock = settings.clock ?? startSystemClock();
     this.hasher = settings.hasher ?? new Hasher();
     this.onTiming = settings.onTiming;
-    this.meter = new MemoryMeter(settings.maxMemoryBytes);
+    this.meter = new ReclaimingMeter(settings.maxMemoryBytes);
     // A reply that is being built may take twice its size, and together they get a quarter of the cap.
     const replies = Math.floor(settings.maxMemoryBytes / 4 / (this.limits.maxReplyBytes * 2));
     this.scheduler = new Scheduler(this.clock, Math.min(Math.max(replies, 2), 32));

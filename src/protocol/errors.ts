@@ -67,3 +67,17 @@ export function quote(text: string): string {
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
+
+/** For a shard that will not be served until an operator acts. */
+export function outOfService(
+  shard: number,
+  state: 'halted' | 'waiting for memory',
+  reason: string,
+): ManymapError {
+  return new ManymapError('unavailable', `shard ${shard} is ${state}: ${reason}; see manymap cluster`);
+}
+
+/** Whether the same command may work shortly, unlike one for a shard that is `outOfService`. */
+export function isBrieflyUnavailable(error: WireError | undefined): boolean {
+  return error?.code === 'unavailable' && !/^shard \d+ is (?:halted|waiting for memory):/.test(error.message);
+}

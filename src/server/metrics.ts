@@ -1,9 +1,10 @@
+import type { NodeFigures, ShardStatus } from '../cluster/status.js';
 import { allCommands } from '../commands/index.js';
 import type { Figures } from '../engine/resources.js';
 import { type ErrorCode, errorStatus } from '../protocol/errors.js';
 import { performance } from '../protocol/real-time.js';
 import type { Clients } from './clients.js';
-import { Histogram, type Metric, Reading, Tally } from './prometheus.js';
+import { Histogram, type Metric, Reading, Readings, Tally } from './prometheus.js';
 
 const gauges = {
   structures: ['manymap_structures', 'Structures held'],
@@ -48,6 +49,36 @@ export class Metrics {
       const { user, system } = process.cpuUsage();
       return (user + system) / 1e6;
     });
+  }
+
+  /** Each node reports on the shards that it owns. */
+  addCluster(figures: () => NodeFigures | undefined): void {
+    const read = (figure: Exclude<keyof NodeFigures, 'shards'>) => (): number => figures()?.[figure] ?? 0;
+    const shards = (): readonly ShardStatus[] => figures()?.shards ?? [];
+    this.gauge(
+      'manymap_standby_bytes',
+      "Memory that standbys of other nodes' shards take",
+      read('standbyBytes'),
+    );
+    this.total(
+      'manymap_forwarded_total',
+      'Commands and parts of pipelines sent to other nodes',
+      read('forwarded'),
+    );
+    this.total('manymap_takeovers_total', 'Shards that this node has begun to serve', read('takeovers'));
+    this.all.push(
+      new Readings('manymap_shard_size_bytes', 'Memory that a shard takes', () =>
+        shards().map(({ shard, sizeBytes }) => [{ shard }, sizeBytes]),
+      ),
+      new Readings('manymap_shard_standby_warm', '1 if a shard has a standby that keeps up', () =>
+        shards().map(({ shard, warm }) => [{ shard }, Number(warm)]),
+      ),
+      new Readings('manymap_shard_standby_lag', "Rows of the journal that a shard's standby lacks", () =>
+        shards().flatMap(({ shard, standby, lag }) =>
+          standby === null ? [] : [[{ shard, standby }, lag ?? 0] as const],
+        ),
+      ),
+    );
   }
 
   noteCommand(op: unknown): void {

@@ -21,12 +21,12 @@ export async function openBackend(
 
 /** Imported here, so that a single server never loads the PostgreSQL driver. */
 async function openCluster(store: string, settings: ServerSettings, resources: Resources): Promise<Backend> {
-  const { fsync, shards, leaseMs } = settings;
+  const { fsync, shards, leaseMs, standbys } = settings;
   if (fsync !== 'always') {
     throw new SettingError('--fsync is for the disk store; with --store, the database flushes every commit');
   }
   const { Cluster } = await import('../cluster/cluster.js');
-  return new Cluster({ resources, store, address: advertisedUrl(settings), shards, leaseMs });
+  return new Cluster({ resources, store, address: advertisedUrl(settings), shards, leaseMs, standbys });
 }
 
 function advertisedUrl({ advertise, host, port, tlsCert }: ServerSettings): string {

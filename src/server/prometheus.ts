@@ -26,6 +26,23 @@ export class Reading implements Metric {
   }
 }
 
+/** A gauge for each of some things, which are listed at each scrape. */
+export class Readings implements Metric {
+  constructor(
+    private readonly name: string,
+    private readonly help: string,
+    private readonly read: () => (readonly [labels: Record<string, string | number>, value: number])[],
+  ) {}
+
+  text(): string {
+    const samples = this.read().map(([labels, value]) => {
+      const pairs = Object.entries(labels).map(([label, text]) => `${label}=${JSON.stringify(String(text))}`);
+      return `{${pairs.join()}} ${value}`;
+    });
+    return textOf(this.name, this.help, 'gauge', samples);
+  }
+}
+
 /** Counts by a label whose values are a fixed list. Any other value counts as `unknown`. */
 export class Tally implements Metric {
   private readonly cells: Map<unknown, { count: number }>;

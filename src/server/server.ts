@@ -116,6 +116,7 @@ async function shutDown(app: FastifyInstance, service: Service, connections: Con
     connections.closeIdle();
     return connections.size;
   };
+  if (service.settings.store !== undefined) await service.handOver();
   service.beginStopping();
   const closed = app.close();
   await waitUntil(() => busyConnections() <= service.clients.staying, finishRequestsWithinMs);

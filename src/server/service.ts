@@ -107,6 +107,11 @@ export class Service {
     this.clients.dropRevoked();
   }
 
+  /** Lets a cluster's other nodes take over, while this one goes on answering. */
+  async handOver(): Promise<void> {
+    await this.backend.handOver?.(snapshotWithinMs);
+  }
+
   /** Refuses new requests. Those that have begun, and open sockets, go on until `stop`. */
   beginStopping(): void {
     this.refusal = stopping;

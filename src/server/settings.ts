@@ -126,7 +126,7 @@ export const settingDeclarations = {
   tlsCert: setting('file', text.optional(), 'A PEM certificate chain, to serve HTTPS'),
   tlsKey: setting('file', text.optional(), "The certificate's PEM private key"),
   strictGroups: setting(undefined, toggle, 'Refuse commands that name two groups, as a cluster does'),
-  store: setting('url', text.optional(), 'The PostgreSQL database of a cluster'),
+  store: setting('url', text.optional(), 'The PostgreSQL database of a cluster, as psql takes it'),
   advertise: setting('url', text.optional(), 'The URL at which other nodes of the cluster reach this one'),
   shards: setting(
     'count',
@@ -136,7 +136,12 @@ export const settingDeclarations = {
   leaseMs: setting(
     'ms',
     whole('count', 500, 600_000).default(3000),
-    "How long a node's shards wait for it before others take them over",
+    "How long a silent node keeps its shards; a quarter of it if the node's process is gone",
+  ),
+  standbys: setting(
+    'count',
+    whole('count', 0, 1).default(1),
+    "1 to keep warm copies of other nodes' shards in free memory, or 0",
   ),
   logLevel: setting(
     'level',

@@ -1,11 +1,11 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { shardOf } from '../../src/cluster/ownership/placement.js';
 import { NodeProcess, owners, post, until, untilBalanced } from '../support/nodes.js';
-import { Postgres, password, sql } from '../support/postgres.js';
+import { password, sql } from '../support/postgres.js';
 import { startProxy } from '../support/proxy.js';
 import { openSocket } from '../support/socket.js';
 import { violations } from './history.js';
-import { names as logs, shards, usePostgres } from './support.js';
+import { names as logs, shards, untilWarm, usePostgres, withSynchronousStandby } from './support.js';
 import { Workload } from './workload.js';
 
 const slow = { timeout: 180_000 };
@@ -35,6 +35,13 @@ async function startCluster({ postgres = shared.postgres, leaseMs = 3000 } = {})
     proxies,
     workload,
     ownerOf: async (name) => urls.indexOf((await owners(store))[shardOf(name, shards)]),
+    /** The counter's owner and its standby, once that is warm. */
+    async pair() {
+      const { owner, standby } = (await untilWarm(store, Number.POSITIVE_INFINITY))[
+        shardOf('counter', shards)
+      ];
+      return [owner, standby].map((url) => urls.indexOf(url));
+    },
     /** Waits for the other two to own everything and to take writes. */
     async carriesOnWithout(at) {
       await untilBalanced(store, urls.toSpliced(at, 1));
@@ -64,6 +71,48 @@ test('a node is killed', slow, async () => {
   await cluster.nodes[victim].stop('SIGKILL');
   await cluster.carriesOnWithout(victim);
   await cluster.nodes[victim].restart();
+  await cluster.check();
+});
+
+test(
+  'the owner is killed while its standby lags, and a snapshot has taken the journal away',
+  slow,
+  async () => {
+    const cluster = await startCluster();
+    const [owner, standby] = await cluster.pair();
+    // Only the connection on which the standbys read is frozen, so their node keeps its lease.
+    await cluster.proxies[standby].freezeAt('base64');
+    await cluster.workload.progress();
+    await cluster.workload.retried({ op: 'snapshot' }, 40_000);
+    await cluster.nodes[owner].stop('SIGKILL');
+    await until(
+      'the owner is evicted',
+      async () => !(await owners(cluster.store)).includes(cluster.urls[owner]),
+    );
+    cluster.proxies[standby].throttle(Number.POSITIVE_INFINITY);
+    await cluster.carriesOnWithout(owner);
+    await cluster.nodes[owner].restart();
+    await cluster.check();
+  },
+);
+
+test.each(['SIGSTOP', 'SIGKILL'])('a standby gets %s in the middle of its takeover', slow, async (signal) => {
+  const cluster = await startCluster();
+  const [owner, standby] = await cluster.pair();
+  const takingOver = cluster.proxies[standby].freezeAt('epoch = epoch + 1');
+  await cluster.nodes[owner].stop('SIGKILL');
+  await takingOver;
+  if (signal === 'SIGSTOP') cluster.nodes[standby].signal(signal);
+  else await cluster.nodes[standby].stop(signal);
+  await untilBalanced(
+    cluster.store,
+    cluster.urls.filter((_, at) => at !== owner && at !== standby),
+  );
+  // The takeover that was held up arrives now, after the third node's.
+  cluster.proxies[standby].throttle(Number.POSITIVE_INFINITY);
+  if (signal === 'SIGSTOP') cluster.nodes[standby].signal('SIGCONT');
+  else await cluster.nodes[standby].restart();
+  await cluster.nodes[owner].restart();
   await cluster.check();
 });
 
@@ -139,19 +188,26 @@ test('a rolling restart is not noticed by the clients of the other nodes', slow,
   await cluster.check();
 });
 
-test('the database fails over to a synchronous standby', slow, async () => {
-  const primary = await Postgres.create();
-  onTestFinished(() => primary.remove());
-  const cluster = await startCluster({ postgres: primary });
-  const standby = await primary.createStandby();
-  onTestFinished(() => standby.remove());
-  await primary.configure('synchronous_standby_names', '*');
-  const synchronous = `select from pg_stat_replication where sync_state = 'sync' and state = 'streaming'`;
-  await until('the standby is synchronous', async () => (await sql(cluster.store, synchronous)).length > 0);
-  await cluster.workload.progress();
+test(
+  'the database fails over to a synchronous standby that lacks the last commits, and an owner dies',
+  slow,
+  async () => {
+    const { primary, standby, link } = await withSynchronousStandby();
+    const cluster = await startCluster({ postgres: primary });
+    const [owner] = await cluster.pair();
 
-  await primary.crash();
-  await sql(standby.url('postgres'), 'select pg_promote()');
-  for (const proxy of cluster.proxies) proxy.heal(standby.port);
-  await cluster.check(cluster.proxies[0].url);
-});
+    // Commits whose waits are cancelled can be read on the primary, and so reach the nodes' standbys.
+    link.silence();
+    const cancel = `select pg_cancel_backend(pid) from pg_stat_activity where wait_event = 'SyncRep'`;
+    for (let round = 0; round < 3; round++)
+      await until('commits wait', async () => (await sql(cluster.store, cancel)).length > 0);
+    await primary.crash();
+    await cluster.nodes[owner].stop('SIGKILL');
+    link.close();
+    await sql(standby.url('postgres'), 'select pg_promote()');
+    for (const proxy of cluster.proxies) proxy.heal(standby.port);
+    await cluster.workload.progress();
+    await cluster.nodes[owner].restart();
+    await cluster.check(cluster.proxies[0].url);
+  },
+);

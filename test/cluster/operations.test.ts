@@ -95,7 +95,7 @@ describe('a shard whose stored data cannot be trusted', () => {
     const { store, nodes } = await startNodes(shared.postgres);
     for (const name of names) await nodes[0].run(create(name));
     await nodes[0].run(put(names[0], 'k', 'lost'));
-    await sql(store, 'update manymap.shards set head = head - 1 where shard = 0');
+    await sql(store, 'delete from manymap.journal where shard = 0 and position = 2');
     for (const node of nodes) {
       await eventually(async () =>
         expect(await node.send(get(names[0]))).toEqual(failure('unavailable', 'halted')),
@@ -115,7 +115,8 @@ describe('a shard whose stored data cannot be trusted', () => {
   });
 
   test('is halted when a row is damaged, and the others are served', async () => {
-    const cluster = await startNodes(shared.postgres);
+    // A standby would have read the row while it was still sound.
+    const cluster = await startNodes(shared.postgres, 2, { standbys: 0 });
     await cluster.nodes[0].send(names.map((name) => create(name)));
     await sql(cluster.store, `update manymap.journal set piece = piece || 'x' where shard = 0`);
     await cluster.remove(await cluster.ownerOf(names[0]));

@@ -1,10 +1,12 @@
 import { afterAll, beforeAll } from 'vitest';
 import { Cluster } from '../../src/cluster/cluster.js';
 import { shardOf } from '../../src/cluster/ownership/placement.js';
+import { inspectCluster } from '../../src/cluster/status.js';
 import { Resources } from '../../src/engine/resources.js';
 import { defaultLimits } from '../../src/protocol/limits.js';
-import { owners, untilBalanced } from '../support/nodes.js';
-import { freePort, Postgres } from '../support/postgres.js';
+import { owners, until, untilBalanced } from '../support/nodes.js';
+import { freePort, Postgres, sql } from '../support/postgres.js';
+import { startProxy } from '../support/proxy.js';
 import { cleanUp, startTestServer } from '../support/server.js';
 
 export const shards = 6;
@@ -24,6 +26,32 @@ export function usePostgres() {
   });
   afterAll(() => shared.postgres.remove());
   return shared;
+}
+
+/** A PostgreSQL of the test's own, whose synchronous standby follows it through `link`. */
+export async function withSynchronousStandby() {
+  const primary = await Postgres.create();
+  cleanUp(() => primary.remove());
+  const link = await startProxy(primary.url('postgres'));
+  cleanUp(() => link.close());
+  const standby = await primary.createStandby(link.url);
+  cleanUp(() => standby.remove());
+  await primary.configure('synchronous_standby_names', '*');
+  const synchronous = `select from pg_stat_replication where sync_state = 'sync' and state = 'streaming'`;
+  await until(
+    'the standby is synchronous',
+    async () => (await sql(primary.url('postgres'), synchronous)).length > 0,
+  );
+  return { primary, standby, link };
+}
+
+/** Waits until every shard has a standby that is no more than `lag` rows behind. Returns the shards. */
+export function untilWarm(store: string, lag = 0) {
+  return until('every standby is warm', async () => {
+    const { placement } = (await inspectCluster(store, false)).status;
+    const isWarm = placement.every((shard) => shard.warm && shard.lag <= lag);
+    return isWarm && placement.some(({ sizeBytes }) => sizeBytes > 0) && placement;
+  });
 }
 
 /** Nodes in this process, on real sockets. Their leases are long, so that a busy machine evicts none. */
@@ -47,6 +75,7 @@ export async function startNodes(postgres: Postgres, count = 2, options = {}) {
     store,
     nodes,
     ownerOf,
+    add,
     /** A node that does not own the name. */
     async nonOwnerOf(name: string) {
       const owner = await ownerOf(name);

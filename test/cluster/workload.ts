@@ -88,9 +88,9 @@ export class Workload {
   }
 
   /** Goes round the nodes with one command until one of them answers. */
-  async retried(command) {
+  async retried(command, timeoutMs = 1500) {
     for (; ; await sleep(20, undefined, { signal: this.aborter.signal })) {
-      const reply = await this.attempt(this.urls[this.turn++ % this.urls.length], command, 1500);
+      const reply = await this.attempt(this.urls[this.turn++ % this.urls.length], command, timeoutMs);
       if (reply === undefined || (command.op === 'lock' && reply.error?.code === 'locked')) continue;
       if (reply.error) throw new Error(`${JSON.stringify(command)} got ${JSON.stringify(reply.error)}`);
       return reply.result;

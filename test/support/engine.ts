@@ -94,14 +94,10 @@ function clientOf(session) {
 }
 
 /** A started engine, with a client that has full rights. Anything that it logs as an error lands in `faults`. */
-export async function startEngine({
-  store,
-  limits,
-  maxMemoryBytes = Infinity,
-  clock = manualClock(),
-  hashMask,
-  strictGroups,
-} = {}) {
+export async function startEngine(
+  { store, limits, maxMemoryBytes = Infinity, clock = manualClock(), hashMask, strictGroups } = {},
+  makeStandby = undefined,
+) {
   const faults = [];
   const log = { info() {}, warn() {}, error: (details, message) => faults.push([message, details]) };
   const hasher = new Hasher(undefined, hashMask);
@@ -113,8 +109,8 @@ export async function startEngine({
     clock,
     hasher,
   });
-  const engine = new Engine({ resources, store, strictGroups });
-  await engine.start();
+  const engine = makeStandby?.(resources) ?? new Engine({ resources, store, strictGroups });
+  if (makeStandby === undefined) await engine.start();
   const connect = (rights = fullRights) => clientOf(engine.openSession(rights));
   return { engine, resources, clock, faults, connect, ...connect() };
 }

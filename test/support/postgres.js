@@ -1,5 +1,5 @@
 // A throwaway PostgreSQL on loopback. It is JavaScript so that the benchmark can use it too.
-import { execFileSync, spawn } from 'node:child_process';
+import { execFile, execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import {
   appendFileSync,
@@ -14,6 +14,7 @@ import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { promisify } from 'node:util';
 import pg from 'pg';
 
 export const password = 'not-for-logs-7c1f';
@@ -71,11 +72,11 @@ export class Postgres {
     return postgres;
   }
 
-  /** Starts a copy that follows this server until it is promoted. */
-  async createStandby() {
+  /** Starts a copy that follows this server until it is promoted, through a proxy if one is given. */
+  async createStandby(url = this.url('postgres')) {
     const standby = new Postgres();
     await standby.#prepare('pg_basebackup', [
-      `--dbname=${this.url('postgres')}`,
+      `--dbname=${url}`,
       ...['--write-recovery-conf', '--checkpoint=fast', '--no-sync'],
     ]);
     return standby;
@@ -127,7 +128,7 @@ export class Postgres {
   async #prepare(name, flags) {
     const { uid, gid } = this.#options;
     if (uid !== undefined) chownSync(this.#folder, uid, gid);
-    execFileSync(program(name), [`--pgdata=${this.#data}`, ...flags], { ...this.#options, stdio: 'pipe' });
+    await promisify(execFile)(program(name), [`--pgdata=${this.#data}`, ...flags], this.#options);
     this.port = await freePort();
     appendFileSync(
       join(this.#data, 'postgresql.conf'),

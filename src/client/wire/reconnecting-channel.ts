@@ -1,4 +1,4 @@
-import { messageOf } from '../../protocol/errors.js';
+import { isBrieflyUnavailable, messageOf } from '../../protocol/errors.js';
 import type { WireReply } from '../../protocol/events.js';
 import { defaultLimits, type Limits, longestTimerMs } from '../../protocol/limits.js';
 import {
@@ -26,6 +26,14 @@ export interface ChannelOwner {
   lost(cause: Error, final: boolean): void;
 }
 
+/** What `info` says of a cluster. Nodes go by the addresses that they advertise. */
+export interface ClusterMap {
+  /** The one that answered. */
+  readonly node: string;
+  readonly shards: number;
+  readonly nodes: readonly { readonly address: string; readonly shards: readonly number[] }[];
+}
+
 interface ConnectedState {
   type: 'handshake' | 'open';
   readonly channel: Channel;
@@ -33,6 +41,7 @@ interface ConnectedState {
   /** When the server began to answer nothing but `unavailable`. */
   unavailableSinceMs: number | undefined;
   token?: HeldToken;
+  node?: string;
   /** Fires when the token is due to be renewed. */
   renewal?: Timer;
 }
@@ -46,6 +55,8 @@ type ChannelState =
  */
 export class ReconnectingChannel {
   limits: Limits = defaultLimits;
+  /** Hears each answer to `info` that comes from a cluster. */
+  onCluster: ((map: ClusterMap) => void) | undefined;
   private state: ChannelState = { type: 'idle' };
   private readonly silence = new SilenceCounter();
   private failures = 0;
@@ -62,6 +73,24 @@ export class ReconnectingChannel {
 
   get isOpen(): boolean {
     return this.state.type === 'open';
+  }
+
+  /** Whether it is neither open nor on its way to be. */
+  get isIdle(): boolean {
+    return this.state.type === 'idle';
+  }
+
+  get url(): URL {
+    return this.settings.urls[this.urlIndex];
+  }
+
+  /** The node of a cluster to which it is open. */
+  get node(): string | undefined {
+    return this.state.type === 'open' ? this.state.node : undefined;
+  }
+
+  askForCluster(): void {
+    if (this.state.type === 'open') probe(this.state.channel, 'info');
   }
 
   /** Starts to connect, unless that is under way. */
@@ -148,6 +177,8 @@ export class ReconnectingChannel {
       // The calls in flight are sent again, on a connection that starts with a new token.
       this.settings.tokens.discard(state.token);
       this.lose(errorOf(message.error));
+    } else if (message.id === 'info') {
+      this.noteCluster(state, message.result);
     } else if (typeof message.id === 'number') {
       this.failures = 0;
       this.owner.received(message);
@@ -170,12 +201,19 @@ export class ReconnectingChannel {
       this.limits = { ...defaultLimits, ...(result as { limits?: Limits } | undefined)?.limits };
       state.type = 'open';
       this.owner.opened();
+      this.noteCluster(state, result);
     }
+  }
+
+  private noteCluster(state: ConnectedState, info: unknown): void {
+    const map = (info as { cluster?: ClusterMap } | undefined)?.cluster;
+    state.node = map?.node ?? state.node;
+    if (map !== undefined) this.onCluster?.(map);
   }
 
   /** A node that is cut off from its database still answers, so leave it when another may do better. */
   private checkAvailability(state: ConnectedState, { error }: WireReply<unknown>): void {
-    if (error?.code !== 'unavailable' || this.settings.urls.length === 1) {
+    if (error === undefined || !isBrieflyUnavailable(error) || this.settings.urls.length === 1) {
       state.unavailableSinceMs = undefined;
       return;
     }
@@ -194,7 +232,8 @@ export class ReconnectingChannel {
     }
   }
 
-  private lose(cause: Error, refused = false): void {
+  /** Gives up the connection, and goes on to the next URL. */
+  lose(cause: Error, refused = false): void {
     const { urls, retry } = this.settings;
     const { origin } = urls[this.urlIndex];
     const wasOpen = this.isOpen;

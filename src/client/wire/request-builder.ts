@@ -22,7 +22,7 @@ export interface PendingCall extends HasDeadline {
   settled: boolean;
   /** The request that carried it; undefined for as long as it has not been sent. */
   request: WireRequest | undefined;
-  /** Stops listening to the caller's signal. */
+  /** Called when it is settled, as to stop listening to the caller's signal. */
   release: (() => void) | undefined;
   /** Set once its caller has stopped waiting. It then rejects with this, unless it turns out to have been served. */
   endedBy?: { readonly reason: unknown };
@@ -78,6 +78,8 @@ export function frameSizeWithin(limits: Limits, mostCalls: number): FrameSize {
  * it is built only at the moment that it is sent. Until then, a call that is given up can still be left out.
  */
 export class RequestBuilder {
+  /** Calls from this serial on stay in the queue for now. */
+  heldFrom = Number.POSITIVE_INFINITY;
   private queue: PendingCall[] = [];
   private head = 0;
   private givenUp = 0;
@@ -111,6 +113,7 @@ export class RequestBuilder {
     for (; this.head < this.queue.length && shared && calls.length < room.calls; this.head++) {
       const call = this.queue[this.head];
       if (call.settled) continue;
+      if (call.serial >= this.heldFrom) break;
       const canShare = call.mode === 'pipelinedRead' || call.mode === 'pipelinedWrite';
       const fits = weight + call.weight <= room.weight;
       const joins = calls.length > 0 ? fits && canShare : isFirst || (fits && waitMsOf(call.command) === 0);

@@ -53,7 +53,7 @@ const thisTick = Promise.resolve();
  * which recovers midway cannot refuse one and take the next.
  */
 export class RequestQueue implements Executor, ChannelOwner {
-  private readonly channel: ReconnectingChannel;
+  readonly channel: ReconnectingChannel;
   private readonly builder = new RequestBuilder();
   private readonly deadlineTimer = new DeadlineTimer(() => this.expire());
   /** Oldest first, which is how replies mostly come. A Map's discarded tables would keep answered calls alive. */
@@ -61,6 +61,8 @@ export class RequestQueue implements Executor, ChannelOwner {
   private toResend: WireRequest[] = [];
   private readonly receivers = new Map<number, SubscriptionReceiver>();
   private readonly unsettled = new DeadlineHeap<PendingCall>();
+  /** What the calls from each serial on are waiting for, in another queue. */
+  private readonly holds = new Map<Promise<unknown>, number>();
   private lastSerial = 0;
   /** Calls in flight, without those that wait at the server. */
   private callsInFlight = 0;
@@ -87,8 +89,33 @@ export class RequestQueue implements Executor, ChannelOwner {
     return !this.busy && this.inFlight.length === 0;
   }
 
-  get urlIndex(): number {
-    return this.channel.urlIndex;
+  /** Whether any call but a wait is without its answer. */
+  get owesAnswers(): boolean {
+    return this.callsInFlight > 0 || this.toResend.length > 0;
+  }
+
+  /** Resolves once the calls made so far have ended, waits aside. Undefined if they have already. */
+  whenAnswered(): Promise<unknown> | undefined {
+    const calls = this.unsettled
+      .dueBy(Number.POSITIVE_INFINITY)
+      .filter(({ command }) => waitMsOf(command) === 0);
+    if (calls.length === 0 && this.holds.size === 0) return undefined;
+    return Promise.all([...this.holds.keys(), whenSettled(calls)]);
+  }
+
+  /** Keeps the calls that are made from now on until then. They can still time out, or be aborted. */
+  holdUntil(answered: Promise<unknown> | undefined): void {
+    if (answered === undefined) return;
+    const update = (): void => {
+      this.builder.heldFrom = this.holds.values().next().value ?? Number.POSITIVE_INFINITY;
+    };
+    this.holds.set(answered, this.lastSerial + 1);
+    update();
+    void answered.then(() => {
+      this.holds.delete(answered);
+      update();
+      this.flush();
+    });
   }
 
   result<Value>(command: OutgoingCommand, options?: CallOptions): Promise<Value> {
@@ -437,6 +464,20 @@ export class RequestQueue implements Executor, ChannelOwner {
     this.unsettled.remove(call);
     return true;
   }
+}
+
+function whenSettled(calls: readonly PendingCall[]): Promise<void> {
+  return new Promise((resolve) => {
+    let left = calls.length;
+    if (left === 0) resolve();
+    for (const call of calls) {
+      const { release } = call;
+      call.release = () => {
+        release?.();
+        if (--left === 0) resolve();
+      };
+    }
+  });
 }
 
 function isGivenUp({ calls }: WireRequest): boolean {

@@ -1,4 +1,4 @@
-import type { WireError } from '../../protocol/errors.js';
+import { isBrieflyUnavailable, type WireError } from '../../protocol/errors.js';
 import type { WireReply } from '../../protocol/events.js';
 import { type Limits, pastLimit } from '../../protocol/limits.js';
 import { performance } from '../../protocol/real-time.js';
@@ -38,8 +38,8 @@ export function retryableErrorOf(
   const { error } = reply;
   if (error === undefined) {
     const replies = counts === undefined ? [] : (reply.result as WireReply[]);
-    return replies.find((own) => own.error?.code === 'unavailable')?.error;
+    return replies.find((own) => isBrieflyUnavailable(own.error))?.error;
   }
   if (traitsOfOp(calls[0].command.op).scope === 'connection') return undefined;
-  return error.code === 'unavailable' || (error.code === 'overloaded' && attempts > 1) ? error : undefined;
+  return isBrieflyUnavailable(error) || (error.code === 'overloaded' && attempts > 1) ? error : undefined;
 }

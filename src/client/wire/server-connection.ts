@@ -13,6 +13,7 @@ import type { CallOptions, OutgoingCommand, Reply } from '../types.js';
 import type { Transport } from './channel.js';
 import { httpTransport } from './http-transport.js';
 import { traitsOfOp } from './op-table.js';
+import { OwnerRoutes } from './owner-routes.js';
 import { RequestQueue } from './request-queue.js';
 import { isWrite } from './send-mode.js';
 import { socketTransport } from './socket-transport.js';
@@ -21,6 +22,7 @@ import { socketTransport } from './socket-transport.js';
 export class ServerConnection implements Connection {
   private readonly socket: RequestQueue;
   private readonly calls: RequestQueue;
+  private readonly routes: OwnerRoutes;
   private readonly transport: Transport;
   /** A second way for the commands that must not wait behind other calls, such as the renewal of a lease. */
   private bypass: RequestQueue | undefined;
@@ -34,19 +36,22 @@ export class ServerConnection implements Connection {
     this.socket = new RequestQueue(settings, socketTransport);
     this.calls =
       this.transport === socketTransport ? this.socket : new RequestQueue(settings, this.transport);
+    this.routes = new OwnerRoutes(settings, this.transport, this.calls);
   }
 
   result<Value>(command: OutgoingCommand, options?: CallOptions): Promise<Value> {
     if (this.batchesBeingBuilt > 0) this.warnIfWrite(command);
-    if (!this.needsBypass(command)) return this.calls.result(command, options);
-    return this.sendBothWays<Value>(command, options).then(({ result }) => result);
+    const queue = this.routes.queueFor(command);
+    if (!this.needsBypass(command, queue)) return queue.result(command, options);
+    return this.sendBothWays<Value>(queue, command, options).then(({ result }) => result);
   }
 
   reply<Value>(command: OutgoingCommand, options?: CallOptions): Promise<Reply<Value>> {
     if (this.batchesBeingBuilt > 0) this.warnIfWrite(command);
-    return this.needsBypass(command)
-      ? this.sendBothWays(command, options)
-      : this.calls.reply(command, options);
+    const queue = this.routes.queueFor(command);
+    return this.needsBypass(command, queue)
+      ? this.sendBothWays(queue, command, options)
+      : queue.reply(command, options);
   }
 
   /** Runs a batch's function. A write that it makes through this connection has missed the batch. */
@@ -62,6 +67,8 @@ export class ServerConnection implements Connection {
   subscribe(request: SubscribeRequest, listener: Listener, options: CallOptions = {}): Subscription {
     const timeoutMs = checkedTimeout(options.timeoutMs ?? this.settings.timeoutMs);
     const own = { ...options, timeoutMs };
+    if (this.calls === this.socket)
+      this.routes.queueFor({ op: 'subscribe', name: request.name }, this.socket);
     const subscription = new ResumingSubscription(this.socket, request, listener, this.settings.retry, own);
     this.subscriptions.add(subscription);
     // The caller's promise is a new one, so that a failure which nobody handles is still reported.
@@ -72,7 +79,9 @@ export class ServerConnection implements Connection {
   async close(withinMs: number): Promise<void> {
     this.isClosed = true;
     for (const subscription of this.subscriptions) subscription.close();
-    await Promise.all([this.calls, this.socket, this.bypass].map((queue) => queue?.close(withinMs)));
+    await Promise.all(
+      [this.calls, this.socket, this.bypass, this.routes].map((queue) => queue?.close(withinMs)),
+    );
   }
 
   private warnIfWrite(command: OutgoingCommand): void {
@@ -85,8 +94,8 @@ export class ServerConnection implements Connection {
     );
   }
 
-  private needsBypass({ op }: OutgoingCommand): boolean {
-    return traitsOfOp(op).overtakes === true && !this.calls.isClear && !this.isClosed;
+  private needsBypass({ op }: OutgoingCommand, queue: RequestQueue): boolean {
+    return traitsOfOp(op).overtakes === true && !queue.isClear && !this.isClosed;
   }
 
   /**
@@ -94,14 +103,18 @@ export class ServerConnection implements Connection {
    * back. The first success counts. A refusal counts only in turn, since the copy may have passed, or been passed
    * by, a call that it depends on.
    */
-  private async sendBothWays<Value>(command: OutgoingCommand, options?: CallOptions): Promise<Reply<Value>> {
+  private async sendBothWays<Value>(
+    usual: RequestQueue,
+    command: OutgoingCommand,
+    options?: CallOptions,
+  ): Promise<Reply<Value>> {
     const signal = options?.signal;
     signal?.throwIfAborted();
     const ended = new AbortController();
     const release = signal && whenAborted(signal, () => ended.abort(signal.reason));
-    this.bypass ??= new RequestQueue(this.settings, this.transport, this.calls.urlIndex);
+    this.bypass ??= new RequestQueue(this.settings, this.transport, this.calls.channel.urlIndex);
     const own = { ...options, signal: ended.signal };
-    const [inTurn, ahead] = [this.calls, this.bypass].map((queue) => queue.reply<Value>({ ...command }, own));
+    const [inTurn, ahead] = [usual, this.bypass].map((queue) => queue.reply<Value>({ ...command }, own));
     try {
       return await Promise.race([inTurn, ahead.catch(() => inTurn)]);
     } catch (error) {

@@ -73,7 +73,10 @@ export class ClusterSubscription {
     const { relays, request } = this;
     if (this.stage === 'relayed' || this.stage === 'over') return;
     if (message.type === 'end' && endingOf(message) === 'unavailable') {
-      this.moveTo(relays.relayFor(request, noPosition)).startSnapshot();
+      const { position } = this;
+      const subscriber = this.moveTo(relays.relayFor(request, position ?? noPosition));
+      if (position === undefined) subscriber.startSnapshot();
+      else subscriber.follow(position);
       return;
     }
     // A resume is over only with its `progress`.

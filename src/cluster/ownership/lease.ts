@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Log } from '../../engine/resources.js';
 import { ManymapError, messageOf } from '../../protocol/errors.js';
-import type { Registry } from '../../storage/postgres/registry.js';
+import type { NodeReport, Registry } from '../../storage/postgres/registry.js';
 import { PeriodicTask } from './periodic-task.js';
 
 export interface NodeLeaseSettings {
@@ -12,15 +13,24 @@ export interface NodeLeaseSettings {
   readonly log: Log;
   /** What the node reports about itself with each renewal. */
   figures(): object;
+  report(): NodeReport;
   /** The lease has run out, and the database does not answer. */
   onCutOff(): void;
   /** The other nodes have removed this one. It is about to join again, under a new id. */
   onEvicted(): void;
 }
 
+/**
+ * The part of its lease for which a node relies on a renewal. After that it answers nothing until the next one,
+ * so the others need wait no longer than this for a node that they find to be gone.
+ */
+export function termMsFor(leaseMs: number): number {
+  return Math.min(leaseMs, Math.max(leaseMs / 4, 750));
+}
+
 /** Time between renewals, and between readings of the topology. */
 export function heartbeatMsFor(leaseMs: number): number {
-  return Math.min(leaseMs / 6, 500);
+  return Math.min(termMsFor(leaseMs) / 5, 500);
 }
 
 /** It says no more than this, since anyone may ask a node whether it is ready. */
@@ -29,8 +39,9 @@ const cutOff = new ManymapError(
   'this node cannot reach its database; try again, or try another node',
 );
 
-/** The rest of the lease allows for clocks that run at different speeds. */
+/** The rest of the term allows for clocks that run at different speeds. */
 const trustedShare = 0.9;
+const retryPauseMs = 20;
 
 /** A node's membership of the cluster, and with it the right to answer for its shards. */
 export class NodeLease {
@@ -38,12 +49,17 @@ export class NodeLease {
   id = randomUUID();
   /** Set while the node has no lease and cannot get one. */
   fault: ManymapError | undefined;
+  /** When it last came to be `held`, after a time without. */
+  heldSinceMs = 0;
   private readonly task: PeriodicTask;
   private joined = false;
   private leaving = false;
   private heldUntilMs = 0;
   private heldUntilWallMs = 0;
-  private regainedAtMs = Number.NEGATIVE_INFINITY;
+  private faultAfterMs = 0;
+  private confirming: Promise<void> | undefined;
+  private isRenewalDue = false;
+  private stopped = false;
 
   constructor(private readonly settings: NodeLeaseSettings) {
     this.task = new PeriodicTask(() => this.keep());
@@ -57,20 +73,24 @@ export class NodeLease {
     return performance.now() < this.heldUntilMs && Date.now() < this.heldUntilWallMs;
   }
 
-  /**
-   * Whether a lease that is not `held` is the node's after all. When only the wall clock says that it has
-   * ended, the machine may have slept, or that clock may merely have stepped, and a renewal tells which.
-   */
+  /** Waits to learn whether a lease that is not `held` is the node's after all, as after a pause or a step of the clock. */
   async confirm(): Promise<boolean> {
     const { id } = this;
-    if (performance.now() >= this.heldUntilMs) return false;
-    await this.task.runNow();
+    this.confirming ??= this.renewUntilKnown().finally(() => {
+      this.confirming = undefined;
+    });
+    await this.confirming;
     return this.held && this.id === id;
   }
 
-  /** False for a while after a lapse: if the database was away, the other nodes need time to renew too. */
-  get mayEvict(): boolean {
-    return this.held && performance.now() > this.regainedAtMs + this.settings.leaseMs;
+  /** Renews ahead of time, to bring the other nodes news. Calls that come together share a renewal. */
+  renewSoon(): void {
+    if (this.isRenewalDue) return;
+    this.isRenewalDue = true;
+    void sleep(retryPauseMs).then(() => {
+      this.isRenewalDue = false;
+      return this.task.runNow();
+    });
   }
 
   /** Resolves after the first attempt to join. */
@@ -86,7 +106,16 @@ export class NodeLease {
 
   stop(): void {
     this.task.stop();
+    this.stopped = true;
     this.heldUntilMs = 0;
+  }
+
+  private async renewUntilKnown(): Promise<void> {
+    const isKnown = (): boolean => this.held || this.fault !== undefined || this.stopped;
+    for (; !isKnown(); await sleep(retryPauseMs)) {
+      await this.task.runNow();
+      if (isKnown()) return;
+    }
   }
 
   private async keep(): Promise<number> {
@@ -94,14 +123,15 @@ export class NodeLease {
     const sentMs = performance.now();
     const sentWallMs = Date.now();
     try {
-      if (!(await this.renewOrJoin())) return 0;
+      if (!(await this.renewOrJoin()) || this.stopped) return 0;
       if (this.fault !== undefined) log.info({}, 'the database answers again');
-      if (this.heldUntilMs > 0 && !this.held) this.regainedAtMs = performance.now();
+      if (!this.held) this.heldSinceMs = performance.now();
       this.fault = undefined;
-      this.heldUntilMs = sentMs + leaseMs * trustedShare;
-      this.heldUntilWallMs = sentWallMs + leaseMs * trustedShare;
+      this.heldUntilMs = sentMs + termMsFor(leaseMs) * trustedShare;
+      this.faultAfterMs = sentMs + leaseMs * trustedShare;
+      this.heldUntilWallMs = sentWallMs + termMsFor(leaseMs) * trustedShare;
     } catch (error) {
-      if (!this.held) {
+      if (performance.now() >= this.faultAfterMs) {
         if (this.fault === undefined) log.error({ reason: messageOf(error) }, 'this node has no lease');
         this.fault = cutOff;
         onCutOff();
@@ -111,13 +141,13 @@ export class NodeLease {
   }
 
   private async renewOrJoin(): Promise<boolean> {
-    const { registry, address, leaseMs, log, figures, onEvicted } = this.settings;
+    const { registry, address, leaseMs, log, figures, report, onEvicted } = this.settings;
     if (!this.joined) {
       // A join whose answer is lost may have worked; the renewal after it finds out.
       this.joined = true;
       await registry.join(this.id, address, leaseMs);
     }
-    if (await registry.renew(this.id, this.leaving, figures())) return true;
+    if (await registry.renew(this.id, this.leaving, figures(), report())) return true;
     if (this.heldUntilMs > 0) log.warn({}, 'the lease ran out and this node was removed; it joins again');
     this.heldUntilMs = Math.min(this.heldUntilMs, performance.now());
     this.joined = false;

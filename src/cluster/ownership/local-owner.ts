@@ -10,7 +10,7 @@ import type { Rights } from '../../protocol/rights.js';
 import { Deque } from '../deque.js';
 import { commandOf, type Owner, type RequestStream, type ShardRequest, type ShardWork } from '../owner.js';
 import type { NodeLease } from './lease.js';
-import type { Shard } from './shard.js';
+import { changingHands, type Shard } from './shard.js';
 
 export interface LocalOwnerSettings {
   readonly resources: Resources;
@@ -24,11 +24,18 @@ export interface LocalOwnerSettings {
 /** This node as an owner. Nothing that an engine says gets past it unless the lease is held at that moment. */
 export class LocalOwner implements Owner {
   readonly closed = false;
+  /** The streams that have requests without an answer. */
+  private readonly busyStreams = new Set<LocalStream>();
 
   constructor(private readonly settings: LocalOwnerSettings) {}
 
+  /** Answers the requests that wait for the store. Their commits go on waiting, so that no shard need be loaded again. */
+  failUnanswered(): void {
+    for (const stream of [...this.busyStreams]) stream.failUnanswered();
+  }
+
   openStream(rights: Rights): RequestStream {
-    return new LocalStream(this.settings, rights);
+    return new LocalStream(this.settings, this.busyStreams, rights);
   }
 }
 
@@ -48,13 +55,14 @@ class LocalStream implements RequestStream {
   private readonly sessions = new Map<number, { readonly shard: Shard; readonly session: EngineSession }>();
   /** Set while a request has yet to take effect, and while `advance` runs. */
   private busy = false;
-  private unanswered = 0;
+  private readonly unanswered = new Set<Respond>();
   /** Why the last request was declined, which holds for those that follow it. */
   private refusal: string | undefined;
   private closed = false;
 
   constructor(
     private readonly settings: LocalOwnerSettings,
+    private readonly busyStreams: Set<LocalStream>,
     private rights: Rights,
   ) {}
 
@@ -71,6 +79,10 @@ class LocalStream implements RequestStream {
   close(): void {
     this.closed = true;
     this.advance();
+  }
+
+  failUnanswered(): void {
+    for (const answer of [...this.unanswered]) answer(lapsed);
   }
 
   private advance(): void {
@@ -97,7 +109,7 @@ class LocalStream implements RequestStream {
 
   /** Results that wait for the store are bounded here, since the caller cannot see them. */
   private isFull({ shard }: ShardRequest): boolean {
-    const heldBytes = this.unanswered === 0 ? 0 : (this.sessions.get(shard)?.session.heldBytes ?? 0);
+    const heldBytes = this.unanswered.size === 0 ? 0 : (this.sessions.get(shard)?.session.heldBytes ?? 0);
     return heldBytes >= this.settings.resources.limits.maxQueueBytes;
   }
 
@@ -111,12 +123,13 @@ class LocalStream implements RequestStream {
     }
     const session = this.sessionOn(request.shard, shard);
     if (waitMsOf(commandOf(request.work)) > 0) return this.startWaiting(request, shard, session);
-    this.unanswered++;
     const answer = (reply: Reply): void => {
-      this.unanswered--;
+      if (!this.unanswered.delete(answer)) return;
+      if (this.unanswered.size === 0) this.busyStreams.delete(this);
       this.answerUnderLease(request, reply);
       this.advance();
     };
+    if (this.unanswered.add(answer).size === 1) this.busyStreams.add(this);
     this.perform(request.work, shard, session, answer);
     const effect = effectOf(session);
     return effect && shard.during(effect);
@@ -173,7 +186,7 @@ class LocalStream implements RequestStream {
     let parked = false;
     this.perform(request.work, shard, session, (reply) => {
       answered = true;
-      const turnedAway = parked && reply.error?.code === 'unavailable' && shard.closingCleanly;
+      const turnedAway = parked && reply.error === changingHands;
       if (turnedAway) request.decline('it is changing hands');
       else this.answerUnderLease(request, reply);
     });

@@ -1,9 +1,11 @@
 import type { Resources } from '../../engine/resources.js';
-import { ManymapError } from '../../protocol/errors.js';
+import { type ManymapError, outOfService } from '../../protocol/errors.js';
 import type { Limits } from '../../protocol/limits.js';
+import { clearTimeout, performance, setTimeout } from '../../protocol/real-time.js';
 import type { Topology } from '../../storage/postgres/registry.js';
 import type { Owner } from '../owner.js';
 import type { NodeLease } from '../ownership/lease.js';
+import type { Placement } from '../ownership/placement.js';
 import { RpcClient } from '../rpc/client.js';
 import { credentials } from '../rpc/handshake.js';
 import type { ShardLocator } from './request-queue.js';
@@ -18,16 +20,20 @@ export interface RouterSettings {
   refresh(): void;
 }
 
-const shortestPauseMs = 5;
-const longestPauseMs = 100;
+const shortestPauseMs = 4;
+const longestPauseMs = 40;
 
 /** Finds the owner of a shard by the latest topology, and keeps a connection to each owner that is needed. */
 export class Router implements ShardLocator {
   readonly limits: Limits;
   topology: Topology = { nowMs: 0, incarnation: '', nodes: [], shards: [] };
+  plan: readonly Placement[] = [];
+  /** The commands that have been sent to other nodes. */
+  forwarded = 0;
   private readonly clients = new Map<string, RpcClient>();
   private clockOffsetMs = 0;
   private retries: (() => void)[] = [];
+  private retryTimer: NodeJS.Timeout | undefined;
   private pauseMs = shortestPauseMs;
   private refusal: ManymapError | undefined;
 
@@ -57,9 +63,9 @@ export class Router implements ShardLocator {
     const refusal = this.refusal ?? lease.fault;
     if (refusal !== undefined) return refusal;
     const { owner, halted } = this.topology.shards[shard];
-    if (halted !== null) {
-      return new ManymapError('unavailable', `shard ${shard} is halted: ${halted}; see manymap cluster`);
-    }
+    if (halted !== null) return outOfService(shard, 'halted', halted);
+    const { waiting } = this.plan[shard];
+    if (owner === null && waiting !== undefined) return outOfService(shard, 'waiting for memory', waiting);
     if (owner === null) return undefined;
     return owner === lease.id ? localOwner : this.clientFor(owner);
   }
@@ -68,15 +74,23 @@ export class Router implements ShardLocator {
   whenWorthRetrying(callback: () => void): void {
     if (this.retries.push(callback) > 1) return;
     this.settings.refresh();
-    setTimeout(() => {
-      this.pauseMs = Math.min(this.pauseMs * 2, longestPauseMs);
-      for (const retry of this.retries.splice(0)) retry();
+    this.retryTimer = setTimeout(() => {
+      this.pauseMs = Math.min(this.pauseMs * 1.25, longestPauseMs);
+      this.retryNow();
     }, this.pauseMs);
   }
 
+  /** Something has changed that those who wait may be waiting for. */
+  retryNow(): void {
+    clearTimeout(this.retryTimer);
+    for (const retry of this.retries.splice(0)) retry();
+  }
+
   /** `askedMs` is the steady time at which the topology was asked for. */
-  update(topology: Topology, askedMs: number): void {
+  update(topology: Topology, plan: readonly Placement[], askedMs: number): void {
+    const hasMoved = topology.shards.some(({ shard, owner }) => owner !== this.topology.shards[shard]?.owner);
     this.topology = topology;
+    this.plan = plan;
     this.setClock(topology.nowMs, askedMs);
     if (this.retries.length === 0) this.pauseMs = Math.max(this.pauseMs / 2, shortestPauseMs);
     const owners = new Set(topology.shards.map(({ owner }) => owner));
@@ -86,6 +100,9 @@ export class Router implements ShardLocator {
       else client.expire();
       if (client.closed) this.clients.delete(id);
     }
+    if (!hasMoved) return;
+    this.pauseMs = shortestPauseMs;
+    this.retryNow();
   }
 
   disconnect(reason: string): void {
@@ -111,7 +128,13 @@ export class Router implements ShardLocator {
     if (node === undefined) return undefined;
     const { lease, leaseMs, secret, resources } = this.settings;
     const authorization = credentials(secret, lease.id, id);
-    const client = new RpcClient({ address: node.address, authorization, timeoutMs: leaseMs, resources });
+    const client = new RpcClient({
+      address: node.address,
+      authorization,
+      timeoutMs: leaseMs,
+      resources,
+      onForward: () => this.forwarded++,
+    });
     this.clients.set(id, client);
     return client;
   }

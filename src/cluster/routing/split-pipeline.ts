@@ -1,5 +1,5 @@
 import { type Bytes, ByteWriter, wholeOf } from '../../protocol/bytes.js';
-import { ManymapError } from '../../protocol/errors.js';
+import { isBrieflyUnavailable, ManymapError } from '../../protocol/errors.js';
 import { isJsonObject, type Json } from '../../protocol/json.js';
 import { encodeReply, idOf, type Reply } from '../../protocol/reply.js';
 import { shardOf } from '../ownership/placement.js';
@@ -33,7 +33,7 @@ export interface PipelinePart {
  */
 export function mergeParts(commands: readonly Json[], parts: readonly PipelinePart[]): Reply {
   const errors = parts.flatMap(({ reply }) => reply.error ?? []);
-  const passing = errors.find(({ code }) => code === 'unavailable' || code === 'overloaded');
+  const passing = errors.find((error) => isBrieflyUnavailable(error) || error.code === 'overloaded');
   if (passing !== undefined) return { error: new ManymapError('unavailable', passing.message) };
   if (errors.length === parts.length) return { error: errors[0] };
 

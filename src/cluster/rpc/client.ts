@@ -18,6 +18,7 @@ export interface RpcClientSettings {
   readonly authorization: string;
   readonly timeoutMs: number;
   readonly resources: Resources;
+  onForward(): void;
 }
 
 interface PendingRequest {
@@ -96,6 +97,7 @@ export class RpcClient implements Owner {
         this.pending.set(id, { request, sentMs: performance.now(), settled });
         const kind = work.type === 'execute' && work.closesCursor ? 'peek' : work.type;
         const message: RunMessage = { type: 'run', id, lane, rights, shard, work: kind, follows, deadlineMs };
+        if (work.type === 'execute') this.settings.onForward();
         if (signal?.aborted) message.cancelled = true;
         if (work.type === 'subscribe') {
           this.subscriptions.set(id, { sink: work.sink, unreportedBytes: 0 });

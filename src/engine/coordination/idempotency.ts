@@ -53,7 +53,29 @@ export class Idempotency {
   private entries: ReplyTable | undefined = undefined;
   private countedBytes = 0;
 
-  constructor(private readonly resources: Resources) {}
+  /** A standby's replies are not `counted` toward the limit, since it takes no keys. */
+  constructor(
+    private readonly resources: Resources,
+    private counted = true,
+  ) {}
+
+  get sizeBytes(): number {
+    return this.entries?.arena.sizeBytes ?? 0;
+  }
+
+  startCounting(): void {
+    this.counted = true;
+    this.entries?.setCounted(true);
+    this.recount();
+  }
+
+  /** Passes every reply to a standby that has none. */
+  moveTo(other: Idempotency): void {
+    this.entries?.setCounted(false);
+    other.entries = this.entries;
+    this.entries = undefined;
+    this.recount();
+  }
 
   /** Resolves when the command that is running under this key has taken effect; undefined if there is none. */
   runningUnder(keyed: KeyedRequest): Promise<void> | undefined {
@@ -167,11 +189,13 @@ export class Idempotency {
 
   private put(name: Bytes, entry: Bytes, owner: number): void {
     this.entries ??= new ReplyTable(new Arena(this.resources.meter), this.resources);
+    this.entries.setCounted(this.counted);
     this.entries.put(name, entry, owner);
     this.recount();
   }
 
   private recount(): void {
+    if (!this.counted) return;
     const bytes = this.entries?.arena.blockBytes ?? 0;
     this.resources.counts.idempotencyBytes += bytes - this.countedBytes;
     this.countedBytes = bytes;

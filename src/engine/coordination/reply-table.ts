@@ -26,6 +26,7 @@ export class ReplyTable {
   private readonly index: HashIndex;
   private readonly byAge: Chain;
   private readonly bytesByOwner = new Map<number, number>();
+  private counted = false;
 
   constructor(
     readonly arena: Arena,
@@ -71,8 +72,16 @@ export class ReplyTable {
       yield [this.bytesOf(record, nameField), this.bytesOf(record, entryField)];
   }
 
+  /** Says whether its replies count toward their owners' shares. At first they do not. */
+  setCounted(counted: boolean): void {
+    if (counted === this.counted) return;
+    this.counted = counted;
+    for (const [owner, bytes] of this.bytesByOwner)
+      this.resources.replyQuota.add(owner, counted ? bytes : -bytes);
+  }
+
   release(): void {
-    for (const [owner, bytes] of this.bytesByOwner) this.resources.replyQuota.add(owner, -bytes);
+    this.setCounted(false);
     this.arena.release();
   }
 
@@ -97,6 +106,6 @@ export class ReplyTable {
     if (owner === nobody) return;
     const bytes = lengthOf(this.bytesOf(record, nameField)) + lengthOf(this.bytesOf(record, entryField));
     addTo(this.bytesByOwner, owner, sign * (bytes + overheadBytes));
-    this.resources.replyQuota.add(owner, sign * (bytes + overheadBytes));
+    if (this.counted) this.resources.replyQuota.add(owner, sign * (bytes + overheadBytes));
   }
 }

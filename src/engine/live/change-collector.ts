@@ -81,7 +81,7 @@ export class ChangeCollector implements Audience {
     if (this.visitsLeft < 0) return followers;
     let visits = 0;
     visit((tap) => {
-      if (tap.view.idle) tap.view.idleVisits++;
+      if (tap.view.idle && !tap.view.kept) tap.view.idleVisits++;
       visits++;
       const follower = this.followerOf(tap);
       if (follower !== undefined) followers.push(follower as Follower<Change>);

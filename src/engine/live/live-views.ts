@@ -13,12 +13,14 @@ import type { Command } from '../dispatch/call.js';
 import { structureOf } from '../dispatch/operations.js';
 import type { Journal } from '../persistence/journal.js';
 import { sharedParser } from '../query/incremental/row.js';
+import type { Question } from '../query/live-query.js';
 import { checkQuestion } from '../query/live-query.js';
 import type { Resources } from '../resources.js';
 import type { Draft } from '../write/draft.js';
 import { Absences, LastingSubscriber } from './absences.js';
 import { ChangeCollector } from './change-collector.js';
 import { type Feed, requireSubscriptionRoom } from './feed.js';
+import { describeView, extendHistory, type WatchedView } from './kept-views.js';
 import type { Ending } from './messages.js';
 import { SharedView, StructureViews, type ViewHost } from './shared-view.js';
 
@@ -34,6 +36,8 @@ type Subscribe = Command<FieldsOf<typeof socketCommands.subscribe>>;
  */
 export class LiveViews implements ViewHost {
   newestSerial = 0;
+  /** Rises whenever the views that `describe` lists may have become others. */
+  turnover = 0;
   readonly parse = sharedParser();
   private readonly absences: Absences;
   private readonly watched = new Map<Structure, StructureViews>();
@@ -73,12 +77,12 @@ export class LiveViews implements ViewHost {
       ? new LastingSubscriber(feed, sink, () => this.feedNow(command, rights), this.journal)
       : feed.join(sink);
     joined(() => subscriber.close());
-    const since = view && command.since;
-    const at = view?.position;
+    const { since } = command;
+    const at = view?.position ?? { history: feed.history, revision: feed.revision };
     const answer: Respond = (reply) => {
       if (reply.error !== undefined) subscriber.close();
       respond(reply);
-      if (since === undefined || at === undefined) return;
+      if (since === undefined) return;
       feed.advance(at);
       subscriber.resume(since);
     };
@@ -120,7 +124,7 @@ export class LiveViews implements ViewHost {
     const allowance = { steps: stepsInCommit };
     for (const view of touched) {
       if (view.listed) view.tracker.committed(sawPart(view), allowance);
-      if (view.idle && view.tracker.behindAt !== undefined) this.end(view, 'unavailable');
+      if (view.idle && !view.kept && view.tracker.behindAt !== undefined) this.end(view, 'unavailable');
     }
   }
 
@@ -140,6 +144,8 @@ export class LiveViews implements ViewHost {
 
   /** Keeps a view that has lost its last subscriber, for a while. */
   rest(view: SharedView): void {
+    this.turnover++;
+    if (view.kept) return;
     if (view.tracker.behindAt !== undefined && view.listed) this.end(view, 'unavailable');
     if (!view.listed) return;
     const { clock, counts, limits, idleViewShare } = this.resources;
@@ -172,6 +178,42 @@ export class LiveViews implements ViewHost {
     }
   }
 
+  /** The views that have subscribers, or are kept for some. */
+  describe(): WatchedView[] {
+    return this.allViews()
+      .filter((view) => !view.idle || view.kept)
+      .map(describeView);
+  }
+
+  /** Keeps just these views, and yields after each. Those that were kept before, and are idle, `end` or `rest`. */
+  *keepOnly(list: readonly WatchedView[], others: 'end' | 'rest'): Generator<void> {
+    const dropped = new Set(this.allViews().filter(({ kept }) => kept));
+    for (const watched of list) {
+      const structure = this.catalogue.find(watched.question.name);
+      if (structure === undefined) continue;
+      try {
+        const view = this.viewFor(structure, watched.question);
+        view.kept = true;
+        dropped.delete(view);
+        extendHistory(view, watched);
+      } catch (error) {
+        // The name may have another kind by now, or memory may be short. The view's subscribers will be told so.
+        this.resources.explain(error);
+      }
+      yield;
+    }
+    for (const view of dropped) {
+      view.kept = false;
+      if (view.idle && others === 'end') this.end(view, 'unavailable');
+      else if (view.idle) this.rest(view);
+    }
+  }
+
+  endViewsOf(structure: Structure): void {
+    this.turnover++;
+    for (const view of this.viewsOf(structure)) this.end(view, 'unavailable');
+  }
+
   endAll(reason: EndReason): void {
     for (const view of [...this.allViews(), ...this.suspended.splice(0)]) this.end(view, reason);
     for (const name of this.absences.names) this.absences.end(name, reason);
@@ -200,7 +242,7 @@ export class LiveViews implements ViewHost {
   }
 
   /** Throws if the question does not fit the structure, or fails at once. */
-  private viewFor(structure: Structure, command: Subscribe, rights: Rights): SharedView {
+  private viewFor(structure: Structure, command: Question, rights?: Rights): SharedView {
     const { name, view: fields, steps = [], collect } = command;
     const signature = textOf(
       commandCanonical([fields, steps, collect ?? null] as Json, this.resources.limits),
@@ -209,9 +251,10 @@ export class LiveViews implements ViewHost {
     const question = { name, view: fields, steps, collect };
     const view =
       found ?? new SharedView(this.resources, this, structure, question, signature, ++this.newestSerial);
-    view.tracker.admit(rights);
-    if (found === undefined && rights.isUser)
+    if (rights !== undefined) view.tracker.admit(rights);
+    if (found === undefined && rights?.isUser)
       this.makers.set(view, { rights, weight: weightOfQuestion(signature.length) });
+    if (view.idle) this.turnover++;
     if (found === undefined) this.list(view);
     this.wake(view);
     return view;

@@ -57,6 +57,10 @@ export class SharedView implements FeedSource, Outlet {
   /** The writes that it has followed since its last subscriber left. */
   idleVisits = 0;
   restarting = false;
+  /** It is followed for subscribers who may come from another node, however long it is idle. */
+  kept = false;
+  /** That of the last change sent. */
+  sentRevision = 0;
   /** A subscriber asked for a snapshot while the tracker was behind. */
   private owesSnapshot = false;
   private unlist: (() => void) | undefined = undefined;
@@ -66,7 +70,7 @@ export class SharedView implements FeedSource, Outlet {
     private readonly resources: Resources,
     private readonly host: ViewHost,
     public structure: Structure,
-    private readonly question: Question,
+    readonly question: Question,
     private readonly signature: string,
     readonly serial: number,
   ) {
@@ -124,6 +128,7 @@ export class SharedView implements FeedSource, Outlet {
   }
 
   send(revision: number, changes: string): void {
+    this.sentRevision = revision;
     if (this.restarting) return;
     const { history } = this.resources;
     const message = changeMessage({ history: this.structure.history, revision }, changes);

@@ -11,7 +11,7 @@ import type { Resources } from '../resources.js';
 import { recordsIn, recordTypes } from './records.js';
 
 /** What stored records are loaded into. */
-interface ReplayTarget {
+export interface ReplayTarget {
   readonly resources: Pick<Resources, 'meter' | 'hasher'>;
   readonly catalogue: Catalogue;
   readonly idempotency: Idempotency;
@@ -27,7 +27,7 @@ export function replayChunk(target: ReplayTarget, chunk: Uint8Array): void {
   for (const { type, name, body } of recordsIn(chunk)) replayRecord(target, type, name, new ByteReader(body));
 }
 
-function replayRecord(target: ReplayTarget, type: number, name: string, body: ByteReader): void {
+export function replayRecord(target: ReplayTarget, type: number, name: string, body: ByteReader): void {
   const { catalogue, idempotency, resources } = target;
   const named = (wanted = name): Structure => {
     const structure = catalogue.find(wanted);

@@ -90,7 +90,9 @@ export class RangeMap extends Collection<RangeMapDefinition> {
     return this.store.earliest?.deadlineMs ?? Number.POSITIVE_INFINITY;
   }
 
+  /** The journal gets removals, after an `expire` of nothing that tells a standby's live views their cause. */
   expire(nowMs: number, most: number): void {
+    if (this.nextDeadlineMs <= nowMs) this.effects?.start(effectCodes.expire).number(0);
     for (let left = most; left > 0 && this.nextDeadlineMs <= nowMs; ) {
       const { lower, upper, value } = this.store.earliest as Entry;
       left -= stepsFor(lengthOf(value));
@@ -119,6 +121,7 @@ export class RangeMap extends Collection<RangeMapDefinition> {
   }
 
   protected apply(code: number, reader: ByteReader): void {
+    if (code === effectCodes.expire && reader.varint() === 0) return;
     if (code !== effectCodes.putRange && code !== effectCodes.removeRange) throw misfit(code);
     const range = { lower: reader.sized(), upper: reader.sized() };
     if (!this.isCut(range.lower) || !this.isCut(range.upper)) throw misfit(code);

@@ -116,7 +116,7 @@ export class RangeSet extends Collection<RangeSetDefinition> {
     // A snapshot adds its ranges in order, and those need no search for neighbours.
     const beyond = last.done || compareBytes(upperOf(last), range.lower) < 0;
     if (code === effectCodes.removeRange) finish(this.remove(range));
-    else if (beyond) this.insert(range.lower, range.upper, undefined);
+    else if (beyond && this.audience === undefined) this.insert(range.lower, range.upper, undefined);
     else finish(this.add(range));
   }
 

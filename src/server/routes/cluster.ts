@@ -7,8 +7,9 @@ import type { TrackedClient } from '../clients.js';
 import type { Service } from '../service.js';
 
 /** Where the other nodes of a cluster connect. They prove themselves with the cluster's secret, not a token. */
-export function clusterRoute(app: FastifyInstance, { settings, backend, clients }: Service): void {
+export function clusterRoute(app: FastifyInstance, { settings, backend, clients, metrics }: Service): void {
   if (settings.store === undefined) return;
+  metrics.addCluster(() => (backend as Cluster).figures());
   // The clients' WebSockets stop at maxRequestBytes, which a forwarded command with its envelope may pass.
   const links = new WebSocketServer({ noServer: true, clientTracking: false, maxPayload: 0 });
   app.route({

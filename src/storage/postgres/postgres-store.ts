@@ -1,41 +1,38 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
-import { FormatError } from '../../protocol/bytes.js';
-import { ManymapError, messageOf } from '../../protocol/errors.js';
+import { ManymapError } from '../../protocol/errors.js';
 import type { Store } from '../store.js';
 import type { Appender } from './appender.js';
 import type { Database } from './database.js';
-import { maxPieceBytes, PieceReader, PieceWriter } from './pieces.js';
+import { incarnation, journalHead } from './expressions.js';
+import { PieceWriter } from './pieces.js';
+import {
+  type Apply,
+  MissingRow,
+  type ReadPosition,
+  rowBytes,
+  ShardDamage,
+  ShardReader,
+  type StoredShard,
+} from './shard-reader.js';
+import type { Value } from './transaction.js';
 
-/** What is stored for a shard cannot be used, and reading it again will not help. */
-export class ShardDamage extends Error {
-  override readonly name = 'ShardDamage';
-}
+export { ShardDamage };
 
 export interface PostgresStoreSettings {
   readonly shard: number;
-  /** The node to which the shard has been given. */
-  readonly owner: string;
-  /** How far the journal is known to have reached. Recovery stops if it finds less. */
-  readonly knownHead?: number;
+  /** The node for which `recover` takes the shard over. */
+  readonly owner?: string;
   readonly appender: Appender;
   /** For recovery and snapshots, so that they cannot take every connection from the appends. */
   readonly bulk: Database;
+  /** Gives standbys time to read the journal up to a position, before it is deleted. */
+  beforeTrim?(position: number): Promise<void>;
 }
 
-interface ShardRow {
+/** What a new owner finds. */
+export interface Takeover extends StoredShard {
   readonly epoch: number;
-  readonly head: number;
-  readonly snapshot_id: number;
-  readonly snapshot_head: number;
-  readonly snapshot_pieces: number;
-}
-
-/** A run of pieces: those after `after`, up to and including `last`. */
-interface Span {
-  readonly table: 'journal' | 'snapshots';
-  readonly snapshotId?: number;
-  readonly after: number;
-  readonly last: number;
+  readonly incarnation: string;
+  readonly viewsVersion: number;
 }
 
 const fence = 'shard = $1 and owner = $2 and epoch = $3';
@@ -47,84 +44,130 @@ const trim = `
     delete from manymap.journal where shard = $1 and position <= (select snapshot_head from covered))
   delete from manymap.snapshots where shard = $1 and id < (select snapshot_id from covered)`;
 
-/** What a row counts as beside its bytes, so that a journal of many small appends is soon replaced. */
-const rowBytes = 256;
-const pageRows = 4096;
-const pageBytes = 2 * maxPieceBytes;
-/** The node serves its other shards between slices of a replay. */
-const sliceBytes = 128 * 1024;
+/**
+ * The head is read once the row is locked, so that no append is still on its way. The commit waits for the
+ * database's synchronous standby, and so makes durable whatever an earlier owner left unconfirmed.
+ */
+const takeover = `
+  with taken as (
+    update manymap.shards set epoch = epoch + 1, head = ${journalHead}
+    where shard = $1 and owner = $2 and halted is null
+    returning epoch, head, snapshot_id as "snapshotId", snapshot_head as "snapshotHead",
+      snapshot_pieces as "snapshotPieces"),
+  unfinished as (delete from manymap.journal where shard = $1 and position > (select head from taken))
+  select *, ${incarnation} as incarnation,
+    (select views_version from manymap.hints where shard = $1) as "viewsVersion"
+  from taken`;
+
+export function blankPosition(incarnation: string): ReadPosition {
+  return { incarnation, snapshotId: 0, position: 0, snapshotBytes: 0, journalBytes: 0 };
+}
 
 /**
- * One shard's journal and snapshot. `recover` raises the shard's epoch before it reads, and every write
+ * One shard's journal and snapshot. A takeover raises the shard's epoch before it reads, and every write
  * names that epoch, so whatever an earlier owner or an earlier attempt still has on its way is refused.
  */
 export class PostgresStore implements Store {
-  /** A node that takes over replays many journals while clients wait, so each is kept short. */
+  /** A node that has no standby's copy replays many journals while clients wait, so each is kept short. */
   readonly journalShare = 1 / 16;
-  journalBytes = 0;
-  snapshotBytes = 0;
   epoch = 0;
-  /** The position of the last piece known to be committed. */
-  head: number;
   /** Whether an append is under way, or has failed since the last recovery. */
   inDoubt = false;
-  private readonly settings: PostgresStoreSettings;
+  /** Whether `head` is a position that this store has appended, and not merely read. */
+  hasWritten = false;
+  /** Where the last append of several pieces ended. A standby that has yet to read it is far behind. */
+  lastLargeAppend = 0;
+  reader: ShardReader;
+  private owner: string;
 
-  constructor(settings: PostgresStoreSettings) {
-    this.settings = settings;
-    this.head = settings.knownHead ?? 0;
+  /** `from` says what the engine holds already. */
+  constructor(
+    private readonly settings: PostgresStoreSettings,
+    from = blankPosition(''),
+  ) {
+    this.owner = settings.owner ?? '';
+    this.reader = new ShardReader(settings.shard, { ...from });
   }
 
-  async recover(apply: (chunk: Uint8Array) => void): Promise<void> {
-    const { shard, owner, bulk } = this.settings;
-    const [row] = await bulk.query<ShardRow>(
-      'update manymap.shards set epoch = epoch + 1 where shard = $1 and owner = $2 and halted is null returning *',
-      [shard, owner],
+  get at(): ReadPosition {
+    return this.reader.at;
+  }
+
+  /** The position of the last piece known to be committed. */
+  get head(): number {
+    return this.at.position;
+  }
+
+  get journalBytes(): number {
+    return this.at.journalBytes;
+  }
+
+  get snapshotBytes(): number {
+    return this.at.snapshotBytes;
+  }
+
+  async recover(apply: Apply): Promise<void> {
+    const found = await this.takeOver(this.owner, this.head);
+    this.reader = new ShardReader(this.settings.shard, blankPosition(found.incarnation));
+    await this.catchUp(found, apply);
+  }
+
+  /** Fences off every earlier writer. It throws if the journal ends before `knownHead`. */
+  async takeOver(owner: string, knownHead: number): Promise<Takeover> {
+    const { shard, bulk } = this.settings;
+    const [found] = await bulk.transaction<Takeover>(
+      ['select from manymap.shards where shard = $1 and owner = $2 for no key update', [shard, owner]],
+      [takeover, [shard, owner]],
     );
-    if (row === undefined) throw this.deposed();
-    this.epoch = row.epoch;
-    if (row.head < this.head) throw new ShardDamage(wentBackwards(this.head, row.head));
-    this.head = row.head;
+    if (found === undefined) throw this.deposed();
+    this.owner = owner;
+    this.epoch = found.epoch;
     this.inDoubt = false;
-    this.snapshotBytes = await this.replay(
-      { table: 'snapshots', snapshotId: row.snapshot_id, after: 0, last: row.snapshot_pieces },
-      apply,
-    );
-    this.journalBytes = await this.replay(
-      { table: 'journal', after: row.snapshot_head, last: row.head },
-      apply,
-    );
+    if (found.head < knownHead) throw new ShardDamage(wentBackwards(knownHead, found.head));
+    return found;
   }
 
-  /** One statement, unless the chunks fill several pieces; then only the last moves the head. */
+  /** Reads what is left after a takeover. */
+  async catchUp(found: Takeover, apply: Apply): Promise<void> {
+    try {
+      while (!this.reader.hasReached(found)) await this.reader.readPage(this.settings.bulk, found, apply);
+    } catch (error) {
+      // A later owner may have trimmed it, which is no damage.
+      if (error instanceof MissingRow) await this.probe();
+      throw error;
+    }
+  }
+
+  /** One statement, unless the chunks fill several pieces; then the last makes them count. */
   async append(chunks: readonly Uint8Array[]): Promise<void> {
-    const { shard, owner, appender } = this.settings;
-    const { epoch, head } = this;
+    const { shard, appender } = this.settings;
+    const { owner, epoch, head, at } = this;
     const writer = new PieceWriter();
     let position = head;
-    const store = async (piece: Buffer, last: boolean): Promise<void> => {
+    const store = async (piece: Buffer, ends: boolean): Promise<void> => {
       position++;
-      const append = { shard, owner, epoch, head, newHead: last ? position : head, position, piece };
-      if (!(await appender.store(append))) throw this.deposed();
+      if (!(await appender.store({ shard, owner, epoch, position, ends, piece }))) throw this.deposed();
     };
     this.inDoubt = true;
     for (const chunk of chunks) for (const piece of writer.add(chunk)) await store(piece, false);
     await store(writer.finish(), true);
     this.inDoubt = false;
-    this.head = position;
-    this.journalBytes += chunks.reduce((sum, { length }) => sum + length, (position - head) * rowBytes);
+    this.hasWritten = true;
+    if (position > head + 1) this.lastLargeAppend = position;
+    at.position = position;
+    at.journalBytes += chunks.reduce((sum, { length }) => sum + length, (position - head) * rowBytes);
   }
 
   async saveSnapshot(chunks: AsyncIterable<Uint8Array>): Promise<void> {
-    const { shard, owner, bulk } = this.settings;
-    const { epoch, head } = this;
+    const { shard, bulk, beforeTrim } = this.settings;
+    const { owner, epoch, head, at } = this;
     // The epoch is fixed here: a snapshot that outlasts a recovery stands for a state that was given up.
-    const run = async <Row>(text: string, ...values: unknown[]): Promise<Row> => {
+    const run = async <Row>(text: string, ...values: Value[]): Promise<Row> => {
       const [row] = await bulk.query<Row>(text, [shard, owner, epoch, ...values]);
       if (row === undefined) throw this.deposed();
       return row;
     };
-    this.journalBytes = 0;
+    at.journalBytes = 0;
     const { id } = await run<{ id: number }>(
       `select nextval('manymap.snapshot_ids') as id from manymap.shards where ${fence}`,
     );
@@ -146,78 +189,26 @@ export class PostgresStore implements Store {
       throw error;
     }
     await run(
-      `update manymap.shards set snapshot_id = $4, snapshot_head = $5, snapshot_pieces = $6
+      `update manymap.shards set snapshot_id = $4, snapshot_head = $5, snapshot_pieces = $6, head = greatest(head, $5)
        where ${fence} and snapshot_id < $4 returning shard`,
       id,
       head,
       pieces,
     );
-    this.snapshotBytes = sizeBytes;
+    Object.assign(at, { snapshotId: id, snapshotBytes: sizeBytes });
+    await beforeTrim?.(head);
     await bulk.query(trim, [shard, owner, epoch]);
   }
 
   async probe(): Promise<void> {
-    const { shard, owner, bulk } = this.settings;
-    const touch = `update manymap.shards set head = head where ${fence} returning shard`;
-    if ((await bulk.query(touch, [shard, owner, this.epoch])).length === 0) throw this.deposed();
+    const { shard, bulk } = this.settings;
+    const touch = `select from manymap.shards where ${fence} and ${incarnation} = $4 for share`;
+    const rows = await bulk.query(touch, [shard, this.owner, this.epoch, this.at.incarnation]);
+    if (rows.length === 0) throw this.deposed();
   }
 
   /** Every append is durable already, and the connections belong to the node. */
   async close(): Promise<void> {}
-
-  /** Returns the size of the span. */
-  private async replay(span: Span, apply: (chunk: Uint8Array) => void): Promise<number> {
-    const { shard, bulk } = this.settings;
-    const reader = new PieceReader();
-    let sizeBytes = (span.last - span.after) * rowBytes;
-    let unbrokenBytes = 0;
-    let position = span.after;
-    const damage = (error: unknown): ShardDamage =>
-      new ShardDamage(
-        `manymap.${span.table} in ${bulk.where}, shard ${shard}, position ${position}: ${messageOf(error)}`,
-        { cause: error },
-      );
-    while (position < span.last) {
-      const page = await this.readPage({ ...span, after: position });
-      if (page.length === 0 || page[0].position !== position + 1) {
-        // A later owner may have trimmed it, which is no damage.
-        await this.probe();
-        position++;
-        throw damage(new FormatError('the row is missing'));
-      }
-      try {
-        for (const row of page) {
-          if (row.position !== position + 1) break;
-          position++;
-          for (const chunk of reader.add(row.piece)) {
-            sizeBytes += chunk.length;
-            apply(chunk);
-            unbrokenBytes += chunk.length;
-            if (unbrokenBytes < sliceBytes) continue;
-            unbrokenBytes = 0;
-            await nextTurn();
-          }
-        }
-        if (position === span.last) reader.finish();
-      } catch (error) {
-        throw damage(error);
-      }
-    }
-    return sizeBytes;
-  }
-
-  private readPage({ table, snapshotId, after, last }: Span): Promise<{ position: number; piece: Buffer }[]> {
-    const { shard, bulk } = this.settings;
-    const snapshot = snapshotId === undefined ? [] : [snapshotId];
-    return bulk.query(
-      `select position, piece from (
-         select position, piece, sum(octet_length(piece)) over (order by position) - octet_length(piece) as before
-         from manymap.${table}
-         where shard = $1 and position > $2 and position <= $3 ${snapshot.length > 0 ? 'and id = $4' : ''}
-       ) page where before < ${pageBytes} order by position`,
-      [shard, after, Math.min(last, after + pageRows), ...snapshot],
-    );
-  }
 
   private deposed(): ManymapError {
     return new ManymapError(

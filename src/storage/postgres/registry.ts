@@ -1,86 +1,136 @@
-import { hash } from 'node:crypto';
 import type { Database } from './database.js';
+import { incarnation, storedShard } from './expressions.js';
+import type { StoredShard } from './shard-reader.js';
+
+/** A shard that a node holds in memory without owning it. */
+export interface CopyReport {
+  readonly shard: number;
+  /** The last piece of the journal that it holds. */
+  readonly position: number;
+  /** Whether it keeps up with the journal, so that a takeover would have little left to read. */
+  readonly warm: boolean;
+}
+
+/** What a node says of its shards with each renewal. */
+export interface NodeReport {
+  /** Whether it stands by for other nodes' shards. */
+  readonly keepsStandbys: boolean;
+  /** Memory in use that belongs to no shard and no copy. */
+  readonly otherBytes: number;
+  /** For each shard that it serves, how far the journal has been acknowledged. */
+  readonly served: readonly (readonly [shard: number, epoch: number, head: number])[];
+  readonly copies: readonly CopyReport[];
+}
 
 export interface NodeRecord {
   readonly id: string;
   readonly address: string;
+  /** Decides which shards it should own. A node that replaces another takes the same seat. */
+  readonly seat: number;
   readonly leaseMs: number;
   /** Time since the lease was renewed, by the database's clock. */
   readonly silentMs: number;
   /** It is handing its shards over, and wants no more. */
   readonly leaving: boolean;
   readonly figures: Readonly<Record<string, number>>;
+  /** Null until its first renewal. */
+  readonly report: NodeReport | null;
 }
 
-export interface ShardRecord {
+export interface ShardRecord extends StoredShard {
   readonly shard: number;
   readonly owner: string | null;
   readonly epoch: number;
-  readonly head: number;
   /** Why no node may serve it until an operator says so. */
   readonly halted: string | null;
+  /** About the memory that it takes; 0 if no owner has said. */
+  readonly sizeBytes: number;
+  /** Rises when its list of live views changes. */
+  readonly viewsVersion: number;
 }
 
 /** The nodes and shards at one moment. A shard's number is its place in `shards`. */
 export interface Topology {
   /** The database's clock, in milliseconds since 1970. */
   readonly nowMs: number;
-  /** It changes whenever the database may have come to hold another history: see `incarnation` below. */
+  /** It changes whenever the database may have come to hold another history. */
   readonly incarnation: string;
   readonly nodes: readonly NodeRecord[];
   readonly shards: readonly ShardRecord[];
 }
 
-/**
- * A failover, a recovery to a point in time and files put back all start the database anew. A restored dump, a
- * copied database and a new cluster have other object ids, or wrote the cluster's row in another transaction,
- * as does `resume`.
- */
-const incarnation = `
-  select concat_ws(' ', extract(epoch from pg_postmaster_start_time()), tableoid, xmin,
-    (select oid from pg_database where datname = current_database()))
-  from manymap.cluster`;
+/** A shard that its owner has stopped serving, and the node to take it, if any. */
+export interface Gift {
+  readonly shard: number;
+  readonly epoch: number;
+  readonly newOwner: string | undefined;
+}
 
-const topology = `
-  select (extract(epoch from clock_timestamp()) * 1000)::bigint as "nowMs", (${incarnation}) as incarnation,
-    (select coalesce(json_agg(node order by address, id), '[]') from (
-      select id, address, lease_ms as "leaseMs", leaving, figures,
-        (extract(epoch from clock_timestamp() - renewed_at) * 1000)::bigint as "silentMs"
-      from manymap.nodes) node) as nodes,
-    (select json_agg(one order by shard) from (
-      select shard, owner, epoch, head, halted from manymap.shards) one) as shards`;
+function topologyQuery(nodeColumns: string, shardColumns: string): string {
+  return `
+    select (extract(epoch from clock_timestamp()) * 1000)::bigint as "nowMs", ${incarnation} as incarnation,
+      (select coalesce(json_agg(node order by address, id), '[]') from (
+        select id, address, lease_ms as "leaseMs", leaving, figures,
+          (extract(epoch from clock_timestamp() - renewed_at) * 1000)::bigint as "silentMs", ${nodeColumns}) node
+      ) as nodes,
+      (select json_agg(one order by shard) from (select shard, owner, epoch, halted, ${shardColumns}) one) as shards`;
+}
+
+const topology = topologyQuery(
+  `seat, (select reports.report from manymap.reports where (node, serial) = (id, nodes.report)) as report
+   from manymap.nodes`,
+  `${storedShard}, size_bytes as "sizeBytes", views_version as "viewsVersion"
+   from manymap.shards join manymap.hints using (shard)`,
+);
+
+const topologyOfVersion1 = topologyQuery(
+  '0 as seat, null as report from manymap.nodes',
+  'head, 0 as "sizeBytes" from manymap.shards',
+);
+
+/** Any number will do, as long as every node takes the same. */
+const seatingLock = 0x73656174;
 
 /**
  * Who is in the cluster, and who owns what. A shard leaves a node in only two ways: the node gives it
- * away, or the node's row is deleted after its lease has run out. Renewal and deletion lock the same
- * row, so a renewal that succeeds proves that the node has lost nothing.
+ * away, or the node's row is deleted after it has been silent for too long. Renewal and deletion lock the
+ * same row, so a renewal that succeeds proves that the node has lost nothing.
+ *
+ * None of this need wait for the database's synchronous standby. No shard is served before a takeover, whose
+ * commit does wait, and carries every earlier one with it.
  */
 export class Registry {
-  private readonly database: Database;
+  constructor(private readonly database: Database) {}
 
-  constructor(database: Database) {
-    this.database = database;
+  /** A cluster of version 1 can be looked at, though it has no standbys and no sizes. */
+  async read(version = 2): Promise<Topology> {
+    return (await this.database.query<Topology>(version === 1 ? topologyOfVersion1 : topology))[0];
   }
 
-  async read(): Promise<Topology> {
-    const [row] = await this.database.query<Topology>(topology);
-    return { ...row, incarnation: hash('sha256', String(row.incarnation)).slice(0, 12) };
-  }
-
+  /** Takes the seat of an earlier node at the same address, or else the lowest that is free. */
   async join(id: string, address: string, leaseMs: number): Promise<void> {
-    await this.database.query('insert into manymap.nodes values ($1, $2, $3, clock_timestamp())', [
-      id,
-      address,
-      leaseMs,
-    ]);
+    await this.database.transaction(
+      [`select pg_advisory_xact_lock(${seatingLock})`],
+      [
+        `insert into manymap.nodes (id, address, lease_ms, renewed_at, format, seat)
+         values ($1, $2, $3, clock_timestamp(), 2, coalesce(
+           (select min(seat) from manymap.nodes where address = $2),
+           (select min(free) from generate_series(0, (select count(*) from manymap.nodes)) free
+            where free not in (select seat from manymap.nodes where not leaving))))`,
+        [id, address, leaseMs],
+      ],
+    );
   }
 
   /** False if the node has been evicted. */
-  async renew(id: string, leaving: boolean, figures: object): Promise<boolean> {
+  async renew(id: string, leaving: boolean, figures: object, report: NodeReport): Promise<boolean> {
     const rows = await this.database.query(
-      `update manymap.nodes set renewed_at = clock_timestamp(), leaving = leaving or $2, figures = $3
-       where id = $1 returning id`,
-      [id, leaving, JSON.stringify(figures)],
+      `with renewed as (
+         update manymap.nodes set renewed_at = clock_timestamp(), leaving = leaving or $2, figures = $3, report = report + 1
+         where id = $1 returning report),
+       outdated as (delete from manymap.reports where node = $1 and serial = (select report - 1 from renewed))
+       insert into manymap.reports select $1, report, $4 from renewed returning serial`,
+      [id, leaving, JSON.stringify(figures), JSON.stringify(report)],
     );
     return rows.length > 0;
   }
@@ -92,14 +142,21 @@ export class Registry {
     );
   }
 
-  /** Removes the nodes whose leases have run out, or only those among `ids`, and returns their addresses. */
-  async evictExpired(ids?: readonly string[]): Promise<string[]> {
-    const rows = await this.database.query<{ address: string }>(
-      `delete from manymap.nodes where renewed_at + lease_ms * interval '1 millisecond' < clock_timestamp()
-       and ($1::text[] is null or id = any($1)) returning address`,
-      [ids],
+  /** Removes the nodes whose leases have run out, whatever else is known of them. */
+  async evictExpired(): Promise<void> {
+    await this.database.query(
+      `delete from manymap.nodes where renewed_at + lease_ms * interval '1 millisecond' < clock_timestamp()`,
     );
-    return rows.map(({ address }) => address);
+  }
+
+  /** Removes a node, unless it has renewed its lease within `silentMs`. Returns whether it did. */
+  async evict(id: string, silentMs: number): Promise<boolean> {
+    const rows = await this.database.query(
+      `delete from manymap.nodes where id = $1 and renewed_at + $2 * interval '1 millisecond' < clock_timestamp()
+       returning id`,
+      [id, silentMs],
+    );
+    return rows.length > 0;
   }
 
   /** The node must have stopped serving. */
@@ -117,15 +174,42 @@ export class Registry {
   }
 
   /**
-   * Passes a shard on, or frees it if the new owner is gone. The giver must have stopped serving it. The epoch
-   * keeps a statement that was held up from acting after the giver has taken the shard up again.
+   * Passes shards on, or frees those whose new owner is gone. The epoch keeps a statement that was held up from
+   * acting after the giver has taken the shard up again.
    */
-  async give(shard: number, giver: string, epoch: number, newOwner: string | undefined): Promise<void> {
+  async give(giver: string, gifts: readonly Gift[]): Promise<void> {
     await this.database.query(
-      `update manymap.shards set owner = (select id from manymap.nodes where id = $4 and not leaving)
-       where shard = $1 and owner = $2 and epoch = $3`,
-      [shard, giver, epoch, newOwner],
+      `update manymap.shards set owner = (select id from manymap.nodes where id = new_owner and not leaving)
+       from unnest($2::int[], $3::bigint[], $4::text[]) as gift (shard, epoch, new_owner)
+       where (shards.shard, shards.owner, shards.epoch) = (gift.shard, $1, gift.epoch)`,
+      [
+        giver,
+        gifts.map(({ shard }) => shard),
+        gifts.map(({ epoch }) => epoch),
+        gifts.map(({ newOwner }) => newOwner ?? null),
+      ],
     );
+  }
+
+  async noteSizes(sizes: ReadonlyMap<number, number>): Promise<void> {
+    await this.database.query(
+      `update manymap.hints set size_bytes = given.bytes
+       from unnest($1::int[], $2::bigint[]) as given (shard, bytes) where hints.shard = given.shard`,
+      [[...sizes.keys()], [...sizes.values()].map(Math.ceil)],
+    );
+  }
+
+  /** `views` is JSON, which means nothing to the registry. */
+  async noteViews(shard: number, views: string): Promise<void> {
+    await this.database.query(
+      'update manymap.hints set views = $2, views_version = views_version + 1 where shard = $1',
+      [shard, views],
+    );
+  }
+
+  async readViews(shard: number): Promise<{ views: string; version: number }> {
+    const text = 'select views, views_version as version from manymap.hints where shard = $1';
+    return (await this.database.query<{ views: string; version: number }>(text, [shard]))[0];
   }
 
   /** Raising the epoch stops the owner's appends at once. */
@@ -144,5 +228,20 @@ export class Registry {
        select shard from resumed`,
     );
     return rows.map(({ shard }) => shard).sort((left, right) => left - right);
+  }
+
+  /** Lets the nodes try again the shards that wait for memory, since a shard can be smaller once loaded afresh. */
+  async forgetSizesOfUnowned(): Promise<void> {
+    await this.database.query(
+      'update manymap.hints set size_bytes = 0 where shard in (select shard from manymap.shards where owner is null)',
+    );
+  }
+
+  /** Whether a commit of this role in this database is waiting for a synchronous standby. */
+  async awaitsStandby(): Promise<boolean> {
+    const rows = await this.database.query(
+      `select from pg_stat_activity where wait_event = 'SyncRep' and datname = current_database() limit 1`,
+    );
+    return rows.length > 0;
   }
 }

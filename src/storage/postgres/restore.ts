@@ -1,8 +1,9 @@
 import { ManymapError } from '../../protocol/errors.js';
 import type { Database } from './database.js';
+import { journalHead } from './expressions.js';
 import { PieceWriter } from './pieces.js';
 
-const unused = 'head = 0 and snapshot_id = 0';
+const unused = `${journalHead} = 0 and snapshot_id = 0`;
 
 /**
  * Gives every shard of an empty cluster its first snapshot, in one commit. That commit raises the epochs,
@@ -39,11 +40,13 @@ export async function restoreShards(
     await discard().catch(() => {});
     throw error;
   }
-  const restored = await database.query<{ shard: number; epoch: number }>(
-    `with empty as (select from manymap.shards where ${unused} order by shard for update)
-     update manymap.shards set epoch = epoch + 1, snapshot_id = $1, snapshot_pieces = ($2::bigint[])[shard + 1]
-     where (select count(*) from empty) = $3 returning shard, epoch`,
-    [id, counts, shards],
+  const restored = await database.transaction<{ shard: number; epoch: number }>(
+    ['select from manymap.shards order by shard for update'],
+    [
+      `update manymap.shards set epoch = epoch + 1, snapshot_id = $1, snapshot_pieces = ($2::bigint[])[shard + 1]
+       where (select bool_and(${unused}) from manymap.shards) returning shard, epoch`,
+      [id, counts],
+    ],
   );
   if (restored.length > 0)
     return restored.sort((left, right) => left.shard - right.shard).map(({ epoch }) => epoch);

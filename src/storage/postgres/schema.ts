@@ -1,24 +1,27 @@
 import { randomBytes } from 'node:crypto';
 import { invalid } from '../../protocol/errors.js';
 import type { Database } from './database.js';
+import { upgrade, upgradeSchema } from './upgrade.js';
 
-export const schemaVersion = 1;
+export const schemaVersion = 2;
 export const defaultShards = 64;
 export const mostShards = 4096;
 
 /** What is settled when a cluster is created. */
 export interface ClusterConfig {
+  readonly version: number;
   readonly shards: number;
   /** Nodes prove to each other that they know it. */
   readonly secret: string;
 }
 
 /**
+ * The tables as version 1 had them. A new cluster is created so, and then goes through the same `upgrade` as an old one.
+ *
  * A lease belongs to a node and covers all of its shards, so renewing it never waits for the row lock
  * of an append. Deleting a node frees its shards in the same commit.
  *
- * `journal` holds the pieces after `snapshot_head`. Those past `head` belong to an append that was never
- * finished: they are not read, and the next append overwrites them. `snapshots` holds the pieces of the
+ * `journal` holds the pieces after `snapshot_head`. `snapshots` holds the pieces of the
  * snapshot that the shard's row names, and of any that is being written.
  */
 const tables = `
@@ -65,7 +68,7 @@ const tables = `
 /** Any number will do, as long as every node takes the same. */
 const creationLock = 0x6d616e79;
 
-/** Reads the configuration, first creating the schema if this is the first node. */
+/** Reads the configuration, first creating the schema if this is the first node, or upgrading an older one. */
 export async function openSchema(database: Database, shards?: number): Promise<ClusterConfig> {
   if (shards !== undefined && !(Number.isInteger(shards) && shards >= 1 && shards <= mostShards)) {
     throw invalid(`--shards must be a whole number from 1 to ${mostShards}`);
@@ -77,26 +80,28 @@ export async function openSchema(database: Database, shards?: number): Promise<C
       `the cluster in ${database.where} has ${config.shards} shards, not ${shards}; leave out --shards, or restore a backup into a new database`,
     );
   }
-  return config;
+  if (config.version < schemaVersion) await upgradeSchema(database);
+  return { ...config, version: schemaVersion };
 }
 
+/** It changes nothing, so the version may be an older one. */
 export async function readClusterConfig(database: Database): Promise<ClusterConfig> {
   if (!(await hasSchema(database))) {
     throw invalid(`${database.where} holds no cluster; start one with: manymap serve --store URL`);
   }
-  const [row] = await database.query<ClusterConfig & { version: number }>('select * from manymap.cluster');
-  if (row?.version !== schemaVersion) {
+  const [row] = await database.query<ClusterConfig>('select * from manymap.cluster');
+  if (!(row?.version >= 1 && row.version <= schemaVersion)) {
     throw invalid(
       `the schema in ${database.where} has version ${row?.version}, and this Manymap reads version ${schemaVersion}; upgrade Manymap`,
     );
   }
-  return { shards: row.shards, secret: row.secret };
+  return row;
 }
 
-/** The settings of the database under which a crash loses commits that it has acknowledged. */
+/** The settings of the database under which a crash loses commits. Our own transactions override `synchronous_commit`. */
 export async function unsafeSettings(database: Database): Promise<string[]> {
   const rows = await database.query<{ name: string }>(
-    `select name from pg_settings where name in ('fsync', 'synchronous_commit') and setting = 'off'`,
+    `select name from pg_settings where name in ('fsync', 'synchronous_commit') and reset_val = 'off'`,
   );
   return rows.map(({ name }) => name);
 }
@@ -115,7 +120,8 @@ async function createSchema(database: Database, shards: number): Promise<void> {
     if ${schemaExists} then return; end if;
     if not exists (select from pg_namespace where nspname = 'manymap') then create schema manymap; end if;
     ${tables}
-    insert into manymap.cluster values (${schemaVersion}, ${shards}, '${randomBytes(32).toString('hex')}');
+    insert into manymap.cluster values (1, ${shards}, '${randomBytes(32).toString('hex')}');
     insert into manymap.shards (shard) select generate_series(0, ${shards - 1});
+    ${upgrade}
   end $$`);
 }

@@ -185,7 +185,7 @@ describe('the fence', () => {
     const registry = new Registry(connect(url));
     const [{ owner, epoch }] = (await registry.read()).shards;
     await contents(store);
-    await registry.give(0, owner, epoch, undefined);
+    await registry.give(owner, [{ shard: 0, epoch, newOwner: undefined }]);
     expect((await registry.read()).shards[0].owner).toBe(owner);
   });
 });
@@ -217,7 +217,7 @@ describe('what is stored', () => {
     ['delete from manymap.journal where position = 2', /journal.*shard 0, position 2: the row is missing/],
     ['delete from manymap.snapshots', /snapshots.*position 1: the row is missing/],
     [`update manymap.journal set piece = piece || 'x' where position = 3`, /position 3: its checksum/],
-    ['update manymap.shards set head = 2', /reached position 3 and now ends at 2/],
+    ['delete from manymap.journal where position = 3', /reached position 3 and now ends at 2/],
   ])('recovery stops after: %s', async (damage, message) => {
     const url = await newCluster();
     const store = await owned(url);
@@ -241,8 +241,8 @@ describe('the schema', () => {
   test('another number of shards, a newer version or no cluster at all is refused', async () => {
     const url = await newCluster();
     await expect(openSchema(connect(url), 3)).rejects.toThrow(/has 2 shards, not 3/);
-    await sql(url, 'update manymap.cluster set version = 2');
-    await expect(openSchema(connect(url))).rejects.toThrow(/version 2.*upgrade Manymap/);
+    await sql(url, 'update manymap.cluster set version = 3');
+    await expect(openSchema(connect(url))).rejects.toThrow(/version 3.*upgrade Manymap/);
     await expect(readClusterConfig(connect(await postgres.createDatabase()))).rejects.toThrow(
       /holds no cluster/,
     );

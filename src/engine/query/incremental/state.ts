@@ -34,6 +34,9 @@ export class LiveStates {
 
   /** Throws if they hold too much, even without those that nobody is watching. */
   requireRoom(growing: State): void {
+    // Asking for the room makes a cluster's standbys give way. Their own queries are always idle.
+    if (this.isCrowded() && !growing.holder.isIdle())
+      this.meter.hasRoom(this.meter.capBytes * (1 - crowdedShare));
     this.makeRoom(growing, this.states, () => this.excess());
     const users = [...(growing.users ?? [])];
     // A query may grow while any of its users has room, so that none of them can end it for the others.

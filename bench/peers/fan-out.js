@@ -139,15 +139,23 @@ class Audience {
   }
 }
 
-async function measure(seconds, { port }, subscribe, write) {
+async function measure(seconds, server, subscribe, write) {
   const audience = new Audience(write);
-  await audience.join(port, subscribe);
+  await audience.join(server.port, subscribe);
   await audience.rate(1);
   const rate = await audience.rate(seconds);
+  const cpuBefore = server.cpuSeconds();
   const slow = await audience.delay(20, seconds * 2);
+  const cpuMs = ((server.cpuSeconds() - cpuBefore) * 1000) / (20 * seconds * 2);
   const fast = await audience.delay(200, seconds);
   audience.leave();
-  return { rate, p99At20: slow.p99Ms, p99At200: fast.p99Ms, generatorBusy: Math.max(slow.busy, fast.busy) };
+  return {
+    rate,
+    cpuMs,
+    p99At20: slow.p99Ms,
+    p99At200: fast.p99Ms,
+    generatorBusy: Math.max(slow.busy, fast.busy),
+  };
 }
 
 const upgrade = [

@@ -128,11 +128,12 @@ export const tables = {
         rates('put, flushed before the reply', flushedPut),
       ],
     ),
-  fanOut: ({ rate, p99At20, p99At200, generatorBusy }) =>
+  fanOut: ({ rate, cpuMs, p99At20, p99At200, generatorBusy }) =>
     table(
       ['one view to 1,000 subscribers', 'Manymap', 'Valkey', 'ratio'],
       [
         rates('deliveries at full speed', rate),
+        costs('processor time to deliver one write to all', cpuMs, 'ms'),
         costs('p99 delay at 20 writes a second', p99At20, 'ms'),
         costs('p99 delay at 200 writes a second', p99At200, 'ms'),
         [

@@ -162,6 +162,12 @@ export class ByteWriter {
     this.end = this.start + length;
   }
 
+  /** Starts again at the beginning of the buffer. No run that it has given may still be in use. */
+  rewind(): void {
+    this.start = 0;
+    this.end = 0;
+  }
+
   /** Ends the run and starts the next. */
   finish(): Bytes {
     const run = { buffer: this.buffer, start: this.start, end: this.end };

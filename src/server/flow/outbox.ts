@@ -4,13 +4,27 @@ import { type Bytes, ByteWriter } from '../../protocol/bytes.js';
 /** Once this much is gathered it leaves at once. A single message may be larger. */
 export const gatherBytes = 128 * 1024;
 
-/** Hands bytes to the network, and calls `sent`, never synchronously, once it has taken or lost them. */
-export type Transmit = (bytes: Bytes, sent: () => void) => void;
+/**
+ * Hands bytes to the network, and answers true if that has already taken them and all earlier ones. Otherwise it calls
+ * `sent`, never synchronously, once the network has taken or lost them.
+ */
+export type Transmit = (bytes: Bytes, sent: () => void) => boolean;
+
+/** A rest that gathers fewer changes than this for each connection has only delayed them. */
+const worthwhileChanges = 4;
+/** After such a rest, short rounds do without for this long. */
+const withoutRestsMs = 2000;
+/** A longer round always rests, since it keeps commands waiting. */
+const shortRoundMs = 15;
 
 /** Outboxes to be flushed together. One callback serves them all, so a change for a thousand subscribers schedules one. */
 class Round {
+  /** How many messages the outboxes that are due have gathered. */
+  messages = 0;
   private due: Outbox[] = [];
+  private isResting = false;
   private restsUntilMs = 0;
+  private withoutRestsUntilMs = 0;
 
   /** After a flush it rests for as long as that took, up to `longestRestMs`. */
   constructor(
@@ -21,17 +35,22 @@ class Round {
   add(outbox: Outbox): void {
     if (this.due.push(outbox) > 1) return;
     const restMs = Math.min(this.restsUntilMs - this.clock.elapsedMs(), this.longestRestMs);
-    if (restMs >= 1) this.clock.setTimer(restMs, this.flush);
+    this.isResting = restMs >= 1;
+    if (this.isResting) this.clock.setTimer(restMs, this.flush);
     else this.clock.defer(this.flush);
   }
 
   private readonly flush = (): void => {
     const { due } = this;
     const startedMs = this.clock.elapsedMs();
+    if (this.messages >= due.length * worthwhileChanges) this.withoutRestsUntilMs = 0;
+    else if (this.isResting) this.withoutRestsUntilMs = startedMs + withoutRestsMs;
     this.due = [];
+    this.messages = 0;
     for (const outbox of due) outbox.endTurn(this);
     const endedMs = this.clock.elapsedMs();
-    this.restsUntilMs = endedMs + (endedMs - startedMs);
+    const tookMs = endedMs - startedMs;
+    this.restsUntilMs = tookMs < shortRoundMs && endedMs < this.withoutRestsUntilMs ? 0 : endedMs + tookMs;
   };
 }
 
@@ -78,8 +97,10 @@ export class Outbox {
   }
 
   added(isChange = false): void {
+    const round = isChange ? this.pacing.paced : this.pacing.prompt;
+    round.messages++;
     if (this.out.length >= gatherBytes) this.flush();
-    else this.schedule(isChange ? this.pacing.paced : this.pacing.prompt);
+    else this.schedule(round);
   }
 
   whenDrained(callback: () => void): void {
@@ -91,11 +112,9 @@ export class Outbox {
     if (this.isFresh) return;
     const size = this.out.length;
     this.unsentBytes += size;
-    this.transmit(this.seal(), () => {
-      this.unsentBytes -= size;
-      this.onSent?.();
-      if (!this.isFresh || this.drainWaiters.length > 0) this.schedule();
-    });
+    if (!this.transmit(this.seal(), () => this.afterSending(size))) return;
+    this.out.rewind();
+    this.afterSending(size);
   }
 
   /** Lets go of the buffer, which a connection that has gone quiet does not need. */
@@ -114,6 +133,12 @@ export class Outbox {
 
   protected seal(): Bytes {
     return this.out.finish();
+  }
+
+  private afterSending(sizeBytes: number): void {
+    this.unsentBytes -= sizeBytes;
+    this.onSent?.();
+    if (!this.isFresh || this.drainWaiters.length > 0) this.schedule();
   }
 
   private schedule(round = this.pacing.prompt): void {

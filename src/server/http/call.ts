@@ -40,7 +40,7 @@ export function startCall(
   service: Service,
   principal: Principal,
   call: HttpCall,
-  respond: Respond,
+  respond: (answer: Reply, elapsedMs: number) => void,
 ): CallSession | undefined {
   const { metrics, limits, backend } = service;
   const { command, execute, preconditions } = call;
@@ -49,9 +49,10 @@ export function startCall(
   let isAnswered = false;
   const finish = (answer: Reply): void => {
     isAnswered = true;
-    if (!waits) metrics.noteTiming('command', performance.now() - startedMs);
+    const elapsedMs = performance.now() - startedMs;
+    if (!waits) metrics.noteTiming('command', elapsedMs);
     if (answer.error !== undefined) metrics.noteError(answer.error.code);
-    respond(answer);
+    respond(answer, elapsedMs);
   };
   const refusal = admit(command, principal, metrics, limits);
   if (refusal !== undefined) {

@@ -1,9 +1,10 @@
 import { type Server, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
-import { ByteWriter, lengthOf, textOf, viewOf } from '../../protocol/bytes.js';
+import { ByteWriter, lengthOf, viewOf } from '../../protocol/bytes.js';
 import { idOf, type Reply, writeReply } from '../../protocol/reply.js';
 import type { Gate } from '../access/gate.js';
 import { mayWait } from '../flow/admit.js';
+import { DirectWriter } from '../flow/direct-writer.js';
 import { type CallRequest, type CallSession, type HttpCall, startCall, statusOf } from '../http/call.js';
 import { etagOf } from '../http/etags.js';
 import { errorHeaders, jsonType, smallBodyBytes } from '../http/send.js';
@@ -76,10 +77,12 @@ export class FastLane {
 }
 
 const scratch = new ByteWriter();
+const response = Buffer.alloc(smallBodyBytes);
 
 class LaneConnection {
   private state: 'idle' | 'running' | 'writing' = 'idle';
   private session: CallSession | undefined;
+  private readonly writer: DirectWriter;
   private readonly listeners = Object.entries({
     data: (chunk: Buffer) => this.receive(chunk),
     drain: () => this.state === 'writing' && this.becomeIdle(),
@@ -93,6 +96,7 @@ class LaneConnection {
     private readonly lane: FastLane,
     private readonly socket: Socket,
   ) {
+    this.writer = new DirectWriter(socket);
     for (const [event, listener] of this.listeners) socket.on(event, listener);
     socket.setTimeout(lane.timeoutsMs.first);
   }
@@ -115,18 +119,22 @@ class LaneConnection {
       return;
     }
     this.state = 'running';
-    this.session = startCall(service, principal, call, (answer) => this.respond(call, answer));
+    this.session = startCall(service, principal, call, (answer, elapsedMs) =>
+      this.respond(call, answer, elapsedMs > keepAliveGraceMs / 10),
+    );
   }
 
-  private respond(call: HttpCall, answer: Reply): void {
+  private respond(call: HttpCall, answer: Reply, isLate: boolean): void {
     const { socket } = this;
     writeReply(scratch, answer, idOf(call.command));
     const body = scratch.finish();
     this.closeSession();
     if (!socket.writable) return;
     const head = this.lane.headOf(statusOf(call, answer), answer, lengthOf(body));
-    if (lengthOf(body) <= smallBodyBytes) {
-      socket.write(head + textOf(body, 'latin1'), 'latin1');
+    if (head.length + lengthOf(body) <= response.length) {
+      const headBytes = response.write(head, 'latin1');
+      response.set(viewOf(body), headBytes);
+      this.writer.write(response, 0, headBytes + lengthOf(body));
     } else {
       socket.cork();
       socket.write(head, 'latin1');
@@ -137,14 +145,15 @@ class LaneConnection {
       this.state = 'writing';
       socket.setTimeout(this.lane.timeoutsMs.writing);
     } else {
-      this.becomeIdle();
+      this.becomeIdle(isLate);
     }
   }
 
-  private becomeIdle(): void {
+  private becomeIdle(isLate = false): void {
     const { idle } = this.lane.timeoutsMs;
     this.state = 'idle';
-    if (this.socket.timeout !== idle) this.socket.setTimeout(idle);
+    // Reading the request restarted the timer, and a direct write does not. So only a late answer must.
+    if (this.socket.timeout !== idle || isLate) this.socket.setTimeout(idle);
     if (this.socket.isPaused()) this.socket.resume();
   }
 

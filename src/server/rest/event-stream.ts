@@ -57,7 +57,10 @@ class EventStream implements TrackedClient, Sink {
     private holdsId: boolean,
   ) {
     this.session = service.backend.openSession(principal.rights);
-    this.outbox = new Outbox(service.pacing, (bytes, sent) => reply.raw.write(viewOf(bytes), sent));
+    this.outbox = new Outbox(service.pacing, (bytes, sent) => {
+      reply.raw.write(viewOf(bytes), sent);
+      return false;
+    });
   }
 
   subscribe(command: { readonly view: object }, readings: Readings | undefined): void {

@@ -1,7 +1,10 @@
 import type { Socket } from 'node:net';
 import { performance } from 'node:perf_hooks';
 import type { WebSocket } from 'ws';
+import { type Bytes, lengthOf, viewOf } from '../../protocol/bytes.js';
 import { blindBeats } from '../clients.js';
+import { DirectWriter } from '../flow/direct-writer.js';
+import { sendSmallFrame, smallFrameBytes } from './small-frames.js';
 
 /** A link of this speed is expected to answer a ping within one heartbeat, unless a backlog stands before it. */
 const slowestBytesPerMs = 5;
@@ -35,6 +38,7 @@ interface TcpHandle {
  */
 export class Heartbeat {
   private readonly gapBytes: number;
+  private readonly writer: DirectWriter;
   /** Places in all that has been sent: its end, the last ping, and the last ping that was answered. */
   private sentBytes = 0;
   private pingedBytes = 0;
@@ -54,6 +58,7 @@ export class Heartbeat {
     private readonly onSlowFrame: () => void,
   ) {
     this.gapBytes = Math.max(heartbeatMs * slowestBytesPerMs, leastGapBytes);
+    this.writer = new DirectWriter(connection);
     const endFrame = (): void => {
       this.endedFrame = true;
     };
@@ -63,9 +68,22 @@ export class Heartbeat {
     connection.on('data', () => this.onBytes());
   }
 
-  /** Sends one text message. A long one goes in fragments, between which pings may stand. */
-  send(message: Buffer, sent: () => void): void {
+  /** Sends one text message, as a `Transmit` does. A long one goes in fragments, between which pings may stand. */
+  send(bytes: Bytes, sent: () => void): boolean {
     const { socket, connection } = this;
+    const length = lengthOf(bytes);
+    const isPingDue = this.sentBytes + length - this.pingedBytes >= this.gapBytes;
+    // Nothing may be waiting in ws, which the frame would overtake.
+    if (
+      length <= smallFrameBytes &&
+      !isPingDue &&
+      socket.readyState === socket.OPEN &&
+      socket.bufferedAmount === 0
+    ) {
+      this.sentBytes += length;
+      return sendSmallFrame(this.writer, bytes, sent);
+    }
+    const message = viewOf(bytes);
     const gapBytes = Math.ceil(
       Math.max(this.gapBytes, message.length / pingsPerMessage, this.backlogBytes / pingsPerBacklog),
     );
@@ -80,6 +98,7 @@ export class Heartbeat {
     this.sentBytes += rest.length;
     if (this.sentBytes - this.pingedBytes >= gapBytes) this.ping();
     connection.uncork();
+    return false;
   }
 
   /** Answers whether the client may still be there, and if so pings it. */

@@ -1,7 +1,6 @@
 import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
 import { reachOf } from '../../commands/reach.js';
-import { viewOf } from '../../protocol/bytes.js';
 import { ManymapError } from '../../protocol/errors.js';
 import { parseJsonBytes } from '../../protocol/json.js';
 import { pastLimit } from '../../protocol/limits.js';
@@ -49,7 +48,7 @@ export class SocketClient implements TrackedClient, CommandSource {
     this.heartbeat = new Heartbeat(socket, connection, limits.heartbeatMs, () => this.frames.addAlive());
     this.frames = new Frames(
       pacing,
-      (bytes, sent) => this.heartbeat.send(viewOf(bytes), sent),
+      (bytes, sent) => this.heartbeat.send(bytes, sent),
       () => this.onSent(),
     );
     buffers.beginInput(connection);

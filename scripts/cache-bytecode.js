@@ -1,17 +1,14 @@
-// Writes dist/cli/program.cache: the bytecode of what a server runs as it starts and loads its data. Caching every
+// Caches in dist/cli the bytecode of what a server runs as it starts and loads its data. Caching every
 // function would cost more memory than it saves time, so the bundle is run twice on a scratch folder to find those.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import v8 from 'node:v8';
-import { Script } from 'node:vm';
 
-const filename = resolve('dist/cli/program.js');
-const cacheFile = resolve('dist/cli/program.cache');
 const commands = [
   { op: 'create', name: 'm', kind: 'HashMultimap' },
   { op: 'create', name: 't', kind: 'Table' },
@@ -54,14 +51,12 @@ async function serveOnce(folder, toSend) {
   if (code !== 0) throw new Error(`the server ended with ${code ?? signal}`);
 }
 
-/** Does what src/cli/main.ts does, and adds what it has compiled to the cache. */
-function runBundle() {
+/** Runs the command, and adds what it has compiled to the cache. */
+function runCommand() {
   // A cache is stamped with V8's flags, and must have those of a process that has just started.
   v8.setFlagsFromString = () => {};
-  const cachedData = existsSync(cacheFile) ? readFileSync(cacheFile) : undefined;
-  const script = new Script(readFileSync(filename, 'utf8'), { filename, cachedData });
+  const { script, cacheFile } = createRequire(import.meta.url)('../dist/cli/main.js');
   process.on('exit', () => writeFileSync(cacheFile, script.createCachedData()));
-  script.runInThisContext()(createRequire(filename), filename);
 }
 
-if (process.argv[2] === 'serve') runBundle();
+if (process.argv[2] === 'serve') runCommand();

@@ -1,8 +1,8 @@
 #!/usr/bin/env node
 /// <reference lib="es2024.arraybuffer" />
 // Runs the bundle of `entry.ts`, with the bytecode that the build left beside it. Node 20 has no such cache of
-// its own. V8 ignores one that another version made, or one made under other flags, and compiles as usual.
-import { closeSync, existsSync, fstatSync, openSync, readSync } from 'node:fs';
+// its own. Without one that fits, V8 compiles as usual.
+import { closeSync, existsSync, fstatSync, openSync, readSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { Script } from 'node:vm';
 
@@ -19,8 +19,18 @@ function withBytes<Result>(path: string, use: (bytes: Buffer) => Result): Result
 }
 
 const filename = `${import.meta.dirname}/program.js`;
-const cacheFile = `${import.meta.dirname}/program.cache`;
+/**
+ * V8 refuses a cache that was made under other flags. But it accepts one from another build of Node that has the same
+ * V8, and then crashes. So the name says which Node made it, down to the size of its executable.
+ */
+const node = [
+  process.version,
+  process.platform,
+  process.arch,
+  statSync(process.execPath, { throwIfNoEntry: false })?.size,
+].join('-');
+export const cacheFile = `${import.meta.dirname}/program-${node}.cache`;
 const source = withBytes(filename, (bytes) => bytes.toString('latin1'));
 const compile = (cachedData?: Buffer): Script => new Script(source, { filename, cachedData });
-const script = existsSync(cacheFile) ? withBytes(cacheFile, compile) : compile();
+export const script = existsSync(cacheFile) ? withBytes(cacheFile, compile) : compile();
 script.runInThisContext()(createRequire(filename), filename);

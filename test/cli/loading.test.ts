@@ -1,6 +1,6 @@
 // An idle server stays small because of what it has not loaded. The benchmark's part `idle` measures how small.
 import { spawn } from 'node:child_process';
-import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, readdirSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { expect, test } from 'vitest';
 import { projectWith, root, runNode } from '../client/support.js';
@@ -72,19 +72,32 @@ test('the command serves from its bundle alone', async () => {
   expect(within(scripts).sort()).toEqual(['dist/cli/main.js', 'dist/cli/program.js']);
 });
 
-test("V8 accepts the build's bytecode", async () => {
-  const check = `const [source, cachedData] = ['js', 'cache'].map((end) => fs.readFileSync('program.' + end));
-    new vm.Script(String(source), { cachedData }).cachedDataRejected`;
-  expect(await runNode(dirname(cliPath), '--print', check)).toEqual({ failed: false, output: 'false\n' });
+/** Runs `manymap --version` in `folder`, after some code of ours. It answers what V8 made of the cache. */
+async function cacheUse(folder: string, before = '', ...flags: string[]): Promise<string> {
+  const code = `${before}; const { script } = require(${JSON.stringify(join(folder, 'main.js'))});
+    console.log({ true: 'rejected', false: 'accepted', undefined: 'not offered' }[script.cachedDataRejected]);`;
+  const wrapper = join(tempFolder(), 'wrapper.cjs');
+  writeFileSync(wrapper, code);
+  const { failed, output } = await runNode(folder, ...flags, wrapper, '--version');
+  const [use, printedVersion] = output.split('\n');
+  expect([failed, printedVersion]).toEqual([false, version]);
+  return use;
+}
+
+test("the build's bytecode is used by the Node that made it, and offered to no other", async () => {
+  const folder = dirname(cliPath);
+  const pretend = (name: string, value: string) =>
+    `Object.defineProperty(process, '${name}', { value: ${value} })`;
+  expect(await cacheUse(folder)).toBe('accepted');
+  expect(await cacheUse(folder, pretend('version', "'v20.0.0'"))).toBe('not offered');
+  expect(await cacheUse(folder, pretend('execPath', '__filename'))).toBe('not offered');
 });
 
-test('the command runs with bytecode that does not fit, and with none', async () => {
+test('the command runs under other flags, and with a cache that was cut short', async () => {
   const folder = tempFolder();
-  const ran = { failed: false, output: `${version}\n` };
   cpSync(dirname(cliPath), folder, { recursive: true });
-  expect(await runNode(folder, '--max-old-space-size=512', 'main.js', '--version')).toEqual(ran);
-  writeFileSync(join(folder, 'program.cache'), '');
-  expect(await runNode(folder, 'main.js', '--version')).toEqual(ran);
-  rmSync(join(folder, 'program.cache'));
-  expect(await runNode(folder, 'main.js', '--version')).toEqual(ran);
+  expect(await cacheUse(folder, '', '--max-old-space-size=512')).toBe('rejected');
+  const [cache] = readdirSync(folder).filter((name) => name.endsWith('.cache'));
+  truncateSync(join(folder, cache), 100_000);
+  expect(await cacheUse(folder)).toBe('rejected');
 });

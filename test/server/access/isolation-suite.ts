@@ -63,7 +63,46 @@ export function isolationSuite(serverFor: (name: string) => Promise<TestServer>,
         }
       });
 
-      test('nor does any view or step of a query or a subscription', async () => {
+      test.runIf(family !== 'rangeSet')(
+        'no write touches a value that a grant with value does not cover',
+        async () => {
+          const name = `values${kind}${seed}`;
+          const server = await serverFor(name);
+          const { load, view } = families[family].file;
+          const sampler = new Sampler(seeded(seed), kind, name);
+          const ann = await userAt(server.url, 'ann', [{ role: 'edit', value: { lte: 2 } }]);
+          const refill = [
+            { op: 'clear', name },
+            { op: load.op, name, [load.field]: itemsOf(kind, ['ann', 'bob']) },
+          ];
+          const uncovered = {
+            op: 'query',
+            name,
+            view: { op: view },
+            steps: [{ filter: { path: family === 'table' ? '/2' : '/1', gt: 2 } }],
+          };
+          const { result: others } = (await server.send([create(name, kind), ...refill, uncovered])).at(-1);
+          const deadlines = others.map(([first, second]: Loose) => ({
+            op: 'ttl',
+            name,
+            ...(family === 'table' ? { row: first, column: second } : { key: first.gte ?? first }),
+            ...(family === 'multimap' && { value: second }),
+          }));
+          const codes = new Set();
+          for (const each of declared.filter(({ declaration }) => declaration.role !== 'read')) {
+            const commands = Array.from({ length: 30 }, () => sampler.command(each));
+            const forms = each.declaration.scope === 'contents' ? ['batch', 'pipeline'] : [];
+            const held = forms.flatMap((op) => commands.map((command) => ({ op, commands: [command] })));
+            for (const code of codesOf(await ann.send([...commands, ...held]))) codes.add(code);
+            const [left, ...later] = await server.send([uncovered, ...deadlines, ...refill]);
+            expect(new Set(left.result), each.op).toEqual(new Set(others));
+            for (const reply of later.slice(0, deadlines.length)) expect(reply.result, each.op).toBeNull();
+          }
+          expect([...codes]).toEqual(expect.arrayContaining(['ok', 'forbidden']));
+        },
+      );
+
+      test('no view or step of a query or subscription shows the key of another', async () => {
         const { sampler, name, sendAll, compare, ann } = await start('views');
         const own = { op: family === 'table' ? 'row' : 'get', [family === 'table' ? 'row' : 'key']: 'ann' };
         const query = allCommands.find(({ op }) => op === 'query');
@@ -99,7 +138,7 @@ export function isolationSuite(serverFor: (name: string) => Promise<TestServer>,
         );
       });
 
-      test('nor does any route', async () => {
+      test('no route shows or changes the key of another', async () => {
         const { sampler, name, compare, ann } = await start('routes');
         const routes = restRoutes.filter(
           ({ path, section }) => path !== '' && ['general', family].includes(section),
@@ -206,7 +245,13 @@ async function makeWorlds(
   ) {
     const outcomes = [];
     for (const world of names) {
-      const outcome = await act((value) => JSON.parse(JSON.stringify(value).replaceAll(name, world)));
+      // Whether a write changes a deadline must not depend on the millisecond in which it runs.
+      let ttlMs = 10_000_000;
+      const spaced = (field: string, part: unknown) => {
+        if (field === 'ttlMs') ttlMs += 100_000;
+        return field === 'ttlMs' ? ttlMs : part;
+      };
+      const outcome = await act((value) => JSON.parse(JSON.stringify(value, spaced).replaceAll(name, world)));
       // Revisions count everyone's commits, and time passes.
       const text = JSON.stringify(outcome)
         .replace(/\\?"revision\\?":\d+|"revisions":\{.*?\}|"cursor":".*?"/g, '"hidden":0')

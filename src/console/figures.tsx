@@ -28,6 +28,8 @@ export function useSamples(): Loaded<readonly Sample[]> {
 
 export function Figures({ samples, locks }: { samples: readonly Sample[]; locks: number }): VNode {
   const now = samples[samples.length - 1];
+  // An end user's token is not told the figures.
+  if (now.memoryBytes === undefined) return <dl class="figures" />;
   return (
     <dl class="figures">
       <div>

@@ -55,7 +55,7 @@ export function Sidebar({ listing, selected, onPrefix, children }: SidebarProps)
               </svg>
               <span class="name">{name}</span>
               {locked && <span class="badge locked">locked</span>}
-              <small>{countText(size)}</small>
+              {size !== undefined && <small>{countText(size)}</small>}
             </a>
           </li>
         ))}

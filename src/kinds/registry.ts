@@ -19,6 +19,7 @@ export type Definition = {
 
 export type Description = Definition & {
   readonly name: string;
+  /** Absent, as `bytes` is, for a token whose grant covers only some keys. */
   readonly size: number;
   readonly bytes: number;
   readonly immutable: boolean;

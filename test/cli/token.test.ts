@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { cellsOf } from '../../src/cli/shell/table.js';
 import { secret } from '../server/access/users.js';
 import { create, failure, put, tempFile } from '../server/support.js';
 import { callerOf, spawnCli, spawnServer } from '../support/server.js';
@@ -19,6 +20,10 @@ test('manymap token signs what manymap serve takes, from the same environment', 
   expect(
     await callerOf(server.url, token).send([put('m', 'ann', 1), put('m', 'bob', 1), { op: 'info' }]),
   ).toMatchObject([{ result: true }, failure('forbidden'), { result: { limits: { maxUserShare: 2.5 } } }]);
+});
+
+test('a description without sizes can be shown as a row of a table', () => {
+  expect(cellsOf({ name: 'm', locked: false }, ['name', 'size', 'locked'])).toEqual(['m', '', 'false']);
 });
 
 test('grants that cannot work are a usage error', async () => {

@@ -3,6 +3,7 @@ import type { Browser, Locator } from 'playwright-core';
 import { beforeAll, expect, test } from 'vitest';
 import { manymapPlugin } from '../../src/index.js';
 import { clientOf, launchBrowser, upTo } from '../client/support.js';
+import { tempFile } from '../server/support.js';
 import { cleanUp, eventually, spawnServer, startTestServer } from '../support/server.js';
 
 let browser: Browser;
@@ -85,6 +86,18 @@ test('the files need no token and carry a strict policy, and the page asks for t
   expect(page.url()).not.toContain('token');
   await button('Sign out').click();
   await page.getByLabel('Token').waitFor();
+});
+
+test('a token that is told no sizes or figures is shown none', async () => {
+  const tokensFile = tempFile([{ token: 'narrow', role: 'read', keys: ['ann'] }]);
+  const { server, db } = await start({ token: 'the-right-token', tokensFile });
+  await db.multimap('tags').create();
+  const { page, button } = await visit(server.url);
+  await page.getByLabel('Token').fill('narrow');
+  await button('Sign in').click();
+  await page.locator('nav .name').click();
+  await holds(page.locator('.heading p'), /^revision/);
+  expect(await page.locator('body').innerText()).not.toMatch(/NaN|undefined/);
 });
 
 test('with the keyboard alone, a table is made, filled, edited and followed', async () => {

@@ -18,7 +18,7 @@ export function cellsOf(item: Json, headings: readonly string[] = []): string[] 
   if (headings.length === 0 || item === null || typeof item !== 'object') return [show(item)];
   const parts = isJsonObject(item) ? headings.map((name) => item[name]) : (item as Json[]);
   return (headings.length === 1 ? [item] : parts).map((part, at) =>
-    headings[at] === 'range' ? intervalOf(part as JsonObject) : show(part),
+    part === undefined ? '' : headings[at] === 'range' ? intervalOf(part as JsonObject) : show(part),
   );
 }
 

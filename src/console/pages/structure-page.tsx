@@ -44,7 +44,7 @@ export function StructurePage({ name }: { name: string }): VNode | null {
           {immutable && <span class="badge">immutable</span>}
           {locked && <span class="badge locked">locked</span>}
           <p>
-            {holds} · {bytesText(bytes)} · revision {countText(revision)}
+            {size !== undefined && `${holds} · ${bytesText(bytes)} · `}revision {countText(revision)}
           </p>
         </div>
         <div class="actions">

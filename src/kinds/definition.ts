@@ -14,8 +14,15 @@ export function define(kind: Kind, options: Options = {}): Definition {
   const stray = Object.keys(options).find((name) => !known.includes(name));
   if (stray !== undefined)
     throw invalid(`options.${stray} is not for a ${kind}; it takes ${known.join(', ')}`);
-  const given = Object.entries(options).filter(([, value]) => value !== undefined);
-  return { kind, options: { ...defaults, ...Object.fromEntries(given) } } as Definition;
+  const filled = Object.entries(defaults).map(([name, standard]) => [
+    name,
+    options[name as keyof Options] ?? standard,
+  ]);
+  // An option that has no default is left out, since undefined cannot be written as JSON.
+  return {
+    kind,
+    options: Object.fromEntries(filled.filter(([, value]) => value !== undefined)),
+  } as Definition;
 }
 
 export function sameDefinition(left: DefinitionOf, right: DefinitionOf): boolean {

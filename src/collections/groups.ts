@@ -1,14 +1,8 @@
 import { mostCompared } from '../core/packing/field-reader.js';
 import { setWideNumber } from '../core/packing/fields.js';
 import { Packer } from '../core/packing/packer.js';
-import type { Json } from '../protocol/json.js';
-import type { Limits } from '../protocol/limits.js';
-import { keyFrom, valueFrom } from './handler.js';
-import type { KeyedCollection } from './keyed-collection.js';
 
 const enoughBytes = 16 * 1024;
-/** Whatever `Packer.simple` takes is shorter than this as JSON. */
-const longestSimple = 65;
 
 /**
  * Packs the body of a bulk effect, which is _groups_: a key, the count of its items, and those. Bulk writes, the
@@ -49,15 +43,4 @@ export class GroupPacker extends Packer {
     this.items++;
     setWideNumber(this.buffer, this.countAt, ++this.inGroup);
   }
-}
-
-/** Checks and packs a key, row or column, as `keyFrom` would encode it. */
-export function packKey(out: Packer, like: KeyedCollection, key: Json, field: string, limits: Limits): void {
-  const isPacked = like.keyEquivalence.exact && limits.maxKeyBytes >= longestSimple && out.simple(key);
-  if (!isPacked) out.json(keyFrom(like, key, field, limits));
-}
-
-export function packValue(out: Packer, like: KeyedCollection, value: Json, limits: Limits): void {
-  const isPacked = like.valueEquivalence.exact && limits.maxValueBytes >= longestSimple && out.simple(value);
-  if (!isPacked) out.json(valueFrom(like, value, 'value', limits));
 }

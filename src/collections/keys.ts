@@ -7,7 +7,7 @@ import { Packer } from '../core/packing/packer.js';
 import type { Layout } from '../core/runs/runs.js';
 import { Sequences } from '../core/runs/sequences.js';
 import { SortedItems } from '../core/runs/sorted-items.js';
-import { type Bytes, type ByteWriter, lengthOf } from '../protocol/bytes.js';
+import { type Bytes, type ByteWriter, compareBytes, lengthOf } from '../protocol/bytes.js';
 import type { Equivalence } from './equivalence.js';
 import type { Range } from './ranges/range.js';
 import { sortKeyIn } from './sort-key.js';
@@ -89,6 +89,21 @@ export class Keys {
     return this.lookUp(field, hash) || this.add(field, hash);
   }
 
+  /**
+   * Among sorted keys with an exact equivalence, adds a packed one if it sorts above `last`, which is the last key or
+   * nil. Otherwise it gives nil. The key is in no order until it is given to `appendToOrder`.
+   */
+  addAbove(last: Handle, field: Bytes): Handle {
+    const place = sortKeyIn(jsonIn(field));
+    if (last !== nil && compareBytes(this.placeOf(last), place) >= 0) return nil;
+    return this.create(labels.reset().fields(field).plain(place), this.hashOf(field));
+  }
+
+  /** Takes the handles, packed as numbers, that `addAbove` gave. */
+  appendToOrder(keys: Bytes): void {
+    (this.order as SortedItems).appendAll(keys);
+  }
+
   /** A key with no members does not exist. */
   removeIfUnused(key: Handle): void {
     const { members, order } = this;
@@ -152,10 +167,15 @@ export class Keys {
   }
 
   private add(fields: Bytes, hash: number, place?: Bytes): Handle {
-    const key = this.members.create(fields);
-    this.index.insert(hash, key);
+    const key = this.create(fields, hash);
     if (place === undefined) (this.order as Chain).insert(key);
     else (this.order as SortedItems).add(place, reference.reset().number(key));
+    return key;
+  }
+
+  private create(fields: Bytes, hash: number): Handle {
+    const key = this.members.create(fields);
+    this.index.insert(hash, key);
     this.count.value++;
     return key;
   }

@@ -42,6 +42,13 @@ export class Arena extends BlockSpace {
     );
   }
 
+  /** Whether its contents are small enough to be built afresh without a pause, and that would free much of it. */
+  get isMostlyEmpty(): boolean {
+    const { sizeBytes, blockBytes } = this;
+    const isSparse = this.holeBytes * 3 > sizeBytes || blockBytes * 4 < sizeBytes;
+    return isSparse && sizeBytes >= 8 * 1024 && blockBytes <= 64 * 1024;
+  }
+
   /** No handle is above this. */
   get lastHandle(): Handle {
     return this.get(lastHandleWord);

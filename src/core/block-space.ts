@@ -52,8 +52,13 @@ export abstract class BlockSpace extends PagedMemory {
     return this.get(idleWord) * 4;
   }
 
+  /** The same, with the holes of page 0. */
+  get holeBytes(): number {
+    return this.idleBytes + this.get(0) * 4;
+  }
+
   get liveBytes(): number {
-    return this.sizeBytes - this.idleBytes - (this.get(0) + this.get(topEndWord) - this.get(topWord)) * 4;
+    return this.sizeBytes - this.holeBytes - (this.get(topEndWord) - this.get(topWord)) * 4;
   }
 
   /**

@@ -51,8 +51,8 @@ export class FieldReader {
     return jsonAt(this.buffer, this.skip(1));
   }
 
-  /** Returns where they start. */
-  private skip(count: number): number {
+  /** Passes `count` fields, and returns where they start. */
+  skip(count: number): number {
     const { buffer, at: start, end } = this;
     let at = start;
     for (let left = count; left > 0; left--) {

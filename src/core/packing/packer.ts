@@ -4,6 +4,7 @@ import {
   anchorBytes,
   dashByte,
   decimalCharacters,
+  fieldEnd,
   hexCharacters,
   longestShortPlain,
   longestShortString,
@@ -111,6 +112,10 @@ export class Packer implements Bytes {
   /** Fields that are packed already. */
   fields({ buffer, start, end }: Bytes): this {
     return this.copy(buffer, start, end);
+  }
+
+  field(source: Uint8Array, at: number): this {
+    return this.copy(source, at, fieldEnd(source, at));
   }
 
   copy(source: Uint8Array, start: number, end: number): this {

@@ -1,6 +1,8 @@
 import { type Bytes, copyBytes, emptyBytes, lengthOf } from '../../protocol/bytes.js';
 import { type Handle, nil } from '../arena.js';
-import { tags } from '../packing/fields.js';
+import type { HashIndex } from '../hash-index.js';
+import { areDistinct, mostCompared } from '../packing/field-reader.js';
+import { fieldEnd, tags } from '../packing/fields.js';
 import { Packer } from '../packing/packer.js';
 import type { Cursor } from './cursor.js';
 import { Item } from './item.js';
@@ -9,6 +11,7 @@ import { SequenceReader } from './sequence-reader.js';
 
 const inTransit = new Packer();
 const visited = new Item();
+const hashes = new Int32Array(mostCompared);
 
 /**
  * Lists of packed items in an arena, each known by the handle of its head. They serve as a key's values, a table's
@@ -17,6 +20,9 @@ const visited = new Item();
  * Items and labels that are passed in must not lie in the arena.
  */
 export class Sequences extends SequenceReader {
+  /** While `appendNew` has hashed the items that are going in, how many of its `hashes` are used; else -1. */
+  private hashed = -1;
+
   /** An empty sequence. */
   create(labels: Bytes = emptyBytes): Handle {
     const { arena, labelStart } = this;
@@ -77,6 +83,34 @@ export class Sequences extends SequenceReader {
       if (to < end) run = this.addLeaf(head, run, true);
       from = to;
     }
+  }
+
+  /**
+   * Appends items of one field each, `mostCompared` at most, unless two are equal or the sequence holds one already.
+   * Says whether it did.
+   */
+  appendNew(head: Handle, items: Bytes, count: number): boolean {
+    if (count > 1 && !areDistinct(items, count)) return false;
+    const { buffer, start } = items;
+    const index = this.isIndexed(head) ? this.index : undefined;
+    // With the hashes at hand, the processor can wait for many of the index's slots at once.
+    for (let at = start, item = 0; index !== undefined && item < count; item++, at = fieldEnd(buffer, at))
+      hashes[item] = this.hasher.hash(head, buffer, at, fieldEnd(buffer, at));
+    for (
+      let at = start, left = this.countOf(head) > 0 ? count : 0;
+      left > 0;
+      left--, at = fieldEnd(buffer, at)
+    ) {
+      if (index?.first(hashes[count - left]) === nil) continue;
+      if (this.find(head, { buffer, start: at, end: fieldEnd(buffer, at) }) !== undefined) return false;
+    }
+    this.hashed = index === undefined ? -1 : 0;
+    try {
+      this.appendAll(head, items);
+    } finally {
+      this.hashed = -1;
+    }
+    return true;
   }
 
   /** The new item must have the same first field and sort key, where those are used. The cursor then stands on it. */
@@ -223,7 +257,10 @@ export class Sequences extends SequenceReader {
   }
 
   private indexItems(head: Handle, run: Handle, at: number, count: number): void {
-    this.visit(head, run, at, count, (item) => this.index?.insert(this.hashOf(head, item.packed(0)), run));
+    const index = this.index as HashIndex;
+    if (this.hashed >= 0) for (let left = count; left > 0; left--) index.insert(hashes[this.hashed++], run);
+    else this.visit(head, run, at, count, (item) => index.insert(this.hashOf(head, item.packed(0)), run));
+    this.arena.meter.effort.steps += count >> 1;
   }
 
   /** The visitor may write to the arena, so each item's page is looked up afresh. */

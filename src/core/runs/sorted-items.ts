@@ -38,8 +38,12 @@ export class SortedItems {
 
   /** Where an item with this key belongs. */
   placeFor(key: Bytes): Cursor {
-    if (this.head === nil) this.root.value = this.sequences.create();
-    return this.sequences.seekFromEnd(this.head, key);
+    return this.sequences.seekFromEnd(this.ensureHead(), key);
+  }
+
+  /** Adds items that are in order, and above all others. */
+  appendAll(items: Bytes): void {
+    this.sequences.appendAll(this.ensureHead(), items);
   }
 
   /** Adds an item whose sort key is `key`, and returns a cursor on it. */
@@ -52,5 +56,10 @@ export class SortedItems {
   /** Removes the first item with this key, which must exist. */
   remove(key: Bytes): void {
     this.sequences.remove(this.seek(key));
+  }
+
+  private ensureHead(): Handle {
+    if (this.head === nil) this.root.value = this.sequences.create();
+    return this.head;
   }
 }

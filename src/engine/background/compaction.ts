@@ -8,14 +8,10 @@ import type { Resources } from '../resources.js';
 import type { Latches } from '../write/latches.js';
 import type { Jobs } from './jobs.js';
 
-const KiB = 1024;
 /** The share of an arena that may lie idle; and the share once memory is short. */
 const usualIdleShare = 1 / 12;
 const shortIdleShare = 1 / 128;
-const leastIdleBytes = 128 * KiB;
-/** Contents up to this size can be built afresh without a pause. */
-const mostRebuiltBytes = 64 * KiB;
-const leastRebuiltArenaBytes = 8 * KiB;
+const leastIdleBytes = 128 * 1024;
 const commitsBetweenLooks = 64;
 
 /**
@@ -44,7 +40,7 @@ export class Compaction {
 
   consider(structure: Structure): void {
     const { arena } = structure.collection;
-    if ((!this.isSparse(arena) && !isMostlyEmpty(arena)) || this.running.has(structure)) return;
+    if ((!this.isSparse(arena) && !arena.isMostlyEmpty) || this.running.has(structure)) return;
     const commitsLeft = this.postponed.get(structure) ?? 0;
     if (commitsLeft > 0) {
       this.postponed.set(structure, commitsLeft - 1);
@@ -91,9 +87,9 @@ export class Compaction {
       freed = yield* this.sweep(structure);
     }
     if (!this.isListed(structure)) return;
-    if (isMostlyEmpty(structure.collection.arena)) this.rebuild(structure);
+    if (structure.collection.arena.isMostlyEmpty) this.rebuild(structure);
     const { arena } = structure.collection;
-    if (this.isSparse(arena) || isMostlyEmpty(arena)) this.postponed.set(structure, commitsBetweenLooks);
+    if (this.isSparse(arena) || arena.isMostlyEmpty) this.postponed.set(structure, commitsBetweenLooks);
   }
 
   /** Goes once through the pages, and returns whether it emptied any. */
@@ -122,9 +118,4 @@ export class Compaction {
     rebuilt.replay(new ByteReader(effects.out.finish()));
     structure.adopt(rebuilt);
   }
-}
-
-function isMostlyEmpty(arena: Arena): boolean {
-  const { sizeBytes } = arena;
-  return sizeBytes >= leastRebuiltArenaBytes && arena.blockBytes <= Math.min(mostRebuiltBytes, sizeBytes / 3);
 }

@@ -2,6 +2,7 @@ import { flag, isWork, type Outcome } from '../../collections/handler.js';
 import type { Work } from '../../collections/work.js';
 import { mayNameOthers, reachOf } from '../../commands/reach.js';
 import type { Bytes } from '../../protocol/bytes.js';
+import { scannedListOf } from '../../protocol/commands/scanned-list.js';
 import type { Json } from '../../protocol/json.js';
 import { isJsonObject } from '../../protocol/json.js';
 import type { Reply, Success } from '../../protocol/reply.js';
@@ -102,8 +103,13 @@ export function resolve(
 
 /** The length of the longest list among an unchecked command's fields. */
 export function itemCountOf(command: Json): number {
-  const fields = isJsonObject(command) ? Object.values(command) : [];
-  return fields.reduce((most: number, field) => Math.max(most, Array.isArray(field) ? field.length : 0), 1);
+  if (!isJsonObject(command)) return 1;
+  const list = scannedListOf(command);
+  const fields = list === undefined ? Object.values(command) : [];
+  return fields.reduce(
+    (most: number, field) => Math.max(most, Array.isArray(field) ? field.length : 0),
+    list?.length ?? 1,
+  );
 }
 
 function replyAfter(

@@ -150,6 +150,8 @@ export class Idempotency {
     while (this.forgetExpired(stepsPerYield)) yield;
     for (let page = 1; this.entries !== undefined && page < this.entries.arena.pageCount; page++)
       if (this.entries.arena.evacuate(page, 0.5, false)) yield;
+    if (this.entries?.arena.isMostlyEmpty) this.entries = this.entries.rebuilt();
+    this.recount();
   }
 
   /** A `lean` one keeps every key, so that no repeat runs twice, but no large result. */

@@ -1,4 +1,4 @@
-import { type Arena, type Handle, nil } from '../../core/arena.js';
+import { Arena, type Handle, nil } from '../../core/arena.js';
 import { Chain } from '../../core/chain.js';
 import { HashIndex } from '../../core/hash-index.js';
 import { Packer } from '../../core/packing/packer.js';
@@ -78,6 +78,18 @@ export class ReplyTable {
     this.counted = counted;
     for (const [owner, bytes] of this.bytesByOwner)
       this.resources.replyQuota.add(owner, counted ? bytes : -bytes);
+  }
+
+  /** The same replies in a new arena. This table is released. */
+  rebuilt(): ReplyTable {
+    const table = new ReplyTable(new Arena(this.arena.meter), this.resources);
+    for (let record = this.oldest; record !== nil; record = this.byAge.step(record)) {
+      const owner = this.records.labelsOf(record).number(ownerField);
+      table.put(this.bytesOf(record, nameField), this.bytesOf(record, entryField), owner);
+    }
+    table.setCounted(this.counted);
+    this.release();
+    return table;
   }
 
   release(): void {

@@ -1,8 +1,9 @@
 import { noDeadline } from '../../collections/deadlines.js';
-import { GroupPacker, packKey, packValue } from '../../collections/groups.js';
+import { GroupPacker } from '../../collections/groups.js';
 import { atItem } from '../../collections/handler.js';
 import type { KeyedCollection } from '../../collections/keyed-collection.js';
 import type { Keys } from '../../collections/keys.js';
+import { packValue, type Tuples } from '../../collections/tuples.js';
 import { stepsPerYield } from '../../collections/work.js';
 import { nil } from '../../core/arena.js';
 import type { Item } from '../../core/runs/item.js';
@@ -29,23 +30,18 @@ function take(timed?: Item): PackedEntries {
 }
 
 /** Checks and packs `[key, value]` pairs. */
-export function packEntries(
-  like: KeyedCollection,
-  entries: readonly (readonly [Json, Json])[],
-  limits: Limits,
-): PackedEntries[] {
+export function packEntries(entries: Tuples): PackedEntries[] {
   const parts: PackedEntries[] = [];
   let at = 0;
   groups.reset();
   try {
     for (; at < entries.length; at++) {
-      const entry = entries[at];
-      if (at === 0 || entry[0] !== entries[at - 1][0] || groups.isGroupFull) {
+      if (!entries.continues(at) || groups.isGroupFull) {
         if (groups.isFull(stepsPerYield)) parts.push(take());
-        packKey(groups, like, entry[0], 'key', limits);
+        entries.packKey(groups, at, 0, 'key');
         groups.openGroup();
       }
-      packValue(groups, like, entry[1], limits);
+      entries.packValue(groups, at, 1);
       groups.countItem();
     }
   } catch (error) {

@@ -37,6 +37,7 @@ export const multimapCommands = {
     summary: 'Adds values under one key, entries, or all of another multimap; answers whether any was added',
     cost: 'O(entries added)',
     oneOf: [['key', 'values'], ['entries'], ['from']],
+    scans: 'entries',
     fields: {
       key: key.optional(),
       values: values.optional(),

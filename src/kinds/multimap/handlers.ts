@@ -13,6 +13,7 @@ import {
   valueFrom,
 } from '../../collections/handler.js';
 import { listRemoved } from '../../collections/pager.js';
+import { tuplesIn } from '../../collections/tuples.js';
 import type { Work } from '../../collections/work.js';
 import { nil } from '../../core/arena.js';
 import type { Cursor } from '../../core/runs/cursor.js';
@@ -36,7 +37,7 @@ export const multimapHandlers: Handlers<typeof multimapCommands, Multimap> = {
   },
 
   putAll(like, fields, context) {
-    const { key, values = [], entries, from } = fields;
+    const { key, values, from } = fields;
     const { limits } = context;
     if (from !== undefined) {
       const source = sourceOf(like, from, context, 'a multimap');
@@ -44,9 +45,9 @@ export const multimapHandlers: Handlers<typeof multimapCommands, Multimap> = {
         flagOf(putParts(map, packedEntriesOf(source, source.keys, false), timingFrom(fields, context)));
     }
     const parts =
-      entries === undefined
-        ? packValues(like, keyFrom(like, key ?? null, 'key', limits), values, limits)
-        : packEntries(like, entries, limits);
+      values === undefined
+        ? packEntries(tuplesIn(fields, 'entries', like, limits))
+        : packValues(like, keyFrom(like, key ?? null, 'key', limits), values, limits);
     return (map) => flagOf(putParts(map, parts, timingFrom(fields, context)));
   },
 

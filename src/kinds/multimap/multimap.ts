@@ -8,7 +8,7 @@ import { CursorWalk, each, flatWalk, linkedWalk, mapWalk, type Walk } from '../.
 import { finish, Pace, stepsFor, type Work } from '../../collections/work.js';
 import { type Arena, type Handle, nil } from '../../core/arena.js';
 import type { Hasher } from '../../core/hash.js';
-import { areDistinct, FieldReader, mostCompared } from '../../core/packing/field-reader.js';
+import { FieldReader, mostCompared } from '../../core/packing/field-reader.js';
 import { Packer } from '../../core/packing/packer.js';
 import type { Cursor } from '../../core/runs/cursor.js';
 import type { Item } from '../../core/runs/item.js';
@@ -111,8 +111,8 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
       const values = groups.fields(count);
       if (count === 0 || count > mostCompared) throw misfit(effectCodes.putGroups);
       key = this.noteIfNew(this.keys.ensurePacked(spelling));
-      if (isBare && (!this.isSet || this.areNew(key, values, count))) {
-        this.entries.appendAll(key, values);
+      if (isBare && !this.isSet) this.entries.appendAll(key, values);
+      if (isBare && (!this.isSet || this.entries.appendNew(key, values, count))) {
         this.countAdded(count);
         changed = true;
       } else {
@@ -338,15 +338,6 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
     else if (code === effectCodes.setAt)
       this.setAt(this.entryAt(key, index), index, reader.sized(), reader.varint());
     else this.removeAt(this.entryAt(key, index), index);
-  }
-
-  /** Whether a set holds none of some packed values, and they all differ. */
-  private areNew(key: Handle, values: Bytes, count: number): boolean {
-    if (count > 1 && !areDistinct(values, count)) return false;
-    if (this.keys.countOf(key) === 0) return true;
-    for (const reader = new FieldReader(values); !reader.done; )
-      if (this.entries.find(key, reader.fields()) !== undefined) return false;
-    return true;
   }
 
   /** Whether replacing the key's values with these would leave everything as it is. */

@@ -1,115 +1,203 @@
+import type { Keys } from '../../collections/keys.js';
 import type { Axis } from '../../collections/view.js';
 import { type Handle, nil } from '../../core/arena.js';
 import { FieldReader } from '../../core/packing/field-reader.js';
 import { Packer } from '../../core/packing/packer.js';
-import { type Bytes, FormatError } from '../../protocol/bytes.js';
+import { mostItems } from '../../core/runs/runs.js';
+import { type Bytes, compareBytes, FormatError } from '../../protocol/bytes.js';
 import { readCrossing, readCrossings } from './cell-packing.js';
 import type { Grid } from './grid.js';
 
-/** A column, with the new rows that it has yet to list, and the place in each that will name the listing's run. */
-interface Waiting {
-  readonly column: Handle;
-  readonly rows: Handle[];
-  readonly places: number[];
+type PutCell = (row: Handle, column: Handle, packedValue: Bytes) => void;
+
+/** A key that crosses the lines of a body. */
+interface Crossing {
+  readonly key: Handle;
+  /** The first and the last cell that wait to join it, or -1. */
+  first: number;
+  last: number;
+  /** The line that used it last, and a crossing that is known to sort below it. */
+  usedBy: Handle;
+  below: Crossing | undefined;
 }
 
-const cells = new Packer();
+// The cells that wait: each one's line, the next cell for the same crossing, and its place. That is where the cell
+// names its listing's run if it lies in its row already, or else where its value starts in the body.
+const mostWaiting = 2048;
+const waitingLines = new Int32Array(mostWaiting);
+const nextWaiting = new Int32Array(mostWaiting);
+const places = new Int32Array(mostWaiting);
+const items = new Packer();
+const newKeys = new Packer();
 
 /**
- * Reads a `CellPacker`'s body into a grid, and gives each cell, with its packed value, to `put`.
- *
- * Loading and recovery are mostly new, short rows. If the table `isBare` and not sorted, each of those is written whole
- * instead, and each column then lists them all at once. Returns how many cells went in that way.
+ * Reads a `CellPacker`'s body into a grid. Loading and recovery are mostly new, short lines, which in a sorted table
+ * also come last. Such a line is written whole, and its cells wait to join their crossings many at a time.
  */
-export function loadCells(
-  grid: Grid,
-  axis: Axis,
-  body: Bytes,
-  isBare: boolean,
-  put: (row: Handle, column: Handle, value: Bytes) => void,
-): number {
-  const [lines, across] = axis === 0 ? [grid.rows, grid.columns] : [grid.columns, grid.rows];
-  const reader = new FieldReader(body);
-  const crossings = readCrossings(reader);
-  // A key is added when its first cell is, which gives keys their order.
-  const keys = new Array<Handle>(crossings.length).fill(nil);
-  const keyAt = (number: number): Handle => {
-    keys[number] ||= across.ensurePacked(crossings[number]);
-    return keys[number];
-  };
-  const wholeRows = isBare && axis === 0 && !grid.sorted ? new WholeRows(grid, crossings, keyAt) : undefined;
-  while (!reader.done) {
-    const line = lines.ensurePacked(reader.fields());
-    const count = reader.number();
-    if (count === 0) throw new FormatError('a stored line has no cells');
-    if (wholeRows?.add(line, count, reader)) continue;
-    wholeRows?.list();
-    for (let left = count; left > 0; left--) {
-      const crossing = keyAt(readCrossing(reader, crossings));
-      put(axis === 0 ? line : crossing, axis === 0 ? crossing : line, reader.fields());
-    }
-  }
-  wholeRows?.list();
-  return wholeRows?.added ?? 0;
-}
-
-class WholeRows {
-  added = 0;
-  /** Two numbers may stand for one column, as `a` and `A` do where case is ignored. */
-  private readonly byNumber: (Waiting | undefined)[] = [];
-  private readonly byColumn = new Map<Handle, Waiting>();
-  private waiting: Waiting[] = [];
+export class CellLoader {
+  private readonly lines: Keys;
+  private readonly across: Keys;
+  private readonly reader: FieldReader;
+  private readonly packedCrossings: readonly Bytes[];
+  /** Two numbers may stand for one key, as `a` and `A` do where case is ignored. */
+  private readonly byNumber: (Crossing | undefined)[];
+  private readonly byKey = new Map<Handle, Crossing>();
+  private readonly inLine: Crossing[] = [];
+  private readonly awaited: Crossing[] = [];
+  private waiting = 0;
+  /** Among sorted lines, the last; undefined if it must be looked up. */
+  private lastLine: Handle | undefined = undefined;
 
   constructor(
     private readonly grid: Grid,
-    private readonly crossings: readonly Bytes[],
-    private readonly columnAt: (number: number) => Handle,
-  ) {}
+    private readonly axis: Axis,
+    private readonly body: Bytes,
+  ) {
+    this.lines = axis === 0 ? grid.rows : grid.columns;
+    this.across = axis === 0 ? grid.columns : grid.rows;
+    this.reader = new FieldReader(body);
+    this.packedCrossings = readCrossings(this.reader);
+    this.byNumber = new Array(this.packedCrossings.length).fill(undefined);
+  }
 
-  /** Reads and writes the row's cells, if it is new, they fit its head, and no two share a column. */
-  add(row: Handle, count: number, reader: FieldReader): boolean {
-    const { grid } = this;
-    const { members } = grid.rows;
-    if (members.countOf(row) > 0) return false;
+  /** Only a table that `isBare` takes lines whole. Returns how many cells went in so; `put` gets the others. */
+  load(isBare: boolean, put: PutCell): number {
+    const { reader, lines, axis } = this;
+    const takesWhole = isBare && (this.grid.sorted ? lines.equivalence.exact : axis === 0);
+    let added = 0;
+    newKeys.reset();
+    while (!reader.done) {
+      const field = reader.fields();
+      const count = reader.number();
+      if (count === 0) throw new FormatError('a stored line has no cells');
+      const fresh = takesWhole && count <= mostItems ? this.addLine(field) : nil;
+      if (fresh !== nil && this.fill(fresh, count)) {
+        added += count;
+        continue;
+      }
+      this.join();
+      this.lastLine = undefined;
+      const line = fresh || lines.ensurePacked(field);
+      for (let left = count; left > 0; left--) {
+        const key = this.readKey();
+        put(axis === 0 ? line : key, axis === 0 ? key : line, reader.fields());
+      }
+    }
+    this.join();
+    return added;
+  }
+
+  /** Adds the line's key, if it comes after all others; or gives nil. */
+  private addLine(field: Bytes): Handle {
+    const { lines } = this;
+    if (!lines.sorted) {
+      const line = lines.ensurePacked(field);
+      return lines.countOf(line) === 0 ? line : nil;
+    }
+    const line = lines.addAbove(this.lastLine ?? lines.walk(undefined, true).current ?? nil, field);
+    if (line !== nil) newKeys.number(line);
+    this.lastLine = line || undefined;
+    return line;
+  }
+
+  /** Reads and writes a new line's cells, if they fit its head and their crossings differ, or ascend if sorted. */
+  private fill(line: Handle, count: number): boolean {
+    const { reader, grid, inLine } = this;
+    const { members } = this.lines;
+    if (this.waiting + count > mostWaiting) this.join();
     const { at } = reader;
-    const start = members.startOf(row);
+    const start = members.startOf(line);
     let read = 0;
-    for (cells.reset(); read < count; read++) {
-      const { column, rows, places } = this.waitingAt(readCrossing(reader, this.crossings));
-      if (rows[rows.length - 1] === row) break;
-      if (rows.length === 0) this.waiting.push(this.byColumn.get(column) as Waiting);
-      rows.push(row);
-      places.push(start + grid.lead(cells, column).end - 4);
-      reader.copyField(cells);
+    for (items.reset(); read < count; read++) {
+      const crossing = this.readCrossing();
+      if (crossing.usedBy === line || (grid.sorted && read > 0 && !this.ascend(inLine[read - 1], crossing)))
+        break;
+      crossing.usedBy = line;
+      inLine[read] = crossing;
+      if (this.axis === 0) {
+        places[this.waiting + read] = start + grid.lead(items, crossing.key).end - 4;
+        reader.copyField(items);
+      } else {
+        items.number(crossing.key);
+        places[this.waiting + read] = reader.skip(1);
+      }
     }
-    if (read === count && members.hasRoom(row, count, cells.end)) {
-      members.appendAll(row, cells);
-      this.added += count;
-      return true;
+    if (read < count || !members.hasRoom(line, count, items.end)) {
+      reader.at = at;
+      return false;
     }
-    for (const { rows, places } of this.waiting) {
-      if (rows[rows.length - 1] === row) places.length = --rows.length;
-    }
-    reader.at = at;
-    return false;
+    members.appendAll(line, items);
+    for (read = 0; read < count; read++) this.enqueue(inLine[read], line);
+    return true;
   }
 
-  list(): void {
-    for (const { column, rows, places } of this.waiting) {
-      this.grid.listAll(column, rows, places);
-      rows.length = 0;
-      places.length = 0;
-    }
-    this.waiting = [];
+  private ascend(lower: Crossing, upper: Crossing): boolean {
+    const { across } = this;
+    if (upper.below !== lower && compareBytes(across.placeOf(lower.key), across.placeOf(upper.key)) >= 0)
+      return false;
+    upper.below = lower;
+    return true;
   }
 
-  private waitingAt(number: number): Waiting {
+  private enqueue(crossing: Crossing, line: Handle): void {
+    const cell = this.waiting++;
+    waitingLines[cell] = line;
+    nextWaiting[cell] = -1;
+    if (crossing.first < 0) {
+      crossing.first = cell;
+      this.awaited.push(crossing);
+    } else {
+      nextWaiting[crossing.last] = cell;
+    }
+    crossing.last = cell;
+  }
+
+  /** Enters the new keys in their order, and the waiting cells in their crossings. */
+  private join(): void {
+    if (newKeys.end > 0) this.lines.appendToOrder(newKeys);
+    newKeys.reset();
+    if (this.waiting === 0) return;
+    for (const crossing of this.awaited) {
+      items.reset();
+      for (let cell = crossing.first; cell >= 0; cell = nextWaiting[cell]) {
+        items.number(waitingLines[cell]);
+        if (this.axis === 1) items.field(this.body.buffer, places[cell]);
+      }
+      this.across.members.appendAll(
+        crossing.key,
+        items,
+        this.grid.sorted ? undefined : this.pointBack(crossing),
+      );
+      crossing.first = -1;
+    }
+    this.awaited.length = 0;
+    this.waiting = 0;
+  }
+
+  /** Tells each cell which run of its column lists it. */
+  private pointBack({ first }: Crossing): (run: Handle, count: number) => void {
+    const { members } = this.lines;
+    let cell = first;
+    return (run, count) => {
+      for (let left = count; left > 0; left--, cell = nextWaiting[cell])
+        members.setWideNumber(waitingLines[cell], places[cell], run);
+    };
+  }
+
+  /** A key is added when its first cell is read, which gives keys their order. */
+  private readCrossing(): Crossing {
+    const number = readCrossing(this.reader, this.packedCrossings);
     const known = this.byNumber[number];
     if (known !== undefined) return known;
-    const column = this.columnAt(number);
-    const waiting = this.byColumn.get(column) ?? { column, rows: [], places: [] };
-    this.byColumn.set(column, waiting);
-    this.byNumber[number] = waiting;
-    return waiting;
+    const key = this.across.ensurePacked(this.packedCrossings[number]);
+    const crossing = this.byKey.get(key) ?? { key, first: -1, last: -1, usedBy: nil, below: undefined };
+    this.byKey.set(key, crossing);
+    this.byNumber[number] = crossing;
+    return crossing;
+  }
+
+  private readKey(): Handle {
+    const number = readCrossing(this.reader, this.packedCrossings);
+    return this.byNumber[number]?.key ?? this.across.ensurePacked(this.packedCrossings[number]);
   }
 }

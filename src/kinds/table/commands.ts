@@ -45,6 +45,7 @@ export const tableCommands = {
     summary: 'Writes cells, or all of another table; answers whether anything changed',
     cost: 'as put, for each cell',
     oneOf: [['cells'], ['from']],
+    scans: 'cells',
     fields: { cells: z.array(cell).optional(), from: from.optional(), ...writing },
     confinedTo: 'cell',
     result: flag,

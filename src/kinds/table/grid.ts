@@ -100,20 +100,6 @@ export class Grid {
     if (!this.sorted) cell.setWideNumber(listingField, listing.run);
   }
 
-  /**
-   * Lists new cells at the end of a column that is not sorted. Each lies inside the head of its row, and `places` says
-   * where that holds its listing's run.
-   */
-  listAll(column: Handle, rows: readonly Handle[], places: readonly number[]): void {
-    built.reset();
-    for (const row of rows) built.number(row);
-    let done = 0;
-    this.columns.members.appendAll(column, built, (run, count) => {
-      for (const end = done + count; done < end; done++)
-        this.rows.members.setWideNumber(rows[done], places[done], run);
-    });
-  }
-
   private search(row: Handle, column: Handle): Cursor | undefined {
     const field: Bytes = sought.reset().number(column);
     return this.rows.members.find(row, field, this.sorted ? () => this.columns.placeOf(column) : undefined);

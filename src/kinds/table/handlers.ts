@@ -24,6 +24,7 @@ import {
   type Range,
   rangeOf,
 } from '../../collections/ranges/range.js';
+import { tuplesIn } from '../../collections/tuples.js';
 import type { Axis, View } from '../../collections/view.js';
 import type { Work } from '../../collections/work.js';
 import { nil } from '../../core/arena.js';
@@ -41,11 +42,11 @@ import type { Table } from './table.js';
 import { cellSetView, keySetView, type Listing, lineMapView, lineView, valuesView } from './views.js';
 import {
   type Cell,
+  nullRefused,
   packCells,
   putCell,
   putCells,
   putTable,
-  refuseNulls,
   replaceLine,
   type Writing,
 } from './writes.js';
@@ -70,13 +71,14 @@ export const tableHandlers: Handlers<typeof tableCommands, Table> = {
     return (table) => putCell(table, cell, writingOf(merge, { ttlMs, keepTtl }, context))?.value ?? nullBytes;
   },
 
-  putAll(like, { cells = [], from, transposed = false, merge = 'replace', ttlMs, keepTtl }, context) {
+  putAll(like, fields, context) {
+    const { from, transposed = false, merge = 'replace', ttlMs, keepTtl } = fields;
     if (from !== undefined) {
       const source = sourceOf(like, from, context, 'a Table or TreeTable');
       return (table) =>
         flagOf(putTable(table, source, transposed, writingOf(merge, { ttlMs, keepTtl }, context)));
     }
-    const encoded = packCells(like, cells, transposed, merge, context.limits);
+    const encoded = packCells(tuplesIn(fields, 'cells', like, context.limits), transposed, merge);
     return (table) => flagOf(putCells(table, encoded, writingOf(merge, { ttlMs, keepTtl }, context)));
   },
 
@@ -100,7 +102,7 @@ export const tableHandlers: Handlers<typeof tableCommands, Table> = {
   replaceRow(like, fields, context) {
     const { limits } = context;
     const { row, entries, transposed = false } = fields;
-    refuseNulls([row]);
+    if (row === null) throw nullRefused(0);
     const identity = identityFrom(like, row, 'row', limits);
     const axis = axisOf('row', fields);
     const cells = mapItems(entries, 'entries', (pair) =>
@@ -171,7 +173,7 @@ function cellFrom(
   merge: Merge,
   limits: Limits,
 ): Cell {
-  refuseNulls(cell);
+  if (cell.includes(null)) throw nullRefused(cell.indexOf(null));
   const row = keyFrom(like, cell[0], 'row', limits);
   const column = keyFrom(like, cell[1], 'column', limits);
   const value = valueFrom(like, cell[2], 'value', limits);

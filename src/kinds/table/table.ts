@@ -14,7 +14,7 @@ import type { Item } from '../../core/runs/item.js';
 import type { Sequences } from '../../core/runs/sequences.js';
 import { type ByteReader, type Bytes, lengthOf, sameBytes } from '../../protocol/bytes.js';
 import type { DefinitionOf, KeyedOptions } from '../../protocol/options.js';
-import { loadCells } from './cell-loading.js';
+import { CellLoader } from './cell-loading.js';
 import type { tableKinds } from './commands.js';
 import { dumpTable } from './dump.js';
 import { columnOf, Grid, leadingFields } from './grid.js';
@@ -77,7 +77,7 @@ export class Table extends KeyedCollection<TableDefinition> {
   putCells(axis: Axis, body: Bytes): void {
     const { grid, isBare } = this;
     let changed = false;
-    const added = loadCells(grid, axis, body, isBare, (row, column, value) => {
+    const added = new CellLoader(grid, axis, body).load(isBare, (row, column, value) => {
       if (isBare && grid.cellAt(row, column) === undefined) this.addBare(row, column, value);
       else if (!this.write(row, column, jsonIn(value), noDeadline)) return;
       changed = true;

@@ -1,6 +1,6 @@
 import { noDeadline } from '../../collections/deadlines.js';
-import { packKey, packValue } from '../../collections/groups.js';
 import { atItem, type Context, deadlineOver, type Timing } from '../../collections/handler.js';
+import type { Tuples } from '../../collections/tuples.js';
 import type { Axis } from '../../collections/view.js';
 import { each } from '../../collections/walk.js';
 import { Pace, stepsFor, type Work } from '../../collections/work.js';
@@ -8,9 +8,7 @@ import { jsonIn } from '../../core/packing/field-reader.js';
 import type { Cursor } from '../../core/runs/cursor.js';
 import { type Bytes, lengthOf, sameBytes, textOf } from '../../protocol/bytes.js';
 import { canonical } from '../../protocol/canonical.js';
-import { invalid } from '../../protocol/errors.js';
-import type { Json } from '../../protocol/json.js';
-import type { Limits } from '../../protocol/limits.js';
+import { invalid, type ManymapError } from '../../protocol/errors.js';
 import type { Merge } from '../../protocol/options.js';
 import { CellPacker, packedCellsIn } from './cell-packing.js';
 import { columnOf } from './grid.js';
@@ -43,36 +41,28 @@ export interface PackedCells {
 
 const packer = new CellPacker();
 
-export function refuseNulls(cell: readonly Json[]): void {
-  const nullAt = cell[0] === null ? 0 : cell[1] === null ? 1 : cell[2] === null ? 2 : -1;
-  if (nullAt >= 0) throw invalid(`${['row', 'column', 'value'][nullAt]} is null, which a table cannot store`);
+export function nullRefused(part: number): ManymapError {
+  return invalid(`${['row', 'column', 'value'][part]} is null, which a table cannot store`);
 }
 
 /** Checks and packs `[row, column, value]` triples. */
-export function packCells(
-  like: Table,
-  cells: readonly (readonly Json[])[],
-  transposed: boolean,
-  merge: Merge,
-  limits: Limits,
-): PackedCells {
+export function packCells(cells: Tuples, transposed: boolean, merge: Merge): PackedCells {
   const { groups } = packer;
   const parts = [];
   let at = 0;
   packer.reset();
   try {
     for (; at < cells.length; at++) {
-      const cell = cells[at];
-      refuseNulls(cell);
-      if (at === 0 || cell[0] !== cells[at - 1][0] || packer.isLineFull) {
+      for (let part = 0; part < 3; part++) if (cells.isNull(at, part)) throw nullRefused(part);
+      if (!cells.continues(at) || packer.isLineFull) {
         if (packer.isFull) parts.push({ count: groups.items, body: packer.take() });
-        packKey(groups, like, cell[0], 'row', limits);
+        cells.packKey(groups, at, 0, 'row');
         groups.openGroup();
       }
-      if (packer.startCell(cell[1])) packKey(packer.crossings, like, cell[1], 'column', limits);
-      packValue(groups, like, cell[2], limits);
+      if (packer.startCell(cells.nameOf(at, 1))) cells.packKey(packer.crossings, at, 1, 'column');
+      cells.packValue(groups, at, 2);
       groups.countItem();
-      if (merge === 'sum') checkMergeable(merge, canonical(cell[2]));
+      if (merge === 'sum') checkMergeable(merge, canonical(cells.partOf(at, 2)));
     }
   } catch (error) {
     throw atItem(error, 'cells', at);

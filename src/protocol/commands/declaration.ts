@@ -4,6 +4,7 @@ import type { Json } from '../json.js';
 import type { Role } from '../rights.js';
 import * as field from './fields.js';
 import { describeIssue } from './issues.js';
+import { scannedListOf, withSample } from './scanned-list.js';
 
 /** How a command runs. Commands that share an op must agree on these, since the structure's kind is not yet known. */
 export interface Traits {
@@ -51,6 +52,8 @@ export interface Outline<Shape extends z.ZodRawShape, Result extends z.ZodType>
   readonly unwatchable?: true;
   /** In a pipeline, the field `each` may stand for many of this command. Each of its items gives these fields. */
   readonly each?: readonly (keyof Shape & string)[];
+  /** A field that lists tuples of any JSON. Its handler reads it with `tuplesIn`, so a long one need not be parsed. */
+  readonly scans?: string;
   /** Its schema is checked as it stands, because compiling it would keep every client waiting for 20 ms. */
   readonly uncompiled?: true;
 }
@@ -127,8 +130,10 @@ export type Check = (command: object) => void;
 
 export function checkOf(op: string, declaration: Declaration, build = schemaOf): Check {
   let schema: z.ZodType | undefined;
-  const { oneOf, uncompiled } = declaration;
-  return (command) => {
+  const { oneOf, uncompiled, scans } = declaration;
+  return (given) => {
+    const list = scans === undefined ? undefined : scannedListOf(given);
+    const command = list !== undefined && list.field === scans ? withSample(given, list) : given;
     schema ??= uncompiled ? build(op, declaration) : z.compile(build(op, declaration));
     if (!z.validate(schema, command)) throw invalid(describeIssue(op, build(op, declaration), command));
     if (oneOf !== undefined) checkChoice(op, oneOf, declaration.fields, command);

@@ -40,8 +40,12 @@ export function hasBody({ body }: CallRequest): boolean {
   return body !== undefined && (body as Buffer).length > 0;
 }
 
-export function bodyOf(request: CallRequest, expected: string): Json {
+export function bodyOf(
+  request: CallRequest,
+  expected: string,
+  parse: (bytes: Buffer) => Json = parseJsonBytes,
+): Json {
   if (!hasBody(request))
     throw new ManymapError('invalid_json', `the body is empty; send ${expected} as JSON`);
-  return parseJsonBytes(request.body as Buffer);
+  return parse(request.body as Buffer);
 }

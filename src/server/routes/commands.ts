@@ -1,4 +1,5 @@
 import type { FastifyInstance } from 'fastify';
+import { parseCommands } from '../../commands/index.js';
 import { reachOf } from '../../commands/reach.js';
 import { invalid } from '../../protocol/errors.js';
 import { isJsonObject } from '../../protocol/json.js';
@@ -28,7 +29,7 @@ export function commandsRoute(app: FastifyInstance, service: Service): void {
 
 /** The command in a request's body, with what its headers ask of it; or the array of commands. */
 export function postedCallOf(request: CallRequest): HttpCall {
-  const command = bodyOf(request, 'a command, or an array of them,');
+  const command = bodyOf(request, 'a command, or an array of them,', parseCommands);
   const { headers } = request;
   const guardsWrite =
     headers['if-none-match'] !== undefined && (Array.isArray(command) ? command : [command]).some(isWrite);

@@ -1,8 +1,8 @@
 import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
+import { parseCommands } from '../../commands/index.js';
 import { reachOf } from '../../commands/reach.js';
 import { ManymapError } from '../../protocol/errors.js';
-import { parseJsonBytes } from '../../protocol/json.js';
 import { pastLimit } from '../../protocol/limits.js';
 import { clearTimeout, setTimeout } from '../../protocol/real-time.js';
 import type { Principal } from '../access/principal.js';
@@ -149,7 +149,7 @@ export class SocketClient implements TrackedClient, CommandSource {
     if (this.principal === undefined && frame.length > limits.maxAuthFrameBytes) {
       throw pastLimit('a frame before auth', 'maxAuthFrameBytes', limits, 'send auth first', 'unauthorized');
     }
-    const parsed = parseJsonBytes(frame);
+    const parsed = parseCommands(frame);
     const commands = Array.isArray(parsed) ? parsed : [parsed];
     checkArrayLength(commands, limits);
     return commands;

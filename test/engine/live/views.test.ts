@@ -160,14 +160,14 @@ test('a commit too large for one message arrives as a snapshot', async () => {
   expect(types(sink)).toEqual(['snapshot']);
 });
 
-test('entries that expire deep inside a long list arrive as a snapshot, not by a walk for each', async () => {
+test('entries that expire deep inside a long list arrive as changes, each with its place', async () => {
   const db = await withStructures({ m: 'ListMultimap' });
   for (const [count, ttlMs] of [[2000], [500, 10], [2000]])
     await db.run({ op: 'putAll', name: 'm', key: 'k', values: numbers(count), ttlMs });
   const sink = await watch(db);
   db.clock.advance(10);
   await until(() => sink.copy.items.length === 4000);
-  expect([types(sink), sink.copy.items]).toEqual([['snapshot'], [...numbers(2000), ...numbers(2000)]]);
+  expect([types(sink), sink.copy.items]).toEqual([['change'], [...numbers(2000), ...numbers(2000)]]);
 });
 
 test('a large commit under very many views gives snapshots, and views that nobody can resume are let go', async () => {

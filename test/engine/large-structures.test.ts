@@ -244,7 +244,7 @@ describe('at the memory cap', () => {
       [pattern, 'ListMultimap', 50, (n) => [n, `${n}`.padEnd(100, '.')]],
     ]),
   )(
-    'removing the %s 70%% from %s (%i of them) makes room for larger values elsewhere',
+    'removing the %s seven tenths from a %s, or %i of them, makes room for larger values elsewhere',
     async (pattern, kind, count, itemFor) => {
       const names = numbers(count).map((n) => `m${n}`);
       const structures = { ...Object.fromEntries(names.map((name) => [name, kind])), other: 'ListMultimap' };

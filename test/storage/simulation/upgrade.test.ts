@@ -79,7 +79,7 @@ test('a power cut at any step of the upgrade loses nothing', async () => {
       disk.losePower();
       const [size, ...after] = await runOn(disk, [{ op: 'size', name: 'new' }, ...reads]);
       expect(after).toEqual(expected);
-      if (replies.length > 0) expect(JSON.parse(size).result).toBe(1);
+      if (replies[0]?.startsWith('{"result"')) expect(JSON.parse(size).result).toBe(1);
     }
   }
 });

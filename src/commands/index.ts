@@ -1,8 +1,7 @@
 import { type Families, type Family, families } from '../kinds/registry.js';
 import type { Declaration, Traits } from '../protocol/commands/declaration.js';
 import { parseWithList } from '../protocol/commands/scanned-list.js';
-import type { Json, JsonObject } from '../protocol/json.js';
-import { isJsonObject } from '../protocol/json.js';
+import { isJsonObject, type Json, type JsonObject } from '../protocol/json.js';
 import { commonCommands, generalCommands, socketCommands } from './general.js';
 
 type Sections = { [In in Family]: Families[In]['commands'] } & {

@@ -1,6 +1,5 @@
 import { z } from 'zod';
-import type { Kind, Options } from '../kinds/registry.js';
-import { kind, options } from '../kinds/registry.js';
+import { type Kind, kind, type Options, options } from '../kinds/registry.js';
 import {
   count,
   flag,

@@ -1,10 +1,8 @@
 import type { Mark } from '../protocol/commands/fields.js';
-import type { FieldPath } from '../protocol/commands/paths.js';
-import { partsAt, pathsOf, stringsAt } from '../protocol/commands/paths.js';
+import { type FieldPath, partsAt, pathsOf, stringsAt } from '../protocol/commands/paths.js';
 import { ManymapError, quote } from '../protocol/errors.js';
 import { isJsonObject, type Json, type JsonObject } from '../protocol/json.js';
-import type { Limits } from '../protocol/limits.js';
-import { pastLimit } from '../protocol/limits.js';
+import { type Limits, pastLimit } from '../protocol/limits.js';
 import { groupOf } from '../protocol/names.js';
 import { type Role, roles } from '../protocol/rights.js';
 import { allCommands, commandsOf, traitsOf } from './index.js';

@@ -9,25 +9,21 @@ import { Jobs } from './background/jobs.js';
 import { Catalogue } from './catalogue.js';
 import { Batches } from './commands/batch.js';
 import { Contents } from './commands/contents.js';
-import type { GeneralHandlers } from './commands/general.js';
-import { generalRunners } from './commands/general.js';
+import { type GeneralHandlers, generalRunners } from './commands/general.js';
 import { Imports } from './commands/import.js';
-import type { PipelineParts } from './commands/pipeline.js';
 import { Pipeline } from './commands/pipeline.js';
 import { StructureCommands } from './commands/structures.js';
 import { Idempotency } from './coordination/idempotency.js';
 import { Locks } from './coordination/locks.js';
 import { Waiters } from './coordination/waiters.js';
 import { Admission } from './dispatch/admission.js';
-import type { CommandRunner } from './dispatch/dispatcher.js';
-import { Dispatcher } from './dispatch/dispatcher.js';
+import { type CommandRunner, Dispatcher } from './dispatch/dispatcher.js';
 import { operations } from './dispatch/operations.js';
 import { Replies } from './dispatch/replies.js';
 import { EngineSession } from './dispatch/session.js';
 import { LiveViews } from './live/live-views.js';
 import { Image } from './persistence/image.js';
-import type { JournalHooks } from './persistence/journal.js';
-import { Journal } from './persistence/journal.js';
+import { Journal, type JournalHooks } from './persistence/journal.js';
 import { Snapshots } from './persistence/snapshots.js';
 import { StandbyReplay } from './persistence/standby-replay.js';
 import { Queries } from './query/query.js';
@@ -40,32 +36,23 @@ import { type CommitTarget, Transaction } from './write/transaction.js';
 
 const pong = { result: bytesOf('"pong"') };
 
-/** The parts that the engine starts, stops and reloads. No part is ever handed this. */
-export interface Assembly {
-  readonly catalogue: Catalogue;
-  readonly journal: Journal;
-  readonly idempotency: Idempotency;
-  readonly jobs: Jobs;
-  readonly locks: Locks;
-  readonly waiters: Waiters;
-  readonly views: LiveViews;
-  readonly expiry: Expiry;
-  readonly compaction: Compaction;
-  readonly snapshots: Snapshots;
-  readonly admission: Admission;
-  readonly paging: Paging;
-  readonly standbyReplay: StandbyReplay;
-  capture(): Image;
-  openSession(rights: Rights): EngineSession;
+export interface AssemblySettings {
+  readonly resources: Resources;
+  /** Without one, nothing is kept. */
+  readonly store?: Store;
+  readonly strictGroups?: boolean;
+  /** It is never started. It is given chunks to `follow`, and serves nothing unless it is promoted. */
+  readonly standby?: boolean;
 }
+
+/** The parts that the engine starts, stops and reloads. No part is ever handed this. */
+export type Assembly = Readonly<ReturnType<typeof assemble>>;
 
 /** Builds the parts of one engine, from the bottom up. Each is handed what it uses. */
 export function assemble(
-  resources: Resources,
-  store: Store | undefined,
-  { strictGroups, standby }: { readonly strictGroups: boolean; readonly standby: boolean },
+  { resources, store, strictGroups = false, standby }: AssemblySettings,
   hooks: JournalHooks,
-): Assembly {
+) {
   const catalogue = new Catalogue(resources, !standby);
   const journal = new Journal(store, resources, hooks);
   const idempotency = new Idempotency(resources, !standby);
@@ -106,10 +93,10 @@ export function assemble(
   const executor = new Executor(resources, begin, latches, jobs, idempotency, replies);
   const paging = new Paging(resources, catalogue, locks);
   const reader = new Reader(resources, catalogue, locks, paging, jobs, replies);
-  const contents = new Contents(catalogue, journal, locks, views, reader, executor);
-  const structures = new StructureCommands(resources, catalogue, journal, locks, reader, executor);
-  const queries = new Queries(resources, catalogue, journal, locks, reader, executor);
-  const batches = new Batches(resources, catalogue, journal, reader, executor, contents);
+  const contents = new Contents(catalogue, locks, views, reader, executor);
+  const structures = new StructureCommands(resources, catalogue, locks, reader, executor);
+  const queries = new Queries(resources, catalogue, locks, reader, executor);
+  const batches = new Batches(resources, catalogue, reader, executor, contents);
   const imports = new Imports(resources, catalogue, locks, admission, replies, executor);
   const waiters: Waiters = new Waiters({
     resources,
@@ -122,17 +109,7 @@ export function assemble(
       admission.waitersFirst = served;
     },
   });
-  const pipelineParts: PipelineParts = {
-    resources,
-    journal,
-    idempotency,
-    admission,
-    jobs,
-    replies,
-    reader,
-    executor,
-    contents,
-  };
+  const pipelineParts = { resources, idempotency, admission, jobs, replies, reader, executor, contents };
 
   const handlers: GeneralHandlers = {
     create: (call) => structures.create(call),

@@ -5,8 +5,7 @@ import type { Bytes } from '../protocol/bytes.js';
 import { ManymapError, quote } from '../protocol/errors.js';
 import { pastLimit } from '../protocol/limits.js';
 import type { DefinitionOf } from '../protocol/options.js';
-import type { Rights } from '../protocol/rights.js';
-import { mayTouch } from '../protocol/rights.js';
+import { mayTouch, type Rights } from '../protocol/rights.js';
 import { type CommitGroup, durableGroup } from './persistence/journal.js';
 import type { Resources } from './resources.js';
 

@@ -1,13 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { ManymapError } from '../protocol/errors.js';
-import { nullBytes, type Reply } from '../protocol/reply.js';
 import type { Rights } from '../protocol/rights.js';
 import type { Store } from '../storage/store.js';
-import type { Assembly } from './assembly.js';
-import { assemble } from './assembly.js';
+import { type Assembly, type AssemblySettings, assemble } from './assembly.js';
 import type { Backend } from './backend.js';
-import type { Phase } from './dispatch/admission.js';
-import { closed } from './dispatch/admission.js';
+import { closed, type Phase } from './dispatch/admission.js';
 import type { EngineSession } from './dispatch/session.js';
 import type { WatchedView } from './live/kept-views.js';
 import type { LiveViews } from './live/live-views.js';
@@ -15,13 +12,7 @@ import { storeError } from './persistence/journal.js';
 import { replayChunk } from './persistence/recovery.js';
 import type { Resources } from './resources.js';
 
-export interface EngineSettings {
-  readonly resources: Resources;
-  /** Without one, nothing is kept. */
-  readonly store?: Store;
-  readonly strictGroups?: boolean;
-  /** It is never started. It is given chunks to `follow`, and serves nothing unless it is promoted. */
-  readonly standby?: boolean;
+export interface EngineSettings extends AssemblySettings {
   /** If given, a failed append abandons the engine and calls this, in place of reloading from the store. */
   readonly onStoreFailure?: (error: ManymapError) => void;
 }
@@ -61,19 +52,14 @@ export class Engine implements Backend {
   private cancelTimer = (): void => {};
   private cancelSweep = (): void => {};
 
-  constructor({ resources, store, strictGroups = false, standby = false, onStoreFailure }: EngineSettings) {
-    this.resources = resources;
-    this.store = store;
-    this.onStoreFailure = onStoreFailure;
-    this.parts = assemble(
-      resources,
-      store,
-      { strictGroups, standby },
-      {
-        afterAppend: () => this.phase === serving && this.parts.snapshots.considerJournal(),
-        onFailure: (error) => this.fail(error),
-      },
-    );
+  constructor(settings: EngineSettings) {
+    this.resources = settings.resources;
+    this.store = settings.store;
+    this.onStoreFailure = settings.onStoreFailure;
+    this.parts = assemble(settings, {
+      afterAppend: () => this.phase === serving && this.parts.snapshots.considerJournal(),
+      onFailure: (error) => this.fail(error),
+    });
   }
 
   get fault(): ManymapError | undefined {
@@ -115,16 +101,12 @@ export class Engine implements Backend {
   }
 
   /** What a standby needs to keep the same views. Undefined if the store fails first. */
-  describeViews(): Promise<WatchedView[] | undefined> {
+  async describeViews(): Promise<WatchedView[] | undefined> {
     const list = this.parts.views.describe();
-    return new Promise((resolve) =>
-      this.parts.journal.newest.whenDurable(({ error }) => resolve(error ? undefined : list), {
-        result: nullBytes,
-      }),
-    );
+    return (await this.parts.journal.settled()) ? undefined : list;
   }
 
-  /** Lets a standby forget the idempotency keys whose time is up, which the journal never says. */
+  /** Frees idle memory, and forgets the idempotency keys whose time is up, which the journal never tells a standby. */
   tidy(): void {
     this.parts.compaction.reconsider();
     this.parts.jobs.runInBackground(this.parts.idempotency.sweep(), 'forgetting idempotency keys');
@@ -167,9 +149,7 @@ export class Engine implements Backend {
     if (phase.type === 'closed' || phase.type === 'reloading') throw phase.error;
     const image = parts.capture();
     try {
-      const { error } = await new Promise<Reply>((resolve) =>
-        parts.journal.newest.whenDurable(resolve, { result: nullBytes }),
-      );
+      const error = await parts.journal.settled();
       if (error !== undefined) throw error;
       yield* image.chunks();
     } finally {
@@ -243,11 +223,9 @@ export class Engine implements Backend {
   }
 
   private sweepLater(): void {
-    const { idempotency, views } = this.parts;
     this.cancelSweep = this.resources.clock.setTimer(this.resources.limits.progressMs, () => {
-      this.parts.jobs.runInBackground(idempotency.sweep(), 'forgetting idempotency keys');
-      views.sendProgress();
-      this.parts.compaction.reconsider();
+      this.tidy();
+      this.parts.views.sendProgress();
       this.sweepLater();
     });
   }

@@ -29,17 +29,7 @@ export interface ResourceSettings {
   readonly onTiming?: (what: 'flush' | 'snapshot', elapsedMs: number) => void;
 }
 
-export interface Figures {
-  readonly structures: number;
-  readonly subscriptions: number;
-  readonly cursors: number;
-  readonly lockWaiters: number;
-  readonly popWaiters: number;
-  readonly commands: number;
-  readonly commits: number;
-  readonly memoryBytes: number;
-  readonly maxMemoryBytes: number;
-}
+export type Figures = ReturnType<Resources['figures']>;
 
 /** What all the engines of one process share: the limits, and everything that is counted against them. */
 export class Resources {
@@ -98,7 +88,7 @@ export class Resources {
     this.liveStates = new LiveStates(this.limits, this.meter);
   }
 
-  figures(): Figures {
+  figures() {
     const { structures, subscriptions, lockWaiters, popWaiters, commands, commits } = this.counts;
     const { usedBytes: memoryBytes, capBytes: maxMemoryBytes } = this.meter;
     const cursors = this.cursors.size;

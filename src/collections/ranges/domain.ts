@@ -15,8 +15,7 @@ import {
 } from '../sort-key.js';
 import { formatInstant, parseInstant } from './instant.js';
 import { ipDomain } from './ip.js';
-import type { Domain } from './range.js';
-import { aboveMark, type Cut, isBounded, type Range, rangeOf } from './range.js';
+import { aboveMark, type Cut, type Domain, isBounded, type Range, rangeOf } from './range.js';
 
 type Bound = readonly [name: string, endpoint: Json];
 

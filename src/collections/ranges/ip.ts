@@ -4,8 +4,7 @@ import { type Bytes, ByteWriter } from '../../protocol/bytes.js';
 import { writeCanonical } from '../../protocol/canonical.js';
 import { invalid } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
-import type { Domain } from './range.js';
-import { aboveAll, belowAll, type Cut, isBounded, type Range, rangeOf } from './range.js';
+import { aboveAll, belowAll, type Cut, type Domain, isBounded, type Range, rangeOf } from './range.js';
 
 /** IPv4 is the block ::ffff:0:0/96. */
 const firstV4 = 0xffffn << 32n;

@@ -1,6 +1,6 @@
 import type { Work } from '../../collections/work.js';
 import type { Resources } from '../resources.js';
-import type { Cancel, JobResult } from './scheduler.js';
+import type { Cancel, JobResult, Lane } from './scheduler.js';
 
 /** The long commands and background work of one engine, which stop if the engine does. */
 export class Jobs {
@@ -8,20 +8,20 @@ export class Jobs {
 
   constructor(private readonly resources: Pick<Resources, 'scheduler' | 'log'>) {}
 
-  /** Gives work to the scheduler, through the method that `start` names. */
+  /** Gives work to the scheduler. */
   run<Result>(
-    start: 'run' | 'enqueue' | 'runInBackground',
+    lane: Lane,
     work: Work<Result>,
     done: (outcome: JobResult<Result>, stopped: boolean) => void,
   ): Cancel {
-    const cancel = this.resources.scheduler[start](work, (outcome) => done(outcome, !untrack()));
+    const cancel = this.resources.scheduler.run(lane, work, (outcome) => done(outcome, !untrack()));
     const untrack = this.track(cancel);
     return cancel;
   }
 
   /** `what` names the work in the log, should it fail. Work that is `awaited` takes its turns among callers. */
   runInBackground(work: Work<void>, what: string, done?: () => void, awaited = false): void {
-    this.run(awaited ? 'run' : 'runInBackground', work, (outcome, stopped) => {
+    this.run(awaited ? 'foreground' : 'background', work, (outcome, stopped) => {
       if ('error' in outcome && !stopped) this.resources.log.error({ err: outcome.error }, `${what} failed`);
       done?.();
     });

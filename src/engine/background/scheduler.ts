@@ -9,6 +9,9 @@ export type JobResult<Result> = { readonly value: Result } | { readonly error: u
 /** Stops a job that has not ended, which then ends with `reason`. */
 export type Cancel = (reason: unknown) => void;
 
+/** `background` is for work that no caller is waiting for. A `queued` job waits while too many others of its lane run. */
+export type Lane = 'foreground' | 'queued' | 'background';
+
 interface Job {
   readonly work: Work<unknown>;
   readonly queue: Set<Job>;
@@ -31,32 +34,22 @@ export class Scheduler {
     private readonly mostAdmitted: number,
   ) {}
 
-  /** Jobs from `enqueue` that have not ended. */
+  /** The `queued` jobs that have not ended. */
   get backlog(): number {
     return this.admitted.size + this.waiting.size;
   }
 
-  /** Starts work in the next slice. `done` is called once, never before this returns, and must not throw. */
-  run<Result>(work: Work<Result>, done: (outcome: JobResult<Result>) => void): Cancel {
-    return this.start({ work, done, queue: this.foreground });
-  }
-
-  /** As `run`, for work that no caller is waiting for. */
-  runInBackground<Result>(work: Work<Result>, done: (outcome: JobResult<Result>) => void): Cancel {
-    return this.start({ work, done, queue: this.background });
-  }
-
-  /** As `run`, but the job waits while too many others from here are running. */
-  enqueue<Result>(work: Work<Result>, done: (outcome: JobResult<Result>) => void): Cancel {
-    const job = { work, done, queue: this.foreground };
-    this.waiting.add(job);
+  /** Starts work in a later slice. `done` is called once, never before this returns, and must not throw. */
+  run<Result>(lane: Lane, work: Work<Result>, done: (outcome: JobResult<Result>) => void): Cancel {
+    const job = { work, done, queue: lane === 'background' ? this.background : this.foreground };
+    (lane === 'queued' ? this.waiting : job.queue).add(job);
     this.admit();
-    return (reason) => this.cancel(job, reason);
+    return (reason) => this.end(job, { error: reason });
   }
 
   complete<Result>(work: Work<Result>): Promise<Result> {
     return new Promise((resolve, reject) => {
-      this.runInBackground(work, (outcome) =>
+      this.run('background', work, (outcome) =>
         'error' in outcome ? reject(outcome.error) : resolve(outcome.value),
       );
     });
@@ -64,17 +57,12 @@ export class Scheduler {
 
   private admit(): void {
     for (const job of this.waiting) {
-      if (this.admitted.size >= this.mostAdmitted) return;
+      if (this.admitted.size >= this.mostAdmitted) break;
       this.waiting.delete(job);
       this.admitted.add(job);
-      this.start(job);
+      job.queue.add(job);
     }
-  }
-
-  private start(job: Job): Cancel {
-    job.queue.add(job);
     this.schedule();
-    return (reason) => this.cancel(job, reason);
   }
 
   private schedule(): void {
@@ -111,10 +99,6 @@ export class Scheduler {
       outcome = { error };
     }
     this.end(job, outcome);
-  }
-
-  private cancel(job: Job, reason: unknown): void {
-    this.end(job, { error: reason });
   }
 
   private end(job: Job, outcome: JobResult<unknown>): void {

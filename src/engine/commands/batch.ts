@@ -10,7 +10,6 @@ import type { Rights } from '../../protocol/rights.js';
 import type { Catalogue, Structure } from '../catalogue.js';
 import type { CallOf, Command, Pending } from '../dispatch/call.js';
 import { asCommand, innerOperation, structureOf } from '../dispatch/operations.js';
-import type { Journal } from '../persistence/journal.js';
 import { beginRead } from '../read/long-read.js';
 import { ReadTransaction } from '../read/read-context.js';
 import type { Reader } from '../read/reader.js';
@@ -24,7 +23,6 @@ export class Batches {
   constructor(
     private readonly resources: Resources,
     private readonly catalogue: Catalogue,
-    private readonly journal: Journal,
     private readonly reader: Reader,
     private readonly executor: Executor,
     private readonly contents: Contents,
@@ -38,11 +36,7 @@ export class Batches {
     const { role, names } = reachOf(call.command);
     if (role === 'read' && call.keyed === undefined) {
       const scope = new ReadTransaction(this.resources, this.catalogue, names);
-      return this.reader.deliver(
-        call,
-        beginRead(this.runAll(rights, scope, commands), scope),
-        this.journal.newest,
-      );
+      return this.reader.deliver(call, beginRead(this.runAll(rights, scope, commands), scope));
     }
     return this.executor.runAlone(call, {
       prepare: (transaction) => () => this.runAll(rights, transaction, commands),

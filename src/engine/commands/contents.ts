@@ -3,8 +3,7 @@ import type { Work } from '../../collections/work.js';
 import { mayNameOthers, reachOf } from '../../commands/reach.js';
 import type { Bytes } from '../../protocol/bytes.js';
 import { scannedListOf } from '../../protocol/commands/scanned-list.js';
-import type { Json } from '../../protocol/json.js';
-import { isJsonObject } from '../../protocol/json.js';
+import { isJsonObject, type Json } from '../../protocol/json.js';
 import type { Reply, Success } from '../../protocol/reply.js';
 import type { Rights } from '../../protocol/rights.js';
 import { valueGuardFor } from '../access/authorize.js';
@@ -13,10 +12,14 @@ import type { Locks } from '../coordination/locks.js';
 import type { Call, Command, Pending } from '../dispatch/call.js';
 import { expectationOf } from '../dispatch/expectation.js';
 import { checkWrite } from '../dispatch/guards.js';
-import type { Variant, WriteVariant } from '../dispatch/operations.js';
-import { type Operation, structureOf, variantOf } from '../dispatch/operations.js';
+import {
+  type Operation,
+  structureOf,
+  type Variant,
+  variantOf,
+  type WriteVariant,
+} from '../dispatch/operations.js';
 import type { LiveViews } from '../live/live-views.js';
-import type { Journal } from '../persistence/journal.js';
 import type { ReadResult } from '../read/long-read.js';
 import type { Reader } from '../read/reader.js';
 import type { Executor, Write } from '../write/executor.js';
@@ -27,7 +30,6 @@ import { asOneWrite } from './each.js';
 export class Contents {
   constructor(
     private readonly catalogue: Catalogue,
-    private readonly journal: Journal,
     private readonly locks: Locks,
     private readonly views: Pick<LiveViews, 'isWatched'>,
     private readonly reader: Reader,
@@ -39,7 +41,7 @@ export class Contents {
     const { structure, variant } = resolve(this.catalogue, operation, command);
     if (variant.type === 'write')
       return this.executor.runAlone(call, this.writeOf(call.caller.rights, structure, variant, command));
-    const seen = mayNameOthers(command.op) ? this.journal.newest : structure.lastCommit;
+    const seen = mayNameOthers(command.op) ? undefined : structure.lastCommit;
     return this.reader.deliver(call, this.reader.read(call.caller.rights, structure, variant, command), seen);
   }
 

@@ -2,8 +2,7 @@ import { z } from 'zod';
 import type { Work } from '../../collections/work.js';
 import type { Reach } from '../../commands/reach.js';
 import { define } from '../../kinds/definition.js';
-import type { Kind } from '../../kinds/registry.js';
-import { kind, options } from '../../kinds/registry.js';
+import { type Kind, kind, options } from '../../kinds/registry.js';
 import { bytesOf } from '../../protocol/bytes.js';
 import * as field from '../../protocol/commands/fields.js';
 import { describeIssue } from '../../protocol/commands/issues.js';
@@ -18,7 +17,7 @@ import { ownerOf } from '../coordination/keyed-request.js';
 import type { Locks } from '../coordination/locks.js';
 import type { Admission } from '../dispatch/admission.js';
 import type { Call, Caller, Pending } from '../dispatch/call.js';
-import { checkRead, checkWrite } from '../dispatch/guards.js';
+import { checkWrite } from '../dispatch/guards.js';
 import type { Replies } from '../dispatch/replies.js';
 import type { Resources } from '../resources.js';
 import type { Executor, Write } from '../write/executor.js';
@@ -122,8 +121,7 @@ export class Imports {
       if (structure !== undefined) requireDefinition(structure, definition);
     }
     checkLoadOptions(kind ?? (held as DefinitionOf).kind, request);
-    if (structure === undefined) checkRead(this.locks, structure, request);
-    else checkWrite(this.locks, structure, request);
+    checkWrite(this.locks, structure, request);
     return structure;
   }
 

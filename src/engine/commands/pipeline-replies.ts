@@ -5,10 +5,8 @@ import { ManymapError } from '../../protocol/errors.js';
 import type { WireReply } from '../../protocol/events.js';
 import type { Json, JsonObject } from '../../protocol/json.js';
 import { pastLimit } from '../../protocol/limits.js';
-import type { Failure, Reply, Success } from '../../protocol/reply.js';
-import { idOf, successOf, writeReply } from '../../protocol/reply.js';
-import type { ReadResult } from '../read/long-read.js';
-import { LongRead } from '../read/long-read.js';
+import { type Failure, idOf, type Reply, type Success, successOf, writeReply } from '../../protocol/reply.js';
+import { LongRead, type ReadResult } from '../read/long-read.js';
 import type { Resources } from '../resources.js';
 import { replyToEach } from './each.js';
 

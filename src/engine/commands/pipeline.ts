@@ -13,7 +13,7 @@ import type { Admission } from '../dispatch/admission.js';
 import type { CallOf, Command, Pending } from '../dispatch/call.js';
 import { asCommand, innerOperation, operations } from '../dispatch/operations.js';
 import { checkReplySize, mayBeStored, type Replies } from '../dispatch/replies.js';
-import type { CommitGroup, Journal } from '../persistence/journal.js';
+import type { CommitGroup } from '../persistence/journal.js';
 import { LongRead } from '../read/long-read.js';
 import type { Reader } from '../read/reader.js';
 import type { Resources } from '../resources.js';
@@ -30,7 +30,6 @@ const savedBytesPerTurn = 2 ** 20;
 
 export interface PipelineParts {
   readonly resources: Resources;
-  readonly journal: Journal;
   readonly idempotency: Idempotency;
   readonly admission: Admission;
   readonly jobs: Jobs;
@@ -72,7 +71,7 @@ export class Pipeline {
       (bytes) => call.keyed && parts.idempotency.requireRoomFor(call.keyed, bytes),
     );
     this.recalled = earlier === undefined ? [] : recalledReplies(earlier);
-    this.seen = parts.journal.newest;
+    this.seen = parts.replies.newest;
   }
 
   run(): Pending {
@@ -272,7 +271,7 @@ export class Pipeline {
       this.savedBytes = lengthOf(saved.result);
     }
     this.unsaved = false;
-    this.seen = parts.journal.newest;
+    this.seen = parts.replies.newest;
   }
 
   private answer(): void {

@@ -4,15 +4,13 @@ import type { Definition, Description } from '../../kinds/registry.js';
 import { bytesOf } from '../../protocol/bytes.js';
 import type { Check } from '../../protocol/commands/declaration.js';
 import { ManymapError, quote } from '../../protocol/errors.js';
-import type { Success } from '../../protocol/reply.js';
-import { trueBytes } from '../../protocol/reply.js';
+import { type Success, trueBytes } from '../../protocol/reply.js';
 import type { Rights } from '../../protocol/rights.js';
 import { sightOf } from '../access/authorize.js';
 import type { Catalogue, Structure } from '../catalogue.js';
 import type { Locks } from '../coordination/locks.js';
 import type { Call, CallOf, Pending } from '../dispatch/call.js';
 import { checkLocked, checkRead, checkWrite } from '../dispatch/guards.js';
-import type { Journal } from '../persistence/journal.js';
 import { Budget } from '../query/budget.js';
 import { sorted } from '../query/merge-sort.js';
 import { type Stream, StreamItems } from '../query/stream.js';
@@ -42,7 +40,6 @@ export class StructureCommands {
   constructor(
     private readonly resources: Resources,
     private readonly catalogue: Catalogue,
-    private readonly journal: Journal,
     private readonly locks: Locks,
     private readonly reader: Reader,
     private readonly executor: Executor,
@@ -63,8 +60,7 @@ export class StructureCommands {
 
   drop(call: CallOf<'drop'>): Pending {
     const structure = this.catalogue.find(call.command.name);
-    if (structure === undefined) checkRead(this.locks, structure, call.command);
-    else checkLocked(this.locks, structure, call.command);
+    checkLocked(this.locks, structure, call.command);
     return this.commit(call, (transaction) => {
       if (structure !== undefined) transaction.drop(structure);
       return { result: flag(structure !== undefined) };
@@ -90,7 +86,7 @@ export class StructureCommands {
       const work = flagOf(context.source(structure.name).equals(context.source(other.name)));
       return beginRead(atRevision(work, structure.revision), context);
     });
-    return this.reader.deliver(call, result, this.journal.newest);
+    return this.reader.deliver(call, result);
   }
 
   describe(call: CallOf<'describe'>, structure: Structure): undefined {
@@ -120,7 +116,7 @@ export class StructureCommands {
         new StreamItems(byName()),
       );
     });
-    return this.reader.deliver(call, result, this.journal.newest);
+    return this.reader.deliver(call, result);
   }
 
   /** None of these writes is long, so none has anything to latch. */

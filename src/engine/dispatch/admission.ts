@@ -1,10 +1,8 @@
 import { traitsOf } from '../../commands/index.js';
-import type { Reach } from '../../commands/reach.js';
-import { freesSpace, reachOf, requireOneGroup } from '../../commands/reach.js';
+import { freesSpace, type Reach, reachOf, requireOneGroup } from '../../commands/reach.js';
 import { ManymapError } from '../../protocol/errors.js';
 import type { Limits } from '../../protocol/limits.js';
-import type { Rights } from '../../protocol/rights.js';
-import { isUnrestricted } from '../../protocol/rights.js';
+import { isUnrestricted, type Rights } from '../../protocol/rights.js';
 import { authorize } from '../access/authorize.js';
 import type { Compaction } from '../background/compaction.js';
 import type { Expiry } from '../background/expiry.js';
@@ -12,6 +10,7 @@ import type { Catalogue } from '../catalogue.js';
 import type { Journal } from '../persistence/journal.js';
 import type { Latches } from '../write/latches.js';
 import type { Command, Pending } from './call.js';
+
 /** Whether an engine takes commands. */
 export type Phase =
   | { readonly type: 'serving' }
@@ -66,7 +65,7 @@ export class Admission {
     // One with a key may be a repeat that needs no space, so it is asked once its key has been looked up.
     if (writes && command.idempotencyKey === undefined) this.requireSpaceFor(command);
     if (traits?.overtakes) return undefined;
-    if (writes && this.isBackedUp()) return this.journal.settled();
+    if (writes && this.isBackedUp()) return this.journal.settled().then(() => {});
     if (makingRoom !== undefined && role !== 'read' && !freesSpace(command)) return makingRoom;
     if (latches.anyClosed && writes) {
       for (const name of names) if (latches.of(name) !== undefined) return latches.of(name);

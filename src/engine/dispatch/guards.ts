@@ -6,8 +6,8 @@ import type { Locks } from '../coordination/locks.js';
 type Guards = Pick<CommonFields, 'ifRevision' | 'lockToken'>;
 
 /** The checks that follow those of the fields: `immutable`, then the lock, then the revision. */
-export function checkWrite(locks: Locks, structure: Structure, guards: Guards): void {
-  checkMutable(structure);
+export function checkWrite(locks: Locks, structure: Structure | undefined, guards: Guards): void {
+  if (structure !== undefined) checkMutable(structure);
   checkLocked(locks, structure, guards);
 }
 
@@ -17,8 +17,8 @@ export function checkMutable({ name, immutable }: Structure): void {
 }
 
 /** For a write that an immutable structure allows too. */
-export function checkLocked(locks: Locks, structure: Structure, guards: Guards): void {
-  if (guards.lockToken === undefined && locks.isLocked(structure)) {
+export function checkLocked(locks: Locks, structure: Structure | undefined, guards: Guards): void {
+  if (structure !== undefined && guards.lockToken === undefined && locks.isLocked(structure)) {
     throw new ManymapError(
       'locked',
       `${quote(structure.name)} is locked; send its lockToken, or wait for the lock`,

@@ -1,11 +1,10 @@
 import { lengthOf } from '../../protocol/bytes.js';
 import { ManymapError } from '../../protocol/errors.js';
-import type { Limits } from '../../protocol/limits.js';
-import { pastLimit } from '../../protocol/limits.js';
+import { type Limits, pastLimit } from '../../protocol/limits.js';
 import type { Success } from '../../protocol/reply.js';
 import type { Respond } from '../backend.js';
 import type { Idempotency } from '../coordination/idempotency.js';
-import type { Journal } from '../persistence/journal.js';
+import type { CommitGroup, Journal } from '../persistence/journal.js';
 import type { Resources } from '../resources.js';
 import type { Call } from './call.js';
 
@@ -19,6 +18,11 @@ export class Replies {
     private readonly journal: Journal,
     private readonly idempotency: Idempotency,
   ) {}
+
+  /** The group that holds the last commit so far. */
+  get newest(): CommitGroup {
+    return this.journal.newest;
+  }
 
   /** Journals the reply under the call's idempotency key, if it has one. Call it in the turn of the commit. */
   remember({ keyed }: Call<unknown>, reply: Success): void {

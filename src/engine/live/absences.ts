@@ -1,6 +1,5 @@
 import { bytesOf } from '../../protocol/bytes.js';
 import type { Position } from '../../protocol/events.js';
-import { nullBytes } from '../../protocol/reply.js';
 import type { LiveMessage, Respond, Sink } from '../backend.js';
 import type { Journal } from '../persistence/journal.js';
 import type { Resources } from '../resources.js';
@@ -53,7 +52,6 @@ export class Absences {
           ({ error }) =>
             released ||
             deliver(error ? { failed: 'unavailable' } : { at: nowhere, items: noItems, last: true }),
-          { result: nullBytes },
         ),
       release() {
         released = true;
@@ -101,7 +99,7 @@ export class LastingSubscriber {
     } catch (thrown) {
       const failed = { reason: 'failed', error: left.resources.explain(thrown) } as const;
       const end: Respond = ({ error }) => sink.send(endMessage(error ? 'unavailable' : failed));
-      this.journal.newest.whenDurable(end, { result: nullBytes });
+      this.journal.newest.whenDurable(end);
       return;
     }
     this.subscriber = this.feed.join(this.ownSink);

@@ -4,7 +4,7 @@ import { commandCanonical } from '../../protocol/canonical.js';
 import { checkOf, type FieldsOf } from '../../protocol/commands/declaration.js';
 import type { EndReason } from '../../protocol/events.js';
 import type { Json } from '../../protocol/json.js';
-import { nullBytes, trueBytes } from '../../protocol/reply.js';
+import { trueBytes } from '../../protocol/reply.js';
 import type { Rights } from '../../protocol/rights.js';
 import { weightOfQuestion } from '../access/user-share.js';
 import type { Respond, Sink } from '../backend.js';
@@ -13,8 +13,7 @@ import type { Command } from '../dispatch/call.js';
 import { structureOf } from '../dispatch/operations.js';
 import type { Journal } from '../persistence/journal.js';
 import { sharedParser } from '../query/incremental/row.js';
-import type { Question } from '../query/live-query.js';
-import { checkQuestion } from '../query/live-query.js';
+import { checkQuestion, type Question } from '../query/live-query.js';
 import type { Resources } from '../resources.js';
 import type { Draft } from '../write/draft.js';
 import { Absences, LastingSubscriber } from './absences.js';
@@ -139,7 +138,7 @@ export class LiveViews implements ViewHost {
     this.wake(view);
     this.delist(view);
     const end: Respond = ({ error }) => view.feed.end(error ? 'unavailable' : ending);
-    view.structure.lastCommit.whenDurable(end, { result: nullBytes });
+    view.structure.lastCommit.whenDurable(end);
   }
 
   /** Keeps a view that has lost its last subscriber, for a while. */
@@ -310,6 +309,6 @@ export class LiveViews implements ViewHost {
 
   /** A commit that fails is never published; the engine then reloads, or ends, every view. */
   private whenDurable({ lastCommit }: Structure, action: () => void): void {
-    lastCommit.whenDurable(({ error }) => error === undefined && action(), { result: nullBytes });
+    lastCommit.whenDurable(({ error }) => error === undefined && action());
   }
 }

@@ -176,7 +176,7 @@ export class QueryTracker implements Tracker, Circuit {
   private proceed(steps: number, allowance?: Allowance): void {
     for (let left = steps; left > 0 && this.step(); left--) if (allowance !== undefined) allowance.steps--;
     if (this.work === undefined || this.cancelSlices !== undefined) return;
-    this.cancelSlices = this.resources.scheduler.run(this.inSlices(), (outcome) => {
+    this.cancelSlices = this.resources.scheduler.run('foreground', this.inSlices(), (outcome) => {
       this.cancelSlices = undefined;
       if ('error' in outcome && outcome.error !== undefined) this.outlet.fail(outcome.error);
     });

@@ -2,7 +2,6 @@ import { Pager } from '../../collections/pager.js';
 import { ManymapError } from '../../protocol/errors.js';
 import type { Position } from '../../protocol/events.js';
 import type { Json } from '../../protocol/json.js';
-import { nullBytes } from '../../protocol/reply.js';
 import type { Respond } from '../backend.js';
 import type { Cancel } from '../background/scheduler.js';
 import type { Structure } from '../catalogue.js';
@@ -139,7 +138,7 @@ export class SharedView implements FeedSource, Outlet {
       this.feed.publish(revision, message);
       this.host.published(this);
     };
-    this.structure.lastCommit.whenDurable(publish, { result: nullBytes });
+    this.structure.lastCommit.whenDurable(publish);
   }
 
   /** Gives the subscribers snapshots, once the last commit is durable. Those stand for all commits until then. */
@@ -152,7 +151,7 @@ export class SharedView implements FeedSource, Outlet {
       this.feed.restart(this.position);
       this.host.published(this);
     };
-    this.structure.lastCommit.whenDurable(restart, { result: nullBytes });
+    this.structure.lastCommit.whenDurable(restart);
   }
 
   caughtUp(): void {
@@ -188,19 +187,16 @@ export class SharedView implements FeedSource, Outlet {
     let cancel: Cancel | undefined;
     return {
       read: (deliver) =>
-        group.whenDurable(
-          ({ error }) => {
+        group.whenDurable(({ error }) => {
+          if (released) return;
+          if (error !== undefined) return deliver({ failed: 'unavailable' });
+          feed.advance(at);
+          cancel = this.resources.scheduler.run('foreground', pager.page(partBounds), (outcome) => {
             if (released) return;
-            if (error !== undefined) return deliver({ failed: 'unavailable' });
-            feed.advance(at);
-            cancel = this.resources.scheduler.run(pager.page(partBounds), (outcome) => {
-              if (released) return;
-              if ('value' in outcome) deliver({ at, items: outcome.value.items, last: !outcome.value.more });
-              else deliver({ failed: this.endingFor(outcome.error) });
-            });
-          },
-          { result: nullBytes },
-        ),
+            if ('value' in outcome) deliver({ at, items: outcome.value.items, last: !outcome.value.more });
+            else deliver({ failed: this.endingFor(outcome.error) });
+          });
+        }),
       release() {
         released = true;
         cancel?.(undefined);

@@ -12,7 +12,7 @@ export class CommitGroup {
   private replies: Reply[] = [];
 
   /** Passes `reply` on once the group is durable, or else the store's error. Callers are answered in order. */
-  whenDurable(respond: Respond, reply: Reply): void {
+  whenDurable(respond: Respond, reply: Reply = { result: nullBytes }): void {
     if (this.outcome === 'pending') {
       this.responders.push(respond);
       this.replies.push(reply);
@@ -87,9 +87,9 @@ export class Journal {
     this.commit();
   }
 
-  /** Resolves when everything committed so far has been stored, or has failed. */
-  settled(): Promise<void> {
-    return new Promise((resolve) => this.newest.whenDurable(() => resolve(), { result: nullBytes }));
+  /** Resolves when everything committed so far has been stored, or with the reason why it has not. */
+  settled(): Promise<ManymapError | undefined> {
+    return new Promise((resolve) => this.newest.whenDurable(({ error }) => resolve(error)));
   }
 
   /** Fails every commit that is not yet durable. An append under way is left to end unheard. */

@@ -1,7 +1,6 @@
 import { z } from 'zod';
 import { createCollection, define } from '../../kinds/definition.js';
-import type { Definition } from '../../kinds/registry.js';
-import { kind, options } from '../../kinds/registry.js';
+import { type Definition, kind, options } from '../../kinds/registry.js';
 import { ByteReader, FormatError, textOf } from '../../protocol/bytes.js';
 import { quote } from '../../protocol/errors.js';
 import { namePattern } from '../../protocol/names.js';

@@ -14,7 +14,6 @@ import type { CallOf, Pending } from '../dispatch/call.js';
 import { checkRead } from '../dispatch/guards.js';
 import { compileView } from '../dispatch/operations.js';
 import { checkReplySize } from '../dispatch/replies.js';
-import type { Journal } from '../persistence/journal.js';
 import { atRevision, beginRead } from '../read/long-read.js';
 import type { ReadContext } from '../read/read-context.js';
 import type { Reader } from '../read/reader.js';
@@ -37,7 +36,6 @@ export class Queries {
   constructor(
     private readonly resources: Resources,
     private readonly catalogue: Catalogue,
-    private readonly journal: Journal,
     private readonly locks: Locks,
     private readonly reader: Reader,
     private readonly executor: Executor,
@@ -72,7 +70,7 @@ export class Queries {
         collector?.type === 'value'
           ? beginRead(reduce(collector.reduce(stream, budget)), context)
           : this.reader.paging.first(request, new StreamItems(collector?.stage(stream, budget) ?? stream));
-      return this.reader.deliver(call, result, this.journal.newest);
+      return this.reader.deliver(call, result);
     });
   }
 

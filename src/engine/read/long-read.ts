@@ -1,5 +1,4 @@
-import type { Outcome } from '../../collections/handler.js';
-import { workOf } from '../../collections/handler.js';
+import { type Outcome, workOf } from '../../collections/handler.js';
 import type { Work } from '../../collections/work.js';
 import type { Success } from '../../protocol/reply.js';
 

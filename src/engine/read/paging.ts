@@ -1,6 +1,5 @@
 import type { Items } from '../../collections/items.js';
-import type { ItemPage } from '../../collections/pager.js';
-import { type PageBounds, Pager, replyBounds } from '../../collections/pager.js';
+import { type ItemPage, type PageBounds, Pager, replyBounds } from '../../collections/pager.js';
 import type { Work } from '../../collections/work.js';
 import { viewOf } from '../../protocol/bytes.js';
 import { canonical } from '../../protocol/canonical.js';
@@ -16,8 +15,7 @@ import type { Locks } from '../coordination/locks.js';
 import type { Command } from '../dispatch/call.js';
 import type { Resources } from '../resources.js';
 import type { Cursor } from './cursors.js';
-import type { ReadResult } from './long-read.js';
-import { beginRead } from './long-read.js';
+import { beginRead, type ReadResult } from './long-read.js';
 import type { ReadContext } from './read-context.js';
 
 /** A read of items, from its first page. */

@@ -16,8 +16,7 @@ import type { ReadVariant } from '../dispatch/operations.js';
 import { checkReplySize, type Replies } from '../dispatch/replies.js';
 import type { CommitGroup } from '../persistence/journal.js';
 import type { Resources } from '../resources.js';
-import type { ReadResult } from './long-read.js';
-import { atRevision, beginRead, LongRead } from './long-read.js';
+import { atRevision, beginRead, LongRead, type ReadResult } from './long-read.js';
 import type { Paging } from './paging.js';
 import { ReadContext } from './read-context.js';
 
@@ -85,7 +84,7 @@ export class Reader {
   }
 
   /** Answers a read once it is done and `group`, which holds the last commit that it could see, is durable. */
-  deliver(call: Call<unknown>, result: ReadResult, group: CommitGroup): undefined {
+  deliver(call: Call<unknown>, result: ReadResult, group = this.replies.newest): undefined {
     if (!(result instanceof LongRead)) return this.replies.answer(call, result, group);
     try {
       this.requireRoom(call.caller.rights);
@@ -111,7 +110,7 @@ export class Reader {
     caller.pendingBytes += allowance;
     const release = this.resources.longCommandShare.take(caller.rights);
     const stay = caller.onLeave(
-      this.jobs.run('enqueue', read.work, (outcome) => {
+      this.jobs.run('queued', read.work, (outcome) => {
         stay();
         release();
         caller.pendingBytes -= allowance;

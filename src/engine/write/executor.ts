@@ -1,5 +1,4 @@
-import type { Work } from '../../collections/work.js';
-import { stepsPerYield } from '../../collections/work.js';
+import { stepsPerYield, type Work } from '../../collections/work.js';
 import { lengthOf } from '../../protocol/bytes.js';
 import type { Success } from '../../protocol/reply.js';
 import type { Jobs } from '../background/jobs.js';
@@ -110,7 +109,7 @@ export class Executor {
     }
     return new Promise((resolve) => {
       // It does not queue behind long reads, since others wait for its latches.
-      this.jobs.run('run', work(), (outcome) => {
+      this.jobs.run('foreground', work(), (outcome) => {
         unlatch();
         resolve();
         this.conclude(write, transaction, outcome, listener);

@@ -7,8 +7,7 @@ import { invalid, ManymapError } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
 import type { Merge } from '../../protocol/options.js';
 import type { Structure } from '../catalogue.js';
-import type { WriteVariant } from '../dispatch/operations.js';
-import { operations } from '../dispatch/operations.js';
+import { operations, type WriteVariant } from '../dispatch/operations.js';
 import type { Transaction } from './transaction.js';
 
 export interface LoadOptions {

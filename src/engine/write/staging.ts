@@ -1,6 +1,5 @@
 import { createHash } from 'node:crypto';
-import type { Bytes } from '../../protocol/bytes.js';
-import { ByteWriter, viewOf, wholeOf } from '../../protocol/bytes.js';
+import { type Bytes, ByteWriter, viewOf, wholeOf } from '../../protocol/bytes.js';
 import { canonical, parseCanonical, writeCanonical } from '../../protocol/canonical.js';
 import { ManymapError } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';

@@ -1,11 +1,11 @@
 import { Collection } from '../../collections/collection.js';
 import { type Effects, effectCodes, misfit } from '../../collections/effects.js';
 import { domainsByName } from '../../collections/ranges/domain.js';
-import type { Domain } from '../../collections/ranges/range.js';
 import {
   aboveAll,
   belowAll,
   type Cut,
+  type Domain,
   greatestOf,
   isBounded,
   isEmpty,

@@ -1,9 +1,11 @@
 import type { IncomingHttpHeaders } from 'node:http';
+import type { Socket } from 'node:net';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { ManymapError } from '../../protocol/errors.js';
 import type { Service } from '../service.js';
 import { checkHost, checkOrigin, preflightHeaders } from './browsers.js';
 import { signOfProxy } from './forwarding.js';
+import { KeptAlive } from './kept-alive.js';
 import { isLoopback } from './loopback.js';
 import { noToken, type Principal } from './principal.js';
 
@@ -43,6 +45,8 @@ export class Gate {
   private readonly checksHost: boolean;
   private readonly checksPeer: boolean;
   private warnsOfProxy: boolean;
+  /** An application that mounts us has its own rules for its connections. */
+  private readonly keptAlive: KeptAlive | undefined;
 
   constructor(
     private readonly service: Service,
@@ -52,6 +56,7 @@ export class Gate {
     const tokenless = tokens.anonymous !== undefined;
     this.checksPeer = tokenless && placement === 'mounted' && !settings.noAuth;
     this.checksHost = placement === 'mounted' ? this.checksPeer : tokenless && isLoopback(settings.host);
+    this.keptAlive = placement === 'standalone' ? new KeptAlive(service.limits) : undefined;
     this.warnsOfProxy = tokenless && !settings.noAuth;
   }
 
@@ -67,19 +72,20 @@ export class Gate {
         const refusal = this.checkSource(request, reply, route.config?.anyOrigin);
         if (refusal !== undefined) done(refusal);
         else if (isPreflight(request)) reply.code(204).headers(preflightHeaders).send();
-        else this.checkCaller(request, access, done);
+        else this.checkCaller(reply, access, done);
       };
       route.onRequest = [check, ...[route.onRequest ?? []].flat()];
     });
   }
 
   /** The principal of a request to our own server that has no Origin, if a `commands` route would let it in at once. */
-  principalFor(headers: IncomingHttpHeaders): Principal | undefined {
+  principalFor(headers: IncomingHttpHeaders, socket: Socket): Principal | undefined {
     const { host, authorization } = headers;
     if (this.service.refusal !== undefined || (this.checksHost && checkHost(host) !== undefined))
       return undefined;
     if (this.warnsOfProxy) this.warnIfForwarded(headers, '1.1');
-    return this.identify(tokenIn(authorization));
+    const principal = this.identify(tokenIn(authorization));
+    return principal && this.keptAlive?.claim(socket, principal.rights) ? principal : undefined;
   }
 
   private checkSource(
@@ -109,21 +115,25 @@ export class Gate {
   }
 
   /** Only a signed token that is new to the server has to be waited for. */
-  private checkCaller(request: FastifyRequest, access: Access, done: (error?: Error) => void): void {
+  private checkCaller(reply: FastifyReply, access: Access, done: (error?: Error) => void): void {
+    const { request } = reply;
     const { tokens } = this.service;
     const { authorization } = request.raw.headers;
     const token = tokenIn(authorization);
     const known = access === 'open' ? undefined : this.identify(token);
     request.principal = null as never;
     if (access === 'open') done();
-    else if (known !== undefined) done(this.letIn(request, access, known));
+    else if (known !== undefined) done(this.letIn(reply, access, known));
     else if (token !== undefined)
-      tokens.verify(token).then((verified) => done(this.letIn(request, access, verified)), done);
+      tokens.verify(token).then((verified) => done(this.letIn(reply, access, verified)), done);
     else done(access === 'socket' && authorization === undefined ? this.service.refusal : noToken);
   }
 
-  private letIn(request: FastifyRequest, access: Access, principal: Principal): ManymapError | undefined {
+  private letIn(reply: FastifyReply, access: Access, principal: Principal): ManymapError | undefined {
+    const { request } = reply;
     request.principal = principal;
+    if (access !== 'socket' && this.keptAlive?.claim(request.raw.socket, principal.rights) === false)
+      reply.header('connection', 'close');
     if (access === 'status') return undefined;
     return this.service.refusal ?? (access === 'data' ? principal.charge(1) : undefined);
   }

@@ -112,7 +112,7 @@ class LaneConnection {
     }
     const { service, gate } = this.lane;
     const request = chunk.length <= service.limits.maxRequestBytes ? readPlainRequest(chunk) : undefined;
-    const principal = request && gate.principalFor(request.headers);
+    const principal = request && gate.principalFor(request.headers, this.socket);
     const call = request && principal && callOf(request);
     if (principal === undefined || call === undefined) {
       this.handOver(chunk);

@@ -27,6 +27,8 @@ export interface ConversationEvents {
   replied(): void;
   /** The socket has a new principal. */
   authenticated(): void;
+  /** Its user has too many connections, and has been told so. */
+  turnedAway(): void;
 }
 
 /** What the commands of one WebSocket mean. Each that concerns the connection itself has a method of its name. */
@@ -127,24 +129,26 @@ export class Conversation implements Record<SocketOp, (command: object, respond:
     checkAuth(command);
     const { token } = command as { token: string };
     const { tokens, log } = this.service;
-    const known = tokens.find(token);
-    if (known !== undefined) {
-      this.accept(known);
-      respond({ result: trueBytes });
-      return;
-    }
-    const finish: Respond = (reply) => {
+    const refuse = (thrown: unknown): void => {
+      const error = asManymapError(thrown, log);
       this.isVerifying = false;
-      respond(reply);
+      respond({ error });
+      if (error.code === 'overloaded') this.events.turnedAway();
     };
-    this.isVerifying = true;
-    tokens
-      .verify(token)
-      .then((principal) => this.accept(principal))
-      .then(
-        () => finish({ result: trueBytes }),
-        (error) => finish({ error: asManymapError(error, log) }),
-      );
+    const take = (principal: Principal): void => {
+      try {
+        this.accept(principal);
+      } catch (error) {
+        refuse(error);
+        return;
+      }
+      this.isVerifying = false;
+      respond({ result: trueBytes });
+    };
+    const known = tokens.find(token);
+    this.isVerifying = known === undefined;
+    if (known === undefined) tokens.verify(token).then(take, refuse);
+    else take(known);
   }
 
   subscribe(command: object, respond: Respond): void {

@@ -56,6 +56,7 @@ export class SocketClient implements TrackedClient, CommandSource {
     this.conversation = new Conversation(service, this.frames, principal, {
       replied: () => this.onReply(),
       authenticated: () => service.clients.noteToken(this),
+      turnedAway: () => this.close(closeCodes.policy, 'one more connection is past the limit maxUserShare'),
     });
     if (principal === undefined) {
       this.authTimer = setTimeout(() => this.requireToken(), limits.authTimeoutMs);

@@ -1,5 +1,8 @@
-import { beforeAll, describe } from 'vitest';
+import { beforeAll, describe, expect, test } from 'vitest';
+import { z } from 'zod';
+import { allCommands } from '../../../src/commands/index.js';
 import { kinds } from '../../../src/kinds/registry.js';
+import { pathsOf } from '../../../src/protocol/commands/paths.js';
 import { startTestServer, type TestServer } from '../../support/server.js';
 import { isolationSuite } from './isolation-suite.js';
 import { renewalSuite } from './renewal-suite.js';
@@ -11,4 +14,16 @@ beforeAll(async () => {
 });
 
 describe('with a grant for one key', () => isolationSuite(async () => server, kinds));
+test('a command that names a key says that it is confined to it, unless it does reach others', () => {
+  const unconfined = allCommands.filter(
+    ({ declaration: { fields, confinedTo } }) => !confinedTo && pathsOf(z.object(fields), 'key').length > 0,
+  );
+  expect(unconfined.map(({ op }) => op).filter((op) => op !== 'rank')).toEqual([
+    'floorRow',
+    'ceilingRow',
+    'lowerRow',
+    'higherRow',
+  ]);
+});
+
 describe('over time', () => renewalSuite(async () => server));

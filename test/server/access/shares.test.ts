@@ -2,6 +2,7 @@ import { expect, test } from 'vitest';
 import { resolveSettings } from '../../../src/server/settings.js';
 import { numbers, withStructures } from '../../support/engine.js';
 import { openEvents } from '../../support/event-stream.js';
+import { openRaw, requestText } from '../../support/raw-http.js';
 import { callerOf, eventually, type Loose, tempFolder } from '../../support/server.js';
 import { openSocket } from '../../support/socket.js';
 import { create, expectFigure, failure, put, subscribe, tempFile } from '../support.js';
@@ -38,6 +39,7 @@ test('connections: sockets, streams and waits count together', async () => {
   await expect(openSocket(server.url, { token: ann.token })).rejects.toThrow('429');
   const late = await openSocket(server.url);
   expect(await late.send({ op: 'auth', token: ann.token })).toMatchObject(pastShare);
+  expect((await late.closed).code).toBe(1008);
   expect((await watch(ann)).response.statusCode).toBe(429);
   const wait = { op: 'lock', name: 'm', waitMs: 1000 };
   for (const request of [wait, [wait]]) expect(await ann.send(request)).toEqual(pastShare);
@@ -47,8 +49,29 @@ test('connections: sockets, streams and waits count together', async () => {
 
   stream.close();
   await eventually(async () =>
-    expect(await late.send({ op: 'auth', token: ann.token })).toHaveProperty('result'),
+    expect(await (await openSocket(server.url, { token: ann.token })).send({ op: 'ping' })).toHaveProperty(
+      'result',
+    ),
   );
+});
+
+test('idle HTTP connections: one too many is answered, and then closed', async () => {
+  const { server, ann, bob } = await start({ maxConnections: 200 });
+  async function ask({ token }: Loose) {
+    const { socket, received } = await openRaw(server.url);
+    socket.write(requestText('GET /v1/structures/m/keys/k', { Authorization: `Bearer ${token}` }));
+    await eventually(() => expect(received()).toContain('[1,2,3]'));
+    return { socket, connection: /connection: (.*)/i.exec(received())?.[1] };
+  }
+  const asked = [await ask(ann), await ask(ann), await ask(ann), await ask(bob)];
+  expect(asked.map(({ connection }) => connection)).toEqual([
+    'keep-alive',
+    'keep-alive',
+    'close',
+    'keep-alive',
+  ]);
+  asked[0].socket.destroy();
+  await eventually(async () => expect((await ask(ann)).connection).toBe('keep-alive'));
 });
 
 test('subscriptions', async () => {

@@ -141,6 +141,19 @@ describe('a narrowed grant', () => {
     },
   );
 
+  test.each([
+    ['ListMultimap', 'entries', []],
+    ['Table', 'cells', ['column']],
+  ])('is held to every item of a long list for a %s', async (kind, field, between) => {
+    const { name, user, run } = await start(kind, [{ role: 'edit', keys: ['a'], value: { lt: 1000 } }]);
+    const own = Array.from({ length: 999 }, (_, at) => ['a', ...between, at]);
+    const putAll = (last: unknown[]) => user.send({ op: 'putAll', name, [field]: [...own, last] });
+    expect(await putAll(['b', ...between, 1])).toEqual(failure('forbidden', 'keys'));
+    expect(await putAll(['a', ...between, 1000])).toEqual(failure('forbidden', 'values'));
+    expect(await run({ op: 'size' })).toBe(0);
+    expect(await putAll(own[0])).toMatchObject({ result: true });
+  });
+
   test('covers no range set', async () => {
     const { codesOf } = await start('RangeSet', narrowed);
     expect(await codesOf({ op: 'add', range: {} }, { op: 'remove', range: {} }, { op: 'asRanges' })).toEqual(

@@ -14,7 +14,7 @@ const timesPart = 1 << 24;
 const stepsPerHolding = 3;
 const holding = new Packer();
 
-/** The reverse index: from a value's identity to the distinct keys that hold it. Tables give nil for the key. */
+/** The reverse index: from a value's identity to the distinct keys that hold it. Other kinds give nil for the key. */
 export class ValueIndex {
   private readonly values: Keys;
 
@@ -23,6 +23,15 @@ export class ValueIndex {
     hasher: Hasher,
   ) {
     this.values = new Keys(arena, hasher, exact, { fields: 3, indexedFromRuns: 4 });
+  }
+
+  get isEmpty(): boolean {
+    return this.values.size === 0;
+  }
+
+  /** A copy of the value that has this handle. */
+  identityOf(value: Handle): Bytes {
+    return this.values.identityOf(value);
   }
 
   has(identity: Bytes): boolean {
@@ -41,8 +50,8 @@ export class ValueIndex {
     );
   }
 
-  /** `change` is 1 when the key gains the value, and -1 when it loses it. */
-  count(identity: Bytes, key: Handle, change: number): void {
+  /** `change` is 1 when the key gains the value, and -1 when it loses it. Returns the handle that the value has while it is held. */
+  count(identity: Bytes, key: Handle, change: number): Handle {
     const { values } = this;
     this.arena.meter.effort.steps += stepsPerHolding;
     const value = values.ensure(identity);
@@ -53,6 +62,7 @@ export class ValueIndex {
     else if (times > 0) values.members.replace(held, holding);
     else values.members.remove(held);
     values.removeIfUnused(value);
+    return value;
   }
 
   /** Leaves the key packed in `holding`. */

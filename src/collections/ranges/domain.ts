@@ -64,12 +64,11 @@ function numberPassing(test: (value: number) => boolean): Domain['accepts'] {
 
 function numberKey(value: Json, field: string): Bytes {
   if (typeof value === 'bigint' || Number.isFinite(value)) return sortKeyOf(value);
-  throw invalid(`${field} must be a number that fits a double, in a range set of the number domain`);
+  throw invalid(`${field} must be a number that fits a double, in the number domain`);
 }
 
 function stringKey(value: Json, field: string, limits: Limits): Bytes {
-  if (typeof value !== 'string')
-    throw invalid(`${field} must be a string, in a range set of the string domain`);
+  if (typeof value !== 'string') throw invalid(`${field} must be a string, in the string domain`);
   checkedCanonical(value, field, limits, 'maxKeyBytes');
   return sortKeyOf(value);
 }
@@ -77,9 +76,7 @@ function stringKey(value: Json, field: string, limits: Limits): Bytes {
 function integerOf(value: Json, field: string): bigint {
   const integer = exactInteger(value);
   if (integer !== undefined) return integer;
-  throw invalid(
-    `${field} must be an integer of at most ${maxIntegerDigits} digits, in a range set of the integer domain`,
-  );
+  throw invalid(`${field} must be an integer of at most ${maxIntegerDigits} digits, in the integer domain`);
 }
 
 function integerKey(value: Json, field: string): Bytes {

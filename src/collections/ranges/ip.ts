@@ -82,8 +82,40 @@ function parseBlock(text: string, field: string): Range[] {
   return past === pastV4 ? [between(first, firstV4)] : [between(first, firstV4), between(pastV4, past)];
 }
 
+/** A dotted IPv4 address as a number, or -1 for anything else. Most lookups are such, and are spared the big integers. */
+function plainV4(value: Json): number {
+  if (typeof value !== 'string') return -1;
+  let address = 0;
+  let part = 0;
+  let digits = 0;
+  let dots = 0;
+  for (let at = 0; at < value.length; at++) {
+    const digit = value.charCodeAt(at) - 0x30;
+    if (value[at] === '.' && digits > 0 && dots < 3) {
+      address = address * 256 + part;
+      part = 0;
+      digits = 0;
+      dots++;
+      continue;
+    }
+    const hasLeadingZero = digits++ > 0 && part === 0;
+    part = part * 10 + digit;
+    if (digit < 0 || digit > 9 || hasLeadingZero || part > 255) return -1;
+  }
+  return dots === 3 && digits > 0 ? address * 256 + part : -1;
+}
+
+/** The cut just below the address that lies `offset` after this one. */
+function cutNear(value: Json, field: string, offset: 0 | 1): Cut {
+  const v4 = plainV4(value);
+  if (v4 < 0 || v4 + offset === 2 ** 32) return cutBelow(parseAddress(value, field) + BigInt(offset));
+  scratch.byte(zones.v4);
+  for (let shift = 24; shift >= 0; shift -= 8) scratch.byte(((v4 + offset) >>> shift) & 0xff);
+  return scratch.finish();
+}
+
 function keyOf(value: Json, field: string): Bytes {
-  return cutBelow(parseAddress(value, field));
+  return cutNear(value, field, 0);
 }
 
 export const ipDomain: Domain = {
@@ -92,7 +124,7 @@ export const ipDomain: Domain = {
   partsOf(range, field) {
     if (typeof range === 'string') return parseBlock(range, field);
     const { lower, upper } = rangeOf(range, field, keyOf);
-    const belowNext = (endpoint: Json): Cut => cutBelow(parseAddress(endpoint, field) + 1n);
+    const belowNext = (endpoint: Json): Cut => cutNear(endpoint, field, 1);
     return [
       {
         lower: range.gt === undefined ? lower : belowNext(range.gt),

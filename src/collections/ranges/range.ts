@@ -17,7 +17,7 @@ export interface Range {
   readonly upper: Cut;
 }
 
-/** What the endpoints of a range set are. */
+/** What the endpoints of a range set or range map are. */
 export interface Domain {
   /** The sort key of a value given in `field`. Throws `invalid_argument` if it is not of this domain. */
   keyOf(value: Json, field: string, limits: Limits): Bytes;

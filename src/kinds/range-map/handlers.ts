@@ -1,32 +1,34 @@
+import { noDeadline } from '../../collections/deadlines.js';
 import {
   atItem,
   type Context,
-  deadlineFrom,
   flag,
   flagOf,
   type Handlers,
   mapItems,
   type Plan,
-  sourceOf,
   timeUntil,
+  timingFrom,
   written,
 } from '../../collections/handler.js';
-import { everything, type Range } from '../../collections/ranges/range.js';
+import { checkMergeable } from '../../collections/merge.js';
+import { rangedReads, rangedSourceOf } from '../../collections/ranges/handlers.js';
+import { gapsView, rangesView } from '../../collections/ranges/listings.js';
+import type { Range } from '../../collections/ranges/range.js';
+import { rangeIn } from '../../collections/ranges/range-list.js';
 import { Pace, stepsFor, type Work } from '../../collections/work.js';
+import type { Item } from '../../core/runs/item.js';
 import { type Bytes, lengthOf } from '../../protocol/bytes.js';
-import { checkedCanonical, retain } from '../../protocol/canonical.js';
+import { checkedCanonical } from '../../protocol/canonical.js';
 import type { FieldsOf } from '../../protocol/commands/declaration.js';
 import type { Bounds } from '../../protocol/commands/fields.js';
-import { invalid, quote } from '../../protocol/errors.js';
+import { invalid } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
 import type { Limits } from '../../protocol/limits.js';
 import type { Merge } from '../../protocol/options.js';
 import { nullBytes } from '../../protocol/reply.js';
-import { checkMergeable } from '../table/merge.js';
 import type { rangeMapCommands } from './commands.js';
-import type { Entry } from './entry-store.js';
 import type { RangeMap } from './range-map.js';
-import { entries, gaps, viewOf, writePiece } from './views.js';
 import { putRange, type Writing } from './writes.js';
 
 /** One put. Only an IPv6 block has more than one part. */
@@ -36,6 +38,8 @@ interface Put {
 }
 
 export const rangeMapHandlers: Handlers<typeof rangeMapCommands, RangeMap> = {
+  ...rangedReads,
+
   put(like, fields, context) {
     const writing = writingOf(fields, context);
     const put = putFrom(like, fields.range, fields.value, writing.merge, context.limits);
@@ -51,11 +55,7 @@ export const rangeMapHandlers: Handlers<typeof rangeMapCommands, RangeMap> = {
       );
       return (map) => flagOf(putEach(map, puts, writing, 'entries'));
     }
-    const source = sourceOf(like, from, context, 'a RangeMap');
-    if (source.domain !== like.domain) {
-      const [theirs, ours] = [source, like].map((map) => map.definition.options.domain);
-      throw invalid(`from names ${quote(from)}, whose domain is ${theirs}; this range map's is ${ours}`);
-    }
+    const source = rangedSourceOf(like, from, context);
     return (map) => flagOf(putEach(map, putsOf(source, writing.merge), writing));
   },
 
@@ -68,47 +68,41 @@ export const rangeMapHandlers: Handlers<typeof rangeMapCommands, RangeMap> = {
     };
   },
 
-  get: onEntry(({ value }) => retain(value)),
-  getEntry: onEntry((entry, { domain }) => written((out) => writePiece(out, domain, entry), undefined)),
+  get: onEntry((map, item) => map.valueIn(item)),
+  getEntry: onEntry((map, item) => written((out, range) => map.writeItem(out, range, item), rangeIn(item))),
+
   ttl({ domain }, fields, context) {
     const key = domain.keyOf(fields.key, 'key', context.limits);
-    return timeUntil((map) => map.containing(key)?.deadlineMs ?? 0, context);
-  },
-
-  intersects({ domain }, { range }, { limits }) {
-    const parts = domain.partsOf(range, 'range', limits);
-    return (map) => flag(parts.some((part) => map.meeting(part) !== undefined));
-  },
-
-  span: () => (map) => {
-    const [first, last] = [map.meeting(everything), map.meeting(everything, true)];
-    return first && last ? written(map.domain.write, { lower: first.lower, upper: last.upper }) : nullBytes;
+    return timeUntil((map) => {
+      const item = map.ranges.containing(key);
+      return item === undefined ? noDeadline : map.deadlineOf(item);
+    }, context);
   },
 
   entries: ({ domain }, { range = {}, descending = false }, { limits }) =>
-    viewOf(entries, domain.partsOf(range, 'range', limits), descending),
+    rangesView(domain.partsOf(range, 'range', limits), descending),
   complement: ({ domain }, { range = {}, descending = false }, { limits }) =>
-    viewOf(gaps, domain.partsOf(range, 'range', limits), descending),
+    gapsView(domain.partsOf(range, 'range', limits), descending),
 };
 
 /** A read of the entry that holds a point, which answers null where there is none. */
 function onEntry(
-  read: (entry: Entry, map: RangeMap, context: Context) => Bytes,
+  read: (map: RangeMap, item: Item) => Bytes,
 ): (like: RangeMap, fields: { readonly key: Json }, context: Context) => Plan<RangeMap> {
   return ({ domain }, fields, context) => {
     const key = domain.keyOf(fields.key, 'key', context.limits);
     return (map) => {
-      const entry = map.containing(key);
-      return entry === undefined ? nullBytes : read(entry, map, context);
+      const item = map.ranges.containing(key);
+      return item === undefined ? nullBytes : read(map, item);
     };
   };
 }
 
 function writingOf(fields: FieldsOf<typeof rangeMapCommands.putAll>, context: Context): Writing {
-  const { merge = 'replace', coalesce = false, keepTtl = false, ttlMs } = fields;
+  const { merge = 'replace', coalesce = false } = fields;
   if (coalesce && merge !== 'replace')
     throw invalid(`coalesce goes only with merge "replace", not "${merge}"`);
-  return { merge, coalesce, keepTtl, deadlineMs: deadlineFrom(ttlMs, context) };
+  return { merge, coalesce, ...timingFrom(fields, context) };
 }
 
 function putFrom(like: RangeMap, range: Bounds | string, given: Json, merge: Merge, limits: Limits): Put {
@@ -120,7 +114,8 @@ function putFrom(like: RangeMap, range: Bounds | string, given: Json, merge: Mer
 }
 
 function* putsOf(source: RangeMap, merge: Merge): Iterable<Put> {
-  for (const entry of source.within(everything)) {
+  for (const item = source.ranges.first(); !item.done; item.next()) {
+    const entry = source.entryIn(item);
     checkMergeable(merge, entry.value);
     yield { parts: [entry], value: entry.value };
   }

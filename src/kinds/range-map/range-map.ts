@@ -1,171 +1,175 @@
-import { Collection } from '../../collections/collection.js';
-import { latestDeadlineMs } from '../../collections/deadlines.js';
+import { latestDeadlineMs, noDeadline } from '../../collections/deadlines.js';
 import { type Effects, effectCodes, misfit } from '../../collections/effects.js';
-import { domainsByName } from '../../collections/ranges/domain.js';
+import { isEmpty, type Range } from '../../collections/ranges/range.js';
+import { lowerOf, rangeIn, upperOf } from '../../collections/ranges/range-list.js';
 import {
-  type Cut,
-  type Domain,
-  everything,
-  isBounded,
-  isEmpty,
-  type Range,
-} from '../../collections/ranges/range.js';
-import type { Follower } from '../../collections/view.js';
+  type Met,
+  RangedCollection,
+  type RangeFollowers,
+} from '../../collections/ranges/ranged-collection.js';
+import { ValueIndex } from '../../collections/value-index.js';
 import { finish, Pace, stepsFor, type Work } from '../../collections/work.js';
-import type { Arena } from '../../core/arena.js';
+import { type Arena, nil } from '../../core/arena.js';
 import type { Hasher } from '../../core/hash.js';
-import { type ByteReader, type Bytes, compareBytes, lengthOf, sameBytes } from '../../protocol/bytes.js';
+import { Packer } from '../../core/packing/packer.js';
+import type { Item } from '../../core/runs/item.js';
+import {
+  type ByteReader,
+  type Bytes,
+  type ByteWriter,
+  compareBytes,
+  emptyBytes,
+  lengthOf,
+  sameBytes,
+} from '../../protocol/bytes.js';
 import { retain } from '../../protocol/canonical.js';
 import type { DefinitionOf, RangeOptions } from '../../protocol/options.js';
-import { type Entry, EntryStore } from './entry-store.js';
+import { deadlineIn, stampOf, Timetable } from './timetable.js';
 
 type RangeMapDefinition = DefinitionOf<'RangeMap', RangeOptions>;
 
-/** An entry is about to come or go. */
-export interface RangeMapChange {
-  readonly entry: Entry;
-  readonly comes: boolean;
+export interface Entry extends Range {
+  readonly value: Bytes;
+  readonly deadlineMs: number;
 }
 
+// After its cuts an item has a short value or none, the handle of a long value or nil, and its deadline's stamp.
+const valueField = 2;
+const sharedField = 3;
+const stampField = 4;
+/** A longer value is stored once, however many entries hold it. */
+const longestOwnValue = 16;
+const further = new Packer();
+
 /**
- * Guava's `TreeRangeMap`: entries in order, none empty and no two overlapping. Entries that touch stay apart.
- * Finding one is O(log n), and a write costs that for each entry that it meets.
+ * Guava's `TreeRangeMap`. Entries that touch stay apart. Finding one is O(log n), and a write costs that for each
+ * entry that it meets.
  */
-export class RangeMap extends Collection<RangeMapDefinition> {
-  readonly domain: Domain;
-  readonly store: EntryStore;
+export class RangeMap extends RangedCollection<RangeMapDefinition> {
+  private readonly sharedValues: ValueIndex;
+  private readonly timetable: Timetable;
 
   constructor(definition: RangeMapDefinition, arena: Arena, hasher: Hasher) {
-    super(definition, arena, hasher);
-    this.domain = domainsByName[definition.options.domain];
-    this.store = new EntryStore(arena, hasher);
+    super(definition, arena, hasher, 3);
+    this.sharedValues = new ValueIndex(arena, hasher);
+    this.timetable = new Timetable(arena, hasher);
   }
 
-  containing(key: Bytes): Entry | undefined {
-    const entry = this.store.startingBelow(key, true);
-    return entry !== undefined && compareBytes(key, entry.upper) < 0 ? entry : undefined;
+  valueIn(item: Item): Bytes {
+    const shared = item.number(sharedField);
+    return shared === nil ? item.json(valueField) : this.sharedValues.identityOf(shared);
   }
 
-  /** The first entry that shares a point with the range, or the last when `reversed`. */
-  meeting(range: Range, reversed = false): Entry | undefined {
-    if (isEmpty(range)) return undefined;
-    const { lower, upper } = range;
-    const entry = reversed
-      ? this.store.startingBelow(upper, false)
-      : (this.containing(lower) ?? this.store.startingFrom(lower));
-    const meets = entry && compareBytes(entry.lower, upper) < 0 && compareBytes(entry.upper, lower) > 0;
-    return meets ? entry : undefined;
+  deadlineOf(item: Item): number {
+    return deadlineIn(item.plain(stampField));
   }
 
-  /** The entries that share a point with the window, unclipped. */
-  *within(window: Range, reversed = false): Generator<Entry, void, void> {
-    for (let entry = this.meeting(window, reversed); entry !== undefined; ) {
-      yield entry;
-      const rest = reversed ? { ...window, upper: entry.lower } : { ...window, lower: entry.upper };
-      entry = this.meeting(rest, reversed);
-    }
+  /** A copy. */
+  entryIn(item: Item): Entry {
+    const [lower, upper] = [retain(lowerOf(item)), retain(upperOf(item))];
+    return { lower, upper, value: this.valueIn(item), deadlineMs: this.deadlineOf(item) };
+  }
+
+  writeItem(out: ByteWriter, range: Range, item: Item): void {
+    out.ascii('[');
+    this.domain.write(out, range);
+    out.ascii(',');
+    out.bytes(this.valueIn(item));
+    out.ascii(']');
+  }
+
+  /** The first entry that shares a point with the range. */
+  firstIn(range: Range): Entry | undefined {
+    if (isEmpty(range) || this.isAboveAll(range, false)) return undefined;
+    const item = this.ranges.endingAbove(range.lower, false);
+    return compareBytes(lowerOf(item), range.upper) < 0 ? this.entryIn(item) : undefined;
   }
 
   /** Cuts back whatever is in the way, and stores the entry. Returns whether anything changed. */
   *put(entry: Entry): Work<boolean> {
     if (isEmpty(entry)) return false;
     this.guard?.(entry.value);
-    const first = this.meeting(entry);
-    if (first !== undefined && sameEntry(first, entry)) return false;
-    if (first !== undefined) yield* this.cut(entry);
-    this.insert(entry, this.audience?.ofRange<RangeMapChange>(entry));
+    const met = this.meet(entry, false);
+    if (met !== undefined && sameEntry(this.entryIn(met.first), entry)) return false;
+    if (met !== undefined) yield* this.cut(entry, met);
+    this.store(entry, this.followersOf(entry));
     if (this.effects !== undefined) describe(this.effects, entry);
     return true;
   }
 
   /** Returns whether anything changed. */
   *remove(range: Range): Work<boolean> {
-    if (this.meeting(range) === undefined) return false;
-    yield* this.cut(range);
+    const met = isEmpty(range) ? undefined : this.meet(range, false);
+    if (met === undefined) return false;
+    yield* this.cut(range, met);
     this.effects?.start(effectCodes.removeRange).bytes(range.lower).bytes(range.upper);
     return true;
   }
 
   get nextDeadlineMs(): number {
-    return this.store.earliest?.deadlineMs ?? Number.POSITIVE_INFINITY;
+    return this.timetable.earliestMs;
   }
 
   /** The journal gets removals, after an `expire` of nothing that tells a standby's live views their cause. */
   expire(nowMs: number, most: number): void {
     if (this.nextDeadlineMs <= nowMs) this.effects?.start(effectCodes.expire).number(0);
-    for (let left = most; left > 0 && this.nextDeadlineMs <= nowMs; ) {
-      const { lower, upper, value } = this.store.earliest as Entry;
-      left -= stepsFor(lengthOf(value));
-      finish(this.remove({ lower: retain(lower), upper: retain(upper) }));
-    }
+    const lastStep = this.effort.steps + most * 32;
+    for (let left = most; left > 0 && this.nextDeadlineMs <= nowMs && this.effort.steps <= lastStep; left--)
+      finish(this.remove(this.entryIn(this.ranges.seek(this.timetable.earliest))));
   }
 
   *dump(effects: Effects): Work<void> {
     const pace = new Pace(this.effort);
-    for (const entry of this.within(everything)) {
+    for (const item = this.ranges.first(); !item.done; item.next()) {
+      const { lower, upper } = rangeIn(item);
+      const entry = { lower, upper, value: this.valueIn(item), deadlineMs: this.deadlineOf(item) };
       describe(effects, entry);
       if (pace.due(stepsOf(entry))) yield;
     }
   }
 
-  *equals(other: Collection): Work<boolean> {
-    if (!(other instanceof RangeMap) || other.domain !== this.domain || other.size !== this.size)
-      return false;
-    const pace = new Pace(this.effort);
-    const twins = other.within(everything);
-    for (const entry of this.within(everything)) {
-      if (!sameEntry(entry, { ...(twins.next().value as Entry), deadlineMs: entry.deadlineMs })) return false;
-      if (pace.due(stepsOf(entry))) yield;
-    }
-    return true;
-  }
-
   protected apply(code: number, reader: ByteReader): void {
     if (code === effectCodes.expire && reader.varint() === 0) return;
     if (code !== effectCodes.putRange && code !== effectCodes.removeRange) throw misfit(code);
-    const range = { lower: reader.sized(), upper: reader.sized() };
-    if (!this.isCut(range.lower) || !this.isCut(range.upper)) throw misfit(code);
-    if (code === effectCodes.removeRange) return void finish(this.remove(range));
-    const entry = { ...range, value: reader.sized(), deadlineMs: reader.varint() };
+    const { lower, upper } = this.readRange(code, reader);
+    if (code === effectCodes.removeRange) return void finish(this.remove({ lower, upper }));
+    const entry = { lower, upper, value: reader.sized(), deadlineMs: reader.varint() };
     if (entry.deadlineMs > latestDeadlineMs) throw misfit(code);
     finish(this.put(entry));
   }
 
-  private isCut(cut: Cut): boolean {
-    return isBounded(cut) ? this.domain.accepts(cut) : lengthOf(cut) <= 1;
+  /** Leaves nothing in the range. What the entries at its ends have outside it is put back. */
+  private *cut(range: Range, met: Met): Work<void> {
+    const below = { ...this.entryIn(met.first), upper: range.lower };
+    const above = { ...this.entryIn(met.last), lower: range.upper };
+    const followers = this.followersOf(met);
+    const isBare = this.guard === undefined && this.sharedValues.isEmpty && this.timetable.isEmpty;
+    yield* this.takeOut(met, followers, isBare ? undefined : (item) => this.forget(item));
+    for (const piece of [below, above]) if (!isEmpty(piece)) this.store(piece, followers);
   }
 
-  /** Leaves nothing in the range. What lies outside it of the entries at its ends is put back. */
-  private *cut(range: Range): Work<void> {
-    const pace = new Pace(this.effort);
-    for (let met = this.meeting(range); met !== undefined; met = this.meeting(range)) {
-      const entry = retained(met);
-      this.guard?.(entry.value);
-      const followers = this.audience?.ofRange<RangeMapChange>(entry);
-      for (const follower of followers ?? []) follower.changing({ entry, comes: false });
-      this.store.remove(entry);
-      this.countAdded(-1);
-      this.insert({ ...entry, upper: range.lower }, followers);
-      this.insert({ ...entry, lower: range.upper }, followers);
-      if (pace.due(stepsOf(entry))) yield;
-    }
+  private store(entry: Entry, followers: RangeFollowers): void {
+    const { lower, value, deadlineMs } = entry;
+    const shared = lengthOf(value) > longestOwnValue ? this.sharedValues.count(value, nil, 1) : nil;
+    if (deadlineMs !== noDeadline) this.timetable.add(deadlineMs, lower);
+    further
+      .reset()
+      .json(shared === nil ? value : emptyBytes)
+      .number(shared)
+      .plain(stampOf(deadlineMs));
+    this.insert(entry, further, followers);
   }
 
-  private insert(entry: Entry, followers: readonly Follower<RangeMapChange>[] | undefined): void {
-    if (isEmpty(entry)) return;
-    for (const follower of followers ?? []) follower.changing({ entry, comes: true });
-    this.store.insert(entry);
-    this.countAdded();
+  private forget(item: Item): void {
+    const deadlineMs = this.deadlineOf(item);
+    this.guard?.(this.valueIn(item));
+    if (item.number(sharedField) !== nil) this.sharedValues.count(this.valueIn(item), nil, -1);
+    if (deadlineMs !== noDeadline) this.timetable.remove(deadlineMs, lowerOf(item));
   }
 }
 
 export function stepsOf({ lower, upper, value }: Entry): number {
   return stepsFor(lengthOf(lower) + lengthOf(upper) + lengthOf(value));
-}
-
-/** A copy that outlives the next write. */
-export function retained({ lower, upper, value, deadlineMs }: Entry): Entry {
-  return { lower: retain(lower), upper: retain(upper), value: retain(value), deadlineMs };
 }
 
 function sameEntry(left: Entry, right: Entry): boolean {

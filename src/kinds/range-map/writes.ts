@@ -1,21 +1,18 @@
-import { noDeadline } from '../../collections/deadlines.js';
-import { written } from '../../collections/handler.js';
+import { deadlineOver, type Timing, written } from '../../collections/handler.js';
+import { merged } from '../../collections/merge.js';
 import { greatestOf, intersection, isEmpty, leastOf, type Range } from '../../collections/ranges/range.js';
+import { upperOf } from '../../collections/ranges/range-list.js';
 import { Pace, type Work } from '../../collections/work.js';
+import type { Cursor } from '../../core/runs/cursor.js';
 import { type Bytes, compareBytes, sameBytes, textOf } from '../../protocol/bytes.js';
-import { retain } from '../../protocol/canonical.js';
 import { abridged, ManymapError } from '../../protocol/errors.js';
 import type { Merge } from '../../protocol/options.js';
-import { merged } from '../table/merge.js';
-import type { Entry } from './entry-store.js';
-import { type RangeMap, retained, stepsOf } from './range-map.js';
+import { type Entry, type RangeMap, stepsOf } from './range-map.js';
 
 /** How a command puts its entries. */
-export interface Writing {
+export interface Writing extends Timing {
   readonly merge: Merge;
   readonly coalesce: boolean;
-  readonly deadlineMs: number;
-  readonly keepTtl: boolean;
 }
 
 /** Maps a range to a value as `merge` says, and returns whether the entries changed. */
@@ -23,9 +20,10 @@ export function putRange(map: RangeMap, range: Range, value: Bytes, writing: Wri
   const { merge, coalesce, deadlineMs, keepTtl } = writing;
   const entry = { lower: range.lower, upper: range.upper, value, deadlineMs };
   if (merge !== 'replace' && merge !== 'error') return mergeInto(map, entry, writing);
-  const first = merge === 'error' || keepTtl ? map.meeting(range) : undefined;
+  const first = merge === 'error' || keepTtl ? map.firstIn(range) : undefined;
   if (first !== undefined && merge === 'error') throw inTheWay(map, first);
-  if (first !== undefined && encloses(first, range)) entry.deadlineMs = deadlineOver(first, writing);
+  if (first !== undefined && encloses(first, range))
+    entry.deadlineMs = deadlineOver(first.deadlineMs, writing);
   return map.put(coalesce && !isEmpty(range) ? coalesced(map, entry) : entry);
 }
 
@@ -34,13 +32,16 @@ function* mergeInto(map: RangeMap, entry: Entry, writing: Writing): Work<boolean
   const pace = new Pace(map.effort);
   let changed = false;
   for (let rest = entry; !isEmpty(rest); ) {
-    const met = map.meeting(rest);
-    if (met === undefined) return (yield* map.put(rest)) || changed;
-    const held = retained(met);
+    const held = map.firstIn(rest);
+    if (held === undefined) return (yield* map.put(rest)) || changed;
     changed = (yield* map.put({ ...rest, upper: held.lower })) || changed;
     const value = merged(writing.merge, held.value, entry.value, 'an entry in the range');
     if (value !== undefined) {
-      const piece = { ...intersection(held, rest), value, deadlineMs: deadlineOver(held, writing) };
+      const piece = {
+        ...intersection(held, rest),
+        value,
+        deadlineMs: deadlineOver(held.deadlineMs, writing),
+      };
       changed = (yield* map.put(piece)) || changed;
     }
     rest = { ...rest, lower: held.upper };
@@ -49,27 +50,21 @@ function* mergeInto(map: RangeMap, entry: Entry, writing: Writing): Work<boolean
   return changed;
 }
 
-/** The deadline of what is written over an entry, or over a part of it. */
-function deadlineOver(held: Entry, { keepTtl, deadlineMs }: Writing): number {
-  return keepTtl && held.deadlineMs !== noDeadline ? held.deadlineMs : deadlineMs;
-}
-
 function encloses(outer: Range, { lower, upper }: Range): boolean {
   return compareBytes(outer.lower, lower) <= 0 && compareBytes(upper, outer.upper) <= 0;
 }
 
 /** The entry, widened over the neighbour at each end that reaches it and has the same value and deadline. */
-function coalesced({ store }: RangeMap, entry: Entry): Entry {
-  const joins = (other: Entry | undefined): other is Entry =>
-    other?.deadlineMs === entry.deadlineMs &&
-    compareBytes(other.upper, entry.lower) >= 0 &&
-    sameBytes(other.value, entry.value);
-  const below = store.startingBelow(entry.lower, false);
-  const above = store.startingBelow(entry.upper, true);
+function coalesced(map: RangeMap, entry: Entry): Entry {
+  const joining = (item: Cursor): Range => {
+    const reaches = !item.done && compareBytes(upperOf(item), entry.lower) >= 0;
+    const other = reaches ? map.entryIn(item) : undefined;
+    return other?.deadlineMs === entry.deadlineMs && sameBytes(other.value, entry.value) ? other : entry;
+  };
   return {
     ...entry,
-    lower: joins(below) ? retain(leastOf(below.lower, entry.lower)) : entry.lower,
-    upper: joins(above) ? retain(greatestOf(above.upper, entry.upper)) : entry.upper,
+    lower: leastOf(joining(map.ranges.startingBelow(entry.lower, false)).lower, entry.lower),
+    upper: greatestOf(joining(map.ranges.startingBelow(entry.upper, true)).upper, entry.upper),
   };
 }
 

@@ -6,25 +6,24 @@ import {
   mapItems,
   type Outcome,
   type Plan,
-  sourceOf,
   written,
 } from '../../collections/handler.js';
+import { rangedReads, rangedSourceOf } from '../../collections/ranges/handlers.js';
+import { gapsView, rangesView } from '../../collections/ranges/listings.js';
 import { aboveAll, belowAll, everything, greatestOf, type Range } from '../../collections/ranges/range.js';
 import { rangeIn } from '../../collections/ranges/range-list.js';
 import { Pace, type Work } from '../../collections/work.js';
 import { compareBytes } from '../../protocol/bytes.js';
 import type { Bounds } from '../../protocol/commands/fields.js';
-import { invalid, quote } from '../../protocol/errors.js';
 import { nullBytes } from '../../protocol/reply.js';
 import type { rangeSetCommands } from './commands.js';
 import type { RangeSet } from './range-set.js';
-import { gapsView, rangesView } from './views.js';
 
 export const rangeSetHandlers: Handlers<typeof rangeSetCommands, RangeSet> = {
+  ...rangedReads,
   add: onRange((set, parts) => flagOf(writeEach(set, parts, (part) => set.add(part)))),
   remove: onRange((set, parts) => flagOf(writeEach(set, parts, (part) => set.remove(part)))),
   encloses: onRange((set, parts) => flag(parts.every((part) => set.encloses(part)))),
-  intersects: onRange((set, parts) => flag(parts.some((part) => set.ranges.intersects(part)))),
 
   addAll: onRanges((set, ranges) => writeEach(set, ranges, (range) => set.add(range))),
   removeAll: onRanges((set, ranges) => writeEach(set, ranges, (range) => set.remove(range))),
@@ -49,11 +48,6 @@ export const rangeSetHandlers: Handlers<typeof rangeSetCommands, RangeSet> = {
       const held = set.ranges.containing(key);
       return held === undefined ? nullBytes : written(domain.write, rangeIn(held));
     };
-  },
-
-  span: () => (set) => {
-    const span = set.ranges.span();
-    return span === undefined ? nullBytes : written(set.domain.write, span);
   },
 
   asRanges: (_, { descending = false }) => rangesView([everything], descending),
@@ -87,11 +81,7 @@ function onRanges(
       given.sort((left, right) => compareBytes(left.lower, right.lower));
       return (set) => flagOf(run(set, given));
     }
-    const source = sourceOf(like, from, context, 'a RangeSet');
-    if (source.domain !== like.domain) {
-      const [theirs, ours] = [source, like].map((set) => set.definition.options.domain);
-      throw invalid(`from names ${quote(from)}, whose domain is ${theirs}; this range set's is ${ours}`);
-    }
+    const source = rangedSourceOf(like, from, context);
     return (set) => flagOf(run(set, rangesOf(source)));
   };
 }

@@ -15,6 +15,7 @@ import {
   valueFrom,
 } from '../../collections/handler.js';
 import { placeFor } from '../../collections/keys.js';
+import { checkMergeable } from '../../collections/merge.js';
 import { listRemoved } from '../../collections/pager.js';
 import {
   aboveAll,
@@ -37,7 +38,6 @@ import type { Limits } from '../../protocol/limits.js';
 import type { Merge } from '../../protocol/options.js';
 import { falseBytes, nullBytes } from '../../protocol/reply.js';
 import type { tableCommands } from './commands.js';
-import { checkMergeable } from './merge.js';
 import type { Table } from './table.js';
 import { cellSetView, keySetView, type Listing, lineMapView, lineView, valuesView } from './views.js';
 import {

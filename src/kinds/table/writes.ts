@@ -1,6 +1,7 @@
 import { noDeadline } from '../../collections/deadlines.js';
 import { atItem, type Context, deadlineOver, type Timing } from '../../collections/handler.js';
 import type { Tuples } from '../../collections/tuples.js';
+import { checkMergeable, merged } from '../../collections/merge.js';
 import type { Axis } from '../../collections/view.js';
 import { each } from '../../collections/walk.js';
 import { Pace, stepsFor, type Work } from '../../collections/work.js';
@@ -12,7 +13,6 @@ import { invalid, type ManymapError } from '../../protocol/errors.js';
 import type { Merge } from '../../protocol/options.js';
 import { CellPacker, packedCellsIn } from './cell-packing.js';
 import { columnOf } from './grid.js';
-import { checkMergeable, merged } from './merge.js';
 import type { Table } from './table.js';
 
 /** A cell to write, with its row and column the way that the table stores them. */

@@ -1,9 +1,9 @@
-import type { Bytes } from '../../protocol/bytes.js';
-import { canonical, parseCanonical } from '../../protocol/canonical.js';
-import { invalid, ManymapError } from '../../protocol/errors.js';
-import { exactInteger, type Json, maxIntegerDigits } from '../../protocol/json.js';
-import type { Merge } from '../../protocol/options.js';
-import { compareJson } from '../../protocol/order.js';
+import type { Bytes } from '../protocol/bytes.js';
+import { canonical, parseCanonical } from '../protocol/canonical.js';
+import { invalid, ManymapError } from '../protocol/errors.js';
+import { exactInteger, type Json, maxIntegerDigits } from '../protocol/json.js';
+import type { Merge } from '../protocol/options.js';
+import { compareJson } from '../protocol/order.js';
 
 const pastIntegers = 10n ** BigInt(maxIntegerDigits);
 

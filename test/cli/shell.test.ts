@@ -52,6 +52,13 @@ describe('arguments', () => {
     expect(await output('rangeContaining words 15')).toBe('{"gte":"1","lt":"2"}\n');
   });
 
+  test('a range map takes a range and a value, and an expectation covers a whole read', async () => {
+    await output('create rooms RangeMap --domain integer');
+    await output('put rooms [9,12) ann --merge error');
+    expect(await output('get rooms 11')).toBe('"ann"\n');
+    expect(await manymap('entries rooms --expect {"eq":[]}')).toMatchObject({ code: 4, out: '' });
+  });
+
   test('a query takes its view and collector as words', async () => {
     expect(await output('query big values --steps [{"filter":{"lt":3}}] --collect size')).toBe('3\n');
   });

@@ -263,6 +263,22 @@ test('a range set is drawn to scale, with its open and closed ends', async () =>
   await reads(page.locator('.ranges .value'), ['[20, 40]', '(50, ∞)']);
 });
 
+test('a range map is drawn as labelled spans, which a put cuts back', async () => {
+  const { server, db } = await start();
+  const map = db.rangeMap('map');
+  await map.create();
+  await map.put({ gte: 0, lt: 40 }, '<b>ann</b>');
+  const { page, button, shortcut } = await visit(`${server.url}/#map`);
+  await shortcut('a');
+  for (const [name, text] of Object.entries({ From: '20', To: '40', Value: 'bo' }))
+    await page.getByPlaceholder(name, { exact: true }).fill(text);
+  await button('Put').click();
+  await reads(page.locator('.number-line .band text'), ['<b>ann</b>', 'bo']);
+  await reads(page.locator('tbody th .value'), ['[0, 20)', '[20, 40]']);
+  await button('Remove [0, 20)').click();
+  await reads(page.locator('.number-line .band text'), ['bo']);
+});
+
 test('data is only ever text', async () => {
   const { server, db } = await start();
   const markup = '<img src=x onerror=alert(1)>';

@@ -1,7 +1,7 @@
 import { noDeadline } from '../../collections/deadlines.js';
 import { atItem, type Context, deadlineOver, type Timing } from '../../collections/handler.js';
-import type { Tuples } from '../../collections/tuples.js';
 import { checkMergeable, merged } from '../../collections/merge.js';
+import type { Tuples } from '../../collections/tuples.js';
 import type { Axis } from '../../collections/view.js';
 import { each } from '../../collections/walk.js';
 import { Pace, stepsFor, type Work } from '../../collections/work.js';

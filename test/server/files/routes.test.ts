@@ -125,6 +125,7 @@ describe('export', () => {
     ['LinkedListMultimap', '["b",18446744073709551615]\n[null,{"__proto__":"\\ud800"}]\n["b",[1.5,"1"]]\n'],
     ['TreeTable', '[1,"c",true]\n["1",{"a":1},"x"]\n'],
     ['RangeSet', '{"lt":-1}\n{"gt":1,"lte":9007199254740993}\n'],
+    ['RangeMap', '[{"lt":-1},"a"]\n[{"gte":-1,"lte":2},{"b":[1]}]\n'],
   ])('gives back the JSON Lines of a %s exactly', async (kind, file) => {
     await upload(kind, `kind=${kind}`, file);
     expect((await download(kind)).text).toBe(file);

@@ -1,5 +1,6 @@
 import { beforeEach, describe, expect, test } from 'vitest';
 import { restRoutes } from '../../../src/server/rest/table.js';
+import { openEvents } from '../../support/event-stream.js';
 import { rawRequest } from '../../support/raw-http.js';
 import { startTestServer, type TestServer } from '../../support/server.js';
 import { create, failure, put } from '../support.js';
@@ -83,6 +84,8 @@ test('a key that looks like a number is a string to a multimap, and follows the 
     await rest('POST', `/${domain}/ranges`, { range: { gte: point, lte: point }, value: domain });
     expect(await resultOf('GET', `/${domain}/keys/7`)).toBe(domain);
     expect(await resultOf('GET', `/${domain}/keys/8`)).toBe(null);
+    const events = await openEvents(`${server.url}/v1/structures/${domain}/keys/7?watch=true`);
+    expect((await events.next()).data.items).toEqual([domain]);
     expect((await rest('GET', `/${domain}/keys/7?ifRevision=99`)).body).toEqual(failure('revision_mismatch'));
   }
   expect((await rest('GET', '/integer/keys/7.5')).body).toEqual(failure('invalid_argument'));

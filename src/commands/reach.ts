@@ -1,5 +1,5 @@
 import type { Mark } from '../protocol/commands/fields.js';
-import { type FieldPath, partsAt, pathsOf, stringsAt } from '../protocol/commands/paths.js';
+import { type FieldPath, pathsOf, stringsAt } from '../protocol/commands/paths.js';
 import { ManymapError, quote } from '../protocol/errors.js';
 import { isJsonObject, type Json, type JsonObject } from '../protocol/json.js';
 import { type Limits, pastLimit } from '../protocol/limits.js';
@@ -66,14 +66,7 @@ export function usesOf(command: unknown): Iterable<Use> {
   const readsView = commandsOf(command.op).some(({ declaration }) => 'view' in declaration.fields);
   add(command.name, readsView ? command.view : command);
   add(target, undefined);
-  for (const path of sourcePaths.get(command.op) ?? []) {
-    // Within a step, the name stands beside the view that is read.
-    const holders: Json[] = [];
-    partsAt(command, path.slice(0, -1), holders);
-    for (const holder of holders.filter(isJsonObject))
-      add(holder[path[path.length - 1]], holder === command ? undefined : holder.view);
-  }
-  for (const source of sourcesIn(command.steps)) add(source.name, source.view);
+  for (const { name, view } of othersIn(command)) add(name, view);
   const subject = uses.get(target ?? (command.name as string));
   if (subject !== undefined) Object.assign(subject, { role, hasLockToken: command.lockToken !== undefined });
   return uses.values();
@@ -129,6 +122,14 @@ export function requireOneGroup(names: readonly string[]): void {
   );
 }
 
+/** The other structures that a command reads. Steps name theirs beside a view, and may nest deeper than a path goes. */
+function othersIn(command: JsonObject): JsonObject[] {
+  const names: string[] = [];
+  for (const path of sourcePaths.get(command.op) ?? [])
+    if (path[0] !== 'steps') stringsAt(command, path, names);
+  return [...names.map((name) => ({ name })), ...sourcesIn(command.steps)];
+}
+
 /** Returns the command's target. */
 function extend(reach: Reach, command: unknown): string | undefined {
   if (!isJsonObject(command)) return undefined;
@@ -137,9 +138,8 @@ function extend(reach: Reach, command: unknown): string | undefined {
   const { length } = names;
   for (const path of targetPaths.get(command.op) ?? []) stringsAt(command, path, names);
   const target = names.length > length ? names[length] : undefined;
-  for (const path of sourcePaths.get(command.op) ?? []) stringsAt(command, path, names);
-  if (command.steps !== undefined)
-    for (const source of sourcesIn(command.steps)) stringsAt(source, ['name'], names);
+  if (mayNameOthers(command.op))
+    for (const { name } of othersIn(command)) if (typeof name === 'string') names.push(name);
   const { role: least = 'read', adminWith } = traitsOf(command) ?? {};
   const declared = adminWith !== undefined && command[adminWith] === true ? 'admin' : least;
   const role = target !== undefined || (declared === 'edit' && names.length > length) ? 'write' : declared;

@@ -50,7 +50,11 @@ const description = z.object({
 });
 const lease = z.object({ token: count, expiresAt: count });
 const leaseMs = positive.optional().describe('How long the lock is held; 30,000 by default');
-const commands = z.array(json);
+const commands = z.array(json).describe('The commands to run, in order');
+const querySteps = {
+  steps: z.array(step).optional().describe("What to do with the view's items, in order"),
+  collect: collect.optional().describe('Turns the items into one result'),
+};
 const sequence = count
   .optional()
   .describe('A higher sequence uses the idempotency key afresh; a lower one is a conflict');
@@ -82,7 +86,10 @@ export const generalCommands = {
   create: onName({
     summary: 'Makes a structure; answers false if the same one exists',
     cost: 'O(1)',
-    fields: { kind, options: options.optional() },
+    fields: {
+      kind,
+      options: options.optional().describe('Settings that stay fixed for as long as the structure exists'),
+    },
     ignoresContents: true,
     result: flag,
   }),
@@ -105,7 +112,7 @@ export const generalCommands = {
     summary: 'Descriptions of the structures, by name',
     cost: 'O(structures)',
     fields: {
-      prefix: z.string().max(128).optional(),
+      prefix: z.string().max(128).optional().describe('Only names that start with this'),
       after: z.string().max(128).optional().describe('Only names that sort after this one'),
     },
     result: description,
@@ -124,7 +131,7 @@ export const generalCommands = {
   equals: read({
     summary: 'Whether two structures hold the same',
     cost: 'O(size)',
-    fields: { other: name },
+    fields: { other: name.describe('The structure to compare with') },
     result: flag,
   }),
   batch: container({
@@ -145,7 +152,7 @@ export const generalCommands = {
   query: querying({
     summary: 'Runs lazy steps over a view, at one revision',
     cost: 'O(items read)',
-    fields: { view, steps: z.array(step).optional(), collect: collect.optional() },
+    fields: { view, ...querySteps },
     result: json,
     uncompiled: true,
   }),
@@ -206,10 +213,9 @@ export const socketCommands = {
     summary: 'Watches a view or query: a snapshot, then each change',
     cost: 'O(the view) at first, then O(changes)',
     fields: {
-      id,
+      id: id.describe('Names the subscription; each of its messages has this as sub'),
       view,
-      steps: z.array(step).optional(),
-      collect: collect.optional(),
+      ...querySteps,
       allowAbsent: flag.optional().describe('Show a structure that does not exist as empty, and wait for it'),
       since: z
         .strictObject({ history: z.string().max(128), revision: count })
@@ -225,21 +231,21 @@ export const socketCommands = {
   unsubscribe: onConnection({
     summary: 'Ends a subscription; answers whether it was live',
     cost: 'O(1)',
-    fields: { sub: id },
+    fields: { sub: id.describe('The id that the subscription was given') },
     result: flag,
   }),
   cancel: onConnection({
     summary:
       'Ends the wait of the command with that id, as if its time were up; answers whether it found one',
     cost: 'O(1)',
-    fields: { target: id },
+    fields: { target: id.describe('The id of the command that is waiting') },
     overtakes: true,
     result: flag,
   }),
   auth: onConnection({
     summary: 'Presents a token, for clients that cannot send a header, or renews a signed one',
     cost: 'O(1)',
-    fields: { token: z.string() },
+    fields: { token: z.string().describe('The access token') },
     result: flag,
   }),
 };

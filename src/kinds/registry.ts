@@ -39,7 +39,7 @@ const familiesByKind = new Map(
 );
 
 export const kinds = [...familiesByKind.keys()] as readonly Kind[];
-export const kind = z.enum(kinds);
+export const kind = z.enum(kinds).describe('What sort of structure it is');
 export const options = z.strictObject(
   Object.assign({}, ...all.map(([, family]) => family.options.fields)) as OptionSet<Options>['fields'],
 );

@@ -17,6 +17,15 @@ test('the commands that share an op agree on how it runs', () => {
     expect(traitsOf(command), command.op).toEqual(traitsOf(commandsOf(command.op)[0]));
 });
 
+test('every field says what it means', () => {
+  const blank = allCommands.flatMap(({ op, declaration: { common, fields } }) =>
+    Object.entries({ ...common, ...fields })
+      .filter(([, field]) => !z.toJSONSchema(field, { io: 'input', unrepresentable: 'any' }).description)
+      .map(([name]) => `${op}: ${name}`),
+  );
+  expect(blank).toEqual([]);
+});
+
 test.each([
   [{ op: 'get', name: 'a' }, 'read', ['a']],
   [{ op: 'noSuchOp', name: 'a' }, 'read', ['a']],

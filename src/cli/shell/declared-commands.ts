@@ -1,4 +1,5 @@
 import type { Command as ShellCommand } from 'commander';
+import { z } from 'zod';
 import { allCommands, commandsOf, type DeclaredCommand, titleOf } from '../../commands/index.js';
 import { domainOf, familyOf } from '../../kinds/registry.js';
 import { invalid } from '../../protocol/errors.js';
@@ -7,7 +8,7 @@ import { exitCodes } from '../exit-codes.js';
 import { addRemoteOptions, type Remote, remoteOf } from '../remote.js';
 import { needsDomain, spellingHelp } from './arguments.js';
 import { type CommandFields, describe, pagesOf, send } from './calls.js';
-import { addFlags, type FieldSchemas, readFlags } from './flags.js';
+import { addFlags, type FieldSchemas, readFlags, summaryOf } from './flags.js';
 import { addSpellingFlags, flagFieldsOf, readWords, takesName, usageOf, wordsOf } from './forms.js';
 import { addOutputFlag, printItems, printResult, styleOf } from './output.js';
 
@@ -55,7 +56,13 @@ function shapeOf(commands: readonly DeclaredCommand[]): FieldSchemas {
   const fields = commands.flatMap((command) =>
     Object.entries({ ...flagFieldsOf(command), ...command.declaration.common }),
   );
-  return Object.fromEntries(fields.filter(([name]) => !['name', 'limit', 'cursor'].includes(name)));
+  const flags = fields.filter(([name]) => !['name', 'limit', 'cursor'].includes(name));
+  // One flag serves every kind, so its help says what it means to each.
+  const meaningOf = (name: string): string =>
+    [...new Set(flags.filter(([other]) => other === name).map(([, field]) => summaryOf(field)))].join(' / ');
+  return Object.fromEntries(
+    flags.map(([name, field]) => [name, z.optional(field).describe(meaningOf(name))]),
+  );
 }
 
 async function run(

@@ -23,7 +23,7 @@ export function addFlags(command: Command, shape: FieldSchemas): void {
   }
 }
 
-function summaryOf(schema: z.core.$ZodType): string {
+export function summaryOf(schema: z.core.$ZodType): string {
   const own = z.globalRegistry.get(schema)?.description;
   return own ?? (schema instanceof z.ZodOptional ? summaryOf(schema.unwrap()) : '');
 }

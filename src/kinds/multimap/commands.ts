@@ -18,7 +18,7 @@ import {
 export const multimapKinds = ['HashMultimap', 'ListMultimap', 'LinkedListMultimap'] as const;
 const { read, items, write } = declarersFor(multimapKinds);
 const listKinds = ['ListMultimap', 'LinkedListMultimap'] as const;
-const values = z.array(value);
+const values = z.array(value).describe('Values for one key');
 const index = count.describe("A place in the key's list, from 0");
 const fromEnd = flag.optional().describe('Count from the last value');
 const timing = { ttlMs: ttlMs.optional(), keepTtl: keepTtl.optional() };
@@ -41,7 +41,7 @@ export const multimapCommands = {
     fields: {
       key: key.optional(),
       values: values.optional(),
-      entries: z.array(entry).optional(),
+      entries: z.array(entry).optional().describe('Multimaps: [key, value] pairs'),
       from: from.optional(),
       ...timing,
     },

@@ -39,7 +39,10 @@ export const rangeMapCommands = {
     cost: 'as put, for each entry',
     oneOf: [['entries'], ['from']],
     fields: {
-      entries: z.array(z.tuple([range, value], { error: 'must be [range, value]' })).optional(),
+      entries: z
+        .array(z.tuple([range, value], { error: 'must be [range, value]' }))
+        .optional()
+        .describe('Range maps: [range, value] pairs'),
       from: from.optional(),
       ...writing,
     },

@@ -4,7 +4,10 @@ import { bounds, descending, flag, from, point, range } from '../../protocol/com
 
 export const rangeSetKinds = ['RangeSet'] as const;
 const { read, items, write } = declarersFor(rangeSetKinds);
-const many = { ranges: z.array(range).optional(), from: from.optional() };
+const many = {
+  ranges: z.array(range).optional().describe('Several ranges, in any order'),
+  from: from.optional(),
+};
 const oneOf = [['ranges'], ['from']];
 
 export const rangeSetCommands = {

@@ -46,7 +46,11 @@ export const tableCommands = {
     cost: 'as put, for each cell',
     oneOf: [['cells'], ['from']],
     scans: 'cells',
-    fields: { cells: z.array(cell).optional(), from: from.optional(), ...writing },
+    fields: {
+      cells: z.array(cell).optional().describe('[row, column, value] triples'),
+      from: from.optional(),
+      ...writing,
+    },
     confinedTo: 'cell',
     result: flag,
   }),
@@ -79,7 +83,9 @@ export const tableCommands = {
     cost: 'as put, for each old and new cell',
     fields: {
       row,
-      entries: z.array(z.tuple([column, value], { error: 'must be [column, value]' })),
+      entries: z
+        .array(z.tuple([column, value], { error: 'must be [column, value]' }))
+        .describe('Tables: [column, value] pairs'),
       quiet: quiet.optional(),
       transposed,
       ...timing,

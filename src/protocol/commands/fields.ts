@@ -15,7 +15,10 @@ export const json = z.unknown() as z.ZodType<Json, Json>;
 export const id = z
   .unknown()
   .refine(isCommandId, `must be a number, or a string of at most ${maxIdLength} characters`)
-  .meta({ type: ['string', 'number'] }) as z.ZodType<CommandId, CommandId>;
+  .meta({
+    type: ['string', 'number'],
+    description: "The command's id, which its reply repeats",
+  }) as z.ZodType<CommandId, CommandId>;
 
 /** What a field is to access, routing and the shell. Every command that uses a marked field gets its meaning. */
 export type Mark = 'structure' | 'target' | 'key' | 'row' | 'column' | 'value' | 'point';
@@ -31,17 +34,18 @@ export function requiredPart(schema: z.core.$ZodType): z.core.$ZodType {
 export const name = z
   .string()
   .regex(namePattern, 'must be 1 to 128 letters, digits or _ . : - and start with a letter, a digit or _')
+  .describe("The structure's name")
   .register(marks, { mark: 'structure' });
 /** Names the structure that the command writes, when that is not the one in its field `name`. */
-export const target = name.clone().register(marks, { mark: 'target' });
+export const target = name.describe('The name of the structure to write').register(marks, { mark: 'target' });
 /** A multimap's key, or a table's row or column. */
-export const key = json.clone().register(marks, { mark: 'key' });
-export const row = json.clone().register(marks, { mark: 'key', side: 'row' });
-export const column = json.clone().register(marks, { mark: 'key', side: 'column' });
-/** A value that a structure holds under a key, or in a cell. */
-export const value = json.clone().register(marks, { mark: 'value' });
-/** A value of the structure's domain. */
-export const point = json.clone().register(marks, { mark: 'point' });
+export const key = json.describe("A multimap's key").register(marks, { mark: 'key' });
+export const row = json.describe("A table's row").register(marks, { mark: 'key', side: 'row' });
+export const column = json.describe("A table's column").register(marks, { mark: 'key', side: 'column' });
+export const value = json.describe('The value of an entry or cell').register(marks, { mark: 'value' });
+export const point = json
+  .describe("Range sets and range maps: a point of the structure's domain")
+  .register(marks, { mark: 'point' });
 
 export const flag = z.boolean();
 export const count = z.int().nonnegative();
@@ -70,9 +74,11 @@ export const bounds = z.strictObject({
 });
 export type Bounds = z.infer<typeof bounds>;
 
-export const range = z.union([bounds, z.string().describe('A CIDR block or one address, in the ip domain')], {
-  error: 'must be a range such as {"gte":1,"lt":5}, with no fields but gt, gte, lt and lte',
-});
+export const range = z
+  .union([bounds, z.string().describe('A CIDR block or one address, in the ip domain')], {
+    error: 'must be a range such as {"gte":1,"lt":5}, with no fields but gt, gte, lt and lte',
+  })
+  .describe('A range of the structure\'s domain, such as {"gte":1,"lt":5}');
 
 export const entry = z.tuple([key, value], { error: 'must be [key, value]' });
 export const cell = z.tuple([row, column, value], { error: 'must be [row, column, value]' });
@@ -125,5 +131,7 @@ export const paging = {
 };
 
 /** An items read without its name. Its other fields are checked against that read's declaration. */
-export const view = z.looseObject({ op: z.string() });
+export const view = z
+  .looseObject({ op: z.string() })
+  .describe('A read without its name, such as {"op":"entries"}');
 export type ViewFields = { readonly op: string; readonly [field: string]: unknown };

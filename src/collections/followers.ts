@@ -25,21 +25,25 @@ export interface RecordFollowing {
   readonly isOnly?: (entry: Item) => boolean;
   /** Whether items may repeat, so that only its index tells which one expired. */
   readonly repeats?: boolean;
+  /** The index of a change, if that is not its place in its key or row. */
+  readonly indexOf?: (change: EntryChange) => number;
 }
 
 /** Follows a view in which an item comes and goes with one entry or cell. */
 export function followRecords(
   changes: Changes,
-  { write, selects, isOnly, repeats }: RecordFollowing,
+  { write, selects, isOnly, repeats, indexOf }: RecordFollowing,
 ): Follower {
   const itemOf = (entry: Item | undefined): string | undefined =>
     entry === undefined || changes.overflowed || selects?.(entry) === false
       ? undefined
       : textWritten(write, entry);
   return {
-    changing({ old, entry, place, cause }) {
-      const isPlaced = changes.ordered && (cause === 'index' || (cause === 'expiry' && repeats));
-      changes.change(itemOf(old), itemOf(entry), isPlaced ? place.index : undefined);
+    changing(change) {
+      const { old, entry, place, cause } = change;
+      const isPlaced =
+        changes.placed || (changes.ordered && (cause === 'index' || (cause === 'expiry' && repeats)));
+      changes.change(itemOf(old), itemOf(entry), isPlaced ? (indexOf?.(change) ?? place.index) : undefined);
       if (entry === undefined && isOnly?.(place)) changes.emptied();
     },
     settle() {},
@@ -100,4 +104,9 @@ export function followGroups(
         changes.change(old, itemOf(keys.findIdentity(identity)));
     },
   };
+}
+
+/** A change's index from the other end of a list that has `size` items before it. */
+export function mirrored({ old }: EntryChange, index: number, size: number): number {
+  return size - index - (old === undefined ? 0 : 1);
 }

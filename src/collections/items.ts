@@ -2,7 +2,7 @@ import type { Handle } from '../core/arena.js';
 import type { Item } from '../core/runs/item.js';
 import { ByteWriter } from '../protocol/bytes.js';
 import type { Walk } from './walk.js';
-import { stepsPerYield, type Work } from './work.js';
+import { Pace, stepsFor, stepsPerYield, type Work } from './work.js';
 
 /**
  * The items of a view, one at a time, as JSON. Each call does a bounded amount of work, so a reader
@@ -110,14 +110,34 @@ export function* hasItem(items: Items): Work<boolean> {
   }
 }
 
-/** The items after the first `count`. */
+/** The items after the first `count`. Those that cannot be skipped at once are read and dropped, a few at a time. */
 export function skipping(items: Items, count: number): Items {
-  const out = new ByteWriter();
-  for (let left = count - (items.skip?.(count) ?? 0); left > 0; ) {
-    const found = items.seek();
-    if (found === 'end') break;
-    if (found === 'item' && items.write(out)) left--;
-    out.truncate(0);
-  }
-  return items;
+  let left = count === 0 ? 0 : count - (items.skip?.(count) ?? 0);
+  if (left === 0) return items;
+  const dropped = new ByteWriter();
+  return {
+    seek() {
+      for (const pace = new Pace(); left > 0; dropped.truncate(0)) {
+        const found = items.seek();
+        if (found !== 'item') return found;
+        if (items.write(dropped)) left--;
+        if (pace.due(stepsFor(dropped.length))) return 'busy';
+      }
+      return items.seek();
+    },
+    write: (out) => items.write(out),
+  };
+}
+
+/** The first `count` items. */
+export function limited(items: Items, count: number): Items {
+  let left = count;
+  return {
+    seek: () => (left > 0 ? items.seek() : 'end'),
+    write(out) {
+      const isWhole = items.write(out);
+      if (isWhole) left--;
+      return isWhole;
+    },
+  };
 }

@@ -11,9 +11,10 @@ import { Collection } from './collection.js';
 import { Deadlines, noDeadline } from './deadlines.js';
 import { type Effects, effectCodes, misfit } from './effects.js';
 import { type Equivalence, equivalenceOf } from './equivalence.js';
+import { followRecords } from './followers.js';
 import { hasItem, RecordItems } from './items.js';
 import { ValueIndex } from './value-index.js';
-import type { Cause, EntryChange, Follower } from './view.js';
+import type { Cause, EntryChange, Follower, Topic, View, Watch } from './view.js';
 import type { Walk } from './walk.js';
 import type { Work } from './work.js';
 
@@ -226,4 +227,18 @@ export abstract class KeyedCollection<
       this.evict(this.entries.locate(deadlines.earliest));
     return count;
   }
+}
+
+/** Keeps `containsValue` current. Without the reverse index, it counts the entries that hold the value. */
+export function watchValue<Of extends KeyedCollection>(like: Of, identity: Bytes, topic: Topic): Watch<Of> {
+  if (like.valueIndex !== undefined) return { topic };
+  const selects = like.holding(identity);
+  const write = (out: ByteWriter): void => out.ascii('0');
+  const holders: View<Of> = {
+    ordered: false,
+    topic: () => topic,
+    items: (collection) => new RecordItems(collection.records(), write, selects),
+    follow: (_, changes) => followRecords(changes, { write, selects }),
+  };
+  return { anyOf: holders };
 }

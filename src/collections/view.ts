@@ -42,6 +42,8 @@ export interface DerivedOrder<Of> {
   readonly type: 'derived';
   readonly base: View<Of>;
   readonly steps: readonly JsonObject[];
+  /** Whether a read must run them too, since the view's own `items` are only those of its base. */
+  readonly needsSteps: boolean;
 }
 
 /** How a read with one answer is kept current. */
@@ -95,6 +97,8 @@ export interface Follower<Change = EntryChange> {
 export interface Changes {
   /** Whether places matter. */
   readonly ordered: boolean;
+  /** Whether every change must have its index, and not only those that its item would not find. */
+  readonly placed: boolean;
   /** One change past this size overflows. */
   readonly mostBytes: number;
   /** Whether there are too many to send, so that describing more is wasted. */

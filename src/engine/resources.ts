@@ -85,7 +85,7 @@ export class Resources {
     this.popWaiterShare = new UserShare(this.limits, 'maxPopWaiters', 'one more waiting pop', 'retry later');
     this.idleViewShare = new UserShare(this.limits, 'maxIdleViews');
     this.history = new History(this.limits, this.meter);
-    this.liveStates = new LiveStates(this.limits, this.meter);
+    this.liveStates = new LiveStates(this.limits, this.meter, this.hasher);
   }
 
   figures() {

@@ -16,9 +16,9 @@ export function define(kind: Kind, options: Options = {}): Definition {
     throw invalid(`options.${stray} is not for a ${kind}; it takes ${known.join(', ')}`);
   const filled = Object.entries(defaults).map(([name, standard]) => [
     name,
-    options[name as keyof Options] ?? standard,
+    options[name as keyof Options] || standard,
   ]);
-  // An option that has no default is left out, since undefined cannot be written as JSON.
+  // An option that has no default is left out unless it is set, so that a definition has one spelling.
   return {
     kind,
     options: Object.fromEntries(filled.filter(([, value]) => value !== undefined)),

@@ -11,6 +11,7 @@ export type KeyedOptions = {
   readonly indexValues: boolean;
 };
 export type MultimapOptions = KeyedOptions & { readonly maxValues?: number | undefined };
+export type TableOptions = KeyedOptions & { readonly rankValues?: boolean };
 export type RangeOptions = { readonly domain: DomainName };
 
 /** What a structure is, with every option's default filled in. */

@@ -33,6 +33,7 @@ export function randomDefinition(random, kind = random.pick(kinds)) {
       valueEquivalence: equivalence(),
       indexValues: random.chance(0.5),
       ...(kind.endsWith('Multimap') && random.chance(0.3) && { maxValues: random.pick([1, 3, 20]) }),
+      ...(familyOf(kind) === 'table' && { rankValues: random.chance(0.5) }),
     },
   };
 }
@@ -72,7 +73,7 @@ export function commandsFor(random, { kind, options }, names) {
     return {
       view: oneOf({
         get: () => ({ key: key() }),
-        get2: () => ({ key: key() }),
+        get2: () => ({ key: key(), descending: chance(0.6) }),
         keysOf: () => ({ value: value() }),
         keySet: none,
         keys: none,
@@ -121,8 +122,16 @@ export function commandsFor(random, { kind, options }, names) {
     const column = () => ({ column: key() });
     const cell = () => ({ ...row(), ...column() });
     const tree = kind === 'TreeTable';
+    const bounds = (endpoint) =>
+      chance(0.15) ? { prefix: pick(['', 'a', 's']) } : rangeOver(random, endpoint);
+    const byValue = () => ({
+      ...pick([() => ({ op: 'row', ...row() }), () => ({ op: 'column', ...column() })])(),
+      ...maybe(0.3, () => ({ range: bounds(value) })),
+      byValue: true,
+      descending: chance(0.5),
+    });
     const listing = () =>
-      tree ? { ...maybe(0.5, () => ({ range: rangeOver(random, key) })), descending: chance(0.3) } : {};
+      tree ? { ...maybe(0.5, () => ({ range: bounds(key) })), descending: chance(0.3) } : {};
     const cellValue = () => (chance(0.02) ? null : value());
     const writing = () => ({
       ...maybe(0.4, () => ({ merge: pick(['keep', 'error', 'min', 'max', 'sum']) })),
@@ -154,13 +163,15 @@ export function commandsFor(random, { kind, options }, names) {
     };
     const put = () => summable({ ...cell(), value: cellValue(), ...writing() });
     return {
-      view: turned(() => ({ ...view(), ...listing() })),
+      view: turned(() => (chance(0.25) ? byValue() : { ...view(), ...listing() })),
       read: turned(
         oneOf({
           size: none,
           get: cell,
           contains: cell,
           ttl: cell,
+          rank: () => ({ ...cell(), descending: chance(0.5) }),
+          rank2: cell,
           containsRow: row,
           containsColumn: column,
           containsValue: () => ({ value: cellValue() }),

@@ -15,13 +15,15 @@ function identity(equivalence = 'exact', value) {
   return value.id;
 }
 
-export function within(range = {}, value, compare = compareJson) {
+export function within(range = {}, value, compare = compareJson, identify = (same) => same) {
   const holds = {
     gt: (order) => order > 0,
     gte: (order) => order >= 0,
     lt: (order) => order < 0,
     lte: (order) => order <= 0,
   };
+  if ('prefix' in range)
+    return typeof identify(value) === 'string' && identify(value).startsWith(range.prefix);
   return Object.entries(range).every(([side, end]) => holds[side](compare(value, end)));
 }
 
@@ -115,7 +117,7 @@ export function runOnMultimap({ kind, options, data, immutable }, command, nowMs
       return taken.map((entry) => entry.value);
     },
     ttl: () => timeLeft(holding(of(key), value), nowMs, immutable),
-    get: () => old,
+    get: () => (command.descending ? old.toReversed() : old),
     count: () => old.length,
     containsKey: () => old.length > 0,
     containsValue: () => holding(data.entries, value) !== undefined,
@@ -177,7 +179,13 @@ export function runOnTable({ kind, options, data, immutable }, command, nowMs, s
   const cells = (side) => keys(side).flatMap((key) => pairs(side, key).map((pair) => [key, ...pair]));
   const listed = (items, keyOf = (item) => item[0]) => {
     checkRange(command.range, order);
-    const kept = items.filter((item) => within(command.range, keyOf(item), order));
+    const kept = items.filter((item) => within(command.range, keyOf(item), order, keyId));
+    return command.descending ? kept.reverse() : kept;
+  };
+  const byValue = (items) => {
+    checkRange(command.range);
+    const kept = items.filter(([, value]) => within(command.range, value));
+    kept.sort((a, b) => compareJson(a.toReversed(), b.toReversed()));
     return command.descending ? kept.reverse() : kept;
   };
   const remove = (gone) => {
@@ -260,8 +268,12 @@ export function runOnTable({ kind, options, data, immutable }, command, nowMs, s
       data.entries.some((cell) =>
         same(identity(options.valueEquivalence, cell.value), identity(options.valueEquivalence, value)),
       ),
-    row: () => listed(pairs(rowSide, row)),
-    column: () => listed(pairs(columnSide, column)),
+    row: () => (command.byValue ? byValue : listed)(pairs(rowSide, row)),
+    column: () => (command.byValue ? byValue : listed)(pairs(columnSide, column)),
+    rank: () =>
+      find(row, column)
+        ? byValue(pairs(columnSide, column)).findIndex(([key]) => order(key, row) === 0)
+        : null,
     cellSet: () => listed(cells(rowSide)),
     values: () => listed(cells(rowSide)).map((cell) => cell[2]),
     rowKeySet: () => listed(keys(rowSide), (key) => key),

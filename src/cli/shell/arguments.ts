@@ -10,6 +10,8 @@ import type { DomainName } from '../../protocol/options.js';
 export interface Spelling {
   readonly jsonKeys?: boolean;
   readonly stringValues?: boolean;
+  /** A range then bounds values. */
+  readonly byValue?: boolean;
   /** Set for a structure that has a domain, which decides for its points and ranges. */
   readonly domain?: DomainName;
 }
@@ -69,6 +71,7 @@ function readValue(word: string, { stringValues }: Spelling): Json {
 }
 
 function readEndpoint(word: string, spelling: Spelling): Json {
+  if (spelling.byValue) return readValue(word, spelling);
   if (spelling.domain === undefined) return readKey('range', word, spelling);
   return spelling.domain === 'number' || spelling.domain === 'integer' ? readValue(word, {}) : word;
 }

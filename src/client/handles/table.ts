@@ -1,7 +1,7 @@
 import type { Kind } from '../../kinds/registry.js';
 import { foldCase } from '../../protocol/case-fold.js';
 import type { Json } from '../../protocol/json.js';
-import type { EquivalenceOption, KeyedOptions } from '../../protocol/options.js';
+import type { EquivalenceOption, TableOptions } from '../../protocol/options.js';
 import { compilePointer } from '../../protocol/pointer.js';
 import type { ViewOrder } from '../live/live-view.js';
 import type { Command, Fields, Quiet, Range, ReadOptions, WriteOptions, WriteOptionsWith } from '../types.js';
@@ -10,7 +10,7 @@ import { type Named, nameOf, StructureHandle } from './structure.js';
 /** What the items reads of a TreeTable also take. */
 interface TableListing<Key> extends Pick<Fields<'table', 'row'>, 'descending'> {
   /** Bounds the first key of each item. */
-  readonly range?: Range<Key>;
+  readonly range?: Range<Key> | { readonly prefix: string };
 }
 
 /** A row or column of any table may be listed by value. `range` then bounds the value. */
@@ -71,7 +71,7 @@ export class Table<Row = Json, Column = Json, Value = Json> extends StructureHan
   protected readonly family = 'table';
 
   /** Answers false if the same structure exists. */
-  create(kind: Kind<'table'> = 'Table', options?: Partial<KeyedOptions> & WriteOptions): Promise<boolean> {
+  create(kind: Kind<'table'> = 'Table', options?: Partial<TableOptions> & WriteOptions): Promise<boolean> {
     return this.createAs(kind, options);
   }
 

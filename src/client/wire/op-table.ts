@@ -57,6 +57,7 @@ const table: Record<string, OpTraits> = {
   contains: { single: ['table', 'rangeSet'] },
   containsRow: { single: ['table'] },
   containsColumn: { single: ['table'] },
+  rank: { single: ['table'] },
   firstRow: { single: ['table'] },
   lastRow: { single: ['table'] },
   floorRow: { single: ['table'] },

@@ -1,10 +1,11 @@
 import type { ByteWriter } from '../../protocol/bytes.js';
 import { textWritten } from '../followers.js';
 import { type Items, RecordItems } from '../items.js';
-import type { Changes, Follower, Topic, View } from '../view.js';
+import type { Changes, Follower, View } from '../view.js';
 import { everything, intersection, isEmpty, type Range } from './range.js';
 import { lowerOf, rangeIn, upperOf } from './range-list.js';
 import type { RangeChange, RangedCollection } from './ranged-collection.js';
+import { topicAround } from './views.js';
 
 /** The items clipped to windows, which are in order and apart. */
 export function rangesView(windows: readonly Range[], reversed: boolean): View<RangedCollection> {
@@ -27,14 +28,6 @@ export function rangesView(windows: readonly Range[], reversed: boolean): View<R
         ),
       settle() {},
     }),
-  };
-}
-
-function topicAround(windows: readonly Range[]): Topic {
-  return {
-    type: 'range',
-    axis: 0,
-    range: { lower: windows[0].lower, upper: windows[windows.length - 1].upper },
   };
 }
 

@@ -70,6 +70,14 @@ export function intersection(left: Range, right: Range): Range {
   return { lower: greatestOf(left.lower, right.lower), upper: leastOf(left.upper, right.upper) };
 }
 
+/** The strings that start with the one whose sort key this is. */
+export function startingWith({ buffer, start, end }: Bytes): Range {
+  const lower = { buffer, start, end: end - 1 };
+  scratch.bytes(lower);
+  scratch.byte(0xff);
+  return { lower, upper: scratch.finish() };
+}
+
 /** Checks what a user gave in `field`. `keyOf` gives an endpoint's sort key, or throws. */
 export function rangeOf(
   bounds: Bounds,

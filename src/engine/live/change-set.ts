@@ -34,6 +34,7 @@ export class ChangeSet implements Changes {
     private readonly resources: Pick<Resources, 'history' | 'meter'>,
     readonly ordered: boolean,
     readonly mostBytes: number,
+    readonly placed = false,
   ) {}
 
   change(old: string | undefined, item: string | undefined, index?: number): void {

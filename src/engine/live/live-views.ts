@@ -76,7 +76,8 @@ export class LiveViews implements ViewHost {
       ? new LastingSubscriber(feed, sink, () => this.feedNow(command, rights), this.journal)
       : feed.join(sink);
     joined(() => subscriber.close());
-    const { since } = command;
+    // A client is shown an absent structure afresh. Only a node that relays it may go on from where it stood.
+    const since = view !== undefined || sink.positionsOnly ? command.since : undefined;
     const at = view?.position ?? { history: feed.history, revision: feed.revision };
     const answer: Respond = (reply) => {
       if (reply.error !== undefined) subscriber.close();

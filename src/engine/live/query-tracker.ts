@@ -84,7 +84,8 @@ export class QueryTracker implements Tracker, Circuit {
     const number = inputs.length;
     inputs.push({
       followed,
-      newChangeSet: () => new ChangeSet(resources, placed, resources.limits.maxChangeBytes * inputMessages),
+      newChangeSet: () =>
+        new ChangeSet(resources, placed, resources.limits.maxChangeBytes * inputMessages, placed),
       settle: (changes, sides) => this.gather(number, changes, sides),
     });
     return () => this.changes[number] ?? [];

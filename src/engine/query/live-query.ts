@@ -2,11 +2,11 @@ import type { Collection } from '../../collections/collection.js';
 import { type Context, type Plan, workOf } from '../../collections/handler.js';
 import type { View, Watch } from '../../collections/view.js';
 import type { Work } from '../../collections/work.js';
-import type { Collect, Source, Step } from '../../commands/query.js';
+import type { Collect, Source } from '../../commands/query.js';
 import { parseCanonical } from '../../protocol/canonical.js';
 import { invalid, ManymapError, quote } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
-import { defaultLimits, type Limits } from '../../protocol/limits.js';
+import type { Limits } from '../../protocol/limits.js';
 import type { Structure } from '../catalogue.js';
 import { checkWatchedRead, compileRead, compileView } from '../dispatch/operations.js';
 import type { Resources } from '../resources.js';
@@ -22,10 +22,11 @@ import {
 import { Result } from './incremental/result.js';
 import { Sorted } from './incremental/sorted.js';
 import { SortedWindow, ViewBag, ViewList } from './incremental/sources.js';
-import { type OpenView, type Origin, Steps } from './pipeline.js';
+import { type OpenView, type Origin, Steps, unreachable } from './pipeline.js';
 import { sortedFlow } from './steps/sort.js';
 import { windowOf } from './steps/window.js';
 import { Terms } from './terms.js';
+import { stepsOf } from './view-items.js';
 
 /** What a subscriber asks for. */
 export interface Question extends Source {
@@ -38,7 +39,7 @@ export type Output =
   | { readonly ordered: true; readonly single: boolean; readonly items: Sequence };
 
 /** A window that ends later than this is not refilled by walking a view from its start. The view is held instead. */
-const longestWalk = 1024;
+const longestWalk = 4096;
 
 /**
  * Checks a question against a structure. A view of items that needs no more than its own changes is returned as it
@@ -78,10 +79,6 @@ export function checkQuestion(question: Question, limits: Limits): void {
 
 /** Stands for a view that has an order. Steps can be checked against it, and nothing more. */
 const anyOrigin: Origin = { run: unreachable, live: () => ({ all: unreachable, slice: unreachable }) };
-
-function unreachable(): never {
-  throw new Error('a query that was only checked has been run');
-}
 
 function refuseSource(): never {
   throw invalid('from cannot be watched, since it names another structure; give the ranges instead');
@@ -124,14 +121,13 @@ function flowOf(view: View<Collection>, circuit: Circuit): Flow {
     case undefined:
       return { all };
     case 'derived':
-      return new Steps(
-        originOf(order.base),
-        order.steps as Step[],
-        new Terms(defaultLimits),
-        unreachable,
-      ).live(circuit);
+      return stepsOf(order, originOf(order.base)).live(circuit);
     case 'listed':
-      return { all, slice: (from, to) => windowOf(new ViewList(view, order, circuit), from, to) };
+      return {
+        all,
+        slice: (from, to) => windowOf(new ViewList(view, order, circuit), from, to),
+        reversed: () => flowOf(order.reversed(), circuit) as OrderedFlow,
+      };
     case 'sorted': {
       const whole = sortedFlow(all, order.keyOf, circuit.state);
       const refills = (to: number): boolean => to <= longestWalk || (order.skipsFast && to < unbounded);

@@ -42,9 +42,14 @@ const operators: {
 
 /** A view before any steps. */
 export interface Origin {
-  /** It passes over the first `skipped` items. */
-  run(budget: Budget, skipped: number): Stream;
+  /** It passes over the first `skipped` items, and no more than `wanted` of the rest will be read. */
+  run(budget: Budget, skipped: number, wanted: number): Stream;
   live(circuit: Circuit): Flow;
+}
+
+/** For the half of an origin that its query never uses. */
+export function unreachable(): never {
+  throw new Error('a query was used in a way that it was not compiled for');
 }
 
 /** Checks the view of a source. `field` names the step that has it, and is empty for the query's own. */
@@ -86,7 +91,7 @@ export class Steps implements Pipeline {
   run(budget: Budget, wanted = unbounded): Stream {
     const first = this.skipped > 0 ? 1 : 0;
     const runUpTo = (end: number, read: number): Stream => {
-      if (end === first) return this.origin.run(budget, this.skipped);
+      if (end === first) return this.origin.run(budget, this.skipped, read);
       const { operator } = this.steps[end - 1];
       return operator.run(runUpTo(end - 1, operator.wants?.(read) ?? unbounded), budget, read);
     };

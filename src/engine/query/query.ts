@@ -1,5 +1,7 @@
+import type { Collection } from '../../collections/collection.js';
 import { count } from '../../collections/handler.js';
-import { skipping } from '../../collections/items.js';
+import { type Items, limited, skipping } from '../../collections/items.js';
+import type { View } from '../../collections/view.js';
 import { stepsPerYield, type Work } from '../../collections/work.js';
 import type { Into, Source } from '../../commands/query.js';
 import { define } from '../../kinds/definition.js';
@@ -24,9 +26,10 @@ import type { Transaction } from '../write/transaction.js';
 import { Budget } from './budget.js';
 import { compileCollector } from './collectors.js';
 import { type Origin, Steps } from './pipeline.js';
-import { notLive } from './steps/operator.js';
-import { type Stream, StreamItems, streamOf } from './stream.js';
+import { windowIn } from './steps/window.js';
+import { type Stream, StreamItems } from './stream.js';
 import { Terms } from './terms.js';
+import { needsSteps, originOver } from './view-items.js';
 
 /** Starts the query's items from the beginning. */
 type Start = (budget: Budget) => Stream;
@@ -46,7 +49,7 @@ export class Queries {
     const { revision } = structure;
     return this.reader.withContext((context) => {
       const terms = new Terms(context.limits);
-      const steps = this.compileSteps(call, terms, context);
+      const { steps, window } = this.compile(call, terms, context);
       const collector = command.collect === undefined ? undefined : compileCollector(command.collect, terms);
       const start: Start = (budget) => steps.run(budget, collector?.wanted);
       if (
@@ -69,25 +72,35 @@ export class Queries {
       const result =
         collector?.type === 'value'
           ? beginRead(reduce(collector.reduce(stream, budget)), context)
-          : this.reader.paging.first(request, new StreamItems(collector?.stage(stream, budget) ?? stream));
+          : this.reader.paging.first(
+              request,
+              window?.() ?? new StreamItems(collector?.stage(stream, budget) ?? stream),
+            );
       return this.reader.deliver(call, result);
     });
   }
 
-  private compileSteps({ command }: CallOf<'query'>, terms: Terms, context: ReadContext): Steps {
-    const open = ({ name, view: fields }: Source): Origin => {
-      const view = compileView(this.catalogue.require(name), fields, context);
-      const collection = context.source(name);
-      return {
-        // An item costs more the more terms it must pass.
-        run: (budget, skipped) =>
-          streamOf(skipping(view.items(collection), skipped), (units) =>
-            budget.spend(units * (1 + (terms.count >> 4))),
-          ),
-        live: () => notLive('query', 'send subscribe'),
-      };
+  /** A query that only skips and limits also gives its items as they are stored, with none parsed. */
+  private compile(
+    { command }: CallOf<'query'>,
+    terms: Terms,
+    context: ReadContext,
+  ): { steps: Steps; window?: () => Items } {
+    const viewOf = ({ name, view }: Source): View<Collection> =>
+      compileView(this.catalogue.require(name), view, context);
+    // An item costs more the more terms it must pass.
+    const weight = (): number => 1 + (terms.count >> 4);
+    const open = (source: Source): Origin => originOver(viewOf(source), context.source(source.name), weight);
+    const view = viewOf(command);
+    const collection = context.source(command.name);
+    const steps = new Steps(originOver(view, collection, weight), command.steps ?? [], terms, open);
+    const bounds =
+      command.collect === undefined && !needsSteps(view) ? windowIn(command.steps ?? []) : undefined;
+    return {
+      steps,
+      window:
+        bounds && (() => limited(skipping(view.items(collection), bounds.from), bounds.to - bounds.from)),
     };
-    return new Steps(open(command), command.steps ?? [], terms, open);
   }
 
   private build(call: CallOf<'query'>, into: Into, start: Start, context: ReadContext): Pending {

@@ -15,6 +15,8 @@ import { checkRead } from '../dispatch/guards.js';
 import type { ReadVariant } from '../dispatch/operations.js';
 import { checkReplySize, type Replies } from '../dispatch/replies.js';
 import type { CommitGroup } from '../persistence/journal.js';
+import type { Keeper } from '../query/incremental/relation.js';
+import { itemsOf } from '../query/view-items.js';
 import type { Resources } from '../resources.js';
 import { atRevision, beginRead, LongRead, type ReadResult } from './long-read.js';
 import type { Paging } from './paging.js';
@@ -52,7 +54,7 @@ export class Reader {
         context.keep(collection.hold());
         return this.paging.first(
           { rights, command, check: variant.check, revision, context },
-          view.items(collection),
+          itemsOf(view, collection, this.resources, context),
         );
       }
       const outcome = this.readWhole(structure, collection, variant, command, context);
@@ -71,7 +73,7 @@ export class Reader {
     collection: Collection,
     variant: ReadVariant,
     command: Command,
-    context: Context,
+    context: Context & Keeper,
   ): Outcome {
     const read = variant.handler(collection, command, context);
     const tested = expectationOf(command, context.limits);
@@ -79,7 +81,9 @@ export class Reader {
     if (typeof read === 'function' && read.ifImmutable && structure.immutable)
       return tested(read.ifImmutable);
     return tested(
-      typeof read === 'function' ? read(collection) : listAll(read.items(collection), context.limits),
+      typeof read === 'function'
+        ? read(collection)
+        : listAll(itemsOf(read, collection, this.resources, context), context.limits),
     );
   }
 

@@ -41,7 +41,7 @@ export class Transaction implements Context {
   private drafts: Draft[] = [];
   /** The same drafts, once there are too many to search. */
   private draftsByStructure: Map<Structure, Draft> | undefined = undefined;
-  private sources: Collection[] | undefined = undefined;
+  private sources: { release(): void }[] | undefined = undefined;
   /** When detached, the serial number of the newest live view that saw it from the start. */
   private newestView: number | undefined = undefined;
   private reservedBytes = 0;
@@ -72,9 +72,14 @@ export class Transaction implements Context {
     const structure = this.target.catalogue.require(name);
     const written = this.findDraft(structure)?.collection;
     const source = written === undefined ? structure.collection.hold() : written.over(written.arena.fork());
+    return this.keep(source);
+  }
+
+  /** Takes over the duty to release something that one of its commands reads. */
+  keep<Held extends { release(): void }>(held: Held): Held {
     this.sources ??= [];
-    this.sources.push(source);
-    return source;
+    this.sources.push(held);
+    return held;
   }
 
   cancelledOut(): void {

@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { declarersFor } from '../../protocol/commands/declaration.js';
 import {
   count,
+  descending,
   entry,
   flag,
   from,
@@ -89,7 +90,7 @@ export const multimapCommands = {
   get: items({
     summary: "A key's values, in the order they were added",
     cost: "O(the key's values)",
-    fields: { key },
+    fields: { key, descending: descending.optional() },
     confinedTo: 'key',
     result: json,
   }),

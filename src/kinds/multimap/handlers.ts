@@ -78,8 +78,8 @@ export const multimapHandlers: Handlers<typeof multimapCommands, Multimap> = {
 
   pop,
 
-  get: (like, { key }, { limits }) =>
-    getView(like.keyEquivalence.identity(keyFrom(like, key, 'key', limits))),
+  get: (like, { key, descending }, { limits }) =>
+    getView(like.keyEquivalence.identity(keyFrom(like, key, 'key', limits)), descending),
 
   count(like, fields, { limits }) {
     const key = keyFrom(like, fields.key, 'key', limits);

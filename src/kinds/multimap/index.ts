@@ -5,6 +5,7 @@ import { implement } from '../implementation.js';
 import { multimapCommands, multimapKinds } from './commands.js';
 import { multimapHandlers } from './handlers.js';
 import { Multimap } from './multimap.js';
+import { multimapWatches } from './watches.js';
 
 const options: OptionSet<MultimapOptions> = {
   fields: {
@@ -41,4 +42,5 @@ const family = declareFamily({
 export const multimap: Implemented<typeof family> = implement(family, {
   Collection: Multimap,
   handlers: multimapHandlers,
+  watches: multimapWatches,
 });

@@ -1,4 +1,4 @@
-import { followGroups, followKeys, followRecords } from '../../collections/followers.js';
+import { followGroups, followKeys, followRecords, mirrored } from '../../collections/followers.js';
 import {
   GroupItems,
   type Grouping,
@@ -50,16 +50,25 @@ export const keysView = ofEachEntry(key);
 export const valuesView = ofEachEntry(value);
 export const entriesView = ofEachEntry(pair);
 
-export function getView(identity: Bytes): View<Multimap> {
+export function getView(identity: Bytes, reversed = false): View<Multimap> {
   return {
     ordered: true,
+    indexed: reversed || undefined,
+    order: {
+      type: 'listed',
+      sizeIn: ({ keys }) => keys.countOf(keys.findIdentity(identity)),
+      reversed: () => getView(identity, !reversed),
+    },
     topic: () => ({ type: 'point', axis: 0, point: identity }),
-    items: (map) => new RecordItems(map.entriesOf(map.keys.findIdentity(identity)), value(map)),
+    items: (map) => new RecordItems(map.entriesOf(map.keys.findIdentity(identity), reversed), value(map)),
     follow: (map, changes) =>
       followRecords(changes, {
         write: value(map),
         isOnly: (entry) => map.keys.countOf(entry.sequence) === 1,
         repeats: !map.isSet,
+        indexOf: reversed
+          ? (change) => mirrored(change, change.place.index, map.keys.countOf(change.place.sequence))
+          : undefined,
       }),
   };
 }

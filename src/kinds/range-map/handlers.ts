@@ -9,6 +9,7 @@ import {
   type Plan,
   timeUntil,
   timingFrom,
+  type Watches,
   written,
 } from '../../collections/handler.js';
 import { checkMergeable } from '../../collections/merge.js';
@@ -16,6 +17,7 @@ import { rangedReads, rangedSourceOf } from '../../collections/ranges/handlers.j
 import { gapsView, rangesView } from '../../collections/ranges/listings.js';
 import type { Range } from '../../collections/ranges/range.js';
 import { rangeIn } from '../../collections/ranges/range-list.js';
+import { listed, watchPoint, watchRange } from '../../collections/ranges/views.js';
 import { Pace, stepsFor, type Work } from '../../collections/work.js';
 import type { Item } from '../../core/runs/item.js';
 import { type Bytes, lengthOf } from '../../protocol/bytes.js';
@@ -79,10 +81,14 @@ export const rangeMapHandlers: Handlers<typeof rangeMapCommands, RangeMap> = {
     }, context);
   },
 
-  entries: ({ domain }, { range = {}, descending = false }, { limits }) =>
-    rangesView(domain.partsOf(range, 'range', limits), descending),
-  complement: ({ domain }, { range = {}, descending = false }, { limits }) =>
-    gapsView(domain.partsOf(range, 'range', limits), descending),
+  entries: listed(rangesView),
+  complement: listed(gapsView),
+};
+
+export const rangeMapWatches: Watches<typeof rangeMapCommands, RangeMap> = {
+  get: watchPoint('key'),
+  getEntry: watchPoint('key'),
+  intersects: watchRange,
 };
 
 /** A read of the entry that holds a point, which answers null where there is none. */

@@ -2,7 +2,7 @@ import { rangeOptions } from '../../protocol/commands/fields.js';
 import { declareFamily, type Implemented } from '../family.js';
 import { implement } from '../implementation.js';
 import { rangeMapCommands, rangeMapKinds } from './commands.js';
-import { rangeMapHandlers } from './handlers.js';
+import { rangeMapHandlers, rangeMapWatches } from './handlers.js';
 import { RangeMap } from './range-map.js';
 
 const family = declareFamily({
@@ -29,4 +29,5 @@ const family = declareFamily({
 export const rangeMap: Implemented<typeof family> = implement(family, {
   Collection: RangeMap,
   handlers: rangeMapHandlers,
+  watches: rangeMapWatches,
 });

@@ -6,12 +6,14 @@ import {
   mapItems,
   type Outcome,
   type Plan,
+  type Watches,
   written,
 } from '../../collections/handler.js';
 import { rangedReads, rangedSourceOf } from '../../collections/ranges/handlers.js';
 import { gapsView, rangesView } from '../../collections/ranges/listings.js';
-import { aboveAll, belowAll, everything, greatestOf, type Range } from '../../collections/ranges/range.js';
+import { aboveAll, belowAll, greatestOf, type Range } from '../../collections/ranges/range.js';
 import { rangeIn } from '../../collections/ranges/range-list.js';
+import { listed, watchPoint, watchRange } from '../../collections/ranges/views.js';
 import { Pace, type Work } from '../../collections/work.js';
 import { compareBytes } from '../../protocol/bytes.js';
 import type { Bounds } from '../../protocol/commands/fields.js';
@@ -50,11 +52,16 @@ export const rangeSetHandlers: Handlers<typeof rangeSetCommands, RangeSet> = {
     };
   },
 
-  asRanges: (_, { descending = false }) => rangesView([everything], descending),
-  subRangeSet: ({ domain }, { range, descending = false }, { limits }) =>
-    rangesView(domain.partsOf(range, 'range', limits), descending),
-  complement: ({ domain }, { range = {}, descending = false }, { limits }) =>
-    gapsView(domain.partsOf(range, 'range', limits), descending),
+  asRanges: listed(rangesView),
+  subRangeSet: listed(rangesView),
+  complement: listed(gapsView),
+};
+
+export const rangeSetWatches: Watches<typeof rangeSetCommands, RangeSet> = {
+  contains: watchPoint('value'),
+  rangeContaining: watchPoint('value'),
+  encloses: watchRange,
+  intersects: watchRange,
 };
 
 type Given = Bounds | string;

@@ -2,7 +2,7 @@ import { rangeOptions } from '../../protocol/commands/fields.js';
 import { declareFamily, type Implemented } from '../family.js';
 import { implement } from '../implementation.js';
 import { rangeSetCommands, rangeSetKinds } from './commands.js';
-import { rangeSetHandlers } from './handlers.js';
+import { rangeSetHandlers, rangeSetWatches } from './handlers.js';
 import { RangeSet } from './range-set.js';
 
 const family = declareFamily({
@@ -28,4 +28,5 @@ const family = declareFamily({
 export const rangeSet: Implemented<typeof family> = implement(family, {
   Collection: RangeSet,
   handlers: rangeSetHandlers,
+  watches: rangeSetWatches,
 });

@@ -22,11 +22,15 @@ import {
 export const tableKinds = ['Table', 'TreeTable'] as const;
 const { read, items, write } = declarersFor(tableKinds);
 export const transposed = flag.optional().describe('Tables: run with rows and columns swapped');
+const keyRange = bounds.extend({ prefix: z.string().optional() });
 const listing = {
   transposed,
-  range: bounds.optional().describe('TreeTable: bounds the first key of each item'),
-  descending: descending.optional().describe('TreeTable: list the items in reverse'),
+  range: keyRange
+    .optional()
+    .describe('TreeTable: bounds the first key of each item; with byValue, the value'),
+  descending: descending.optional().describe('TreeTable, or with byValue: list the items in reverse'),
 };
+const byValue = flag.optional().describe('List the cells by value, and those that tie by key');
 const timing = { ttlMs: ttlMs.optional(), keepTtl: keepTtl.optional() };
 const writing = { transposed, merge: merge.optional(), ...timing };
 const pairsOrCount = z.union([z.array(entry), count]);
@@ -140,19 +144,30 @@ export const tableCommands = {
   }),
   row: items({
     summary: "A row's cells, as [column, value]",
-    cost: 'O(answer)',
-    fields: { row, ...listing },
+    cost: 'O(answer); byValue sorts the row',
+    fields: { row, ...listing, byValue },
     confinedTo: 'row',
     result: entry,
     headings: ['column', 'value'],
   }),
   column: items({
     summary: "A column's cells, as [row, value]",
-    cost: 'O(answer)',
-    fields: { column, ...listing },
+    cost: 'O(answer); byValue sorts the column, unless the table has rankValues',
+    fields: { column, ...listing, byValue },
     confinedTo: 'column',
     result: entry,
     headings: ['row', 'value'],
+  }),
+  rank: read({
+    summary: "A cell's place, from 0, in its column listed by value; or null",
+    cost: "O(the column's cells); O(log n) with rankValues",
+    fields: {
+      row,
+      column,
+      descending: descending.optional().describe('Count from the greatest value'),
+      transposed,
+    },
+    result: count.nullable(),
   }),
   cellSet: items({
     summary: 'Each cell, row by row, as [row, column, value]',

@@ -13,7 +13,9 @@ import {
   timeUntil,
   timingFrom,
   valueFrom,
+  type Watches,
 } from '../../collections/handler.js';
+import { watchValue } from '../../collections/keyed-collection.js';
 import { placeFor } from '../../collections/keys.js';
 import { checkMergeable } from '../../collections/merge.js';
 import { listRemoved } from '../../collections/pager.js';
@@ -24,19 +26,23 @@ import {
   everything,
   type Range,
   rangeOf,
+  startingWith,
 } from '../../collections/ranges/range.js';
+import { sortKeyIn, sortKeyOf } from '../../collections/sort-key.js';
 import { tuplesIn } from '../../collections/tuples.js';
-import type { Axis, View } from '../../collections/view.js';
+import { type Axis, type View, type Watch, wholeTopic } from '../../collections/view.js';
 import type { Work } from '../../collections/work.js';
 import { nil } from '../../core/arena.js';
 import type { Cursor } from '../../core/runs/cursor.js';
 import { type Bytes, bytesOf } from '../../protocol/bytes.js';
+import { checkedCanonical } from '../../protocol/canonical.js';
 import type { Bounds } from '../../protocol/commands/fields.js';
 import { invalid } from '../../protocol/errors.js';
-import type { Json } from '../../protocol/json.js';
+import type { Json, JsonObject } from '../../protocol/json.js';
 import type { Limits } from '../../protocol/limits.js';
 import type { Merge } from '../../protocol/options.js';
 import { falseBytes, nullBytes } from '../../protocol/reply.js';
+import { byValueView, rankOf, type ValueListing, watchRank } from './by-value.js';
 import type { tableCommands } from './commands.js';
 import type { Table } from './table.js';
 import { cellSetView, keySetView, type Listing, lineMapView, lineView, valuesView } from './views.js';
@@ -58,8 +64,11 @@ interface Oriented {
   readonly transposed?: boolean;
 }
 
+type KeyRange = Bounds & { readonly prefix?: string };
+
 interface Listed extends Oriented {
-  readonly range?: Bounds;
+  readonly range?: KeyRange;
+  readonly byValue?: boolean;
   readonly descending?: boolean;
 }
 
@@ -128,6 +137,15 @@ export const tableHandlers: Handlers<typeof tableCommands, Table> = {
 
   row: readLine('row'),
   column: readLine('column'),
+  rank(like, fields, context) {
+    const find = cellFinder(like, fields, context.limits);
+    return (table) => {
+      const cell = find(table);
+      return cell === undefined
+        ? nullBytes
+        : rankOf(table, cell, axisOf('column', fields), fields.descending === true);
+    };
+  },
   cellSet: listed('row', cellSetView),
   values: listed('row', valuesView),
   rowKeySet: listed('row', keySetView),
@@ -141,6 +159,31 @@ export const tableHandlers: Handlers<typeof tableCommands, Table> = {
   lowerRow: navigate((place) => ({ lower: belowAll, upper: place }), true),
   ceilingRow: navigate((place) => ({ lower: place, upper: aboveAll }), false),
   higherRow: navigate((place) => ({ lower: cutAbove(place), upper: aboveAll }), false),
+};
+
+export const tableWatches: Watches<typeof tableCommands, Table> = {
+  get: watchCell,
+  contains: watchCell,
+  containsRow: watchLine('row'),
+  containsColumn: watchLine('column'),
+  containsValue: (like, { value }, { limits }) =>
+    value === null
+      ? { topic: wholeTopic() }
+      : watchValue(
+          like,
+          like.valueEquivalence.identity(valueFrom(like, value, 'value', limits)),
+          wholeTopic(),
+        ),
+  rank(like, fields, context) {
+    const column = identityFrom(like, fields.column, 'column', context.limits);
+    return watchRank(
+      like,
+      column,
+      axisOf('column', fields),
+      fields.descending === true,
+      cellFinder(like, fields, context.limits),
+    );
+  },
 };
 
 type TableHandler<Fields, Result> = (like: Table, fields: Fields, context: Context) => Result;
@@ -186,11 +229,54 @@ function listingFrom(like: Table, side: Side, fields: Listed, limits: Limits): L
   if (!like.isSorted && (range !== undefined || descending !== undefined)) {
     throw invalid(`${range === undefined ? 'descending' : 'range'} needs a TreeTable; a Table is not sorted`);
   }
+  // Where keys are compared by a part, the prefix is that of the part.
+  const byPart = typeof like.definition.options.keyEquivalence === 'object';
+  const prefixPlace = byPart ? (prefix: Json) => sortKeyOf(prefix) : undefined;
   return {
     axis: axisOf(side, fields),
-    range: range && rangeOf(range, 'range', (endpoint, field) => placeFrom(like, endpoint, field, limits)),
+    range:
+      range && rangeFrom(range, (endpoint, field) => placeFrom(like, endpoint, field, limits), prefixPlace),
     reversed: descending === true,
   };
+}
+
+function valueListingFrom(side: Side, fields: Listed, limits: Limits): ValueListing {
+  const { range, descending = false } = fields;
+  const placeOf = (value: Json, field: string): Bytes =>
+    sortKeyIn(checkedCanonical(value, field, limits, 'maxValueBytes'));
+  const bounds = (range ?? {}) as JsonObject;
+  return {
+    axis: axisOf(side, fields),
+    range: range && rangeFrom(range, placeOf),
+    reversed: descending,
+    bounds,
+  };
+}
+
+function rangeFrom(
+  { prefix, ...bounds }: KeyRange,
+  placeOf: (endpoint: Json, field: string) => Bytes,
+  prefixPlace = placeOf,
+): Range {
+  if (prefix === undefined) return rangeOf(bounds, 'range', placeOf);
+  if (Object.keys(bounds).length > 0) throw invalid('range has a prefix, which must stand alone');
+  return startingWith(prefixPlace(prefix, 'range.prefix'));
+}
+
+function pointOf(like: Table, key: Json, side: Side, { limits }: Context): Bytes {
+  return placeFor(identityFrom(like, key, side, limits), like.isSorted);
+}
+
+function watchCell(like: Table, fields: Keyed<Side>, context: Context): Watch<Table> {
+  const points = [pointOf(like, fields.row, 'row', context), pointOf(like, fields.column, 'column', context)];
+  const [first, second] = fields.transposed ? points.reverse() : points;
+  return { topic: { type: 'pair', first, second } };
+}
+
+function watchLine<Named extends Side>(side: Named): TableHandler<Keyed<Named>, Watch<Table>> {
+  return (like, fields, context) => ({
+    topic: { type: 'point', axis: axisOf(side, fields), point: pointOf(like, fields[side], side, context) },
+  });
 }
 
 function onCell(
@@ -247,12 +333,19 @@ function* oldLine(
 }
 
 function readLine<Named extends Side>(side: Named): TableHandler<Keyed<Named> & Listed, View<Table>> {
-  return (like, fields, { limits }) =>
-    lineView(like, identityFrom(like, fields[side], side, limits), listingFrom(like, side, fields, limits));
+  return (like, fields, { limits }) => {
+    const identity = identityFrom(like, fields[side], side, limits);
+    return fields.byValue
+      ? byValueView(like, identity, valueListingFrom(side, fields, limits))
+      : lineView(like, identity, listingFrom(like, side, fields, limits));
+  };
 }
 
-function listed(side: Side, viewOf: (listing: Listing) => View<Table>): TableHandler<Listed, View<Table>> {
-  return (like, fields, { limits }) => viewOf(listingFrom(like, side, fields, limits));
+function listed(
+  side: Side,
+  viewOf: (like: Table, listing: Listing) => View<Table>,
+): TableHandler<Listed, View<Table>> {
+  return (like, fields, { limits }) => viewOf(like, listingFrom(like, side, fields, limits));
 }
 
 /** The first row within the range, or the last. */

@@ -1,14 +1,23 @@
-import { keyedOptions } from '../../protocol/commands/fields.js';
+import { flag, keyedOptions, type OptionSet } from '../../protocol/commands/fields.js';
+import type { TableOptions } from '../../protocol/options.js';
 import { declareFamily, type Implemented } from '../family.js';
 import { implement } from '../implementation.js';
 import { tableCommands, tableKinds, transposed } from './commands.js';
-import { tableHandlers } from './handlers.js';
+import { tableHandlers, tableWatches } from './handlers.js';
 import { Table } from './table.js';
+
+const options: OptionSet<TableOptions> = {
+  fields: {
+    ...keyedOptions.fields,
+    rankValues: flag.optional().describe('Tables: keep each column in order of value too'),
+  },
+  defaults: { ...keyedOptions.defaults, rankValues: undefined },
+};
 
 const family = declareFamily({
   title: 'Tables',
   kinds: tableKinds,
-  options: keyedOptions,
+  options,
   commands: tableCommands,
   commonFields: { transposed },
   routes: [
@@ -37,4 +46,5 @@ const family = declareFamily({
 export const table: Implemented<typeof family> = implement(family, {
   Collection: Table,
   handlers: tableHandlers,
+  watches: tableWatches,
 });

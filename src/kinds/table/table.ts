@@ -2,8 +2,9 @@ import type { Collection } from '../../collections/collection.js';
 import { noDeadline } from '../../collections/deadlines.js';
 import { type Effects, effectCodes, misfit, readList } from '../../collections/effects.js';
 import { KeyedCollection } from '../../collections/keyed-collection.js';
+import type { Range } from '../../collections/ranges/range.js';
 import type { Axis, Cause, Follower } from '../../collections/view.js';
-import { each, type Walk } from '../../collections/walk.js';
+import { each, mapWalk, type Walk } from '../../collections/walk.js';
 import { finish, Pace, stepsFor, type Work } from '../../collections/work.js';
 import { type Arena, type Handle, nil } from '../../core/arena.js';
 import type { Hasher } from '../../core/hash.js';
@@ -13,14 +14,15 @@ import type { Cursor } from '../../core/runs/cursor.js';
 import type { Item } from '../../core/runs/item.js';
 import type { Sequences } from '../../core/runs/sequences.js';
 import { type ByteReader, type Bytes, lengthOf, sameBytes } from '../../protocol/bytes.js';
-import type { DefinitionOf, KeyedOptions } from '../../protocol/options.js';
+import type { DefinitionOf, TableOptions } from '../../protocol/options.js';
 import { CellLoader } from './cell-loading.js';
 import type { tableKinds } from './commands.js';
 import { dumpTable } from './dump.js';
 import { columnOf, Grid, leadingFields } from './grid.js';
 import { Lines } from './lines.js';
+import { placeByValue, Ranking } from './ranking.js';
 
-type TableDefinition = DefinitionOf<(typeof tableKinds)[number], KeyedOptions>;
+type TableDefinition = DefinitionOf<(typeof tableKinds)[number], TableOptions>;
 
 const built = new Packer();
 
@@ -32,6 +34,7 @@ export class Table extends KeyedCollection<TableDefinition> {
   readonly isSorted: boolean;
   readonly rows: Lines;
   readonly columns: Lines;
+  readonly ranking: Ranking | undefined;
   protected readonly entries: Sequences;
   private readonly grid: Grid;
 
@@ -42,6 +45,11 @@ export class Table extends KeyedCollection<TableDefinition> {
     this.rows = new Lines(this.grid, 0);
     this.columns = new Lines(this.grid, 1);
     this.entries = this.grid.rows.members;
+    this.ranking = definition.options.rankValues ? new Ranking(arena, hasher) : undefined;
+  }
+
+  override get isBare(): boolean {
+    return this.ranking === undefined && super.isBare;
   }
 
   lines(axis: Axis): Lines {
@@ -58,6 +66,13 @@ export class Table extends KeyedCollection<TableDefinition> {
 
   findIdentities(row: Bytes, column: Bytes): Cursor | undefined {
     return this.grid.cellAt(this.rows.keys.findIdentity(row), this.columns.keys.findIdentity(column));
+  }
+
+  /** By value, the cells of a column whose values are within `range`. The table must have its `ranking`. */
+  rankedCells(identity: Bytes, range: Range | undefined, reversed: boolean): Walk<Cursor> {
+    const column = this.columns.keys.findIdentity(identity);
+    const rows = (this.ranking as Ranking).rowsOf(column, range, reversed);
+    return mapWalk(rows, (row) => this.grid.cellAt(row, column) as Cursor);
   }
 
   /** Writes a cell, which keeps its place if it exists. Says whether anything changed. */
@@ -169,11 +184,25 @@ export class Table extends KeyedCollection<TableDefinition> {
   private write(row: Handle, column: Handle, value: Bytes, deadlineMs: number): boolean {
     const { grid } = this;
     const held = grid.cellAt(row, column);
-    if (held !== undefined) return this.overwrite(held, value, deadlineMs, 'value');
+    if (held !== undefined) {
+      const old = this.ranking && this.valueIn(held);
+      const changed = this.overwrite(held, value, deadlineMs, 'value');
+      if (old !== undefined && !sameBytes(old, value)) this.rerank(row, column, old, value);
+      return changed;
+    }
     const place = grid.placeFor(row, column);
     this.admit(place, grid.lead(built.reset(), column), value, deadlineMs, 'value');
     grid.list(place, column);
+    this.rerank(row, column, undefined, value);
     return true;
+  }
+
+  private rerank(row: Handle, column: Handle, old: Bytes | undefined, value: Bytes | undefined): void {
+    const { ranking } = this;
+    if (ranking === undefined) return;
+    const spelling = this.rows.keys.spellingOf(row);
+    if (value !== undefined) ranking.add(column, row, placeByValue(value, spelling));
+    if (old !== undefined) ranking.remove(column, placeByValue(old, spelling));
   }
 
   private addBare(row: Handle, column: Handle, packedValue: Bytes): void {
@@ -187,6 +216,7 @@ export class Table extends KeyedCollection<TableDefinition> {
     const { rows, columns } = this.grid;
     const column = columnOf(cell);
     const listing = this.grid.listingOf(cell);
+    if (this.ranking !== undefined) this.rerank(cell.sequence, column, this.valueIn(cell), undefined);
     this.dismiss(cell, cause);
     columns.members.remove(listing);
     rows.removeIfUnused(cell.sequence);

@@ -1,9 +1,13 @@
-import { followGroups, followKeys, followRecords } from '../../collections/followers.js';
+import { followGroups, followKeys, followRecords, mirrored } from '../../collections/followers.js';
 import { GroupItems, type Grouping, RecordItems, type WriteRecord } from '../../collections/items.js';
 import { placeFor } from '../../collections/keys.js';
 import { type Range, rangeHolds } from '../../collections/ranges/range.js';
-import type { Axis, Topic, View } from '../../collections/view.js';
+import { sortKeyOfParts } from '../../collections/sort-key.js';
+import type { Axis, Changes, Follower, SortedOrder, Topic, View } from '../../collections/view.js';
+import type { Item } from '../../core/runs/item.js';
 import type { Bytes } from '../../protocol/bytes.js';
+import { canonical, parseCanonical } from '../../protocol/canonical.js';
+import type { Json } from '../../protocol/json.js';
 import type { Table } from './table.js';
 
 /** How a table is listed: along which axis, and in a sorted one, which first keys and in which direction. */
@@ -22,7 +26,7 @@ export function across(axis: Axis): Axis {
 const value: CellWriter = (table) => (out, cell) => table.writeValue(out, cell);
 
 /** A cell as its line lists it: `[crossing key, value]`. */
-const pair: CellWriter = (table, axis) => {
+export const pair: CellWriter = (table, axis) => {
   const crossing = table.lines(across(axis));
   return (out, cell) => {
     out.ascii('[');
@@ -48,11 +52,38 @@ function topicOf({ axis, range }: Listing): Topic {
   return range === undefined ? { type: 'all' } : { type: 'range', axis, range };
 }
 
+/** A sorted table's order, for a view whose items start with `keys` keys; 0 where each is itself the key. */
+function sortedOrder(
+  { isSorted, keyEquivalence }: Table,
+  listing: Listing,
+  keys: 0 | 1 | 2,
+  viewOf: (listing: Listing) => View<Table>,
+): SortedOrder<Table> | undefined {
+  if (!isSorted) return undefined;
+  const { reversed } = listing;
+  const identityOf = (key: Json): Json =>
+    keyEquivalence.exact ? key : parseCanonical(keyEquivalence.identity(canonical(key)));
+  const keysOf = (item: Json): Json[] => (keys === 0 ? [item] : (item as Json[]).slice(0, keys));
+  return {
+    type: 'sorted',
+    keyOf: (item) => sortKeyOfParts(keysOf(item).map(identityOf), [reversed, reversed]),
+    skipsFast: keys < 2,
+    reversed: () => viewOf({ ...listing, reversed: !reversed }),
+  };
+}
+
 /** One row or column. */
-export function lineView(like: Table, identity: Bytes, { axis, range, reversed }: Listing): View<Table> {
+export function lineView(like: Table, identity: Bytes, listing: Listing): View<Table> {
+  const { axis, range, reversed } = listing;
   const { isSorted } = like;
+  const viewOf = (other: Listing): View<Table> => lineView(like, identity, other);
   return {
     ordered: !isSorted,
+    order: sortedOrder(like, listing, 1, viewOf) ?? {
+      type: 'listed',
+      sizeIn: (table) => table.lines(axis).keys.countOf(table.lines(axis).keys.findIdentity(identity)),
+      reversed: () => viewOf({ ...listing, reversed: !reversed }),
+    },
     topic: () => ({ type: 'point', axis, point: placeFor(identity, isSorted) }),
     items(table) {
       const lines = table.lines(axis);
@@ -61,33 +92,74 @@ export function lineView(like: Table, identity: Bytes, { axis, range, reversed }
         pair(table, axis),
       );
     },
-    follow: (table, changes) =>
-      followRecords(changes, {
-        write: pair(table, axis),
-        selects: range && ((cell) => rangeHolds(range, table.lines(across(axis)).placeIn(cell))),
-        isOnly: (cell) => table.lines(axis).keys.countOf(table.lines(axis).keyOf(cell)) === 1,
-      }),
+    follow(table, changes) {
+      const crossing = table.lines(across(axis));
+      return followLine(
+        table,
+        changes,
+        axis,
+        range && ((cell) => rangeHolds(range, crossing.placeIn(cell))),
+        reversed,
+      );
+    },
   };
 }
 
-function ofEachCell(writer: CellWriter): (listing: Listing) => View<Table> {
-  return (listing) => ({
-    ordered: false,
-    topic: () => topicOf(listing),
-    items(table) {
-      const { axis, range, reversed } = listing;
-      return new RecordItems(table.lines(axis).cellsOfAll(range, reversed), writer(table, axis));
+/** Its changes have indexes only in a table that is not sorted, where a new cell goes last. */
+export function followLine(
+  table: Table,
+  changes: Changes,
+  axis: Axis,
+  selects: ((cell: Item) => boolean) | undefined,
+  reversed = false,
+): Follower {
+  const lines = table.lines(axis);
+  const sizeAt = (cell: Item): number => lines.keys.countOf(lines.keyOf(cell));
+  return followRecords(changes, {
+    write: pair(table, axis),
+    selects,
+    isOnly: (cell) => sizeAt(cell) === 1,
+    indexOf(change) {
+      const size = sizeAt((change.old ?? change.entry) as Item);
+      const index = change.old === undefined ? size : lines.indexOf(change.place);
+      return reversed ? mirrored(change, index, size) : index;
     },
-    follow: (table, changes) => followRecords(changes, { write: writer(table, listing.axis) }),
   });
 }
 
-export const cellSetView = ofEachCell(triple);
-export const valuesView = ofEachCell(value);
-
-export function keySetView(listing: Listing): View<Table> {
+function ofEachCell(writer: CellWriter, listing: Listing, order: View<Table>['order']): View<Table> {
+  const { axis, range, reversed } = listing;
   return {
     ordered: false,
+    order,
+    topic: () => topicOf(listing),
+    items: (table) => new RecordItems(table.lines(axis).cellsOfAll(range, reversed), writer(table, axis)),
+    follow: (table, changes) => followRecords(changes, { write: writer(table, axis) }),
+  };
+}
+
+export function cellSetView(like: Table, listing: Listing): View<Table> {
+  return ofEachCell(
+    triple,
+    listing,
+    sortedOrder(like, listing, 2, (other) => cellSetView(like, other)),
+  );
+}
+
+/** A value does not show where it stands, so its order is that of the cells. */
+export function valuesView(like: Table, listing: Listing): View<Table> {
+  const base = cellSetView(like, listing);
+  return ofEachCell(
+    value,
+    listing,
+    base.order && { type: 'derived', base, steps: [{ transform: '/2' }], needsSteps: false },
+  );
+}
+
+export function keySetView(like: Table, listing: Listing): View<Table> {
+  return {
+    ordered: false,
+    order: sortedOrder(like, listing, 0, (other) => keySetView(like, other)),
     topic: () => topicOf(listing),
     items(table) {
       const { keys } = table.lines(listing.axis);
@@ -111,10 +183,11 @@ function grouping(table: Table, axis: Axis): Grouping {
   };
 }
 
-export function lineMapView(listing: Listing): View<Table> {
+export function lineMapView(like: Table, listing: Listing): View<Table> {
   const { axis, range, reversed } = listing;
   return {
     ordered: false,
+    order: sortedOrder(like, listing, 1, (other) => lineMapView(like, other)),
     topic: () => topicOf(listing),
     items: (table) => new GroupItems(table.lines(axis).keys.walk(range, reversed), grouping(table, axis)),
     follow(table, changes) {

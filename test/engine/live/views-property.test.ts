@@ -35,7 +35,9 @@ async function runWithSubscribers(kind, seed) {
     if (await db.code({ op: 'query', name: 'one', ...fields })) continue;
     const ordered =
       fields.steps.length === 0 &&
-      (fields.view.op === 'get' || (kind === 'Table' && ['row', 'column'].includes(fields.view.op)));
+      (fields.view.op === 'get' ||
+        fields.view.byValue ||
+        (kind === 'Table' && ['row', 'column'].includes(fields.view.op)));
     const shape = (items) => (ordered ? items : items.toSorted(compareJson));
     watchers.push({ fields, shape, truth: new Map(), seen: [], copy: new LiveCopy(), sink: undefined });
   }

@@ -23,8 +23,10 @@ export function startsWith(key: Bytes, prefix: Bytes): boolean {
 
 /** Changes how often a bag counts a key, and returns the new count. At zero, the key goes. */
 export function tally(counts: SortedBag, key: Bytes, by: number): number {
-  const before = Number(counts.get(key) ?? 0);
-  if (before > 0) counts.remove(key);
-  if (before + by > 0) counts.insert(key, String(before + by));
-  return before + by;
+  let count = by;
+  counts.update(key, (text = '0') => {
+    count += Number(text);
+    return count > 0 ? String(count) : undefined;
+  });
+  return count;
 }

@@ -1,76 +1,96 @@
+import { Arena } from '../../../core/arena.js';
+import type { Hasher } from '../../../core/hash.js';
 import type { MemoryMeter } from '../../../core/meter.js';
-import { type Bytes, textOf } from '../../../protocol/bytes.js';
+import { Packer } from '../../../core/packing/packer.js';
+import { SortedItems } from '../../../core/runs/sorted-items.js';
+import { type Bytes, ByteWriter, sameBytes, textOf } from '../../../protocol/bytes.js';
+import { retain } from '../../../protocol/canonical.js';
 
-/** Texts in the order of their keys, which may repeat. */
+const keyField = 0;
+const textField = 1;
+const built = new Packer();
+const scratch = new ByteWriter();
+
+/** Texts in the order of their keys, which may repeat, in an arena of their own. Every operation is O(log n). */
 export class SortedBag {
-  sizeBytes = 0;
-  private keys: string[] = [];
-  private texts: string[] = [];
+  private readonly items: SortedItems;
 
-  constructor(private readonly meter: MemoryMeter) {}
+  constructor(
+    meter: MemoryMeter,
+    private readonly hasher: Hasher,
+    private readonly arena = new Arena(meter),
+  ) {
+    this.items = new SortedItems(arena, hasher, 2, (item) => item.plain(keyField));
+  }
 
   get size(): number {
-    return this.keys.length;
+    return this.items.size;
+  }
+
+  get sizeBytes(): number {
+    return this.arena.sizeBytes;
   }
 
   /** How many entries have a lesser key. */
   rank(key: Bytes): number {
-    return this.search(textOf(key, 'latin1'));
+    return this.items.seek(key).index;
   }
 
   /** Adds an entry after any with an equal key, and returns its place. */
   insert(key: Bytes, text: string): number {
-    const name = textOf(key, 'latin1');
-    const index = this.search(`${name}\0`);
-    this.keys.splice(index, 0, name);
-    this.texts.splice(index, 0, text);
-    this.count(name.length + text.length);
-    return index;
+    const { items } = this;
+    const cursor = items.size === 0 ? items.placeFor(key) : items.seek(key, true);
+    items.sequences.insert(cursor, packed(key, text));
+    return cursor.index;
   }
 
   /** Takes out the first entry with this key, which must be there, and returns its place. */
   remove(key: Bytes): number {
-    const index = this.rank(key);
-    if (this.keys[index] !== textOf(key, 'latin1')) throw new Error('a live query lost track of an item');
-    this.count(-this.keys.splice(index, 1)[0].length - this.texts.splice(index, 1)[0].length);
+    const cursor = this.items.seek(key);
+    if (cursor.done || !sameBytes(cursor.plain(keyField), key))
+      throw new Error('a live query lost track of an item');
+    const { index } = cursor;
+    this.items.sequences.remove(cursor);
     return index;
   }
 
   get(key: Bytes): string | undefined {
-    const index = this.rank(key);
-    return this.keys[index] === textOf(key, 'latin1') ? this.texts[index] : undefined;
+    const cursor = this.items.seek(key);
+    return !cursor.done && sameBytes(cursor.plain(keyField), key)
+      ? textOf(cursor.plain(textField))
+      : undefined;
+  }
+
+  /** For a key that does not repeat. `change` is given its text, if it has one, and gives undefined to take it out. */
+  update(key: Bytes, change: (text: string | undefined) => string | undefined): void {
+    const { sequences } = this.items;
+    const cursor = this.items.placeFor(key);
+    const isHeld = !cursor.done && sameBytes(cursor.plain(keyField), key);
+    const text = change(isHeld ? textOf(cursor.plain(textField)) : undefined);
+    if (text !== undefined) sequences[isHeld ? 'replace' : 'insert'](cursor, packed(key, text));
+    else if (isHeld) sequences.remove(cursor);
   }
 
   keyAt(index: number): Bytes {
-    const buffer = Buffer.from(this.keys[index], 'latin1');
-    return { buffer, start: 0, end: buffer.length };
+    return retain(this.items.at(index).plain(keyField));
   }
 
   textAt(index: number): string {
-    return this.texts[index];
+    return textOf(this.items.at(index).plain(textField));
   }
 
-  /** A copy that later changes leave alone. */
+  /** A copy that later changes leave alone. It shares memory until then. */
   fork(): SortedBag {
-    return Object.assign(new SortedBag(this.meter), { keys: [...this.keys], texts: [...this.texts] });
+    const { arena } = this;
+    return new SortedBag(arena.meter, this.hasher, arena.fork());
   }
 
   release(): void {
-    this.count(-this.sizeBytes);
+    this.arena.release();
   }
+}
 
-  private count(bytes: number): void {
-    this.sizeBytes += bytes;
-    this.meter.add(bytes);
-  }
-
-  private search(name: string): number {
-    let low = 0;
-    for (let high = this.size; low < high; ) {
-      const middle = (low + high) >>> 1;
-      if (this.keys[middle] < name) low = middle + 1;
-      else high = middle;
-    }
-    return low;
-  }
+function packed(key: Bytes, text: string): Bytes {
+  scratch.utf8(text);
+  return built.reset().plain(key).plain(scratch.finish());
 }

@@ -1,3 +1,4 @@
+import type { Hasher } from '../../../core/hash.js';
 import type { MemoryMeter } from '../../../core/meter.js';
 import { ManymapError } from '../../../protocol/errors.js';
 import { type Limits, pastLimit, pastShare, shareOf } from '../../../protocol/limits.js';
@@ -9,7 +10,7 @@ const crowdedShare = 0.9;
 /** Unless all of them together hold less than this share, which would be no help. */
 const negligibleShare = 1 / 64;
 
-const advice = 'filter before a sort or group, or watch an order that the structure keeps';
+const advice = 'filter before a sort or group, or use an order that the structure keeps, as with rankValues';
 
 /** The live query that a state belongs to. */
 interface Holder {
@@ -30,6 +31,7 @@ export class LiveStates {
   constructor(
     readonly limits: Limits,
     readonly meter: MemoryMeter,
+    readonly hasher: Hasher,
   ) {}
 
   /** Throws if they hold too much, even without those that nobody is watching. */
@@ -124,7 +126,7 @@ export class State {
   }
 
   newBag(): SortedBag {
-    const bag = new SortedBag(this.all.meter);
+    const bag = new SortedBag(this.all.meter, this.all.hasher);
     this.bags.push(bag);
     return bag;
   }

@@ -128,8 +128,7 @@ class Groups implements Relation {
       const { old, size, ledger } = group;
       const key = keyOfText(keyText);
       const result = size > 0 && withResults ? Row.of(ledger.result()).text : undefined;
-      if (old !== undefined) this.groups.remove(key);
-      if (size > 0) this.groups.insert(key, `${result ?? ''}\n${size}\n${ledger.save()}`);
+      this.groups.update(key, () => (size > 0 ? `${result ?? ''}\n${size}\n${ledger.save()}` : undefined));
       if (old !== result && old) removed.push(Row.ofText(`[${keyText},${old}]`, group));
       if (old !== result && result) added.push(Row.ofText(`[${keyText},${result}]`, group));
       if (pace.due(4 + (keyText.length >> 7))) yield;

@@ -1,4 +1,5 @@
 import { Pace, type Work } from '../../../collections/work.js';
+import type { Step } from '../../../commands/query.js';
 import {
   type Delta,
   isEmpty,
@@ -34,8 +35,19 @@ function between(start: number, end: number, field: string): Operator {
   };
 }
 
+/** The places that steps keep, if they only skip and limit. */
+export function windowIn(steps: readonly Step[]): { from: number; to: number } | undefined {
+  const window = { from: 0, to: unbounded };
+  for (const step of steps) {
+    if ('skip' in step) window.from = Math.min(window.from + step.skip, window.to);
+    else if ('limit' in step) window.to = Math.min(window.from + step.limit, window.to);
+    else return undefined;
+  }
+  return window;
+}
+
 /** It reads no item past the last that it gives. */
-function* sliced(input: Stream, from: number, to: number): Stream {
+export function* sliced(input: Stream, from: number, to: number): Stream {
   if (to <= from) return;
   let seen = 0;
   for (const item of input) {

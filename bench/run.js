@@ -7,13 +7,14 @@ import { clients } from './peers/clients.js';
 import { fanOut } from './peers/fan-out.js';
 import { http } from './peers/http.js';
 import { ipRanges } from './peers/ip-ranges.js';
+import { liveQueries } from './peers/live-queries.js';
 import { readResults, saveResults } from './report/pages.js';
 import { tablesOfPart } from './report/tables.js';
 import { describeMachine, isMachineBusy } from './support/machine.js';
 import { prepare } from './support/processes.js';
 import { shapes } from './support/shapes.js';
 
-const parts = { bulk, clients, ipRanges, http, fanOut, idle, pauses, refill, positions, scale };
+const parts = { bulk, clients, ipRanges, http, fanOut, liveQueries, idle, pauses, refill, positions, scale };
 
 function refuse(message) {
   console.error(message);

@@ -101,6 +101,31 @@ const scale = (figures) =>
     ],
   );
 
+function liveQueries({ players, growth, ranks, windows }) {
+  const titles = { topTen: 'a top ten', sortedFilter: 'a sorted filter', sum: 'a sum', rank: 'a rank' };
+  const ofQuestion = ([what, { microseconds }]) => [
+    titles[what],
+    ...both(microseconds, 'µs'),
+    ratioText(moreIsBetter(microseconds)),
+  ];
+  return [
+    table(
+      ['processor time of a write under', `${figure(players)} players`, '10,000 players', 'growth'],
+      Object.entries(growth).map(ofQuestion),
+    ),
+    `While scores outside the top ten changed, its subscriber was sent ${figure(growth.topTen.bytes.ours)} bytes beside \`progress\`.`,
+    table(
+      [`${figure(players)} players, through the client`, 'Manymap', 'ioredis', 'ratio'],
+      [
+        rates('score update, flushed before the reply', ranks.update),
+        rates('`rank`', ranks.rank),
+        rates('top ten', ranks.topTen),
+      ],
+    ),
+    table(['10,000 watched keys', 'last-50 windows', 'plain views', 'ratio'], [rates('writes', windows)]),
+  ].join('\n\n');
+}
+
 /** The tables of each part, as docs/performance.md has them. */
 export const tables = {
   bulk: (rows) => bulkTables(rows, bulkMeasures),
@@ -151,6 +176,7 @@ export const tables = {
         ['time until it answers', amount(startMs, 'ms')],
       ],
     ),
+  liveQueries,
   pauses,
   refill,
   positions,

@@ -141,6 +141,24 @@ test('watch prints the snapshot and each change, until the structure is dropped'
   expect(table.output()).toMatch(/\+ {2}math {2}1\n.*\n~ {2}math {2}2 {2}\(was 1\)/);
 });
 
+test('watch shows a window, a total and a single read, from before the structure exists', async () => {
+  const watch = (words: string) =>
+    spawnCli(['watch', 'board', ...words.split(' '), '--allow-absent', '-o', 'table'], env);
+  const top = watch('column points --by-value --range [2,) --descending --steps [{"limit":1}]');
+  const sum = watch('column points --collect {"sum":"/1"}');
+  const rank = watch('rank ann points');
+  await eventually(() => expect(top.output() && sum.output() && rank.output()).toContain('revision 0'));
+  await server.run({ op: 'create', name: 'board', kind: 'Table' });
+  await eventually(() => expect(rank.output()).toContain('null'));
+  await server.run({ op: 'put', name: 'board', row: 'ann', column: 'points', value: 1e308 });
+  await server.run({ op: 'put', name: 'board', row: 'bo', column: 'points', value: 1.5e308 });
+  await eventually(() =>
+    expect(top.output()).toMatch(/- +ann +1e\+308 +\(at 0\)\n\+ +bo +1.5e\+308 +\(at 0\)/),
+  );
+  await eventually(() => expect(rank.output()).toMatch(/~ +0 +\(was null\)/));
+  expect([await sum.exited, sum.output()]).toEqual([2, expect.stringContaining('the sum overflows')]);
+});
+
 describe('files', () => {
   test('import and export take their format from the extension', async () => {
     const imported = await output('import users --kind HashMultimap --key user', {

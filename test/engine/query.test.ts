@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { compareJson } from '../../src/protocol/order.js';
 import { numbers, startEngine, withStructures } from '../support/engine.js';
 import { memoryStore } from '../support/memory-store.js';
@@ -46,6 +46,23 @@ test.each([
   [people, [{ sort: { path: '/age', descending: true } }, { transform: '/n' }], ['b', 'c', 'a', 'd']],
   [numbers(9), [{ skip: 1 }, { limit: 5 }, { partition: 2 }], [[1, 2], [3, 4], [5]]],
   [[1], [{ append: other }], [1, 'x', 'y']],
+  [[1], [{ append: { ...other, steps: [{ reverse: true }] } }], [1, 'y', 'x']],
+  [['y', 'z', 'x', 'y'], [{ intersect: other }], ['y', 'x', 'y']],
+  [[['y'], ['x'], 'x'], [{ except: { ...other, steps: [{ limit: 1 }], path: '/0' } }], [['y'], 'x']],
+  [
+    people,
+    [{ sort: [{ path: '/age' }, { path: '/n', descending: true }] }, { transform: '/n' }],
+    ['d', 'a', 'c', 'b'],
+  ],
+  [
+    people,
+    [{ group: { by: '/age', collect: { max: '/n' } } }],
+    [
+      [2, 'c'],
+      [1, 'a'],
+      [null, 'd'],
+    ],
+  ],
   [
     [1, 2],
     [{ product: other }],
@@ -65,6 +82,18 @@ test.each([
   [[4, 5], 'first', 4],
   [[4, 5], 'last', 5],
   [[], 'first', null],
+  [['1', null, [2]], { sum: '' }, 0],
+  [[1e100, 1, -1e100], { sum: '' }, 1],
+  [Array(10).fill(0.1), { sum: '' }, 1],
+  [[1.7e308, 1.7e308, -1.7e308], { sum: '' }, 1.7e308],
+  [[5e-324, 5e-324, 1, -1], { sum: '' }, 1e-323],
+  [[1, 2 ** -53], { sum: '' }, 1],
+  [[1, 2 ** -53, 2 ** -200], { sum: '' }, 1 + 2 ** -52],
+  [[-1, -(2 ** -53), -(2 ** -200)], { sum: '' }, -1 - 2 ** -52],
+  [[Number.MAX_SAFE_INTEGER, 2, 10n ** 20n], { sum: '' }, 10n ** 20n + 2n ** 53n + 1n],
+  [[10n ** 21n - 1n, 10n ** 21n - 1n], { sum: '' }, 2e21],
+  [[null, 'a', 3, false], { min: '' }, false],
+  [[null], { max: '' }, null],
   [[4, 5], { anyMatch: { eq: 5 } }, true],
   [[4, 5], { allMatch: { eq: 5 } }, false],
   [[], { allMatch: { eq: 5 } }, true],
@@ -101,6 +130,15 @@ test.each([
   [Array(60).fill({ transform: ['', ''] }), undefined, 'too_large'],
   [Array(300).fill({ skip: 0 }), undefined, 'too_large'],
   [[], 'count', 'invalid_argument'],
+  [[{ sort: [] }], undefined, 'invalid_argument'],
+  [[{ group: { by: '', collect: 'first' } }], undefined, 'invalid_argument'],
+  [[{ except: { ...other, steps: [null] } }], undefined, 'invalid_argument'],
+  [[{ except: { ...other, steps: [{ append: { ...other, name: 'absent' } }] } }], undefined, 'not_found'],
+  [
+    [numbers(400).reduce((inner) => ({ append: { ...other, steps: [inner] } }), { skip: 0 })],
+    undefined,
+    'too_large',
+  ],
   [[], { uniqueIndex: '/age' }, 'conflict'],
   [[], { into: { name: 'm', kind: 'Table' } }, 'conflict'],
   [[], { into: { name: 'new', kind: 'Table' } }, 'invalid_argument'],
@@ -159,3 +197,76 @@ test.each([10, 60_000])(
     expect(await again.code({ op: 'clear', name: 'sums' })).toBe('immutable');
   },
 );
+
+test('a structure that is named deep inside the steps needs a grant too', async () => {
+  const db = await withStructures({ m: 'ListMultimap', secret: 'ListMultimap' });
+  const nested = (source) => [{ append: { name: 'm', view, steps: [{ intersect: source }] } }];
+  const ask = (rights, source) =>
+    db.connect(rights).code({ op: 'query', name: 'm', view, steps: nested(source) });
+  const ofKey = { role: 'read', names: ['m'], keys: [{ equal: 'k' }] };
+  expect(await ask({ role: 'read', names: ['m'] }, { name: 'secret', view })).toBe('forbidden');
+  expect([await ask(ofKey, other), await ask(ofKey, { name: 'm', view })]).toEqual(['forbidden', undefined]);
+});
+
+describe.each([
+  ['Table', false],
+  ['Table', true],
+  ['TreeTable', true],
+])('a %s with rankValues %s', (kind, rankValues) => {
+  const column = { op: 'column', name: 't', column: 'c', byValue: true };
+  async function filled(cells) {
+    const db = await withStructures({ t: { kind, options: { rankValues } } });
+    await db.run({ op: 'putAll', name: 't', cells: cells.map(([row, value]) => [row, 'c', value]) });
+    return db;
+  }
+
+  test('lists by value and then by key, and ranks in that order', async () => {
+    const inOrder = [
+      ['z', 1],
+      ['a', 2],
+      ['b', 2],
+      ['s', 'ab'],
+      ['r', 'abc'],
+      ['q', 'b'],
+    ];
+    const db = await filled(inOrder.toReversed());
+    const rank = (row, descending) => db.run({ op: 'rank', name: 't', row, column: 'c', descending });
+    expect(await db.run(column)).toEqual(inOrder);
+    expect(await db.run({ ...column, descending: true, range: { lte: 2 } })).toEqual(
+      inOrder.slice(0, 3).reverse(),
+    );
+    expect(await db.run({ ...column, range: { prefix: 'ab' } })).toEqual(inOrder.slice(3, 5));
+    expect(await db.run({ op: 'batch', commands: [{ ...column, range: { gt: 'abc' } }] })).toEqual([
+      [['q', 'b']],
+    ]);
+    expect([await rank('b'), await rank('b', true), await rank('nobody')]).toEqual([2, 3, null]);
+  });
+
+  test('pages and skips by value', async () => {
+    const db = await filled(numbers(3000).map((at) => [at, -at]));
+    const { cursor } = await db.send({ ...column, limit: 1000 });
+    expect((await db.run({ ...column, limit: 1000, cursor }))[0]).toEqual([1999, -1999]);
+    const { name, ...view } = column;
+    expect(await db.run({ op: 'query', name, view, steps: [{ skip: 2998 }] })).toEqual([
+      [1, -1],
+      [0, 0],
+    ]);
+  });
+});
+
+test('a prefix bounds the keys of a sorted table, under its equivalence', async () => {
+  const db = await withStructures({
+    t: { kind: 'TreeTable', options: { keyEquivalence: 'caseInsensitive' } },
+    u: 'Table',
+  });
+  await db.run({
+    op: 'putAll',
+    name: 't',
+    cells: ['a', 'AB', 'ab😀', 'ac', 1, ['ab']].map((row) => [row, 'c', 1]),
+  });
+  const rows = (range, name = 't') => db.send({ op: 'rowKeySet', name, range });
+  expect((await rows({ prefix: 'aB' })).result).toEqual(['AB', 'ab😀']);
+  expect((await rows({ prefix: '' })).result).toEqual(['a', 'AB', 'ab😀', 'ac']);
+  for (const refused of [rows({ prefix: 'a', lt: 'b' }), rows({ prefix: 1 }), rows({ prefix: 'a' }, 'u')])
+    expect((await refused).error.code).toBe('invalid_argument');
+});

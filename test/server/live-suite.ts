@@ -37,6 +37,49 @@ export function describeLiveViews(start: (limits: object) => Promise<Caller>, re
     return client;
   }
 
+  describe('of a query', () => {
+    const sum = { collect: { sum: '' }, allowAbsent: true };
+
+    test('a socket and a stream follow it from before its structure exists until it fails', async () => {
+      const client = await openSocket(server.url);
+      await client.send({ ...subscribe(1, 'm:later', ofKey), ...sum });
+      const fields = `collect=${encodeURIComponent('{"sum":""}')}&allowAbsent=true`;
+      const stream = await openEvents(`${server.url}/v1/structures/m:later/keys/k?watch=true&${fields}`);
+      const expectBoth = async (message: object) => {
+        expect(await client.next(({ sub }) => sub === 1)).toMatchObject(message);
+        expect((await stream.next()).data).toMatchObject(message);
+      };
+      await expectBoth({ type: 'snapshot', revision: 0, items: [] });
+      await server.run(create('m:later', 'ListMultimap'));
+      await expectBoth({ type: 'snapshot', items: [0] });
+      await server.run(put('m:later', 'k', 1e308));
+      await expectBoth({ changes: [{ type: 'update', old: 0, item: 1e308 }] });
+      await server.run(put('m:later', 'k', 1e308));
+      await expectBoth({ type: 'end', reason: 'failed', error: { code: 'invalid_argument' } });
+    });
+
+    test('two that differ only in their collector are kept apart, and each resumes', async () => {
+      const client = await openSocket(server.url);
+      const ask = (id: number, collect: unknown, since?: object) =>
+        client.send({ ...subscribe(id, 'm', ofKey, since), collect });
+      await Promise.all([ask(1, 'size'), ask(2, { max: '' })]);
+      const { history, revision } = await client.next(({ sub }) => sub === 1);
+      await server.run(put('m', 'k', 7));
+      await ask(3, { max: '' }, { history, revision });
+      const change = (id: number) => client.next(({ sub, type }) => sub === id && type === 'change');
+      for (const [at, item] of [1, 7, 7].entries())
+        expect((await change(at + 1)).changes).toMatchObject([{ item }]);
+    });
+
+    test("a stream shows a cell's value", async () => {
+      await server.run(create('t', 'Table'));
+      const stream = await openEvents(`${server.url}/v1/structures/t/rows/r/columns/c?watch=true`);
+      expect((await stream.next()).data.items).toEqual([null]);
+      await server.run({ op: 'put', name: 't', row: 'r', column: 'c', value: 1 });
+      expect((await stream.next()).data.changes).toEqual([{ type: 'update', old: null, item: 1 }]);
+    });
+  });
+
   describe('over a WebSocket', () => {
     test('the reply comes first, then a snapshot, changes and the end', async () => {
       const client = await openSocket(server.url);

@@ -73,6 +73,19 @@ test.each([
   await expectFigure(survivor, 'subscriptions', 0);
 });
 
+test('a live query carries on when its owner goes', async () => {
+  const cluster = await startNodes(shared.postgres);
+  const [owner, survivor] = [await cluster.ownerOf('m'), await cluster.nonOwnerOf('m')];
+  const values = Array.from({ length: 3000 }, (_, at) => at);
+  await survivor.send([create('m'), { op: 'putAll', name: 'm', key: 'k', values }]);
+  const client = await openSocket(survivor.url);
+  await client.send({ ...subscribe(1, 'm', ofKey), steps: [{ sort: { descending: true } }, { limit: 2 }] });
+  await expectCopies([client], [2999, 2998]);
+  await cluster.remove(owner);
+  await survivor.run(put('m', 'k', 5000));
+  await expectCopies([client], [5000, 2999]);
+});
+
 test('a subscriber on the owner carries on when its shard is given to a node that joins', async () => {
   const cluster = await startNodes(shared.postgres, 1);
   const [first] = cluster.nodes;

@@ -42,7 +42,7 @@ function encode(shape, items) {
   return data;
 }
 
-/** Memory is read once the data is saved and the server has gone quiet. */
+/** Memory is read a second after the data is saved and the server has gone quiet. */
 async function measure(side, data) {
   const server = await side.start();
   await server.untilQuiet();
@@ -51,6 +51,7 @@ async function measure(side, data) {
   const loadCpuSeconds = server.cpuSeconds() - idleCpu;
   await side.save(server);
   await server.untilQuiet();
+  await sleep(1000);
   const bytes = (server.residentBytes() - idleBytes) / data.items;
   await server.halt();
   const again = await side.restart(server.folder);

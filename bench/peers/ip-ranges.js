@@ -1,4 +1,5 @@
 // Which country has this address: a million IPv4 ranges in a RangeMap, beside a sorted set through ioredis.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Redis } from 'ioredis';
 import { connect } from '../../dist/client/index.js';
 import { bulkWrites, load, run, times } from '../support/data.js';
@@ -23,6 +24,7 @@ async function bytesAfter(server, fill) {
   const idleBytes = server.residentBytes();
   await fill();
   await server.untilQuiet();
+  await sleep(1000);
   return (server.residentBytes() - idleBytes) / count;
 }
 

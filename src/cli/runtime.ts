@@ -2,6 +2,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { availableParallelism, constants, getPriority, setPriority } from 'node:os';
 import { setFlagsFromString } from 'node:v8';
+import { releaseMemoryWhenIdle } from './idle-memory.js';
 
 /** Those of Node's modules that a server loads. Once a flag has changed, Node no longer uses their cached bytecode. */
 const builtins =
@@ -28,6 +29,7 @@ export function tuneForRecovery(): void {
 export function tuneForServing(): void {
   letHeapGrow(120);
   lowerHelperPriority();
+  void releaseMemoryWhenIdle();
 }
 
 /** New pages count as growth of the heap, which would otherwise be collected for every 10 MB of data. */

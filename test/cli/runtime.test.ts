@@ -35,3 +35,25 @@ test.runIf(process.platform === 'linux' && getPriority() < 19)(
     expect(lowered.filter((thread) => fileThreads.includes(thread))).toEqual([]);
   },
 );
+
+test('a server that goes quiet after heavy work gives back its young generation', async () => {
+  const reporter = `const young = () => require('node:v8').getHeapSpaceStatistics().find((space) => space.space_name === 'new_space');
+    let kept = [];
+    process.on('SIGUSR2', () => {
+      for (let count = 0; young().physical_space_size < 2 ** 24; count++) kept[count % 50_000] = Array.from({ length: 100 }, () => [count]);
+      kept = [];
+      console.log('grown');
+      setInterval(() => young().physical_space_size < 2 ** 23 && console.log('shrunk'), 100);
+    });`;
+  // V8's own reducer would get there too, in the end.
+  const node = ['--no-memory-reducer', '--require', tempFile(reporter, join(tempFolder(), 'reporter.cjs'))];
+  const child = spawn(process.execPath, [...node, cliPath, 'serve', '--memory', '--port', '0']);
+  cleanUp(() => child.kill('SIGKILL'));
+  let output = '';
+  child.stdout.on('data', (text) => {
+    output += text;
+  });
+  await eventually(() => expect(output).toContain('listening on'));
+  child.kill('SIGUSR2');
+  await eventually(() => expect(output).toContain('grown\nshrunk'));
+});

@@ -1,4 +1,4 @@
-import { type Bytes, compareBytes, copyBytes } from '../bytes.js';
+import { type Bytes, copyBytes } from '../bytes.js';
 
 /** A request's long list of pairs or triples, as canonical JSON that has not been made into values. */
 export interface ScannedList {
@@ -39,7 +39,7 @@ export class Scanner {
   }
 
   list(field: string): ScannedList {
-    let spans = new Int32Array(1024 + (this.bytes.length >> 3));
+    let spans = new Int32Array(1024 + (this.bytes.length >> 2));
     let used = 0;
     let parts = 0;
     this.expect(openArray);
@@ -187,19 +187,13 @@ export class Scanner {
     this.expect(closeObject);
   }
 
-  /** Names without escapes sort as their bytes do. */
   private sortMembers(first: number, count: number): void {
     const { out, end } = this;
-    const nameAt = (member: number): Bytes => ({
-      buffer: out,
-      start: memberPlaces[member],
-      end: memberPlaces[member + 1],
-    });
     let isSorted = true;
     for (let held = 0, member = first; held < count; held++, member += 3) {
       let place = held;
       for (; place > 0; place--) {
-        const comparison = compareBytes(nameAt(order[place - 1]), nameAt(member));
+        const comparison = compareNames(out, order[place - 1], member);
         if (comparison === 0) throw unscannable;
         if (comparison < 0) break;
         order[place] = order[place - 1];
@@ -224,6 +218,15 @@ export class Scanner {
     this.end += this.out.write(text, this.end);
     this.at = at;
   }
+}
+
+/** Names without escapes sort as their bytes do. */
+function compareNames(out: Buffer, first: number, second: number): number {
+  let at = memberPlaces[first];
+  let other = memberPlaces[second];
+  for (; at < memberPlaces[first + 1] && other < memberPlaces[second + 1]; at++, other++)
+    if (out[at] !== out[other]) return out[at] - out[other];
+  return memberPlaces[first + 1] - at - (memberPlaces[second + 1] - other);
 }
 
 function doubled(spans: Int32Array): Int32Array<ArrayBuffer> {

@@ -43,6 +43,8 @@ export const effectCodes = {
   putGroups: 16,
   /** axis, then a `CellPacker`'s body after its length: rows or columns, each with cells to put. */
   putCells: 17,
+  /** column, count, rows: move each of these cells of the column to just after the one before. Snapshots only. */
+  placeCells: 18,
   /** lower cut, upper cut, value, deadline */
   putRange: 32,
   /** key, count, 1 if from the end, and the key that the values move to, which is empty if there is none */

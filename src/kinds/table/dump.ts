@@ -1,11 +1,11 @@
 import { noDeadline } from '../../collections/deadlines.js';
 import { type Effects, effectCodes } from '../../collections/effects.js';
 import type { KeyedCollection } from '../../collections/keyed-collection.js';
-import { each } from '../../collections/walk.js';
 import { Pace, stepsFor, type Work } from '../../collections/work.js';
 import { nil } from '../../core/arena.js';
-import { type Bytes, lengthOf } from '../../protocol/bytes.js';
+import { lengthOf } from '../../protocol/bytes.js';
 import { CellPacker } from './cell-packing.js';
+import { dumpColumnOrder } from './column-order.js';
 import type { Grid } from './grid.js';
 import { Lines } from './lines.js';
 
@@ -54,32 +54,4 @@ export function* dumpTable(table: KeyedCollection, grid: Grid, effects: Effects)
   }
   flush();
   if (!grid.sorted) yield* dumpColumnOrder(grid, turns, effects);
-}
-
-/**
- * Loading row by row orders the columns, and the cells of each, by `turns`. In both cases that is right up to some
- * place, and everything after it is then moved to the end.
- */
-function* dumpColumnOrder({ rows, columns }: Grid, turns: Int32Array, effects: Effects): Work<void> {
-  const pace = new Pace();
-  let lastColumn = 0;
-  for (const column of each(columns.walk())) {
-    let isMoved = turns[column] < lastColumn;
-    let lastRow = 0;
-    let moved: Bytes[] = [];
-    for (const listing = columns.members.first(column); !listing.done; listing.next()) {
-      const row = listing.number(0);
-      const spelling = turns[row] < lastRow ? rows.spellingOf(row) : undefined;
-      lastRow = spelling === undefined ? turns[row] : Number.POSITIVE_INFINITY;
-      if (spelling !== undefined) moved.push(spelling);
-      isMoved ||= spelling !== undefined;
-      if (!pace.due(spelling === undefined ? 0.25 : stepsFor(lengthOf(spelling)))) continue;
-      if (moved.length > 0)
-        effects.start(effectCodes.orderColumn).bytes(columns.spellingOf(column)).list(moved);
-      moved = [];
-      yield;
-    }
-    if (isMoved) effects.start(effectCodes.orderColumn).bytes(columns.spellingOf(column)).list(moved);
-    lastColumn = isMoved ? Number.POSITIVE_INFINITY : turns[column];
-  }
 }

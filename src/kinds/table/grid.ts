@@ -89,15 +89,16 @@ export class Grid {
   }
 
   /** Lists a cell in its column, which must follow its coming into its row. */
-  list(cell: Cursor, column: Handle): void {
+  list(cell: Cursor, column: Handle, listing = this.placeInColumn(cell.sequence, column)): void {
     const { members } = this.columns;
-    const isFirst = members.countOf(column) === 0;
-    const listing =
-      this.sorted && !isFirst
-        ? members.seekFromEnd(column, this.rows.placeOf(cell.sequence))
-        : members.end(column);
     members.insert(listing, built.reset().number(cell.sequence));
     if (!this.sorted) cell.setWideNumber(listingField, listing.run);
+  }
+
+  private placeInColumn(row: Handle, column: Handle): Cursor {
+    const { members } = this.columns;
+    const isSought = this.sorted && members.countOf(column) > 0;
+    return isSought ? members.seekFromEnd(column, this.rows.placeOf(row)) : members.end(column);
   }
 
   private search(row: Handle, column: Handle): Cursor | undefined {

@@ -1,6 +1,6 @@
 import type { Collection } from '../../collections/collection.js';
 import { noDeadline } from '../../collections/deadlines.js';
-import { type Effects, effectCodes, misfit, readList } from '../../collections/effects.js';
+import { type Effects, effectCodes, misfit } from '../../collections/effects.js';
 import { KeyedCollection } from '../../collections/keyed-collection.js';
 import type { Range } from '../../collections/ranges/range.js';
 import type { Axis, Cause, Follower } from '../../collections/view.js';
@@ -16,6 +16,7 @@ import type { Sequences } from '../../core/runs/sequences.js';
 import { type ByteReader, type Bytes, lengthOf, sameBytes } from '../../protocol/bytes.js';
 import type { DefinitionOf, TableOptions } from '../../protocol/options.js';
 import { CellLoader } from './cell-loading.js';
+import { applyColumnOrder } from './column-order.js';
 import type { tableKinds } from './commands.js';
 import { dumpTable } from './dump.js';
 import { columnOf, Grid, leadingFields } from './grid.js';
@@ -162,7 +163,8 @@ export class Table extends KeyedCollection<TableDefinition> {
         finish(this.removeLine(readAxis(reader), reader.sized()));
         break;
       case effectCodes.orderColumn:
-        this.orderColumn(this.columns.keys.find(reader.sized()), readList(reader));
+      case effectCodes.placeCells:
+        applyColumnOrder(this.grid, code, reader);
         break;
       default:
         throw misfit(code);
@@ -221,18 +223,6 @@ export class Table extends KeyedCollection<TableDefinition> {
     columns.members.remove(listing);
     rows.removeIfUnused(cell.sequence);
     columns.removeIfUnused(column);
-  }
-
-  private orderColumn(column: Handle, rowSpellings: readonly Bytes[]): void {
-    const { grid } = this;
-    if (column === nil || this.isSorted) throw misfit(effectCodes.orderColumn);
-    grid.columns.moveToEnd(column);
-    for (const spelling of rowSpellings) {
-      const cell = grid.cellAt(grid.rows.find(spelling), column);
-      if (cell === undefined) throw misfit(effectCodes.orderColumn);
-      grid.columns.members.remove(grid.listingOf(cell));
-      grid.list(cell, column);
-    }
   }
 }
 

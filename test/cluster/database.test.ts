@@ -38,13 +38,17 @@ async function requireAbsentStandby(store: string) {
   cleanUp(restore);
   // The setting takes a moment to apply, and until then commits go straight through.
   await until('commits wait for the standby', async () => {
-    const commit = sql(
-      store,
-      "set client_min_messages = error; select pg_logical_emit_message(true, '', '')",
+    let hasEnded = false;
+    const commit = sql(store, `select pg_logical_emit_message(true, '', '')`).then(() => {
+      hasEnded = true;
+    });
+    const { pid } = await until(
+      'it waits or ends',
+      async () => hasEnded || (await awaitingStandby(store))[0],
     );
-    const cancelled = await sql(store, `select pg_sleep(0.05)`).then(() => awaitingStandby(store));
-    for (const { pid } of cancelled) await sql(store, 'select pg_cancel_backend($1)', [pid]);
-    return cancelled.length > 0 && (await commit);
+    if (pid !== undefined) await sql(store, 'select pg_cancel_backend($1)', [pid]);
+    await commit;
+    return pid;
   });
   return restore;
 }

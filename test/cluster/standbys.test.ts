@@ -1,8 +1,18 @@
 import { describe, expect, test } from 'vitest';
 import { shardOf } from '../../src/cluster/ownership/placement.js';
 import { inspectCluster } from '../../src/cluster/status.js';
+import { signToken } from '../../src/index.js';
 import { clientOf, upTo } from '../client/support.js';
-import { copyAfter, create, expectFigure, failure, metric, put, subscribe } from '../server/support.js';
+import {
+  copyAfter,
+  create,
+  expectFigure,
+  failure,
+  metric,
+  put,
+  subscribe,
+  tempFile,
+} from '../server/support.js';
 import { owners, until, untilBalanced } from '../support/nodes.js';
 import { freePort, sql } from '../support/postgres.js';
 import { eventually, startTestServer } from '../support/server.js';
@@ -151,6 +161,26 @@ test.each(['once they are even', 'at once'])(
     expect(Math.max(...counts.map(({ count }) => count))).toBe(2);
   },
 );
+
+test("a user's view and waiting pop carry on across a move, within the same grants", async () => {
+  const secret = 'a secret of at least thirty-two bytes';
+  const cluster = await startNodes(shared.postgres, 2, { token: 'admin', jwtSecretFile: tempFile(secret) });
+  const [owner, survivor] = [await cluster.ownerOf('m'), await cluster.nonOwnerOf('m')];
+  await owner.run(create('m', 'ListMultimap'));
+  const grants = [{ role: 'edit', names: ['m'], keys: ['ann', 'ann:jobs'] }];
+  const socket = await openSocket(survivor.url, {
+    token: await signToken({ secret, subject: 'ann', grants }),
+  });
+  await socket.send(subscribe(1, 'm', { op: 'get', key: 'ann' }));
+  const popped = socket.send({ op: 'pop', name: 'm', key: 'ann:jobs', waitMs: 600_000 });
+  await expectFigure(owner, 'popWaiters', 1);
+  await cluster.remove(owner);
+  expect(await socket.send(put('m', 'bo', 1))).toEqual({ id: expect.anything(), ...failure('forbidden') });
+  await survivor.send([put('m', 'ann', 'seen'), put('m', 'ann:jobs', 'job')]);
+  expect(await popped).toMatchObject({ result: ['job'] });
+  await eventually(() => expect(copyAfter(socket.messages)).toEqual(['seen']));
+  expect(socket.messages.filter(({ type }) => type === 'snapshot')).toHaveLength(1);
+});
 
 describe('memory', () => {
   const start = async (store: string, maxMemory: number) =>

@@ -93,12 +93,16 @@ export async function owners(store) {
 }
 
 /** Waits until the nodes at these addresses own all of the shards, in even shares. */
-export function untilBalanced(store, addresses) {
-  return until('the shards are spread evenly', async () => {
-    const found = await owners(store).catch(() => [null]);
-    const shares = addresses.map((address) => found.filter((owner) => owner === address).length);
-    return (
-      found.every((owner) => addresses.includes(owner)) && Math.max(...shares) - Math.min(...shares) <= 1
-    );
-  });
+export function untilBalanced(store, addresses, timeoutMs) {
+  return until(
+    'the shards are spread evenly',
+    async () => {
+      const found = await owners(store).catch(() => [null]);
+      const shares = addresses.map((address) => found.filter((owner) => owner === address).length);
+      return (
+        found.every((owner) => addresses.includes(owner)) && Math.max(...shares) - Math.min(...shares) <= 1
+      );
+    },
+    timeoutMs,
+  );
 }

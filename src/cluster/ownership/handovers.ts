@@ -39,8 +39,7 @@ export class Handovers {
     for (const record of this.ownedAmong(shards, askedMs)) {
       const target = nodes.find(({ id }) => id === plan[record.shard].owner);
       if (target === undefined || target.id === record.owner) continue;
-      if (!this.settings.shards.get(record.shard)?.longJobs && this.isReady(record, target))
-        void this.handOver(record, target.id);
+      if (this.isReady(record, target)) void this.handOver(record, target.id);
     }
   }
 
@@ -105,6 +104,7 @@ export class Handovers {
   private isReady({ shard: number, halted }: ShardRecord, target: NodeRecord): boolean {
     const shard = this.settings.shards.get(number);
     if (shard?.state !== 'serving') return halted !== null;
+    if (shard.longJobs > 0) return false;
     const { snapshotBytes, journalBytes, lastLargeAppend } = shard.store;
     const copy = copyOn(target, number);
     return (

@@ -1,4 +1,10 @@
-import type { CopyReport, NodeRecord, ShardRecord, Topology } from '../../storage/postgres/registry.js';
+import type {
+  CopyReport,
+  NodeRecord,
+  NodeReport,
+  ShardRecord,
+  Topology,
+} from '../../storage/postgres/registry.js';
 import { SeatLayouts } from './seats.js';
 
 export { shardOf } from '../../protocol/names.js';
@@ -38,19 +44,18 @@ export function negligibleBytes(capBytes: number, shards: number): number {
 class Candidate {
   readonly id: string;
   readonly capBytes: number;
-  readonly copies: ReadonlyMap<number, CopyReport>;
   readonly keepsStandbys: boolean;
   seat = 0;
   ownsNothing = true;
   usedBytes: number;
 
   constructor(
-    { id, figures, report }: NodeRecord,
+    readonly record: NodeRecord,
     private readonly shards: number,
   ) {
+    const { id, figures, report } = record;
     this.id = id;
     this.capBytes = figures.maxMemoryBytes ?? Number.MAX_SAFE_INTEGER;
-    this.copies = new Map(report?.copies.map((copy) => [copy.shard, copy]));
     this.keepsStandbys = report?.keepsStandbys ?? false;
     this.usedBytes = report?.otherBytes ?? 0;
   }
@@ -180,7 +185,7 @@ class Plan {
       node !== owner &&
       node.keepsStandbys &&
       (node.id === shard.owner ||
-        node.fits(shard, node.copies.has(shard.shard) ? fullness.standby : fullness.newStandby));
+        node.fits(shard, copyOn(node.record, shard.shard) ? fullness.standby : fullness.newStandby));
     const standby =
       [this.homeOf(shard, owner)].find(suits) ?? this.holdersOf(shard).find(suits) ?? this.nodes.find(suits);
     placement.standby = standby?.id;
@@ -202,10 +207,12 @@ class Plan {
 
   /** The nodes that have a copy, the one that has got furthest first. */
   private holdersOf({ shard }: ShardRecord): Candidate[] {
-    const progress = ({ copies }: Candidate): number =>
-      copies.get(shard)?.warm ? Number.MAX_SAFE_INTEGER : (copies.get(shard)?.position ?? 0);
+    const progress = ({ record }: Candidate): number => {
+      const copy = copyOn(record, shard);
+      return copy?.warm ? Number.MAX_SAFE_INTEGER : (copy?.position ?? 0);
+    };
     return this.nodes
-      .filter(({ copies }) => copies.has(shard))
+      .filter(({ record }) => copyOn(record, shard))
       .sort((left, right) => progress(right) - progress(left));
   }
 
@@ -218,7 +225,14 @@ function mebibytes(bytes: number): string {
   return `${(bytes / 2 ** 20).toFixed(1)} MiB`;
 }
 
+/** A report may list thousands of copies, and is searched for each shard. */
+const copiesByReport = new WeakMap<NodeReport, Map<number, CopyReport>>();
+
 /** The node's copy of a shard that it does not own. */
 export function copyOn(node: NodeRecord | undefined, shard: number): CopyReport | undefined {
-  return node?.report?.copies.find((copy) => copy.shard === shard);
+  const report = node?.report;
+  if (!report) return undefined;
+  if (!copiesByReport.has(report))
+    copiesByReport.set(report, new Map(report.copies.map((copy) => [copy.shard, copy])));
+  return copiesByReport.get(report)?.get(shard);
 }

@@ -5,15 +5,22 @@ import { performance, setTimeout } from '../../protocol/real-time.js';
 import type { Appender } from '../../storage/postgres/appender.js';
 import type { Database } from '../../storage/postgres/database.js';
 import { wentBackwards } from '../../storage/postgres/postgres-store.js';
-import type { NodeReport, Registry, ShardRecord, Topology } from '../../storage/postgres/registry.js';
+import type {
+  NodeRecord,
+  NodeReport,
+  Registry,
+  ShardRecord,
+  Topology,
+} from '../../storage/postgres/registry.js';
 import { ShardDamage } from '../../storage/postgres/shard-reader.js';
+import { Takeovers } from '../../storage/postgres/takeovers.js';
 import { Evictions, isSuspect } from './evictions.js';
 import { Handovers } from './handovers.js';
 import { noteSizes } from './hints.js';
 import { heartbeatMsFor, type NodeLease, termMsFor } from './lease.js';
 import { PeriodicTask } from './periodic-task.js';
 import { copyOn, fullness, negligibleBytes, type Placement, Planner } from './placement.js';
-import { Shard } from './shard.js';
+import { Shard, type ShardSettings } from './shard.js';
 import { Standbys } from './standbys.js';
 
 export interface ReconcilerSettings {
@@ -37,6 +44,7 @@ type Reading = readonly [topology: Topology, plan: readonly Placement[], askedMs
 
 const unsettledPauseMs = 30;
 const shortestGapMs = 10;
+const longestPauseMs = 1000;
 
 /**
  * Brings this node's shards in line with the topology. Each round starts from what the database says, not
@@ -49,6 +57,7 @@ export class Reconciler {
   private readonly task = new PeriodicTask(() => this.tryRound());
   private readonly planner = new Planner();
   private readonly evictions: Evictions;
+  private readonly forShards: ShardSettings;
   private readonly handovers: Handovers;
   /** How far each shard's journal is known to have been acknowledged. */
   private readonly heads: number[] = [];
@@ -60,11 +69,19 @@ export class Reconciler {
   private stopped = false;
 
   constructor(private readonly settings: ReconcilerSettings) {
-    const { resources, registry, lease, shards, standbyPool } = settings;
+    const { resources, registry, lease, shards, standbyPool, appender, bulk } = settings;
     const { log } = resources;
+    this.forShards = {
+      resources,
+      appender,
+      bulk,
+      takeovers: new Takeovers(bulk),
+      isAwaited: (shard, position) => this.isAwaited(shard, position),
+      afterChunk: () => this.keepWithinMemory(),
+    };
     this.evictions = new Evictions(registry, lease, log);
     this.handovers = new Handovers({ registry, lease, shards, log, onGiven: () => this.runSoon() });
-    const newShard = (number: number): Shard => this.newShard(number);
+    const newShard = (number: number): Shard => new Shard(this.forShards, number);
     this.standbys = new Standbys({ resources, database: standbyPool, lease, shards, newShard });
   }
 
@@ -96,7 +113,7 @@ export class Reconciler {
     const { lease } = this.settings;
     const startMs = performance.now();
     await this.task.runNow();
-    const isAboutToGo = ({ silentMs, leaseMs }: Topology['nodes'][number]): boolean =>
+    const isAboutToGo = ({ silentMs, leaseMs }: NodeRecord): boolean =>
       silentMs > termMsFor(leaseMs) && performance.now() < startMs + 2 * termMsFor(leaseMs);
     while (lease.held && this.topology?.nodes.some(isAboutToGo)) {
       await sleep(unsettledPauseMs);
@@ -139,12 +156,15 @@ export class Reconciler {
 
   private async tryRound(): Promise<number> {
     const { leaseMs, lease, resources } = this.settings;
+    // The topology of a large cluster costs the database more, and more nodes read it, so it is read less often.
+    const { nodes = [], shards = [] } = this.topology ?? {};
+    const leastPauseMs = Math.min(Math.max(nodes.length * 10, shards.length / 8), longestPauseMs);
     try {
-      if (await this.round()) return unsettledPauseMs;
+      if (await this.round()) return Math.max(unsettledPauseMs, leastPauseMs / 4);
     } catch (error) {
       if (lease.held) resources.log.warn({ reason: messageOf(error) }, 'could not check on the shards');
     }
-    return heartbeatMsFor(leaseMs);
+    return Math.max(heartbeatMsFor(leaseMs), leastPauseMs);
   }
 
   /** Returns whether a change is expected soon. */
@@ -234,7 +254,7 @@ export class Reconciler {
   private takeOverIfOurs({ shard: number, owner, halted }: ShardRecord, askedMs: number): void {
     const { resources, lease, shards, onServing } = this.settings;
     if (owner !== lease.id || halted !== null || this.handovers.mayBeGiven(number, askedMs)) return;
-    const shard = shards.get(number) ?? this.newShard(number);
+    const shard = shards.get(number) ?? new Shard(this.forShards, number);
     if (shard.state !== 'standby') return;
     shards.set(number, shard);
     const load = shard
@@ -254,16 +274,9 @@ export class Reconciler {
     this.loads.add(load);
   }
 
-  private newShard(number: number): Shard {
-    const { resources, appender, bulk } = this.settings;
-    const isAwaited = (shard: number, position: number): boolean =>
-      this.topology?.nodes.some(
-        (node) => !isSuspect(node) && (copyOn(node, shard)?.position ?? position) < position,
-      ) ?? false;
-    return new Shard(
-      { resources, appender, bulk, isAwaited, afterChunk: () => this.keepWithinMemory() },
-      number,
-    );
+  private isAwaited(shard: number, position: number): boolean {
+    const isBehind = (node: NodeRecord): boolean => (copyOn(node, shard)?.position ?? position) < position;
+    return this.topology?.nodes.some((node) => !isSuspect(node) && !node.leaving && isBehind(node)) ?? false;
   }
 
   /** A shard's stored size may be missing or too low. One that turns out not to fit is given up, with a better size. */

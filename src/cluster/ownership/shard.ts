@@ -9,6 +9,7 @@ import type { Database } from '../../storage/postgres/database.js';
 import { PostgresStore } from '../../storage/postgres/postgres-store.js';
 import { Registry, type ShardRecord } from '../../storage/postgres/registry.js';
 import { type ReadPosition, ShardDamage } from '../../storage/postgres/shard-reader.js';
+import type { Takeovers } from '../../storage/postgres/takeovers.js';
 import { WatchedViews } from '../live/watched-views.js';
 
 /** What the shards of one node share. */
@@ -16,6 +17,7 @@ export interface ShardSettings {
   readonly resources: Resources;
   readonly appender: Appender;
   readonly bulk: Database;
+  readonly takeovers: Takeovers;
   /** Memory has grown by a chunk from the database. This may abandon any shard that is not being served. */
   afterChunk(): void;
   /** Whether another node's copy has yet to read the journal up to this position. */
@@ -48,10 +50,10 @@ export class Shard {
     readonly number: number,
     from?: ReadPosition,
   ) {
-    const { resources, appender, bulk, isAwaited } = settings;
+    const { resources, appender, bulk, takeovers, isAwaited } = settings;
     const beforeTrim = (position: number): Promise<void> =>
       waitUntil(() => this.state !== 'serving' || !isAwaited(number, position), trimWithinMs);
-    this.store = new PostgresStore({ shard: number, appender, bulk, beforeTrim }, from);
+    this.store = new PostgresStore({ shard: number, appender, bulk, takeovers, beforeTrim }, from);
     this.engine = new Engine({
       resources,
       store: this.store,

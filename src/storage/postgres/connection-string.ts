@@ -4,7 +4,7 @@ import { invalid, type ManymapError } from '../../protocol/errors.js';
 export type Parameters = ReadonlyMap<string, string>;
 
 const scheme = /^postgres(?:ql)?:\/\//;
-const urlParts = /^(?:([^@/:]*)(?::([^/]*))?@)?([^/?]*)(?:\/([^?]*))?(?:\?(.*))?$/s;
+const urlParts = /^(?:([^@/:?]*)(?::([^/]*))?@)?([^/?]*)(?:\/([^?]*))?(?:\?(.*))?$/s;
 const hostAndPort = /^(?:\[([^\]]+)\]|([^:[]*))(?::(.*))?$/s;
 
 /** Reads either form that libpq takes: a URL, or `keyword=value` pairs. */

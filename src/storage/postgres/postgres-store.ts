@@ -2,7 +2,7 @@ import { ManymapError } from '../../protocol/errors.js';
 import type { Store } from '../store.js';
 import type { Appender } from './appender.js';
 import type { Database } from './database.js';
-import { incarnation, journalHead } from './expressions.js';
+import { incarnation } from './expressions.js';
 import { PieceWriter } from './pieces.js';
 import {
   type Apply,
@@ -11,8 +11,8 @@ import {
   rowBytes,
   ShardDamage,
   ShardReader,
-  type StoredShard,
 } from './shard-reader.js';
+import { type Takeover, Takeovers } from './takeovers.js';
 import type { Value } from './transaction.js';
 
 export { ShardDamage };
@@ -24,15 +24,10 @@ export interface PostgresStoreSettings {
   readonly appender: Appender;
   /** For recovery and snapshots, so that they cannot take every connection from the appends. */
   readonly bulk: Database;
+  /** One that a node's stores share, so that a failover takes one commit. */
+  readonly takeovers?: Takeovers;
   /** Gives standbys time to read the journal up to a position, before it is deleted. */
   beforeTrim?(position: number): Promise<void>;
-}
-
-/** What a new owner finds. */
-export interface Takeover extends StoredShard {
-  readonly epoch: number;
-  readonly incarnation: string;
-  readonly viewsVersion: number;
 }
 
 const fence = 'shard = $1 and owner = $2 and epoch = $3';
@@ -44,22 +39,7 @@ const trim = `
     delete from manymap.journal where shard = $1 and position <= (select snapshot_head from covered))
   delete from manymap.snapshots where shard = $1 and id < (select snapshot_id from covered)`;
 
-/**
- * The head is read once the row is locked, so that no append is still on its way. The commit waits for the
- * database's synchronous standby, and so makes durable whatever an earlier owner left unconfirmed.
- */
-const takeover = `
-  with taken as (
-    update manymap.shards set epoch = epoch + 1, head = ${journalHead}
-    where shard = $1 and owner = $2 and halted is null
-    returning epoch, head, snapshot_id as "snapshotId", snapshot_head as "snapshotHead",
-      snapshot_pieces as "snapshotPieces"),
-  unfinished as (delete from manymap.journal where shard = $1 and position > (select head from taken))
-  select *, ${incarnation} as incarnation,
-    (select views_version from manymap.hints where shard = $1) as "viewsVersion"
-  from taken`;
-
-export function blankPosition(incarnation: string): ReadPosition {
+function blankPosition(incarnation: string): ReadPosition {
   return { incarnation, snapshotId: 0, position: 0, snapshotBytes: 0, journalBytes: 0 };
 }
 
@@ -114,11 +94,8 @@ export class PostgresStore implements Store {
 
   /** Fences off every earlier writer. It throws if the journal ends before `knownHead`. */
   async takeOver(owner: string, knownHead: number): Promise<Takeover> {
-    const { shard, bulk } = this.settings;
-    const [found] = await bulk.transaction<Takeover>(
-      ['select from manymap.shards where shard = $1 and owner = $2 for no key update', [shard, owner]],
-      [takeover, [shard, owner]],
-    );
+    const { shard, bulk, takeovers = new Takeovers(bulk) } = this.settings;
+    const found = await takeovers.take(shard, owner);
     if (found === undefined) throw this.deposed();
     this.owner = owner;
     this.epoch = found.epoch;

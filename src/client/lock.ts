@@ -3,7 +3,7 @@ import { longestTimerMs } from '../protocol/limits.js';
 import { clearTimeout, performance, setTimeout } from '../protocol/real-time.js';
 import { hasCode } from './errors.js';
 import { type Signal, whenAborted } from './signal.js';
-import type { CallOptions, Executor, Fields, Result } from './types.js';
+import type { CallOptions, CommandSender, Fields, Result } from './types.js';
 import { backoffMs, type Timer } from './wire/timers.js';
 
 export type LockLease = Result<'general', 'lock'>;
@@ -24,7 +24,7 @@ export interface HeldLock {
  * meanwhile: each write that carried the token was either made under the lock or refused.
  */
 export async function holdLock<Value>(
-  executor: Executor,
+  executor: CommandSender,
   name: string,
   work: (lock: HeldLock) => Value | PromiseLike<Value>,
   { leaseMs = 30_000, waitMs = 30_000, ...options }: LockOptions = {},
@@ -58,7 +58,7 @@ class LeaseKeeper {
   private expiry: Timer | undefined;
 
   constructor(
-    private readonly executor: Executor,
+    private readonly executor: CommandSender,
     private readonly name: string,
     private readonly lockToken: number,
     private readonly leaseMs: number,

@@ -22,16 +22,16 @@ export interface QuerySource extends Pick<Source, 'name' | 'view'> {
   readonly lockToken: number | undefined;
 }
 
-interface SortPart<Item> {
+interface SortPartFor<Item> {
   readonly path?: Path<Item>;
   readonly descending?: boolean;
 }
 
-type Total<Item> =
+type TotalFor<Item> =
   'size' | { readonly sum: Path<Item> } | { readonly min: Path<Item> } | { readonly max: Path<Item> };
 
-type Collector<Item> =
-  | Total<Item>
+type CollectorFor<Item> =
+  | TotalFor<Item>
   | 'first'
   | 'last'
   | { readonly anyMatch: Predicate<Item> }
@@ -93,7 +93,7 @@ export class Query<Item, Order = AnyOrder> implements AsyncIterable<Item> {
 
   /** Sorts by the part at a path, or by several parts, of which the first decides first. */
   sort(path?: Path<Item>, options?: { readonly descending?: boolean }): Query<Item, AfterSort<Order>>;
-  sort(parts: readonly SortPart<Item>[]): Query<Item, AfterSort<Order>>;
+  sort(parts: readonly SortPartFor<Item>[]): Query<Item, AfterSort<Order>>;
   sort(by: unknown = '', options?: object): unknown {
     return this.with({ sort: Array.isArray(by) ? by : { path: by, ...options } });
   }
@@ -111,7 +111,7 @@ export class Query<Item, Order = AnyOrder> implements AsyncIterable<Item> {
   }
 
   /** One `[key, result]` for each distinct part at `by`. */
-  group<const Pointer extends Path<Item>, const Given extends Total<Item>>(
+  group<const Pointer extends Path<Item>, const Given extends TotalFor<Item>>(
     by: Pointer,
     collect: Given,
   ): Query<[At<Item, Pointer>, Collected<Item, Given>], AfterLosingOrder<Order>> {
@@ -145,7 +145,7 @@ export class Query<Item, Order = AnyOrder> implements AsyncIterable<Item> {
   }
 
   /** One result from all of the items, to `get` or to `watch`. */
-  collect<const Given extends Collector<Item>>(
+  collect<const Given extends CollectorFor<Item>>(
     collector: Given,
   ): ValueQuery<Collected<Item, Given>, Given extends 'first' | 'last' ? AfterUsingOrder<Order> : Order> {
     const { connection, name, view } = this.source;

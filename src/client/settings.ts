@@ -1,6 +1,6 @@
 import { invalid } from '../protocol/errors.js';
 import { longestTimerMs } from '../protocol/limits.js';
-import { type TokenFunction, TokenSource } from './wire/token-source.js';
+import { type TokenFunction, TokenSource } from './transport/token-source.js';
 
 export interface ClientOptions {
   /** A token, or a function that gives one. The function is called again before a JWT expires. */

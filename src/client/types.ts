@@ -70,7 +70,7 @@ export interface OutgoingCommand {
 }
 
 /** Where a handle sends its commands. Options other than `signal` and `timeoutMs` become fields. */
-export interface Executor {
+export interface CommandSender {
   result<Value>(command: OutgoingCommand, options?: CallOptions): Promise<Value>;
 }
 

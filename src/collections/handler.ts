@@ -7,7 +7,7 @@ import type { Limits } from '../protocol/limits.js';
 import { falseBytes, nullBytes, trueBytes } from '../protocol/reply.js';
 import type { Collection } from './collection.js';
 import { latestDeadlineMs, noDeadline } from './deadlines.js';
-import type { KeyedCollection } from './keyed-collection.js';
+import type { KeyedCollection } from './keyed/keyed-collection.js';
 import type { View, Watch } from './view.js';
 import type { Work } from './work.js';
 

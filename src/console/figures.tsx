@@ -6,17 +6,17 @@ import { bytesText, countText } from './text.js';
 
 type FigureName =
   'structures' | 'subscriptions' | 'lockWaiters' | 'commands' | 'commits' | 'memoryBytes' | 'maxMemoryBytes';
-type Sample = Readonly<Record<FigureName | 'atMs', number>> & { readonly version: string };
+type FigureSample = Readonly<Record<FigureName | 'atMs', number>> & { readonly version: string };
 
 const keptSamples = 31;
 
 /** The server's figures over the last half minute, oldest first. */
-export function useSamples(): Loaded<readonly Sample[]> {
+export function useSamples(): Loaded<readonly FigureSample[]> {
   const { db } = useSession();
-  const samples = useRef<readonly Sample[]>([]);
+  const samples = useRef<readonly FigureSample[]>([]);
   const [loaded, reload] = useLoad(async () => {
     const info = await db.info({ timeoutMs: 3000 });
-    const sample = { ...info, atMs: performance.now() } as unknown as Sample;
+    const sample = { ...info, atMs: performance.now() } as unknown as FigureSample;
     // A rate over a few milliseconds is noise.
     const spaced = samples.current.filter(({ atMs }) => sample.atMs - atMs > 500);
     samples.current = [...spaced, sample].slice(-keptSamples);
@@ -26,7 +26,7 @@ export function useSamples(): Loaded<readonly Sample[]> {
   return loaded;
 }
 
-export function Figures({ samples, locks }: { samples: readonly Sample[]; locks: number }): VNode {
+export function Figures({ samples, locks }: { samples: readonly FigureSample[]; locks: number }): VNode {
   const now = samples[samples.length - 1];
   // An end user's token is not told the figures.
   if (now.memoryBytes === undefined) return <dl class="figures" />;
@@ -55,7 +55,7 @@ export function Figures({ samples, locks }: { samples: readonly Sample[]; locks:
   );
 }
 
-type RateProps = { label: string; samples: readonly Sample[]; figure: FigureName };
+type RateProps = { label: string; samples: readonly FigureSample[]; figure: FigureName };
 
 function Rate({ label, samples, figure }: RateProps): VNode {
   const rates = samples.slice(1).map((sample, index) => {

@@ -29,7 +29,7 @@ export const loading: LiveResult = { ...idle, status: 'loading' };
 const thisTick = Promise.resolve();
 
 /** One live view for all the components that show the same query. It closes when the last of them has left. */
-export class SharedView {
+export class ComponentView {
   private view: Watched;
   private result: LiveResult = loading;
   private readonly listeners = new Set<() => void>();

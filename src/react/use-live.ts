@@ -8,11 +8,11 @@ import { messageOf } from '../protocol/errors.js';
 import { isJsonObject, type Json, stringifyJson } from '../protocol/json.js';
 import { sortedNames } from '../protocol/order.js';
 import {
+  ComponentView,
   type ItemsResult,
   idle,
   type LiveResult,
   loading,
-  SharedView,
   type ValueResult,
   type Watched,
 } from './shared-view.js';
@@ -26,7 +26,7 @@ type AnyQuery = Pick<Query<unknown>, 'identity'> & { watch(options: WatchOptions
 type NoQuery = null | undefined | false;
 
 /** The views that mounted components show, by connection and then by `keyOf`. Rendering alone adds none. */
-const openViews = new WeakMap<object, Map<string, SharedView>>();
+const openViews = new WeakMap<object, Map<string, ComponentView>>();
 
 /**
  * Keeps a component current with a query. Build the query while rendering: it is compared by what it asks,
@@ -54,15 +54,15 @@ export function useLive(query: AnyQuery | NoQuery, { allowAbsent }: LiveOptions 
   return useSyncExternalStore(subscribe, current, () => initial);
 }
 
-function viewOf(query: AnyQuery, key: string, allowAbsent?: boolean): SharedView {
+function viewOf(query: AnyQuery, key: string, allowAbsent?: boolean): ComponentView {
   const { connection } = query.identity;
-  const views = openViews.get(connection) ?? new Map<string, SharedView>();
+  const views = openViews.get(connection) ?? new Map<string, ComponentView>();
   openViews.set(connection, views);
   // A page that was opened during an outage should fill in when the server is back, however late that is.
   const options = { allowAbsent, timeoutMs: Number.POSITIVE_INFINITY };
-  const view: SharedView =
+  const view: ComponentView =
     views.get(key) ??
-    new SharedView(
+    new ComponentView(
       () => query.watch(options),
       query instanceof ValueQuery ? 'value' : 'items',
       () => views.get(key) === view && views.delete(key),

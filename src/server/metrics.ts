@@ -4,7 +4,7 @@ import type { Figures } from '../engine/resources.js';
 import { type ErrorCode, errorStatus } from '../protocol/errors.js';
 import { performance } from '../protocol/real-time.js';
 import type { Clients } from './clients.js';
-import { Histogram, type Metric, Reading, Readings, Tally } from './prometheus.js';
+import { Histogram, type Metric, ScrapedValue, ScrapedValues, Tally } from './prometheus.js';
 
 const gauges = {
   structures: ['manymap_structures', 'Structures held'],
@@ -67,13 +67,13 @@ export class Metrics {
     );
     this.total('manymap_takeovers_total', 'Shards that this node has begun to serve', read('takeovers'));
     this.all.push(
-      new Readings('manymap_shard_size_bytes', 'Memory that a shard takes', () =>
+      new ScrapedValues('manymap_shard_size_bytes', 'Memory that a shard takes', () =>
         shards().map(({ shard, sizeBytes }) => [{ shard }, sizeBytes]),
       ),
-      new Readings('manymap_shard_standby_warm', '1 if a shard has a standby that keeps up', () =>
+      new ScrapedValues('manymap_shard_standby_warm', '1 if a shard has a standby that keeps up', () =>
         shards().map(({ shard, warm }) => [{ shard }, Number(warm)]),
       ),
-      new Readings('manymap_shard_standby_lag', "Rows of the journal that a shard's standby lacks", () =>
+      new ScrapedValues('manymap_shard_standby_lag', "Rows of the journal that a shard's standby lacks", () =>
         shards().flatMap(({ shard, standby, lag }) =>
           standby === null ? [] : [[{ shard, standby }, lag ?? 0] as const],
         ),
@@ -99,11 +99,11 @@ export class Metrics {
   }
 
   private gauge(name: string, help: string, read: () => number): void {
-    this.all.push(new Reading(name, help, 'gauge', read));
+    this.all.push(new ScrapedValue(name, help, 'gauge', read));
   }
 
   private total(name: string, help: string, read: () => number): void {
-    this.all.push(new Reading(name, help, 'counter', read));
+    this.all.push(new ScrapedValue(name, help, 'counter', read));
   }
 }
 

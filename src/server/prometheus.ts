@@ -13,7 +13,7 @@ function textOf(name: string, help: string, type: string, samples: readonly stri
 }
 
 /** One number, which is read at each scrape. */
-export class Reading implements Metric {
+export class ScrapedValue implements Metric {
   constructor(
     private readonly name: string,
     private readonly help: string,
@@ -27,7 +27,7 @@ export class Reading implements Metric {
 }
 
 /** A gauge for each of some things, which are listed at each scrape. */
-export class Readings implements Metric {
+export class ScrapedValues implements Metric {
   constructor(
     private readonly name: string,
     private readonly help: string,

@@ -7,7 +7,7 @@ import { type Json, parseJson, parseJsonBytes } from '../../protocol/json.js';
 import type { DomainName } from '../../protocol/options.js';
 
 /** What decides whether a word is a string or JSON. */
-export interface Spelling {
+export interface WordRules {
   readonly jsonKeys?: boolean;
   readonly stringValues?: boolean;
   /** A range then bounds values. */
@@ -37,7 +37,7 @@ export function needsDomain(declared: z.core.$ZodType): boolean {
 }
 
 /** Reads the whole of a field from one word. */
-export function readField(name: string, declared: z.core.$ZodType, word: string, spelling: Spelling): Json {
+export function readField(name: string, declared: z.core.$ZodType, word: string, spelling: WordRules): Json {
   const schema = requiredPart(declared);
   if (schema instanceof z.ZodString || schema instanceof z.ZodEnum) return word;
   if (schema instanceof z.ZodNumber) {
@@ -50,7 +50,7 @@ export function readField(name: string, declared: z.core.$ZodType, word: string,
 }
 
 /** Reads one element of a list, or a field that is not a list. */
-export function readElement(name: string, schema: z.core.$ZodType, word: string, spelling: Spelling): Json {
+export function readElement(name: string, schema: z.core.$ZodType, word: string, spelling: WordRules): Json {
   if (markOf(schema) === 'key') return readKey(name, word, spelling);
   if (markOf(schema) === 'point') return readEndpoint(word, spelling);
   if (valueFields.includes(name)) return readValue(word, spelling);
@@ -58,25 +58,25 @@ export function readElement(name: string, schema: z.core.$ZodType, word: string,
   return /^\w+$/.test(word) ? word : readJson(name, word);
 }
 
-function readKey(name: string, word: string, { jsonKeys }: Spelling): Json {
+function readKey(name: string, word: string, { jsonKeys }: WordRules): Json {
   return jsonKeys ? parsed(name, word) : word;
 }
 
 /** A word that opens like JSON but is not valid is more likely a slip in quoting than a string. */
 const meantAsJson = /^[[{"]|^(?:true|false|null|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?)$/;
 
-function readValue(word: string, { stringValues }: Spelling): Json {
+function readValue(word: string, { stringValues }: WordRules): Json {
   if (stringValues) return word;
   return meantAsJson.test(word) ? parsed('value', word, '; if it is a string, give --string-values') : word;
 }
 
-function readEndpoint(word: string, spelling: Spelling): Json {
+function readEndpoint(word: string, spelling: WordRules): Json {
   if (spelling.byValue) return readValue(word, spelling);
   if (spelling.domain === undefined) return readKey('range', word, spelling);
   return spelling.domain === 'number' || spelling.domain === 'integer' ? readValue(word, {}) : word;
 }
 
-function readRange(word: string, spelling: Spelling): Json {
+function readRange(word: string, spelling: WordRules): Json {
   if (/^[{@]/.test(word)) return readJson('range', word);
   const [, opening, from, to, closing] = /^([[(])([^,]*),([^,]*)([\])])$/.exec(word) ?? [];
   if (opening === undefined) {

@@ -5,7 +5,7 @@ import { requiredPart } from '../../protocol/commands/fields.js';
 import { ManymapError } from '../../protocol/errors.js';
 import { isJsonObject, type Json } from '../../protocol/json.js';
 import { flagOf } from '../../protocol/limits.js';
-import { readField, type Spelling } from './arguments.js';
+import { readField, type WordRules } from './arguments.js';
 
 export type FieldSchemas = Readonly<Record<string, z.core.$ZodType>>;
 
@@ -40,7 +40,7 @@ function placeholderOf(name: string, schema: z.core.$ZodType): string {
 export function readFlags(
   command: Command,
   shape: FieldSchemas,
-  spelling: Spelling = {},
+  spelling: WordRules = {},
 ): Record<string, Json> {
   const fields: Record<string, Json> = {};
   for (const [name, schema] of Object.entries(shape)) {

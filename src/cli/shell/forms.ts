@@ -5,7 +5,7 @@ import { requiredPart } from '../../protocol/commands/fields.js';
 import { invalid } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
 import { flagOf } from '../../protocol/limits.js';
-import { markOf, needsDomain, readElement, readField, type Spelling, valueFields } from './arguments.js';
+import { markOf, needsDomain, readElement, readField, valueFields, type WordRules } from './arguments.js';
 import type { FieldSchemas } from './flags.js';
 
 /**
@@ -60,7 +60,7 @@ export function readWords(
   command: DeclaredCommand,
   words: readonly string[],
   flags: Readonly<Record<string, Json>>,
-  spelling: Spelling,
+  spelling: WordRules,
   usage = usageOf(command),
 ): Record<string, Json> {
   const { fields, oneOf = [] } = command.declaration;

@@ -29,12 +29,12 @@ export interface TableViews<Row, Column, Value> {
 }
 
 type CellKeys<Row, Column> = { readonly row: Row; readonly column: Column };
-type Direction = Pick<TableListing<never>, 'descending'>;
+type ListingDirection = Pick<TableListing<never>, 'descending'>;
 type RowSearch<Row> = { fields: { readonly row: Row }; item: Row | null };
 
 export interface TableReads<Row, Column, Value> {
   get: { fields: CellKeys<Row, Column>; item: Value | null };
-  rank: { fields: CellKeys<Row, Column> & Direction; item: number | null };
+  rank: { fields: CellKeys<Row, Column> & ListingDirection; item: number | null };
   contains: { fields: CellKeys<Row, Column>; item: boolean };
   containsRow: { fields: { readonly row: Row }; item: boolean };
   containsColumn: { fields: { readonly column: Column }; item: boolean };
@@ -165,7 +165,7 @@ export class Table<Row = Json, Column = Json, Value = Json> extends StructureHan
   }
 
   /** The cell's place, from 0, in its column listed by value; null if there is no such cell. */
-  rank(row: Row, column: Column, options?: ReadOptions & Direction): Promise<number | null> {
+  rank(row: Row, column: Column, options?: ReadOptions & ListingDirection): Promise<number | null> {
     return this.run({ op: 'rank', name: this.name, row, column }, options);
   }
 

@@ -4,8 +4,8 @@ import { clearTimeout, performance, setTimeout } from '../../protocol/real-time.
 import { ConnectionError, hasCode, notify } from '../errors.js';
 import { whenAborted } from '../signal.js';
 import type { CallOptions, Command, OutgoingCommand } from '../types.js';
+import type { CallQueue, SubscriptionReceiver } from '../wire/call-queue.js';
 import { prepareCommand } from '../wire/prepare-command.js';
-import type { RequestQueue, SubscriptionReceiver } from '../wire/request-queue.js';
 import { backoffMs, type Timer } from '../wire/timers.js';
 
 export interface SubscribeRequest {
@@ -50,7 +50,7 @@ export class ResumingSubscription implements Subscription, SubscriptionReceiver 
   private finish: (error?: unknown) => void = () => {};
 
   constructor(
-    private readonly queue: RequestQueue,
+    private readonly queue: CallQueue,
     { name, view, steps, collect, allowAbsent, since }: SubscribeRequest,
     private readonly listener: Listener,
     private readonly retries: boolean,

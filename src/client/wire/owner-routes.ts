@@ -2,16 +2,16 @@ import { isJsonObject } from '../../protocol/json.js';
 import { groupOf, shardOf } from '../../protocol/names.js';
 import { clearTimeout, performance, setTimeout } from '../../protocol/real-time.js';
 import type { ClientSettings } from '../settings.js';
+import type { Transport } from '../transport/channel.js';
+import type { ClusterMap } from '../transport/reconnecting-channel.js';
 import type { OutgoingCommand } from '../types.js';
-import type { Transport } from './channel.js';
+import { CallQueue } from './call-queue.js';
 import { traitsOfOp } from './op-table.js';
-import type { ClusterMap } from './reconnecting-channel.js';
-import { RequestQueue } from './request-queue.js';
 import { keepAlive, type Timer } from './timers.js';
 
 /** A queue that was opened for one URL. If that node fails, it finishes its calls at another, and is then let go. */
 interface DirectQueue {
-  queue: RequestQueue | undefined;
+  queue: CallQueue | undefined;
   failures: number;
   notBeforeMs: number;
 }
@@ -30,9 +30,9 @@ export class OwnerRoutes {
   private map: ClusterMap | undefined;
   /** By shard: the address of its owner, and the queue that took its last call. */
   private owners: (string | undefined)[] = [];
-  private lastQueues: RequestQueue[] = [];
+  private lastQueues: CallQueue[] = [];
   private readonly direct = new Map<string, DirectQueue>();
-  private queues: RequestQueue[];
+  private queues: CallQueue[];
   private timer: Timer | undefined;
   private refreshes = 0;
   private wasUsed = false;
@@ -42,14 +42,14 @@ export class OwnerRoutes {
   constructor(
     private readonly settings: ClientSettings,
     private readonly transport: Transport,
-    private readonly main: RequestQueue,
+    private readonly main: CallQueue,
   ) {
     this.queues = [main];
     if (settings.direct) main.channel.onCluster = (map) => this.learn(map);
   }
 
   /** The call must be given to the queue at once. With `wanted` it goes there, and still keeps its place in the order. */
-  queueFor(command: OutgoingCommand, wanted?: RequestQueue): RequestQueue {
+  queueFor(command: OutgoingCommand, wanted?: CallQueue): CallQueue {
     const { map, lastQueues } = this;
     if (map === undefined || this.isClosed) return wanted ?? this.main;
     this.wasUsed = true;
@@ -73,7 +73,7 @@ export class OwnerRoutes {
   }
 
   /** A call that may concern any shard comes after all earlier calls, and before all later ones. */
-  private queueForAll({ op }: OutgoingCommand): RequestQueue {
+  private queueForAll({ op }: OutgoingCommand): CallQueue {
     const queue = this.anyQueue(this.main);
     if (traitsOfOp(op).scope === 'node') return queue;
     for (const other of this.queues) if (other !== queue) queue.holdUntil(other.whenAnswered());
@@ -81,11 +81,11 @@ export class OwnerRoutes {
     return queue;
   }
 
-  private queueTo(address: string | undefined): RequestQueue | undefined {
+  private queueTo(address: string | undefined): CallQueue | undefined {
     return address === undefined ? undefined : this.queues.find(({ channel }) => channel.node === address);
   }
 
-  private anyQueue(usual: RequestQueue): RequestQueue {
+  private anyQueue(usual: CallQueue): CallQueue {
     return usual.channel.isOpen ? usual : (this.queues.find(({ channel }) => channel.isOpen) ?? this.main);
   }
 
@@ -134,7 +134,7 @@ export class OwnerRoutes {
       const isTaken = direct.queue !== undefined || url.href === this.main.channel.url.href;
       if (isTaken || performance.now() < direct.notBeforeMs) continue;
       const own = { ...this.settings, urls: [url, ...urls.filter((other) => other !== url)] };
-      direct.queue = new RequestQueue(own, this.transport);
+      direct.queue = new CallQueue(own, this.transport);
       direct.queue.channel.onCluster = (map) => this.learn(map);
       direct.queue.channel.open();
       this.queues.push(direct.queue);

@@ -9,23 +9,23 @@ import {
 } from '../live/subscription.js';
 import { type ClientSettings, checkedTimeout } from '../settings.js';
 import { whenAborted } from '../signal.js';
+import type { Transport } from '../transport/channel.js';
+import { httpTransport } from '../transport/http-transport.js';
+import { socketTransport } from '../transport/socket-transport.js';
 import type { CallOptions, OutgoingCommand, Reply } from '../types.js';
-import type { Transport } from './channel.js';
-import { httpTransport } from './http-transport.js';
+import { CallQueue } from './call-queue.js';
 import { traitsOfOp } from './op-table.js';
 import { OwnerRoutes } from './owner-routes.js';
-import { RequestQueue } from './request-queue.js';
 import { isWrite } from './send-mode.js';
-import { socketTransport } from './socket-transport.js';
 
 /** Calls go over the chosen transport, and subscriptions always over a socket. Each connects on first use. */
 export class ServerConnection implements Connection {
-  private readonly socket: RequestQueue;
-  private readonly calls: RequestQueue;
+  private readonly socket: CallQueue;
+  private readonly calls: CallQueue;
   private readonly routes: OwnerRoutes;
   private readonly transport: Transport;
   /** A second way for the commands that must not wait behind other calls, such as the renewal of a lease. */
-  private bypass: RequestQueue | undefined;
+  private bypass: CallQueue | undefined;
   private readonly subscriptions = new Set<Subscription>();
   private isClosed = false;
   private batchesBeingBuilt = 0;
@@ -33,9 +33,8 @@ export class ServerConnection implements Connection {
 
   constructor(private readonly settings: ClientSettings) {
     this.transport = settings.transport === 'http' ? httpTransport : socketTransport;
-    this.socket = new RequestQueue(settings, socketTransport);
-    this.calls =
-      this.transport === socketTransport ? this.socket : new RequestQueue(settings, this.transport);
+    this.socket = new CallQueue(settings, socketTransport);
+    this.calls = this.transport === socketTransport ? this.socket : new CallQueue(settings, this.transport);
     this.routes = new OwnerRoutes(settings, this.transport, this.calls);
   }
 
@@ -94,7 +93,7 @@ export class ServerConnection implements Connection {
     );
   }
 
-  private needsBypass({ op }: OutgoingCommand, queue: RequestQueue): boolean {
+  private needsBypass({ op }: OutgoingCommand, queue: CallQueue): boolean {
     return traitsOfOp(op).overtakes === true && !queue.isClear && !this.isClosed;
   }
 
@@ -104,7 +103,7 @@ export class ServerConnection implements Connection {
    * by, a call that it depends on.
    */
   private async sendBothWays<Value>(
-    usual: RequestQueue,
+    usual: CallQueue,
     command: OutgoingCommand,
     options?: CallOptions,
   ): Promise<Reply<Value>> {
@@ -112,7 +111,7 @@ export class ServerConnection implements Connection {
     signal?.throwIfAborted();
     const ended = new AbortController();
     const release = signal && whenAborted(signal, () => ended.abort(signal.reason));
-    this.bypass ??= new RequestQueue(this.settings, this.transport, this.calls.channel.urlIndex);
+    this.bypass ??= new CallQueue(this.settings, this.transport, this.calls.channel.urlIndex);
     const own = { ...options, signal: ended.signal };
     const [inTurn, ahead] = [usual, this.bypass].map((queue) => queue.reply<Value>({ ...command }, own));
     try {

@@ -89,7 +89,7 @@ export class Planner {
     const candidates = seated(nodes, shards.length);
     if (candidates.length === 0)
       return shards.map(() => ({ owner: undefined, standby: undefined, waiting: undefined }));
-    return new Plan(candidates, shards, this.layouts).placements;
+    return new PlacementRound(candidates, shards, this.layouts).placements;
   }
 }
 
@@ -111,7 +111,7 @@ function seated(nodes: readonly NodeRecord[], shards: number): Candidate[] {
 }
 
 /** Seats decide, except where memory does. Large shards are placed first, and standbys get what is left. */
-class Plan {
+class PlacementRound {
   readonly placements: Placement[];
   private readonly byId: Map<string | null | undefined, Candidate>;
   private readonly bySeat: Map<number, Candidate>;

@@ -1,6 +1,6 @@
 import type { ByteWriter } from '../../protocol/bytes.js';
-import { textWritten } from '../followers.js';
 import { type Items, RecordItems } from '../items.js';
+import { textWritten } from '../keyed/followers.js';
 import type { Changes, Follower, View } from '../view.js';
 import { everything, intersection, isEmpty, type Range } from './range.js';
 import { lowerOf, rangeIn, upperOf } from './range-list.js';

@@ -22,7 +22,7 @@ import {
   rangeOf,
 } from './range-controls.js';
 
-type Entry = [Range<Json>, Json];
+type ShownEntry = [Range<Json>, Json];
 
 export const rangeMapPage: FamilyPage<'rangeMap'> = {
   kinds: { RangeMap: 'a value for each range' },
@@ -43,7 +43,7 @@ function RangeMapView({ description }: { description: Description }): VNode {
   const { domain } = description.options as RangeOptions;
   const map = db.rangeMap<Json>(name);
   const [place, setPlace] = useState(firstPlace);
-  const reads: RangeReads<Entry> = {
+  const reads: RangeReads<ShownEntry> = {
     op: 'entries',
     itemAt: (point) => map.getEntry(point),
     rangeOf: ([range]) => range,

@@ -22,7 +22,7 @@ interface TablePlace {
   readonly sorting?: Sorting;
 }
 
-interface Grid {
+interface ShownCells {
   /** The handle that the grid was read through, and so the one to edit it through. */
   readonly table: Table;
   readonly rows: ItemWindow<Json>;
@@ -111,7 +111,7 @@ function TableView({ description: { name, immutable } }: { description: Descript
   );
 }
 
-type CellsProps = SortingProps & { grid: Grid; immutable: boolean };
+type CellsProps = SortingProps & { grid: ShownCells; immutable: boolean };
 
 function Cells({ grid: { table, rows, columns, cells }, immutable, ...order }: CellsProps): VNode {
   const members = columns.items.map((_, right) =>
@@ -193,7 +193,7 @@ function tableOf(db: Client, name: string, { transposed }: TablePlace): Table {
   return transposed ? db.table(name).transposed() : db.table(name);
 }
 
-async function load(db: Client, name: string, place: TablePlace): Promise<Grid> {
+async function load(db: Client, name: string, place: TablePlace): Promise<ShownCells> {
   const { columnSkip, transposed } = place;
   const table = tableOf(db, name, place);
   const [size, rows, firstColumns] = await Promise.all([

@@ -6,7 +6,7 @@ import { offsetMask } from '../page.js';
 import type { Item } from './item.js';
 
 /** What the sequences of one `Sequences` look like. */
-export interface Layout {
+export interface SequenceLayout {
   /** How many fields an item has. */
   readonly fields: number;
   /** How many fields a head has of its own, such as its key. */
@@ -51,7 +51,7 @@ export class Runs {
 
   constructor(
     readonly arena: Arena,
-    protected readonly layout: Layout,
+    protected readonly layout: SequenceLayout,
   ) {
     this.fields = layout.fields;
     this.labels = layout.labels ?? 0;

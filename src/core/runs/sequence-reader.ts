@@ -6,7 +6,7 @@ import { numberAt, tags } from '../packing/fields.js';
 import { Cursor } from './cursor.js';
 import { Item } from './item.js';
 import { RunTree } from './run-tree.js';
-import { baseOf, type Layout, mostItems } from './runs.js';
+import { baseOf, mostItems, type SequenceLayout } from './runs.js';
 
 const stepsPerSearch = 3;
 const labels = new Item();
@@ -20,7 +20,7 @@ export class SequenceReader extends RunTree {
   constructor(
     arena: Arena,
     protected readonly hasher: Hasher,
-    layout: Layout,
+    layout: SequenceLayout,
   ) {
     super(arena, layout);
     this.index = layout.indexedFromRuns === undefined ? undefined : new HashIndex(arena);

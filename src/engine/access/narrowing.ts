@@ -11,12 +11,12 @@ import { compareJson } from '../../protocol/order.js';
 import { isNarrowed, type KeyRule, matchesPieces, type Permission } from '../../protocol/rights.js';
 import { Terms, type Test } from '../query/terms.js';
 
-type Part = Extract<Mark, 'key' | 'row' | 'column' | 'value'>;
+type MarkedPart = Extract<Mark, 'key' | 'row' | 'column' | 'value'>;
 
-const knownPaths = new Map<Declaration, Partial<Record<Part, readonly FieldPath[]>>>();
+const knownPaths = new Map<Declaration, Partial<Record<MarkedPart, readonly FieldPath[]>>>();
 const valueTests = new WeakMap<Permission, Test>();
 
-function pathsIn(declaration: Declaration, part: Part): readonly FieldPath[] {
+function pathsIn(declaration: Declaration, part: MarkedPart): readonly FieldPath[] {
   const known = knownPaths.get(declaration) ?? {};
   knownPaths.set(declaration, known);
   known[part] ??= pathsOf(z.object(declaration.fields), part);
@@ -24,7 +24,7 @@ function pathsIn(declaration: Declaration, part: Part): readonly FieldPath[] {
 }
 
 /** Which of its fields hold all the stored keys that a command can show or change, if any do. */
-function confiningPart({ confinedTo }: Declaration, { transposed }: JsonObject): Part | undefined {
+function confiningPart({ confinedTo }: Declaration, { transposed }: JsonObject): MarkedPart | undefined {
   if (confinedTo === 'key') return 'key';
   const storedRow = transposed === true ? 'column' : 'row';
   return confinedTo === 'cell' || confinedTo === storedRow ? storedRow : undefined;
@@ -37,7 +37,7 @@ function declarationsOf({ op }: JsonObject, definition: DefinitionOf | undefined
   return own.length > 0 ? own : all;
 }
 
-function namedParts(declaration: Declaration, part: Part, command: JsonObject): Json[] {
+function namedParts(declaration: Declaration, part: MarkedPart, command: JsonObject): Json[] {
   const found: Json[] = [];
   for (const path of pathsIn(declaration, part)) partsAt(command, path, found);
   return found;

@@ -13,14 +13,14 @@ const entriesPerTurn = 1024;
 /** In a job's step it is fewer, since beside a snapshot each removal may copy a page. */
 const entriesPerStep = 256;
 
-interface Timer {
+interface DueTimer {
   readonly dueMs: number;
   readonly cancel: () => void;
 }
 
 /** Removes entries whose time is up, by ordinary commits that ignore locks. */
 export class Expiry {
-  private readonly timers = new Map<Structure, Timer>();
+  private readonly timers = new Map<Structure, DueTimer>();
   /** Structures with more due than could go at once, which one background job works through. */
   private readonly backlog = new Set<Structure>();
   /** Those that a caller is waiting for. Each has a job of its own, and this says when that has ended. */

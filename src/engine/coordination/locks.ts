@@ -18,14 +18,14 @@ const defaultLeaseMs = 30_000;
 
 type LockCall = Call<{ readonly leaseMs?: number; readonly waitMs?: number }>;
 
-interface Waiter {
+interface LockWaiter {
   readonly call: LockCall;
   stopWaiting(): void;
 }
 
-interface Queue {
+interface LockQueue {
   /** In the order they came. */
-  readonly waiters: Set<Waiter>;
+  readonly waiters: Set<LockWaiter>;
   cancelTimer(): void;
 }
 
@@ -34,7 +34,7 @@ interface Queue {
  * end by the wall clock, so they outlast a restart. The queue of waiters does not.
  */
 export class Locks {
-  private readonly queues = new Map<Structure, Queue>();
+  private readonly queues = new Map<Structure, LockQueue>();
 
   constructor(
     private readonly resources: Resources,
@@ -154,7 +154,7 @@ export class Locks {
     const left = (reason: unknown): void => this.fail(waiter, reason);
     const endWait = beginWait(clock, call, waitMs, { timeUp: giveUp, aborted: giveUp, left });
     const release = this.resources.lockWaiterShare.take(call.caller.rights);
-    const waiter: Waiter = {
+    const waiter: LockWaiter = {
       call,
       stopWaiting: () => {
         endWait();
@@ -172,7 +172,7 @@ export class Locks {
     this.passOn(structure);
   }
 
-  private fail(waiter: Waiter, error: unknown): void {
+  private fail(waiter: LockWaiter, error: unknown): void {
     waiter.stopWaiting();
     this.replies.refuse(waiter.call.respond, error);
   }
@@ -199,7 +199,7 @@ export class Locks {
   }
 
   /** The waiters that came under the same idempotency key. */
-  private attemptsOf(structure: Structure, { keyed }: LockCall): Waiter[] {
+  private attemptsOf(structure: Structure, { keyed }: LockCall): LockWaiter[] {
     const waiters = keyed && this.queues.get(structure)?.waiters;
     return [...(waiters ?? [])].filter(({ call }) => call.keyed && keyed && isSameKey(call.keyed, keyed));
   }

@@ -52,7 +52,7 @@ interface Queue {
 }
 
 /** The queues of one structure, and those whose keys the write under way has given a value. */
-interface Waiting {
+interface StructureQueues {
   readonly queues: Map<string, Queue>;
   readonly written: Set<Queue>;
 }
@@ -65,7 +65,7 @@ const uncountedBytes = 1024;
  * is checked and run like a command that has just arrived. Queues are not stored, so clients repeat after a restart.
  */
 export class Waiters {
-  private readonly byStructure = new Map<Structure, Waiting>();
+  private readonly byStructure = new Map<Structure, StructureQueues>();
   private readonly byIdempotencyKey = new Map<string, Waiter>();
   private readonly due = new Set<Queue>();
   private lastSerial = 0;
@@ -99,7 +99,7 @@ export class Waiters {
   /** Hears of a commit, and serves whoever it has given a value before any new command runs. */
   changed(structure: Structure): void {
     if (structure.onNewKey === undefined) return;
-    const { written } = this.byStructure.get(structure) as Waiting;
+    const { written } = this.byStructure.get(structure) as StructureQueues;
     for (const queue of written) this.consider(queue);
     written.clear();
   }
@@ -181,8 +181,8 @@ export class Waiters {
     return queue;
   }
 
-  private beginListening(structure: Structure): Waiting {
-    const waiting: Waiting = { queues: new Map(), written: new Set() };
+  private beginListening(structure: Structure): StructureQueues {
+    const waiting: StructureQueues = { queues: new Map(), written: new Set() };
     this.byStructure.set(structure, waiting);
     structure.onNewKey = (identity) => {
       const queue = waiting.queues.get(queueNameOf(identity));
@@ -196,7 +196,7 @@ export class Waiters {
     waiter.queue = undefined;
     if (queue === undefined || !queue.waiters.delete(waiter) || queue.waiters.size > 0) return;
     const { structure } = queue;
-    const { queues, written } = this.byStructure.get(structure) as Waiting;
+    const { queues, written } = this.byStructure.get(structure) as StructureQueues;
     queues.delete(queue.name);
     written.delete(queue);
     if (queues.size > 0) return;

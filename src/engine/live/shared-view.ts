@@ -11,10 +11,10 @@ import type { Resources } from '../resources.js';
 import { Feed } from './feed.js';
 import type { FeedSource, Snapshot } from './feed-source.js';
 import { changeMessage, type Ending } from './messages.js';
-import { QueryTracker } from './query-tracker.js';
-import { ReadTracker } from './read-tracker.js';
 import { Topics } from './topics.js';
-import { type Input, type Outlet, partBounds, type Tracker } from './tracker.js';
+import { QueryTracker } from './trackers/query-tracker.js';
+import { ReadTracker } from './trackers/read-tracker.js';
+import { type Input, type Outlet, partBounds, type Tracker } from './trackers/tracker.js';
 
 /** About what a message takes beside its bytes while it waits for the store. */
 const pendingOverheadBytes = 256;

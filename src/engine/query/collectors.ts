@@ -9,7 +9,7 @@ import { pastLimit } from '../../protocol/limits.js';
 import type { Budget } from './budget.js';
 import { keyOfText } from './incremental/keys.js';
 import type { Circuit, Flow, Relation, Sequence } from './incremental/relation.js';
-import { Result } from './incremental/result.js';
+import { OneResult } from './incremental/result.js';
 import { each } from './incremental/row.js';
 import { Numbering } from './numbering.js';
 import { notLive, requireOrder } from './steps/operator.js';
@@ -61,9 +61,9 @@ function totalling(given: Total, terms: Terms): Collector {
   };
 }
 
-function totalOf(input: Relation, open: () => Omit<Ledger, 'save'>): Result {
+function totalOf(input: Relation, open: () => Omit<Ledger, 'save'>): OneResult {
   let ledger: Omit<Ledger, 'save'>;
-  return new Result({
+  return new OneResult({
     *load(keeper) {
       ledger = open();
       yield* input.load(keeper);
@@ -95,7 +95,7 @@ function outermost(end: 'first' | 'last'): Collector {
       const ordered = requireOrder(input, `collect "${end}"`);
       return () => {
         const window = (end === 'first' ? ordered : reversedFlow(ordered)).slice(0, 1);
-        return Result.after(window, () => (window.size() === 0 ? null : window.at(0).value));
+        return OneResult.after(window, () => (window.size() === 0 ? null : window.at(0).value));
       };
     },
   };
@@ -114,7 +114,7 @@ function matching(test: Test, decisive: boolean): Collector {
 }
 
 /** It is `answer` while some item passes the test, and the opposite otherwise. */
-export function someOf(input: Relation, test: Test, answer: boolean): Result {
+export function someOf(input: Relation, test: Test, answer: boolean): OneResult {
   return totalOf(input, () => {
     let passing = 0;
     return {

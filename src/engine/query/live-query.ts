@@ -19,7 +19,7 @@ import {
   type Sequence,
   unbounded,
 } from './incremental/relation.js';
-import { Result } from './incremental/result.js';
+import { OneResult } from './incremental/result.js';
 import { Sorted } from './incremental/sorted.js';
 import { SortedWindow, ViewBag, ViewList } from './incremental/sources.js';
 import { type OpenView, type Origin, Steps, unreachable } from './pipeline.js';
@@ -146,7 +146,7 @@ function answerOf(plan: Plan<Collection>, watch: Watch<Collection>, circuit: Cir
   if ('anyOf' in watch) return someOf(new ViewBag(watch.anyOf, circuit), () => true, true);
   if ('placeIn' in watch) {
     const sorted = new Sorted(new ViewBag(watch.placeIn, circuit), watch.keyOf, circuit.state);
-    return Result.after(sorted, () => {
+    return OneResult.after(sorted, () => {
       const item = watch.itemIn(circuit.collection());
       return item === undefined ? null : sorted.rankOf(item);
     });
@@ -161,5 +161,5 @@ function answerOf(plan: Plan<Collection>, watch: Watch<Collection>, circuit: Cir
       throw error;
     }
   }
-  return new Result({ load: read, advance: read });
+  return new OneResult({ load: read, advance: read });
 }

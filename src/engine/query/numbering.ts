@@ -1,5 +1,5 @@
 import { exact } from '../../collections/equivalence.js';
-import { Keys } from '../../collections/keys.js';
+import { Keys } from '../../collections/keyed/keys.js';
 import { Arena } from '../../core/arena.js';
 import { Hasher } from '../../core/hash.js';
 import { MemoryMeter } from '../../core/meter.js';

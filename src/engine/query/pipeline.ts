@@ -11,7 +11,7 @@ import { filter } from './steps/filter.js';
 import { flatten } from './steps/flatten.js';
 import { group } from './steps/group.js';
 import { except, intersect } from './steps/membership.js';
-import type { Operator, Pipeline, Scope } from './steps/operator.js';
+import type { Operator, Scope, SteppedView } from './steps/operator.js';
 import { partition } from './steps/partition.js';
 import { product } from './steps/product.js';
 import { reverse } from './steps/reverse.js';
@@ -56,7 +56,7 @@ export function unreachable(): never {
 export type OpenView = (source: Source, field: string) => Origin;
 
 /** The steps of a query, or of a source inside one, over their view. */
-export class Steps implements Pipeline {
+export class Steps implements SteppedView {
   private readonly steps: { readonly field: string; readonly operator: Operator }[] = [];
   /** What a `skip` at the very start passes over, which a view can often do without reading. */
   private readonly skipped: number;
@@ -74,7 +74,7 @@ export class Steps implements Pipeline {
       if (within !== '') checkInnerStep(step, place);
       const [[name, given]] = Object.entries(step);
       const field = `${place}.${name}`;
-      const open = (source: Source): Pipeline =>
+      const open = (source: Source): SteppedView =>
         new Steps(openView(source, field), source.steps ?? [], terms, openView, field);
       const operator = operators[name as keyof StepArguments](given as never, { field, terms, open });
       this.steps.push({ field, operator });

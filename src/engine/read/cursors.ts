@@ -22,7 +22,7 @@ export interface PagedRead {
   release(): void;
 }
 
-export interface Cursor {
+export interface PageCursor {
   readonly id: string;
   readonly read: PagedRead;
   /** The number of the page last given, the first being 0, and that page unless it was the first. */
@@ -35,9 +35,9 @@ export interface Cursor {
 
 /** The open cursors, longest idle first. A token is a cursor's id and the number of the page that it asks for. */
 export class Cursors {
-  private readonly cursors = new Map<string, Cursor>();
+  private readonly cursors = new Map<string, PageCursor>();
   /** The same, for each user who has any. */
-  private readonly byUser = new Map<string, Set<Cursor>>();
+  private readonly byUser = new Map<string, Set<PageCursor>>();
   private pageBytes = 0;
 
   constructor(
@@ -53,19 +53,26 @@ export class Cursors {
   /** Keeps a read whose first page has been made, and returns the token of its second. */
   open(read: PagedRead): string {
     const id = randomBytes(16).toString('base64url');
-    const cursor: Cursor = { id, read, pageNumber: 0, page: undefined, state: 'open', cancelTimer: () => {} };
+    const cursor: PageCursor = {
+      id,
+      read,
+      pageNumber: 0,
+      page: undefined,
+      state: 'open',
+      cancelTimer: () => {},
+    };
     this.touch(cursor);
     this.trim(cursor);
     return tokenAfter(cursor);
   }
 
-  find(token: string): { readonly cursor: Cursor; readonly pageNumber: number } | undefined {
+  find(token: string): { readonly cursor: PageCursor; readonly pageNumber: number } | undefined {
     const [id, number] = token.split('.');
     const cursor = this.cursors.get(id);
     return cursor && { cursor, pageNumber: Number(number) };
   }
 
-  touch(cursor: Cursor): void {
+  touch(cursor: PageCursor): void {
     this.cursors.delete(cursor.id);
     this.cursors.set(cursor.id, cursor);
     const { user } = cursor.read;
@@ -79,7 +86,7 @@ export class Cursors {
   }
 
   /** Records the page that a `reading` cursor has made, and returns it as a reply. */
-  advance(cursor: Cursor, result: Success['result'], more: boolean): Success {
+  advance(cursor: PageCursor, result: Success['result'], more: boolean): Success {
     cursor.pageNumber++;
     cursor.state = more ? 'open' : 'finished';
     if (!more) cursor.read.release();
@@ -90,7 +97,7 @@ export class Cursors {
     return page;
   }
 
-  close(cursor: Cursor): void {
+  close(cursor: PageCursor): void {
     if (cursor.state === 'closed') return;
     if (cursor.state !== 'finished') cursor.read.release();
     cursor.state = 'closed';
@@ -116,7 +123,7 @@ export class Cursors {
   }
 
   /** A user who is past the user share loses cursors before anyone else does. */
-  private trim(newest: Cursor): void {
+  private trim(newest: PageCursor): void {
     const { cursors, limits } = this;
     const { maxCursors, maxCursorBytes } = limits;
     const own = newest.read.user === undefined ? undefined : this.byUser.get(newest.read.user);
@@ -129,7 +136,11 @@ export class Cursors {
   }
 
   /** Cursors that have given their last page go first. */
-  private closeUntil(among: { values(): Iterable<Cursor> }, spared: Cursor, fits: () => boolean): void {
+  private closeUntil(
+    among: { values(): Iterable<PageCursor> },
+    spared: PageCursor,
+    fits: () => boolean,
+  ): void {
     for (const sparesOpen of [true, false]) {
       for (const cursor of among.values()) {
         if (fits()) return;
@@ -138,7 +149,7 @@ export class Cursors {
     }
   }
 
-  private keep(cursor: Cursor, page: Success | undefined): void {
+  private keep(cursor: PageCursor, page: Success | undefined): void {
     const growth = bytesIn(page) - bytesIn(cursor.page);
     this.pageBytes += growth;
     this.meter.add(growth);
@@ -150,6 +161,6 @@ function bytesIn(page: Success | undefined): number {
   return page === undefined ? 0 : lengthOf(page.result);
 }
 
-function tokenAfter({ id, pageNumber }: Cursor): string {
+function tokenAfter({ id, pageNumber }: PageCursor): string {
   return `${id}.${pageNumber + 1}`;
 }

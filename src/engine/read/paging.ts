@@ -14,7 +14,7 @@ import { fingerprintOf } from '../coordination/idempotency.js';
 import type { Locks } from '../coordination/locks.js';
 import type { Command } from '../dispatch/call.js';
 import type { Resources } from '../resources.js';
-import type { Cursor } from './cursors.js';
+import type { PageCursor } from './cursors.js';
 import { beginRead, type ReadResult } from './long-read.js';
 import type { ReadContext } from './read-context.js';
 
@@ -111,7 +111,7 @@ export class Paging {
   }
 
   private *pageOf(
-    cursor: Cursor,
+    cursor: PageCursor,
     pageNumber: number,
     bounds: PageBounds,
     making: { begun: boolean },

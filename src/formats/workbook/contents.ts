@@ -15,7 +15,7 @@ export interface Shared {
   styleAt(index: number): NumberStyle;
 }
 
-export interface Contents {
+export interface WorkbookContents {
   readonly sheets: readonly Sheet[];
   readShared(): Promise<Shared>;
 }
@@ -53,7 +53,7 @@ export class RichText {
   }
 }
 
-export async function contentsOf(archive: Archive): Promise<Contents> {
+export async function contentsOf(archive: Archive): Promise<WorkbookContents> {
   const main = (await linksOf(archive, '')).find(({ type }) => type === 'officeDocument')?.path;
   const links = main?.endsWith('.xml') ? await linksOf(archive, main) : [];
   const paths = new Map(links.filter(({ type }) => type === 'worksheet').map(({ id, path }) => [id, path]));

@@ -1,9 +1,9 @@
 import { noDeadline } from '../../collections/deadlines.js';
-import { GroupPacker } from '../../collections/groups.js';
 import { atItem } from '../../collections/handler.js';
-import type { KeyedCollection } from '../../collections/keyed-collection.js';
-import type { Keys } from '../../collections/keys.js';
-import { packValue, type Tuples } from '../../collections/tuples.js';
+import { GroupPacker } from '../../collections/keyed/groups.js';
+import type { KeyedCollection } from '../../collections/keyed/keyed-collection.js';
+import type { Keys } from '../../collections/keyed/keys.js';
+import { packValue, type Tuples } from '../../collections/keyed/tuples.js';
 import { stepsPerYield } from '../../collections/work.js';
 import { nil } from '../../core/arena.js';
 import type { Item } from '../../core/runs/item.js';

@@ -12,8 +12,8 @@ import {
   timingFrom,
   valueFrom,
 } from '../../collections/handler.js';
+import { tuplesIn } from '../../collections/keyed/tuples.js';
 import { listRemoved } from '../../collections/pager.js';
-import { tuplesIn } from '../../collections/tuples.js';
 import type { Work } from '../../collections/work.js';
 import { nil } from '../../core/arena.js';
 import type { Cursor } from '../../core/runs/cursor.js';

@@ -1,8 +1,8 @@
 import type { Collection } from '../../collections/collection.js';
 import { noDeadline } from '../../collections/deadlines.js';
 import { type Effects, effectCodes, misfit, readList } from '../../collections/effects.js';
-import { KeyedCollection } from '../../collections/keyed-collection.js';
-import { Keys } from '../../collections/keys.js';
+import { KeyedCollection } from '../../collections/keyed/keyed-collection.js';
+import { Keys } from '../../collections/keyed/keys.js';
 import type { Cause, Follower } from '../../collections/view.js';
 import { CursorWalk, each, flatWalk, linkedWalk, mapWalk, type Walk } from '../../collections/walk.js';
 import { finish, Pace, stepsFor, type Work } from '../../collections/work.js';

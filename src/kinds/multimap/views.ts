@@ -1,4 +1,3 @@
-import { followGroups, followKeys, followRecords, mirrored } from '../../collections/followers.js';
 import {
   GroupItems,
   type Grouping,
@@ -6,6 +5,7 @@ import {
   RecordItems,
   type WriteRecord,
 } from '../../collections/items.js';
+import { followGroups, followKeys, followRecords, mirrored } from '../../collections/keyed/followers.js';
 import { type View, wholeTopic } from '../../collections/view.js';
 import { flatWalk, mapWalk, type Walk } from '../../collections/walk.js';
 import { type Handle, nil } from '../../core/arena.js';

@@ -1,5 +1,5 @@
 import { type Context, keyFrom, valueFrom, type Watches } from '../../collections/handler.js';
-import { watchValue } from '../../collections/keyed-collection.js';
+import { watchValue } from '../../collections/keyed/keyed-collection.js';
 import type { Watch } from '../../collections/view.js';
 import type { Bytes } from '../../protocol/bytes.js';
 import type { Json } from '../../protocol/json.js';

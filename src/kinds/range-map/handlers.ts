@@ -31,7 +31,7 @@ import type { Merge } from '../../protocol/options.js';
 import { nullBytes } from '../../protocol/reply.js';
 import type { rangeMapCommands } from './commands.js';
 import type { RangeMap } from './range-map.js';
-import { putRange, type Writing } from './writes.js';
+import { putRange, type RangeWriting } from './writes.js';
 
 /** One put. Only an IPv6 block has more than one part. */
 interface Put {
@@ -104,7 +104,7 @@ function onEntry(
   };
 }
 
-function writingOf(fields: FieldsOf<typeof rangeMapCommands.putAll>, context: Context): Writing {
+function writingOf(fields: FieldsOf<typeof rangeMapCommands.putAll>, context: Context): RangeWriting {
   const { merge = 'replace', coalesce = false } = fields;
   if (coalesce && merge !== 'replace')
     throw invalid(`coalesce goes only with merge "replace", not "${merge}"`);
@@ -128,7 +128,7 @@ function* putsOf(source: RangeMap, merge: Merge): Iterable<Put> {
 }
 
 /** Returns whether any put changed the entries. `list` is the field that holds them, which an error names. */
-function* putEach(map: RangeMap, puts: Iterable<Put>, writing: Writing, list?: string): Work<boolean> {
+function* putEach(map: RangeMap, puts: Iterable<Put>, writing: RangeWriting, list?: string): Work<boolean> {
   const pace = new Pace(map.effort);
   let changed = false;
   let done = 0;

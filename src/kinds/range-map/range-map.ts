@@ -1,5 +1,6 @@
 import { latestDeadlineMs, noDeadline } from '../../collections/deadlines.js';
 import { type Effects, effectCodes, misfit } from '../../collections/effects.js';
+import { ValueIndex } from '../../collections/keyed/value-index.js';
 import { isEmpty, type Range } from '../../collections/ranges/range.js';
 import { lowerOf, rangeIn, upperOf } from '../../collections/ranges/range-list.js';
 import {
@@ -7,7 +8,6 @@ import {
   RangedCollection,
   type RangeFollowers,
 } from '../../collections/ranges/ranged-collection.js';
-import { ValueIndex } from '../../collections/value-index.js';
 import { finish, Pace, stepsFor, type Work } from '../../collections/work.js';
 import { type Arena, nil } from '../../core/arena.js';
 import type { Hasher } from '../../core/hash.js';

@@ -10,13 +10,13 @@ import type { Merge } from '../../protocol/options.js';
 import { type Entry, type RangeMap, stepsOf } from './range-map.js';
 
 /** How a command puts its entries. */
-export interface Writing extends Timing {
+export interface RangeWriting extends Timing {
   readonly merge: Merge;
   readonly coalesce: boolean;
 }
 
 /** Maps a range to a value as `merge` says, and returns whether the entries changed. */
-export function putRange(map: RangeMap, range: Range, value: Bytes, writing: Writing): Work<boolean> {
+export function putRange(map: RangeMap, range: Range, value: Bytes, writing: RangeWriting): Work<boolean> {
   const { merge, coalesce, deadlineMs, keepTtl } = writing;
   const entry = { lower: range.lower, upper: range.upper, value, deadlineMs };
   if (merge !== 'replace' && merge !== 'error') return mergeInto(map, entry, writing);
@@ -28,7 +28,7 @@ export function putRange(map: RangeMap, range: Range, value: Bytes, writing: Wri
 }
 
 /** Goes through the range from below, filling each gap and combining the value with each entry's. */
-function* mergeInto(map: RangeMap, entry: Entry, writing: Writing): Work<boolean> {
+function* mergeInto(map: RangeMap, entry: Entry, writing: RangeWriting): Work<boolean> {
   const pace = new Pace(map.effort);
   let changed = false;
   for (let rest = entry; !isEmpty(rest); ) {

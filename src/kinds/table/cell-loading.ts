@@ -1,4 +1,4 @@
-import type { Keys } from '../../collections/keys.js';
+import type { Keys } from '../../collections/keyed/keys.js';
 import type { Axis } from '../../collections/view.js';
 import { type Handle, nil } from '../../core/arena.js';
 import { FieldReader } from '../../core/packing/field-reader.js';

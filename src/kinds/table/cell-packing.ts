@@ -1,4 +1,4 @@
-import { GroupPacker } from '../../collections/groups.js';
+import { GroupPacker } from '../../collections/keyed/groups.js';
 import { FieldReader } from '../../core/packing/field-reader.js';
 import { Packer } from '../../core/packing/packer.js';
 import { type Bytes, FormatError } from '../../protocol/bytes.js';

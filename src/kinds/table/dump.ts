@@ -1,13 +1,13 @@
 import { noDeadline } from '../../collections/deadlines.js';
 import { type Effects, effectCodes } from '../../collections/effects.js';
-import type { KeyedCollection } from '../../collections/keyed-collection.js';
+import type { KeyedCollection } from '../../collections/keyed/keyed-collection.js';
 import { Pace, stepsFor, type Work } from '../../collections/work.js';
 import { nil } from '../../core/arena.js';
 import { lengthOf } from '../../protocol/bytes.js';
 import { CellPacker } from './cell-packing.js';
 import { dumpColumnOrder } from './column-order.js';
 import type { Grid } from './grid.js';
-import { Lines } from './lines.js';
+import { TableLines } from './lines.js';
 
 /**
  * Writes the effects that build a table. A sorted one goes along the axis that has more keys, so that most keys are
@@ -15,7 +15,7 @@ import { Lines } from './lines.js';
  */
 export function* dumpTable(table: KeyedCollection, grid: Grid, effects: Effects): Work<void> {
   const axis = grid.sorted && grid.columns.size > grid.rows.size ? 1 : 0;
-  const [lines, across] = [new Lines(grid, axis), new Lines(grid, axis === 0 ? 1 : 0)];
+  const [lines, across] = [new TableLines(grid, axis), new TableLines(grid, axis === 0 ? 1 : 0)];
   const packer = new CellPacker();
   const { groups } = packer;
   const pace = new Pace();

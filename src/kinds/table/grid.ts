@@ -1,5 +1,5 @@
 import type { Equivalence } from '../../collections/equivalence.js';
-import { Keys } from '../../collections/keys.js';
+import { Keys } from '../../collections/keyed/keys.js';
 import { type Arena, type Handle, nil } from '../../core/arena.js';
 import type { Hasher } from '../../core/hash.js';
 import { Packer } from '../../core/packing/packer.js';

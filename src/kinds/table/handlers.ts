@@ -15,8 +15,9 @@ import {
   valueFrom,
   type Watches,
 } from '../../collections/handler.js';
-import { watchValue } from '../../collections/keyed-collection.js';
-import { placeFor } from '../../collections/keys.js';
+import { watchValue } from '../../collections/keyed/keyed-collection.js';
+import { placeFor } from '../../collections/keyed/keys.js';
+import { tuplesIn } from '../../collections/keyed/tuples.js';
 import { checkMergeable } from '../../collections/merge.js';
 import { listRemoved } from '../../collections/pager.js';
 import {
@@ -29,7 +30,6 @@ import {
   startingWith,
 } from '../../collections/ranges/range.js';
 import { sortKeyIn, sortKeyOf } from '../../collections/sort-key.js';
-import { tuplesIn } from '../../collections/tuples.js';
 import { type Axis, type View, type Watch, wholeTopic } from '../../collections/view.js';
 import type { Work } from '../../collections/work.js';
 import { nil } from '../../core/arena.js';
@@ -47,14 +47,14 @@ import type { tableCommands } from './commands.js';
 import type { Table } from './table.js';
 import { cellSetView, keySetView, type Listing, lineMapView, lineView, valuesView } from './views.js';
 import {
-  type Cell,
+  type CellWrite,
+  type CellWriting,
   nullRefused,
   packCells,
   putCell,
   putCells,
   putTable,
   replaceLine,
-  type Writing,
 } from './writes.js';
 
 /** The two sides of a table, as a command names them. */
@@ -204,7 +204,7 @@ function placeFrom(like: Table, key: Json, field: string, limits: Limits): Bytes
   return placeFor(key === null ? nullBytes : identityFrom(like, key, field, limits), true);
 }
 
-function writingOf(merge: Merge, fields: TimingFields, context: Context): Writing {
+function writingOf(merge: Merge, fields: TimingFields, context: Context): CellWriting {
   const { deadlineMs, keepTtl } = timingFrom(fields, context);
   return { merge, deadlineMs, keepTtl, context };
 }
@@ -215,7 +215,7 @@ function cellFrom(
   transposed: boolean,
   merge: Merge,
   limits: Limits,
-): Cell {
+): CellWrite {
   if (cell.includes(null)) throw nullRefused(cell.indexOf(null));
   const row = keyFrom(like, cell[0], 'row', limits);
   const column = keyFrom(like, cell[1], 'column', limits);

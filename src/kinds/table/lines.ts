@@ -1,4 +1,4 @@
-import type { Keys } from '../../collections/keys.js';
+import type { Keys } from '../../collections/keyed/keys.js';
 import type { Range } from '../../collections/ranges/range.js';
 import type { Axis } from '../../collections/view.js';
 import { CursorWalk, flatWalk, mapWalk, type Walk, walkBetween } from '../../collections/walk.js';
@@ -9,7 +9,7 @@ import type { Bytes, ByteWriter } from '../../protocol/bytes.js';
 import { columnOf, type Grid } from './grid.js';
 
 /** The rows of a table, or its columns: their keys, and the cells along each. Transposing is asking the other. */
-export class Lines {
+export class TableLines {
   readonly keys: Keys;
 
   constructor(

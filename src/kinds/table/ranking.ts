@@ -1,5 +1,5 @@
 import { exact } from '../../collections/equivalence.js';
-import { Keys } from '../../collections/keys.js';
+import { Keys } from '../../collections/keyed/keys.js';
 import type { Range } from '../../collections/ranges/range.js';
 import { sortKeyIn } from '../../collections/sort-key.js';
 import { CursorWalk, mapWalk, type Walk, walkBetween } from '../../collections/walk.js';

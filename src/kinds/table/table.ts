@@ -1,7 +1,7 @@
 import type { Collection } from '../../collections/collection.js';
 import { noDeadline } from '../../collections/deadlines.js';
 import { type Effects, effectCodes, misfit } from '../../collections/effects.js';
-import { KeyedCollection } from '../../collections/keyed-collection.js';
+import { KeyedCollection } from '../../collections/keyed/keyed-collection.js';
 import type { Range } from '../../collections/ranges/range.js';
 import type { Axis, Cause, Follower } from '../../collections/view.js';
 import { each, mapWalk, type Walk } from '../../collections/walk.js';
@@ -20,7 +20,7 @@ import { applyColumnOrder } from './column-order.js';
 import type { tableKinds } from './commands.js';
 import { dumpTable } from './dump.js';
 import { columnOf, Grid, leadingFields } from './grid.js';
-import { Lines } from './lines.js';
+import { TableLines } from './lines.js';
 import { placeByValue, Ranking } from './ranking.js';
 
 type TableDefinition = DefinitionOf<(typeof tableKinds)[number], TableOptions>;
@@ -33,8 +33,8 @@ const built = new Packer();
  */
 export class Table extends KeyedCollection<TableDefinition> {
   readonly isSorted: boolean;
-  readonly rows: Lines;
-  readonly columns: Lines;
+  readonly rows: TableLines;
+  readonly columns: TableLines;
   readonly ranking: Ranking | undefined;
   protected readonly entries: Sequences;
   private readonly grid: Grid;
@@ -43,8 +43,8 @@ export class Table extends KeyedCollection<TableDefinition> {
     super(definition, arena, hasher, leadingFields(definition.kind === 'TreeTable'));
     this.isSorted = definition.kind === 'TreeTable';
     this.grid = new Grid(arena, hasher, this.keyEquivalence, this.isSorted, this.valueField + 1);
-    this.rows = new Lines(this.grid, 0);
-    this.columns = new Lines(this.grid, 1);
+    this.rows = new TableLines(this.grid, 0);
+    this.columns = new TableLines(this.grid, 1);
     this.entries = this.grid.rows.members;
     this.ranking = definition.options.rankValues ? new Ranking(arena, hasher) : undefined;
   }
@@ -53,7 +53,7 @@ export class Table extends KeyedCollection<TableDefinition> {
     return this.ranking === undefined && super.isBare;
   }
 
-  lines(axis: Axis): Lines {
+  lines(axis: Axis): TableLines {
     return axis === 0 ? this.rows : this.columns;
   }
 

@@ -1,6 +1,6 @@
-import { followGroups, followKeys, followRecords, mirrored } from '../../collections/followers.js';
 import { GroupItems, type Grouping, RecordItems, type WriteRecord } from '../../collections/items.js';
-import { placeFor } from '../../collections/keys.js';
+import { followGroups, followKeys, followRecords, mirrored } from '../../collections/keyed/followers.js';
+import { placeFor } from '../../collections/keyed/keys.js';
 import { type Range, rangeHolds } from '../../collections/ranges/range.js';
 import { sortKeyOfParts } from '../../collections/sort-key.js';
 import type { Axis, Changes, Follower, SortedOrder, Topic, View } from '../../collections/view.js';

@@ -1,7 +1,7 @@
 import { noDeadline } from '../../collections/deadlines.js';
 import { atItem, type Context, deadlineOver, type Timing } from '../../collections/handler.js';
+import type { Tuples } from '../../collections/keyed/tuples.js';
 import { checkMergeable, merged } from '../../collections/merge.js';
-import type { Tuples } from '../../collections/tuples.js';
 import type { Axis } from '../../collections/view.js';
 import { each } from '../../collections/walk.js';
 import { Pace, stepsFor, type Work } from '../../collections/work.js';
@@ -16,20 +16,20 @@ import { columnOf } from './grid.js';
 import type { Table } from './table.js';
 
 /** A cell to write, with its row and column the way that the table stores them. */
-export interface Cell {
+export interface CellWrite {
   readonly row: Bytes;
   readonly column: Bytes;
   readonly value: Bytes;
 }
 
 /** How a command writes its cells. */
-export interface Writing extends Timing {
+export interface CellWriting extends Timing {
   readonly merge: Merge;
   readonly context: Context;
 }
 
 /** What a cell held before it was written. */
-interface Previous extends Cell {
+interface Previous extends CellWrite {
   readonly deadlineMs: number;
 }
 
@@ -72,7 +72,11 @@ export function packCells(cells: Tuples, transposed: boolean, merge: Merge): Pac
 }
 
 /** Writes one cell, and returns what it held. */
-export function putCell(table: Table, { row, column, value }: Cell, writing: Writing): Previous | undefined {
+export function putCell(
+  table: Table,
+  { row, column, value }: CellWrite,
+  writing: CellWriting,
+): Previous | undefined {
   const { merge, deadlineMs, context } = writing;
   const cell = table.findCell(row, column);
   if (cell === undefined) {
@@ -92,7 +96,7 @@ export function putCell(table: Table, { row, column, value }: Cell, writing: Wri
  * Writes cells, and returns whether the table differs afterwards. A list may name a cell twice and put back what it
  * held, so until a cell is added, the old values are kept to be compared. After that, parts can go in whole.
  */
-export function* putCells(table: Table, { axis, parts }: PackedCells, writing: Writing): Work<boolean> {
+export function* putCells(table: Table, { axis, parts }: PackedCells, writing: CellWriting): Work<boolean> {
   const { merge, deadlineMs, context } = writing;
   const pace = new Pace(table.effort);
   const { size } = table;
@@ -135,7 +139,12 @@ export function* putCells(table: Table, { axis, parts }: PackedCells, writing: W
 }
 
 /** Writes every cell of `source`, and returns whether anything changed. */
-export function* putTable(table: Table, source: Table, transposed: boolean, writing: Writing): Work<boolean> {
+export function* putTable(
+  table: Table,
+  source: Table,
+  transposed: boolean,
+  writing: CellWriting,
+): Work<boolean> {
   const pace = new Pace(table.effort);
   const [rows, columns] = transposed ? [source.columns, source.rows] : [source.rows, source.columns];
   let changed = false;
@@ -158,12 +167,12 @@ export function* replaceLine(
   table: Table,
   axis: Axis,
   identity: Bytes,
-  given: readonly Cell[],
-  writing: Writing,
+  given: readonly CellWrite[],
+  writing: CellWriting,
 ): Work<void> {
   const pace = new Pace(table.effort);
   // A key that is named twice has its first place and spelling, and its last value.
-  const cells = new Map<string, Cell>();
+  const cells = new Map<string, CellWrite>();
   for (const cell of given) {
     const name = textOf(table.keyEquivalence.identity(axis === 0 ? cell.column : cell.row), 'latin1');
     cells.set(name, { ...(cells.get(name) ?? cell), value: cell.value });
@@ -189,12 +198,12 @@ export function* replaceLine(
   }
 }
 
-function* cellsIn(axis: Axis, body: Bytes): Iterable<Cell> {
+function* cellsIn(axis: Axis, body: Bytes): Iterable<CellWrite> {
   for (const packed of packedCellsIn(body))
     yield { row: jsonIn(packed[axis]), column: jsonIn(packed[1 - axis]), value: jsonIn(packed[2]) };
 }
 
-function stepsOf({ row, column, value }: Cell): number {
+function stepsOf({ row, column, value }: CellWrite): number {
   return stepsFor(lengthOf(row) + lengthOf(column) + lengthOf(value));
 }
 

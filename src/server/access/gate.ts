@@ -32,7 +32,7 @@ declare module 'fastify' {
 }
 
 /** Where the routes stand, which decides how a server without a token keeps strangers out. */
-export type Placement = 'standalone' | 'mounted';
+export type Hosting = 'standalone' | 'mounted';
 
 const bearer = /^bearer +/i;
 const notLocal = new ManymapError(
@@ -50,7 +50,7 @@ export class Gate {
 
   constructor(
     private readonly service: Service,
-    readonly placement: Placement,
+    readonly placement: Hosting,
   ) {
     const { settings, tokens } = service;
     const tokenless = tokens.anonymous !== undefined;

@@ -24,7 +24,7 @@ export interface StructurePart {
   readonly ifAbsent?: object;
 }
 
-type Fields = Readonly<Record<string, unknown>>;
+type CommandObject = Readonly<Record<string, unknown>>;
 
 /** No structure gets this far, so the engine refuses the command, after the checks that come before a revision's. */
 const unreachableRevision = Number.MAX_SAFE_INTEGER;
@@ -56,7 +56,11 @@ export class Conditional {
   ) {}
 
   /** Runs the command through `run`, and again if a write to another part came between the check and it. */
-  execute(command: Fields, run: (command: Fields, respond: Respond) => void, respond: Respond): void {
+  execute(
+    command: CommandObject,
+    run: (command: CommandObject, respond: Respond) => void,
+    respond: Respond,
+  ): void {
     const { ifMatch, ifNoneMatch, part } = this.preconditions;
     const finish: Respond = (reply) => respond(isMismatch(reply) ? { error: preconditionFailed } : reply);
     if (ifNoneMatch === '*' && ifMatch === undefined && part?.ifAbsent !== undefined) {

@@ -81,7 +81,7 @@ function* pairsInPlace({ removed, added }: Delta): Work<Map<Row, Row> | undefine
     if (cause !== undefined) byCause.set(cause, at);
   });
   // The longest chain of pairs that ascends on both sides. `chains[n]` is the one of length n + 1 that ends lowest.
-  const chains: Chain[] = [];
+  const chains: KeptRows[] = [];
   yield* each(added, (row, at) => {
     const equal = byText.get(`${row.index - at} ${row.text}`);
     const place = equal?.places[equal.taken++] ?? byCause.get(row.cause);
@@ -100,9 +100,9 @@ function* pairsInPlace({ removed, added }: Delta): Work<Map<Row, Row> | undefine
   return pairs;
 }
 
-interface Chain {
+interface KeptRows {
   readonly row: Row;
   /** Of its partner among the removed rows. */
   readonly place: number;
-  readonly rest: Chain | undefined;
+  readonly rest: KeptRows | undefined;
 }

@@ -12,14 +12,14 @@ export interface Evaluation {
 }
 
 /** The one item of a view that has a `collect`, or whose read does not list items. */
-export class Result implements Sequence {
+export class OneResult implements Sequence {
   private row = Row.of(null);
 
   constructor(private readonly evaluation: Evaluation) {}
 
   /** A value that is read anew whenever `input` has taken in a commit. */
-  static after(input: Relation, read: () => Json): Result {
-    return new Result({
+  static after(input: Relation, read: () => Json): OneResult {
+    return new OneResult({
       *load(keeper) {
         yield* input.load(keeper);
         return read();

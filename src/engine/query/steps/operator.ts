@@ -18,7 +18,7 @@ export interface Operator {
 }
 
 /** A view with its steps, checked. */
-export interface Pipeline {
+export interface SteppedView {
   run(budget: Budget): Stream;
   live(circuit: Circuit): Flow;
 }
@@ -28,7 +28,7 @@ export interface Scope {
   /** Names the step in a message, as in `steps[2].limit`. */
   readonly field: string;
   readonly terms: Terms;
-  open(source: Source): Pipeline;
+  open(source: Source): SteppedView;
 }
 
 export function requireOrder(input: Flow, field: string): OrderedFlow {

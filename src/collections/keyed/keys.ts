@@ -1,17 +1,17 @@
-import { type Arena, Counter, type Handle, nil } from '../core/arena.js';
-import { Chain } from '../core/chain.js';
-import type { Hasher } from '../core/hash.js';
-import { HashIndex } from '../core/hash-index.js';
-import { jsonIn } from '../core/packing/field-reader.js';
-import { Packer } from '../core/packing/packer.js';
-import type { Layout } from '../core/runs/runs.js';
-import { Sequences } from '../core/runs/sequences.js';
-import { SortedItems } from '../core/runs/sorted-items.js';
-import { type Bytes, type ByteWriter, compareBytes, lengthOf } from '../protocol/bytes.js';
-import type { Equivalence } from './equivalence.js';
-import type { Range } from './ranges/range.js';
-import { sortKeyIn } from './sort-key.js';
-import { CursorWalk, linkedWalk, mapWalk, type Walk, walkBetween } from './walk.js';
+import { type Arena, Counter, type Handle, nil } from '../../core/arena.js';
+import { Chain } from '../../core/chain.js';
+import type { Hasher } from '../../core/hash.js';
+import { HashIndex } from '../../core/hash-index.js';
+import { jsonIn } from '../../core/packing/field-reader.js';
+import { Packer } from '../../core/packing/packer.js';
+import type { SequenceLayout } from '../../core/runs/runs.js';
+import { Sequences } from '../../core/runs/sequences.js';
+import { SortedItems } from '../../core/runs/sorted-items.js';
+import { type Bytes, type ByteWriter, compareBytes, lengthOf } from '../../protocol/bytes.js';
+import type { Equivalence } from '../equivalence.js';
+import type { Range } from '../ranges/range.js';
+import { sortKeyIn } from '../sort-key.js';
+import { CursorWalk, linkedWalk, mapWalk, type Walk, walkBetween } from '../walk.js';
 
 const labels = new Packer();
 const reference = new Packer();
@@ -37,7 +37,7 @@ export class Keys {
     arena: Arena,
     private readonly hasher: Hasher,
     readonly equivalence: Equivalence,
-    { fields, sortKeyOf, indexedFromRuns, moved }: Layout,
+    { fields, sortKeyOf, indexedFromRuns, moved }: SequenceLayout,
     readonly sorted = false,
   ) {
     this.spellingField = equivalence.exact ? 0 : 1;

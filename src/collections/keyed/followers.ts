@@ -1,10 +1,10 @@
-import type { Handle } from '../core/arena.js';
-import type { Item } from '../core/runs/item.js';
-import { type Bytes, ByteWriter, textOf } from '../protocol/bytes.js';
-import { GroupItems, type Grouping, type WriteRecord } from './items.js';
+import type { Handle } from '../../core/arena.js';
+import type { Item } from '../../core/runs/item.js';
+import { type Bytes, ByteWriter, textOf } from '../../protocol/bytes.js';
+import { GroupItems, type Grouping, type WriteRecord } from '../items.js';
+import type { Changes, EntryChange, Follower } from '../view.js';
+import { linkedWalk } from '../walk.js';
 import type { Keys } from './keys.js';
-import type { Changes, EntryChange, Follower } from './view.js';
-import { linkedWalk } from './walk.js';
 
 const scratch = new ByteWriter();
 

@@ -1,8 +1,8 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { DeadlineHeap } from '../../src/client/wire/deadline-heap.js';
-import { RequestBuilder } from '../../src/client/wire/request-builder.js';
-import { seeded, seeds } from '../support/random.js';
-import { clientOf, codeOf, deadUrl, upTo } from './support.js';
+import { DeadlineHeap } from '../../../src/client/wire/deadline-heap.js';
+import { RequestBuilder } from '../../../src/client/wire/request-builder.js';
+import { seeded, seeds } from '../../support/random.js';
+import { clientOf, codeOf, deadUrl, upTo } from '../support.js';
 
 test.each(seeds(5))('the heap finds what is due as a plain array does (seed %i)', (seed) => {
   const random = seeded(seed);

@@ -1,20 +1,20 @@
-import type { Collection } from '../../collections/collection.js';
-import type { Items } from '../../collections/items.js';
-import { Pace, stepsFor, type Work } from '../../collections/work.js';
-import type { Json } from '../../protocol/json.js';
-import type { Rights } from '../../protocol/rights.js';
-import type { Cancel } from '../background/scheduler.js';
-import type { Structure } from '../catalogue.js';
-import { type Delta, isEmpty } from '../query/incremental/delta.js';
-import { changesOfBag, changesOfSequence } from '../query/incremental/describe.js';
-import type { Circuit, Followed, ItemChange, Keeper, Sequence } from '../query/incremental/relation.js';
-import { Row } from '../query/incremental/row.js';
-import { State } from '../query/incremental/state.js';
-import type { Output } from '../query/live-query.js';
-import { inTurn, paced, StreamItems } from '../query/stream.js';
-import { Holdings } from '../read/read-context.js';
-import type { Resources } from '../resources.js';
-import { ChangeSet, clearText, textOfChange } from './change-set.js';
+import type { Collection } from '../../../collections/collection.js';
+import type { Items } from '../../../collections/items.js';
+import { Pace, stepsFor, type Work } from '../../../collections/work.js';
+import type { Json } from '../../../protocol/json.js';
+import type { Rights } from '../../../protocol/rights.js';
+import type { Cancel } from '../../background/scheduler.js';
+import type { Structure } from '../../catalogue.js';
+import { type Delta, isEmpty } from '../../query/incremental/delta.js';
+import { changesOfBag, changesOfSequence } from '../../query/incremental/describe.js';
+import type { Circuit, Followed, ItemChange, Keeper, Sequence } from '../../query/incremental/relation.js';
+import { Row } from '../../query/incremental/row.js';
+import { State } from '../../query/incremental/state.js';
+import type { Output } from '../../query/live-query.js';
+import { inTurn, paced, StreamItems } from '../../query/stream.js';
+import { Holdings } from '../../read/read-context.js';
+import type { Resources } from '../../resources.js';
+import { ChangeSet, clearText, textOfChange } from '../change-set.js';
 import type { Allowance, Input, Outlet, Sides, Tracker } from './tracker.js';
 
 /** A commit may bring a query this many messages' worth of changes. Past that, loading it afresh is no dearer. */
@@ -55,7 +55,7 @@ export class QueryTracker implements Tracker, Circuit {
   /** What the steps are shown: the contents, and the changes that led to them. */
   private contents: Collection;
   private changes: (readonly ItemChange[])[] = [];
-  private work: Work<Outcome> | undefined = undefined;
+  private work: Work<ProcessedBacklog> | undefined = undefined;
   private cancelSlices: Cancel | undefined = undefined;
 
   /** With `marksExpiry`, a removal that expiry caused says so. */
@@ -203,7 +203,7 @@ export class QueryTracker implements Tracker, Circuit {
     return this.work !== undefined;
   }
 
-  private *takeIn(): Work<Outcome> {
+  private *takeIn(): Work<ProcessedBacklog> {
     const backlog = this.openBacklog();
     const holdings = new Holdings();
     this.backlog = undefined;
@@ -222,14 +222,14 @@ export class QueryTracker implements Tracker, Circuit {
     }
   }
 
-  private *advance({ expiring, bytes }: Backlog): Work<Description> {
+  private *advance({ expiring, bytes }: Backlog): Work<ChangesToSend> {
     const delta = yield* this.output.items.advance();
     this.state.hold(-bytes);
     return yield* this.describe(delta, expiring && this.marksExpiry);
   }
 
   /** What it did to a small result is found by comparing that before and after. */
-  private *load({ first, cleared, old }: NonNullable<Backlog['load']>, keeper: Keeper): Work<Description> {
+  private *load({ first, cleared, old }: NonNullable<Backlog['load']>, keeper: Keeper): Work<ChangesToSend> {
     this.state.release();
     yield* this.output.items.load(keeper);
     if (first) return 'nothing';
@@ -241,7 +241,7 @@ export class QueryTracker implements Tracker, Circuit {
     return yield* this.describe({ removed: [], added }, false, [clearText]);
   }
 
-  private *describe(delta: Delta, expired: boolean, texts: string[] = []): Work<Description> {
+  private *describe(delta: Delta, expired: boolean, texts: string[] = []): Work<ChangesToSend> {
     const { output } = this;
     if (!isEmpty(delta)) {
       const changes = output.ordered
@@ -286,10 +286,10 @@ export class QueryTracker implements Tracker, Circuit {
   }
 }
 
-type Description = 'nothing' | 'snapshot' | { readonly json: string };
+type ChangesToSend = 'nothing' | 'snapshot' | { readonly json: string };
 
-interface Outcome extends Pick<Backlog, 'commits' | 'revision'> {
-  readonly changes: Description;
+interface ProcessedBacklog extends Pick<Backlog, 'commits' | 'revision'> {
+  readonly changes: ChangesToSend;
 }
 
 function* valuesOf(items: Sequence): Iterable<Json> {

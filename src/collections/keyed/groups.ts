@@ -1,6 +1,6 @@
-import { mostCompared } from '../core/packing/field-reader.js';
-import { setWideNumber } from '../core/packing/fields.js';
-import { Packer } from '../core/packing/packer.js';
+import { mostCompared } from '../../core/packing/field-reader.js';
+import { setWideNumber } from '../../core/packing/fields.js';
+import { Packer } from '../../core/packing/packer.js';
 
 const enoughBytes = 16 * 1024;
 

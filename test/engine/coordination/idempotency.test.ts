@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { until, withStructures } from '../support/engine.js';
+import { until, withStructures } from '../../support/engine.js';
 
 describe('a remembered reply never reaches a caller who could not have got it', () => {
   const remove = (name, row) => ({ op: 'remove', name, row, column: 1 });

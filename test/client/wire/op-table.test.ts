@@ -1,8 +1,8 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { tempFolder } from '../support/server.js';
-import { root, runNode } from './support.js';
+import { tempFolder } from '../../support/server.js';
+import { root, runNode } from '../support.js';
 
 const table = join(root, 'src/client/wire/op-table.ts');
 const generate = (...args: string[]) => runNode(root, 'scripts/generate-op-table.js', ...args);

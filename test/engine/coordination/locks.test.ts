@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { startEngine, withStructures } from '../support/engine.js';
-import { memoryStore } from '../support/memory-store.js';
+import { startEngine, withStructures } from '../../support/engine.js';
+import { memoryStore } from '../../support/memory-store.js';
 
 const lock = { op: 'lock', name: 'm' };
 const put = { op: 'put', name: 'm', key: 1, value: 1 };

@@ -10,9 +10,9 @@ import {
 } from '../../protocol/real-time.js';
 import { errorOf } from '../errors.js';
 import type { ClientSettings } from '../settings.js';
+import { backoffMs, keepAlive, type Timer } from '../wire/timers.js';
 import type { Channel, ServerMessage, Transport } from './channel.js';
 import { SilenceCounter } from './silence.js';
-import { backoffMs, keepAlive, type Timer } from './timers.js';
 import type { HeldToken } from './token-source.js';
 
 export interface ChannelOwner {

@@ -2,9 +2,9 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test, vi } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
-import { compareJson } from '../../src/protocol/order.js';
-import { cleanUp, eventually, spawnServer, startTestServer } from '../support/server.js';
-import { clientOf, codeOf, deadUrl, proxyTo, transports, upTo } from './support.js';
+import { compareJson } from '../../../src/protocol/order.js';
+import { cleanUp, eventually, spawnServer, startTestServer } from '../../support/server.js';
+import { clientOf, codeOf, deadUrl, proxyTo, transports, upTo } from '../support.js';
 
 async function start(clientOptions, serverOptions = {}) {
   const server = await startTestServer(serverOptions);

@@ -1,10 +1,10 @@
-import type { Collection } from '../../collections/collection.js';
-import type { Items } from '../../collections/items.js';
-import type { PageBounds } from '../../collections/pager.js';
-import { ManymapError } from '../../protocol/errors.js';
-import type { Rights } from '../../protocol/rights.js';
-import type { Followed, Keeper } from '../query/incremental/relation.js';
-import type { ChangeSet } from './change-set.js';
+import type { Collection } from '../../../collections/collection.js';
+import type { Items } from '../../../collections/items.js';
+import type { PageBounds } from '../../../collections/pager.js';
+import { ManymapError } from '../../../protocol/errors.js';
+import type { Rights } from '../../../protocol/rights.js';
+import type { Followed, Keeper } from '../../query/incremental/relation.js';
+import type { ChangeSet } from '../change-set.js';
 
 /** One message of a snapshot. */
 export const partBounds: PageBounds = {

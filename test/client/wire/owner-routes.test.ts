@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
-import { names, startNodes, usePostgres } from '../cluster/support.js';
-import { metric } from '../server/support.js';
-import { until } from '../support/nodes.js';
-import { eventually } from '../support/server.js';
-import { clientOf, proxyTo, transports, upTo } from './support.js';
+import { names, startNodes, usePostgres } from '../../cluster/support.js';
+import { metric } from '../../server/support.js';
+import { until } from '../../support/nodes.js';
+import { eventually } from '../../support/server.js';
+import { clientOf, proxyTo, transports, upTo } from '../support.js';
 
 const shared = usePostgres();
 

@@ -4,13 +4,13 @@ import { clearTimeout, performance, setTimeout } from '../../protocol/real-time.
 import { ConnectionError, errorOf } from '../errors.js';
 import { type ClientSettings, checkedTimeout } from '../settings.js';
 import { whenAborted } from '../signal.js';
-import type { CallOptions, Executor, OpsOf, OutgoingCommand, Reply } from '../types.js';
-import type { ServerMessage, SubscriptionMessage, Transport } from './channel.js';
+import type { ServerMessage, SubscriptionMessage, Transport } from '../transport/channel.js';
+import { type ChannelOwner, ReconnectingChannel } from '../transport/reconnecting-channel.js';
+import type { CallOptions, CommandSender, OpsOf, OutgoingCommand, Reply } from '../types.js';
 import { DeadlineHeap } from './deadline-heap.js';
 import { traitsOfOp } from './op-table.js';
 import { unpackReplies } from './packing.js';
 import { prepareCommand } from './prepare-command.js';
-import { type ChannelOwner, ReconnectingChannel } from './reconnecting-channel.js';
 import {
   type FrameSize,
   frameSizeWithin,
@@ -52,7 +52,7 @@ const thisTick = Promise.resolve();
  * under the same keys, and before any new one. Until one of them succeeds they go singly, so that a server
  * which recovers midway cannot refuse one and take the next.
  */
-export class RequestQueue implements Executor, ChannelOwner {
+export class CallQueue implements CommandSender, ChannelOwner {
   readonly channel: ReconnectingChannel;
   private readonly builder = new RequestBuilder();
   private readonly deadlineTimer = new DeadlineTimer(() => this.expire());

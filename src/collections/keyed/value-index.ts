@@ -1,11 +1,11 @@
-import { type Arena, type Handle, nil } from '../core/arena.js';
-import type { Hasher } from '../core/hash.js';
-import { Packer } from '../core/packing/packer.js';
-import type { Cursor } from '../core/runs/cursor.js';
-import type { Bytes } from '../protocol/bytes.js';
-import { exact } from './equivalence.js';
+import { type Arena, type Handle, nil } from '../../core/arena.js';
+import type { Hasher } from '../../core/hash.js';
+import { Packer } from '../../core/packing/packer.js';
+import type { Cursor } from '../../core/runs/cursor.js';
+import type { Bytes } from '../../protocol/bytes.js';
+import { exact } from '../equivalence.js';
+import { CursorWalk, mapWalk, type Walk } from '../walk.js';
 import { Keys } from './keys.js';
-import { CursorWalk, mapWalk, type Walk } from './walk.js';
 
 // A value's members are its holdings: a key, and how many times that holds it, in two parts of 24 bits.
 const keyField = 0;

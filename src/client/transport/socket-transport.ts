@@ -3,7 +3,7 @@ import type { Channel, ChannelEvents, ServerMessage, Transport } from './channel
 
 type Socket = Pick<WebSocket, 'send' | 'close' | 'onopen' | 'onmessage' | 'onerror' | 'onclose'>;
 
-type Stream = { readonly bytesRead: number };
+type ByteCounter = { readonly bytesRead: number };
 
 const loopback = /^(?:localhost|127(?:\.\d+){3}|\[::1\])$/;
 
@@ -16,7 +16,7 @@ function open(base: URL, events: ChannelEvents): Channel {
   let socket: Socket | undefined;
   let closed = false;
   /** A browser shows nothing of a message until it is whole. Node shows the stream below. */
-  let stream: Stream | undefined;
+  let stream: ByteCounter | undefined;
 
   function listen(dialled: Socket): void {
     socket = dialled;
@@ -59,7 +59,7 @@ function receive(text: string, events: ChannelEvents): void {
  * Node gets `ws` even where it has a WebSocket of its own, which cannot let an idle process exit.
  * The `browser` field of package.json keeps `ws` out of browser bundles.
  */
-async function dial(url: URL, onUpgrade: (stream: Stream) => void): Promise<Socket> {
+async function dial(url: URL, onUpgrade: (stream: ByteCounter) => void): Promise<Socket> {
   const NodeSocket = globalThis.process?.versions?.node && (await import('ws')).WebSocket;
   if (!NodeSocket) return new WebSocket(url);
   const socket = new NodeSocket(url, {

@@ -1,12 +1,12 @@
-import type { Collection } from '../../collections/collection.js';
-import type { Items } from '../../collections/items.js';
-import { Pager } from '../../collections/pager.js';
-import type { View } from '../../collections/view.js';
-import { sameBytes } from '../../protocol/bytes.js';
-import type { Structure } from '../catalogue.js';
-import type { Keeper } from '../query/incremental/relation.js';
-import type { Resources } from '../resources.js';
-import { ChangeSet, type ChangeSummary } from './change-set.js';
+import type { Collection } from '../../../collections/collection.js';
+import type { Items } from '../../../collections/items.js';
+import { Pager } from '../../../collections/pager.js';
+import type { View } from '../../../collections/view.js';
+import { sameBytes } from '../../../protocol/bytes.js';
+import type { Structure } from '../../catalogue.js';
+import type { Keeper } from '../../query/incremental/relation.js';
+import type { Resources } from '../../resources.js';
+import { ChangeSet, type ChangeSummary } from '../change-set.js';
 import { type Input, type Outlet, partBounds, type Sides, type Tracker } from './tracker.js';
 
 /** Tracks a read of items with no steps. Its changes are sent as the structure describes them, and it holds nothing. */

@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { build } from 'esbuild';
 import { describe, expect, test } from 'vitest';
-import { cleanUp, eventually, startTestServer } from '../support/server.js';
-import { clientOf, codeOf, launchBrowser, proxyTo, root, transports } from './support.js';
+import { cleanUp, eventually, startTestServer } from '../../support/server.js';
+import { clientOf, codeOf, launchBrowser, proxyTo, root, transports } from '../support.js';
 
 /** At this speed the value takes eight heartbeats to cross. */
 const heartbeatMs = 250;

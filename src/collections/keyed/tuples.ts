@@ -1,11 +1,11 @@
-import type { Packer } from '../core/packing/packer.js';
-import { type Bytes, lengthOf } from '../protocol/bytes.js';
-import { parseCanonical } from '../protocol/canonical.js';
-import { scannedListOf } from '../protocol/commands/scanned-list.js';
-import { deepestScanned, type ScannedList } from '../protocol/commands/scanner.js';
-import type { Json } from '../protocol/json.js';
-import type { Limits } from '../protocol/limits.js';
-import { keyFrom, valueFrom } from './handler.js';
+import type { Packer } from '../../core/packing/packer.js';
+import { type Bytes, lengthOf } from '../../protocol/bytes.js';
+import { parseCanonical } from '../../protocol/canonical.js';
+import { scannedListOf } from '../../protocol/commands/scanned-list.js';
+import { deepestScanned, type ScannedList } from '../../protocol/commands/scanner.js';
+import type { Json } from '../../protocol/json.js';
+import type { Limits } from '../../protocol/limits.js';
+import { keyFrom, valueFrom } from '../handler.js';
 import type { KeyedCollection } from './keyed-collection.js';
 
 /** Whatever `Packer.simple` takes is no longer than this as JSON. */

@@ -142,13 +142,6 @@ export class Registry {
     );
   }
 
-  /** Removes the nodes whose leases have run out, whatever else is known of them. */
-  async evictExpired(): Promise<void> {
-    await this.database.query(
-      `delete from manymap.nodes where renewed_at + lease_ms * interval '1 millisecond' < clock_timestamp()`,
-    );
-  }
-
   /** Removes a node, unless it has renewed its lease within `silentMs`. Returns whether it did. */
   async evict(id: string, silentMs: number): Promise<boolean> {
     const rows = await this.database.query(

@@ -31,8 +31,11 @@ async function newCluster() {
 /** Evicts whoever owns shard 0, as the end of a lease would, and gives it to a new node. */
 async function takeOver(url, through = url) {
   const owner = randomUUID();
-  const registry = new Registry(connect(url));
-  await registry.evictExpired();
+  const direct = connect(url);
+  await direct.query(
+    `delete from manymap.nodes where renewed_at + lease_ms * interval '1 millisecond' < clock_timestamp()`,
+  );
+  const registry = new Registry(direct);
   await registry.join(owner, 'http://127.0.0.1:1', 0);
   await registry.claim(owner, [0]);
   const database = connect(through);

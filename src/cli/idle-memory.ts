@@ -15,11 +15,11 @@ const longestWaitMs = 30_000;
 /** A full collection stops the process, for about 10 ms at this size. */
 const smallHeapBytes = 32 * 2 ** 20;
 
-type Collect = (options?: { type: 'minor' }) => void;
+type CollectGarbage = (options?: { type: 'minor' }) => void;
 
 /** Gives memory back to the system whenever the server has gone quiet. It keeps no process alive. */
 export async function releaseMemoryWhenIdle(): Promise<void> {
-  let collect: Collect | undefined;
+  let collect: CollectGarbage | undefined;
   for (let waitMs = checkEveryMs; ; ) {
     const since = performance.eventLoopUtilization();
     await rest(waitMs);
@@ -43,7 +43,7 @@ function isYoungSmall(): boolean {
 }
 
 /** The flag gives `gc` to contexts that are made while it is set, and so not to ours. */
-function collector(): Collect | undefined {
+function collector(): CollectGarbage | undefined {
   setFlagsFromString('--expose-gc');
   const collect = runInNewContext('globalThis.gc');
   setFlagsFromString('--no-expose-gc');

@@ -123,6 +123,23 @@ test('with the keyboard alone, a table is made, filled, edited and followed', as
   await reads(page.locator('.grid th'), ['ann', 'math']);
 });
 
+test("a family's own option is set in the dialog and shown as a badge", async () => {
+  const { server } = await start();
+  const { page, button } = await visit(server.url);
+  for (const [kind, setOption, badge] of [
+    ['ListMultimap', () => page.getByLabel('Values kept').fill('50'), 'last 50 kept'],
+    ['Table', () => page.getByLabel('Rank the values').check(), 'values ranked'],
+  ] as const) {
+    await button('New structure').click();
+    await page.getByLabel('Name', { exact: true }).fill(kind);
+    await page.getByLabel('Kind').selectOption(kind);
+    await page.getByText('More options').click();
+    await setOption();
+    await button('Create').click();
+    await reads(page.locator('.heading .badge'), [kind, badge]);
+  }
+});
+
 test('a list is edited at the place clicked, and a refused edit says why', async () => {
   const { server, db } = await start();
   const list = db.multimap('list');

@@ -1,32 +1,40 @@
 import type { VNode } from 'preact';
 import type { EquivalenceOption, KeyedOptions } from '../../protocol/options.js';
 import { Check, Field } from '../parts/form.js';
+import type { FamilyPage } from './family-page.js';
 
 const placeholder = 'exact, caseInsensitive or a path like /id';
 
-/** The part of a page that multimaps and tables share. */
-export const keyedOptions = {
-  OptionFields: (): VNode => (
-    <details>
-      <summary>Equivalences and index</summary>
-      <Field name="keyEquivalence" label="Key equivalence" placeholder={placeholder} />
-      <Field name="valueEquivalence" label="Value equivalence" placeholder={placeholder} />
-      <Check name="indexValues" label="Index the values, for quick reverse lookups" />
-    </details>
-  ),
+type OptionParts = Pick<FamilyPage<never>, 'OptionFields' | 'optionsOf' | 'badgesOf'>;
 
-  optionsOf: (fields: Record<string, string>): KeyedOptions => ({
-    keyEquivalence: equivalenceOf(fields.keyEquivalence),
-    valueEquivalence: equivalenceOf(fields.valueEquivalence),
-    indexValues: 'indexValues' in fields,
-  }),
+/** The options that multimaps and tables share, followed by the family's own. */
+export function keyedOptions(own: OptionParts): OptionParts {
+  return {
+    OptionFields: (): VNode => (
+      <details>
+        <summary>More options</summary>
+        <Field name="keyEquivalence" label="Key equivalence" placeholder={placeholder} />
+        <Field name="valueEquivalence" label="Value equivalence" placeholder={placeholder} />
+        <Check name="indexValues" label="Index the values, for quick reverse lookups" />
+        <own.OptionFields />
+      </details>
+    ),
 
-  badgesOf: ({ keyEquivalence, valueEquivalence, indexValues }: KeyedOptions): string[] => [
-    ...badgeOf('keys', keyEquivalence),
-    ...badgeOf('values', valueEquivalence),
-    ...(indexValues ? ['values indexed'] : []),
-  ],
-};
+    optionsOf: (fields: Record<string, string>): KeyedOptions => ({
+      keyEquivalence: equivalenceOf(fields.keyEquivalence),
+      valueEquivalence: equivalenceOf(fields.valueEquivalence),
+      indexValues: 'indexValues' in fields,
+      ...own.optionsOf(fields),
+    }),
+
+    badgesOf: (options: KeyedOptions): string[] => [
+      ...badgeOf('keys', options.keyEquivalence),
+      ...badgeOf('values', options.valueEquivalence),
+      ...(options.indexValues ? ['values indexed'] : []),
+      ...own.badgesOf(options),
+    ],
+  };
+}
 
 function equivalenceOf(text: string): EquivalenceOption {
   return text.startsWith('/') ? { path: text } : ((text || 'exact') as EquivalenceOption);

@@ -4,6 +4,7 @@ import type { Description, Json } from '../../client/index.js';
 import { useWindow } from '../loading.js';
 import { sharedMembers } from '../members.js';
 import { Adder, AdderInput, Finder, Pager, Sheet } from '../parts/controls.js';
+import { Field } from '../parts/form.js';
 import { MemberCells } from '../parts/member-cells.js';
 import { type SortingProps, SortNote, ValueHeadings } from '../parts/sorting.js';
 import { Editable, type EditableProps, RemoveButton, Value } from '../parts/value.js';
@@ -48,7 +49,11 @@ export const multimapPage: FamilyPage<'multimap'> = {
     },
     'Count the keys': { view: { op: 'keySet' }, collect: 'size' },
   },
-  ...keyedOptions,
+  ...keyedOptions({
+    OptionFields: () => <Field name="maxValues" label="Values kept for each key" placeholder="all" />,
+    optionsOf: ({ maxValues }) => (maxValues === '' ? {} : { maxValues: jsonOf(maxValues) }),
+    badgesOf: (options) => ('maxValues' in options ? [`last ${options.maxValues} kept`] : []),
+  }),
 };
 
 function MultimapView({ description }: { description: Description }): VNode {

@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { Description, Json, Range } from '../../client/index.js';
+import { isJsonObject } from '../../protocol/json.js';
 import type { RangeOptions } from '../../protocol/options.js';
 import { useWindow } from '../loading.js';
 import { sharedMembers } from '../members.js';
@@ -30,12 +31,18 @@ export const rangeMapPage: FamilyPage<'rangeMap'> = {
   icon: 'M2 8v6M8 8v6M14 8v6M2 11h12M4 4h2M10 4h2',
   View: RangeMapView,
   queries: {
-    All: { view: { op: 'entries' } },
+    'First ten': { view: { op: 'entries' }, steps: [{ limit: 10 }] },
     'Count by value': { view: { op: 'entries' }, steps: [{ group: { by: '/1', collect: 'size' } }] },
-    Gaps: { view: { op: 'complement' } },
+    Gaps: { view: { op: 'complement' }, steps: [{ limit: 100 }] },
   },
   ...domainOption,
 };
+
+/** There is little room above a range, so an object shows only the values of its members. */
+function labelOf(value: Json): string {
+  const parts = isJsonObject(value) ? Object.values(value) : [];
+  return parts.length > 0 ? parts.map(textOf).join(' · ') : textOf(value);
+}
 
 function RangeMapView({ description }: { description: Description }): VNode {
   const { db } = useSession();
@@ -93,7 +100,7 @@ function RangeMapView({ description }: { description: Description }): VNode {
         {!loaded.data?.isSorted && (
           <NumberLine
             ranges={entries.map(([range]) => range)}
-            labels={entries.map(([, value]) => textOf(value))}
+            labels={entries.map(([, value]) => labelOf(value))}
             domain={domain}
           />
         )}

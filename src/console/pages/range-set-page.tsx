@@ -25,8 +25,8 @@ export const rangeSetPage: FamilyPage<'rangeSet'> = {
   icon: 'M2 5v6M7 5v6M2 8h5M10 5v6M14 5v6M10 8h4',
   View: RangeSetView,
   queries: {
-    All: { view: { op: 'asRanges' } },
-    Gaps: { view: { op: 'complement' } },
+    'First ten': { view: { op: 'asRanges' }, steps: [{ limit: 10 }] },
+    Gaps: { view: { op: 'complement' }, steps: [{ limit: 100 }] },
     Span: { view: { op: 'span' } },
   },
   ...domainOption,

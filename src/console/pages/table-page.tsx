@@ -5,6 +5,7 @@ import { isJsonObject } from '../../protocol/json.js';
 import { type ItemWindow, mostWatchedItems, useWindow, windowOf } from '../loading.js';
 import { sharedMembers } from '../members.js';
 import { Adder, AdderInput, Finder, keysLike, Pager, Sheet } from '../parts/controls.js';
+import { Check } from '../parts/form.js';
 import { moveFocus } from '../parts/grid-keys.js';
 import { MemberCells } from '../parts/member-cells.js';
 import { SortHeading, type Sorting, type SortingProps, SortNote, sortStepOf } from '../parts/sorting.js';
@@ -55,7 +56,13 @@ export const tablePage: FamilyPage<'table'> = {
     },
     'Grand total': { view: { op: 'cellSet' }, collect: { sum: '/2' } },
   },
-  ...keyedOptions,
+  ...keyedOptions({
+    OptionFields: () => (
+      <Check name="rankValues" label="Rank the values of each column, for quick top lists" />
+    ),
+    optionsOf: (fields) => ('rankValues' in fields ? { rankValues: true } : {}),
+    badgesOf: (options) => ('rankValues' in options && options.rankValues ? ['values ranked'] : []),
+  }),
 };
 
 function TableView({ description: { name, immutable } }: { description: Description }): VNode {
@@ -125,7 +132,9 @@ function Cells({ grid: { table, rows, columns, cells }, immutable, ...order }: C
     // An edit of one member writes the whole object, and must not undo a change to another.
     const guard = isJsonObject(seen) ? { expect: { eq: seen } } : {};
     const save = (next: Json | undefined): Promise<unknown> =>
-      next === undefined ? table.remove(row, column) : table.put(row, column, next, guard);
+      next === undefined
+        ? table.remove(row, column)
+        : table.put(row, column, next, { ...guard, keepTtl: true });
     return (
       <MemberCells
         key={textOf(column)}
@@ -226,8 +235,15 @@ async function rowsOf(db: Client, name: string, place: TablePlace): Promise<Item
   if (sorting === undefined) {
     return windowOf(db, name, { op: 'rowKeySet', transposed }, { ...page, filter: keysLike(find) });
   }
-  const view = { op: 'column', column: sorting.column, transposed };
-  const sort = sortStepOf(sorting, '/1');
+  const { column, member, descending } = sorting;
+  // A read by value can use a table's index of ranks, which a sort step cannot.
+  const view = {
+    op: 'column',
+    column,
+    transposed,
+    ...(member === undefined && { byValue: true, descending }),
+  };
+  const sort = member === undefined ? undefined : sortStepOf(sorting, '/1');
   const cells = await windowOf<[Json, Json]>(db, name, view, { ...page, filter: keysLike(find, '/0'), sort });
   return { ...cells, items: cells.items.map(([row]) => row) };
 }

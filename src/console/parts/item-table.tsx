@@ -20,7 +20,7 @@ export function ItemTable({ items }: { items: readonly Json[] }): VNode {
     <table class="grid">
       <thead>
         <tr>
-          <td />
+          <td class="narrow" />
           {columns.map(({ path }) => (
             <th scope="col" key={path}>
               <Value value={path || 'item'} />

@@ -11,7 +11,7 @@ const pages = ['client', 'live-views', 'locks-and-batches', 'recipes', 'guava'];
 function programOf(page: string) {
   const text = readFileSync(join(root, 'docs', `${page}.md`), 'utf8');
   const blocks = [...text.matchAll(/^```tsx?\n(.*?)^```$/gms)].map(([, code]) => code);
-  return blocks.join('\n').replace("from 'react'", "from 'preact/compat'");
+  return blocks.join('\n');
 }
 
 /** Turns `expression; // => value` into a check. One that awaits nothing looks at a live view, and may wait. */
@@ -50,7 +50,7 @@ test.each(pages)('the examples in docs/%s.md give the results shown', async (pag
 });
 
 test('the examples type-check against the built package', async () => {
-  const files = Object.fromEntries(pages.map((page) => [`${page}.tsx`, programOf(page)]));
-  const options = { jsx: 'react-jsx', jsxImportSource: 'preact', skipLibCheck: true };
+  const files = Object.fromEntries([...pages, 'react'].map((page) => [`${page}.tsx`, programOf(page)]));
+  const options = { jsx: 'react-jsx', skipLibCheck: true };
   expect(await typeCheck(files, options)).toEqual({ failed: false, output: '' });
 });

@@ -46,7 +46,7 @@ export function projectWith(files: Record<string, string>) {
   const folder = tempFolder();
   mkdirSync(join(folder, 'node_modules'));
   symlinkSync(root, join(folder, 'node_modules/manymap'));
-  for (const name of ['@types', 'preact', 'react', 'react-dom'])
+  for (const name of ['@types', 'preact', 'react', 'react-dom', 'fastify', '.bin'])
     symlinkSync(join(root, 'node_modules', name), join(folder, 'node_modules', name));
   for (const [name, text] of Object.entries({ 'package.json': '{"type":"module"}', ...files })) {
     writeFileSync(join(folder, name), text);

@@ -202,6 +202,41 @@ describe('files', () => {
     expect([code, err]).toEqual([2, expect.stringContaining("--delimiter=';'")]);
   });
 
+  test('a dry run shows the first items, and notes in terms of flags', async () => {
+    const input = 'from,to\n2026-04-03,2026-04-06\n';
+    const shown = await output('import closed --kind RangeSet --domain instant --dry-run -o table', {
+      input,
+    });
+    expect(shown).toMatch(/would hold 1\. Nothing was stored.*"lte":"2026-04-06".*Note: .*--whole-days/s);
+    expect((await server.send({ op: 'size', name: 'closed' })).error.code).toBe('not_found');
+  });
+
+  test.each([
+    ['packed.xlsx', '504b'],
+    ['packed.csv.gz', '1f8b'],
+  ])('%s is what its name says, and comes back', async (file, signature) => {
+    await server.request('POST', '/v1/structures/packed/import?kind=HashMultimap', Buffer.from('a,=1+1\n'));
+    await output(`export packed ${file}`);
+    expect(readFileSync(join(cwd, file)).toString('hex', 0, 2)).toBe(signature);
+    expect(JSON.parse(await output(`import packed ${file}`))).toMatchObject({
+      first: ['a', '=1+1'],
+      size: 1,
+    });
+  });
+
+  test.each([
+    ['wrong.xls', '.xls'],
+    ['wrong.csv.zip', '.zip'],
+    ['wrong.xlsx --format csv', '.xlsx'],
+    ['wrong.csv --gzip', '.gz'],
+  ])('an export to %s is refused, and leaves no file', async (words, extension) => {
+    expect(await manymap(`export big ${words}`)).toMatchObject({
+      code: 2,
+      err: expect.stringContaining(extension),
+    });
+    expect(readdirSync(cwd).filter((name) => name.startsWith('wrong'))).toEqual([]);
+  });
+
   test('an export that breaks off leaves the old file', async () => {
     await server.run({ op: 'copy', name: 'big', to: 'half' });
     await server.run({ op: 'put', name: 'half', key: 'z', value: '\ud800' });

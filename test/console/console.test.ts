@@ -1,3 +1,4 @@
+import { gzipSync } from 'node:zlib';
 import Fastify from 'fastify';
 import type { Browser, Locator } from 'playwright-core';
 import { beforeAll, expect, test } from 'vitest';
@@ -408,6 +409,24 @@ test('a dropped file is imported, after an option is corrected', async () => {
     ['math', 90],
     ['art', 75],
   ]);
+});
+
+test('an import is previewed with its notes, and stores nothing until it is confirmed', async () => {
+  const { server, db } = await start();
+  const { page, button } = await visit(server.url);
+  await button('Import').first().click();
+  const dialog = page.getByRole('dialog');
+  const buffer = gzipSync('Obst,<b>Farbe</b>\nkiwi,grün\n# a, b\n');
+  await dialog
+    .getByLabel('File')
+    .setInputFiles({ name: 'fruit.csv.gz', mimeType: 'application/gzip', buffer });
+  await holds(dialog.getByLabel('Preview'), /Items in the file: 3.*Note: line 3.*comments=true.*<b>Farbe/s);
+  await dialog.getByLabel('Options').fill('header=true comments=true');
+  await reads(dialog.getByRole('listitem'), ['["kiwi","grün"]']);
+  expect(await server.run({ op: 'list' })).toEqual([]);
+  await dialog.getByRole('button', { name: 'Import' }).click();
+  await button('Done').click();
+  expect(await db.multimap('fruit').entries()).toEqual([['kiwi', 'grün']]);
 });
 
 test('of a million entries only a window is fetched, and it stays current', async () => {

@@ -22,7 +22,8 @@ export class Comments {
   /** Whether the data starts with a digit, so that no row of it starts with a mark. */
   private readonly isNumeric: boolean;
   /** Whether the first row is a header that is written as a comment. */
-  private sparesNext: boolean;
+  private readonly sparesHeader: boolean;
+  private isFirst = true;
 
   constructor(
     head: string,
@@ -35,12 +36,12 @@ export class Comments {
     this.isNumeric = /^\s*\d/.test(data);
     const used = delimitersIn(data, reading);
     let count = opening.findLastIndex((line) => this.isPlainly(line, data, used)) + 1;
-    this.sparesNext = count > 0 && isHeader(opening[count - 1], data, reading);
-    if (this.sparesNext) count--;
+    this.sparesHeader = count > 0 && isHeader(opening[count - 1], data, reading);
+    if (this.sparesHeader) count--;
     // The last line of the head may be cut short.
     if (count === lines.length && !/[\r\n]$/.test(head)) count = Math.max(0, count - 1);
     this.openingLength = opening.slice(0, count).join('').length;
-    this.inline = this.sparesNext ? undefined : inlineMarksOf(lines.slice(count), reading);
+    this.inline = this.sparesHeader ? undefined : inlineMarksOf(lines.slice(count), reading);
     if (count > 0) this.report();
   }
 
@@ -49,6 +50,7 @@ export class Comments {
     if (this.inline === undefined || piece === '') return piece;
     const text = this.isInComment ? `#${piece}` : piece;
     this.isInComment = false;
+    if (!text.includes('#') && !text.includes(';')) return text;
     return text.replace(this.inline, (comment: string, at: number) => {
       this.isInComment = at + comment.length === text.length;
       return '';
@@ -63,19 +65,21 @@ export class Comments {
 
   /** Whether a row is a comment even if it could be read as data. */
   covers(row: Row): boolean {
-    const { reading, sparesNext } = this;
+    const { reading, isFirst } = this;
     const { comments } = reading.options;
     const first = row.cells[0] ?? '';
-    this.sparesNext = false;
-    if (comments === false || sparesNext) return false;
+    this.isFirst = false;
+    if (comments === false || (isFirst && this.sparesHeader)) return false;
     // Where semicolons split the cells, that mark has become an empty cell.
     if (first === '' && reading.detected.delimiter === ';')
       return (
         this.openingLength > 0 && hasTypedEnds(reading) && row.cells.length === 2 && isWords(row, reading)
       );
     if (!first.startsWith('#')) return false;
-    if (hasTypedEnds(reading) && /^#(?:[\s#]|$)/.test(first))
-      return first !== '#' || !holdsNames(row, reading);
+    if (first === '#' && reading.detected.delimiter === 'space') return this.report();
+    // A header may name its first column "#".
+    const mayBeHeader = first === '#' && (isFirst ? isWords(row, reading) : holdsNames(row, reading));
+    if (hasTypedEnds(reading) && /^#(?:[\s#]|$)/.test(first)) return !mayBeHeader;
     const isExpected = this.openingLength > 0 && (this.isNumeric || /^#[\s#]/.test(first));
     if (comments || (isExpected && !holdsNames(row, reading))) return this.report();
     if (/^#\s/.test(first) && row.cells.length > 1) {
@@ -151,7 +155,7 @@ function inlineMarksOf(lines: readonly string[], reading: FileReading): RegExp |
   const { fields, domain, options } = reading;
   if (!hasTypedEnds(reading) || fields.length > 2 || options.comments === false) return undefined;
   // A chosen column may come after one of text, and a header may name a column "#".
-  const mayHoldMark = Number(options.from ?? 1) !== 1 || /^[^\d#]*#(?!\d)\w*[,;\t|]/.test(lines[0] ?? '');
+  const mayHoldMark = Number(options.from ?? 1) !== 1 || /^[^\d#]*#(?!\d)\w*"?[,;\t|]/.test(lines[0] ?? '');
   if (mayHoldMark || options.delimiter === '#') return undefined;
   const sample = lines
     .map((line) => line.replace(/#.*/s, '').trim())

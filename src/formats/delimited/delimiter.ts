@@ -35,7 +35,7 @@ export function detectDelimiter(head: string, reading: FileReading): string {
     .map((delimiter) => trialOf(head, delimiter, reading))
     .sort(byMerit);
   const [best, second] = trials;
-  if (!best?.hasNames && splitsAtSpaces(head, best, reading)) return 'space';
+  if (!best?.hasNames && splitsAtSpaces(head, trials, reading)) return 'space';
   if (best === undefined) return format === 'tsv' ? '\t' : ',';
   // One that splits more rows alike is the delimiter even if they are too wide, which is then the fault to name.
   const evener = trials.find(({ even }) => even > Math.max(best.fitting, best.even));
@@ -72,10 +72,15 @@ function byMerit(left: Trial, right: Trial): number {
 }
 
 /** Spaces are in most text, so they are the delimiter only when nothing else is. */
-function splitsAtSpaces(head: string, best: Trial | undefined, reading: FileReading): boolean {
-  if (best !== undefined && best.delimiter !== '\t' && best.split * 2 >= best.rows.length && best.split > 0)
-    return false;
-  if (!head.includes(' ')) return false;
+function splitsAtSpaces(head: string, trials: readonly Trial[], reading: FileReading): boolean {
+  const isRival = ({ delimiter, rows, split }: Trial): boolean => {
+    if (delimiter !== '\t') return split > 0 && split * 2 >= rows.length;
+    // Tabs may be mixed with spaces, but a line of words above the first tab is a title.
+    const first = rows.findIndex(({ cells }) => cells.length > 1 || /^\d/.test(cells[0] ?? ''));
+    return split > 0 && first + split === rows.length;
+  };
+  if (!head.includes(' ') || trials.some(isRival)) return false;
+  const [best] = trials;
   const { rows, split, even } = trialOf(head, 'space', reading);
   const isRange = ({ cells }: Row): boolean => spellingOf(cells.join(' '), reading) !== undefined;
   const startsRange = ({ cells }: Row): boolean =>

@@ -1,7 +1,7 @@
 import { invalid, quote } from '../../protocol/errors.js';
 import { isJsonObject, type Json, type JsonObject } from '../../protocol/json.js';
 import { RangeReader } from '../ranges/range-reader.js';
-import { endNamedBy, hasTypedEnds, namesMask, spellingOf } from '../ranges/spellings.js';
+import { endNamedBy, hasTypedEnds, namesMask, spellingOf, textOfEnd } from '../ranges/spellings.js';
 import { type FileReading, note, noteUnused } from '../reading.js';
 import { fieldIn, fieldsIn, memberNamed } from './fields.js';
 
@@ -88,7 +88,9 @@ export class RangeItems {
       return found.length === 1 ? found[0] : undefined;
     };
     const isEnd = (name: string): boolean =>
-      !hasTypedEnds(reading) || item[name] === null || spellingOf(String(item[name]), reading) !== undefined;
+      !hasTypedEnds(reading) ||
+      item[name] === null ||
+      spellingOf(textOfEnd(item[name]), reading) !== undefined;
     const [lower, upper] = (['from', 'to'] as const).map((end) => {
       const chosen = reading.options[end];
       const member = memberNamed(chosen ?? end, item);

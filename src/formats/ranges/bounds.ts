@@ -3,7 +3,7 @@ import type { Json, JsonObject } from '../../protocol/json.js';
 import { brackets } from '../options.js';
 
 export function isBounds(text: Json): text is (typeof brackets)[number] {
-  return brackets.some((known) => known === text);
+  return (brackets as readonly Json[]).includes(text);
 }
 
 /** The range between two ends, of which a null one is unbounded. */

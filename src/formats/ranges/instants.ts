@@ -16,6 +16,7 @@ const spellings = [
 ].map((date) => new RegExp(`^${weekday}${date}${time}$`, 'i'));
 /** ISO 8601 without its punctuation, as calendars write it. */
 const compact = /^((?:19|20)\d\d)(\d\d)(\d\d)(?:T(\d\d)(\d\d)(\d\d)?|$)/;
+const standard = /^\d{4}-\d\d-\d\dT(?!24)\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d)$/;
 const longestInstant = 80;
 
 type Parts = Partial<Record<string, string>>;
@@ -44,6 +45,7 @@ export function isInstant(text: string): boolean {
 }
 
 export function instantOf(text: string, reading: FileReading): Instant {
+  if (standard.test(text)) return { text, isDay: false };
   const parts = partsOf(text);
   if (parts === undefined || (parts.half !== undefined && Number(parts.hour) > 12)) {
     throw invalid(`${quote(text)} is not a date such as 2026-01-31 or 2026-01-31T09:00:00Z`);

@@ -15,9 +15,16 @@ import {
 } from './addresses.js';
 import { rangeOf } from './bounds.js';
 import { dayAfter, instantOf } from './instants.js';
-import { endNamedBy, endsIn, namesMask, withoutProtocol } from './spellings.js';
+import { endNamedBy, endsIn, namesMask, textOfEnd, withoutProtocol } from './spellings.js';
 
 const allOnes = '255.255.255.255';
+/** Most lines of most files need no respelling, and these let them pass quickly. */
+const plainBlock = /^[1-9][\da-f]*[.:][\da-f.:]*\/\d+$/;
+const plainAddress = /^(?!255)[1-9]\d*(?:\.(?:0|[1-9]\d*)){3}$/;
+
+function isPlain(address: Json): boolean {
+  return typeof address === 'string' && plainAddress.test(address);
+}
 
 /** Makes ranges of the structure's domain from the ways in which files spell them. */
 export class RangeReader {
@@ -34,7 +41,8 @@ export class RangeReader {
     // One range may well end at 255.255.255.255, 240.0.0.0 or 128.0.0.0.
     const fit =
       uppers.every((upper) => prefixOfMask(upper) !== undefined) &&
-      uppers.some((upper) => upper.startsWith('255.') && (upper !== allOnes || uppers.length > 1));
+      (uppers.some((upper) => upper.startsWith('255.') && upper !== allOnes) ||
+        (uppers.length > 1 && uppers.every((upper) => upper === allOnes)));
     this.masks = namesMask(name) || (fit && endNamedBy(name) === undefined);
   }
 
@@ -43,6 +51,8 @@ export class RangeReader {
     const { reading } = this;
     if (written !== undefined) noteUnused(reading, 'bounds', 'ranges that give their own bounds');
     const bounds = written ?? reading.options.bounds;
+    if (reading.domain === 'ip' && !this.masks && isPlain(from) && isPlain(to))
+      return rangeOf(from, to, bounds);
     const lower = this.endOf(from);
     const upper = this.endOf(to);
     const range =
@@ -60,6 +70,8 @@ export class RangeReader {
   whole(cell: Json): Json {
     const { reading } = this;
     const { domain, options } = reading;
+    if (domain === 'ip' && options.bounds === undefined && typeof cell === 'string' && plainBlock.test(cell))
+      return cell;
     const text = typeof cell === 'string' ? withoutProtocol(cell.trim()) : cell;
     if (text === '' || text === null) throw invalid('the range is empty');
     const ends = typeof text === 'string' ? endsIn(text, domain) : undefined;
@@ -70,7 +82,7 @@ export class RangeReader {
       return this.addresses(first, isLastOctet ? first.replace(/\d+$/, last) : last, options.bounds);
     }
     noteUnused(reading, 'bounds', 'blocks and single values');
-    if (domain === 'ip') return this.blockIn(String(text)) ?? this.addresses(text, text);
+    if (domain === 'ip') return this.blockIn(textOfEnd(text)) ?? this.addresses(text, text);
     if (domain !== 'instant' || typeof text !== 'string') return this.converted(rangeOf(text, text));
     const { text: start, isDay } = instantOf(text, reading);
     return isDay && options.wholeDays !== false
@@ -83,7 +95,7 @@ export class RangeReader {
     const { reading } = this;
     noteUnused(reading, 'bounds', 'ranges that give their own bounds');
     if (reading.domain !== 'ip') return this.converted(range);
-    const isV6 = Object.values(range).some((end) => isPastV4(String(end)));
+    const isV6 = Object.values(range).some((end) => isPastV4(textOfEnd(end)));
     return Object.fromEntries(Object.entries(range).map(([name, end]) => [name, this.addressOf(end, isV6)]));
   }
 
@@ -125,13 +137,13 @@ export class RangeReader {
   }
 
   private addresses(first: Json, last: Json, bounds?: Json): Json {
-    const isV6 = isPastV4(String(last)) || isPastV4(String(first));
+    const isV6 = isPastV4(textOfEnd(last)) || isPastV4(textOfEnd(first));
     return rangeOf(this.addressOf(first, isV6), this.addressOf(last, isV6), bounds);
   }
 
   private addressOf(end: Json, isV6: boolean): Json {
     if (typeof end === 'object') return end;
-    const text = String(end);
+    const text = textOfEnd(end);
     if (!/^[\da-f:]/i.test(text)) {
       throw invalid(`${quote(text)} must be an IPv4 or IPv6 address, such as "192.0.2.1" or "2001:db8::1"`);
     }
@@ -158,7 +170,7 @@ export class RangeReader {
   private blockOf(address: Json, second: Json): string | undefined {
     const { reading } = this;
     if (typeof address !== 'string' || second === null || reading.options.masks === false) return undefined;
-    const text = String(second);
+    const text = textOfEnd(second);
     const prefix = this.prefixIn(text, address);
     if (prefix === undefined || isWholeNumber(address)) return undefined;
     noteUnused(reading, 'bounds', 'blocks and single values');

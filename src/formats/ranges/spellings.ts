@@ -1,4 +1,5 @@
 import { isIP } from 'node:net';
+import type { Json } from '../../protocol/json.js';
 import type { DomainName } from '../../protocol/options.js';
 import { type FileReading, wordsOf } from '../reading.js';
 import { blockOfStars, isDotted, isWholeNumber } from './addresses.js';
@@ -18,6 +19,11 @@ const longestSpan = 200;
 export function endsIn(text: string, domain: DomainName | undefined): [string, string] | undefined {
   const ends = text.length > longestSpan || domain === undefined ? undefined : spans[domain]?.exec(text);
   return ends ? [ends[1], ends[2]] : undefined;
+}
+
+/** The text of an end that JSON gave. An array or object has none, and is left for the structure to refuse. */
+export function textOfEnd(end: Json): string {
+  return typeof end === 'object' ? '' : String(end);
 }
 
 /** Lists of ports often say `22/tcp`. */

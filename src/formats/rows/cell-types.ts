@@ -16,6 +16,7 @@ export function textAt({ cells, isText }: Row, place: number): string {
   return isText === undefined ? unguardFormula(cell) : cell;
 }
 
+const shortInteger = /^-?\d{1,15}$/;
 const plainNumber = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(e[+-]?\d+)?$/i;
 const groupedNumber = {
   point: /^[+-]?(?:\d{1,3}(?:[,'\s]\d{3})+|\d*)(?:\.\d*)?(?:e[+-]?\d+)?$/i,
@@ -26,6 +27,7 @@ const longestNumber = 400;
 
 /** The number that a cell spells, with integers exact; undefined if it spells none. */
 function numberIn(text: string, { options, detected }: FileReading): Json | undefined {
+  if (shortInteger.test(text)) return Number(text);
   if (text.length > longestNumber) return undefined;
   let plain = text.trim();
   if (options.decimal !== undefined) {

@@ -106,7 +106,11 @@ function namesBothEnds({ cells }: Row, reading: FileReading): boolean {
   // Among strings, a range from "first" to "last" could be data, so the names must be usual ones too.
   const names = cells.filter((cell) => cell && isName(cell) && (hasTypedEnds(reading) || isUsualName(cell)));
   const ends = names.map((name) => endNamedBy(name ?? ''));
-  return names.length === cells.filter(Boolean).length && ends.includes('from') && ends.includes('to');
+  return (
+    names.length === cells.filter(Boolean).length &&
+    ends.includes('from') &&
+    ends.includes('to', hasTypedEnds(reading) ? 0 : ends.indexOf('from'))
+  );
 }
 
 /** Whether a row of a file of ranges has a name and nothing that could be a range. */

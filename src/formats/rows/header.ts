@@ -116,8 +116,9 @@ export function findOpening(rows: readonly Row[], reading: FileReading): Opening
 /** Words cannot be a range, so the rows of words at the top are titles, and the last of them may be a header. */
 function openingOfRanges(rows: readonly Row[], top: number, reading: FileReading): Opening {
   const isRange = (cell: string | null): boolean => spellingOf(cell ?? '', reading) !== undefined;
-  // Rows above a gap are data, and no title, if they start with a range.
-  const first = rows.slice(0, top).some(({ cells }) => isRange(cells[0])) ? 0 : top;
+  // Details such as "Year,2026" are a title only above a header, and only if they start with no range.
+  const first =
+    isWords(rows[top], reading) && !rows.slice(0, top).some(({ cells }) => isRange(cells[0])) ? top : 0;
   const start = rows.findIndex((row, at) => at >= first && !isWords(row, reading));
   if (start <= first) {
     const isHeader = reading.options.header === true || judgeHeader(rows[first], [], reading) === 'sure';

@@ -8,7 +8,8 @@ const longestMark = 4;
 
 /** Whether a cell says that it has no value. Tables of statistics have more ways to say so. */
 export function isMissing(text: string, inTable: boolean): boolean {
-  if (text.length > longestMark) return false;
+  const first = text.charCodeAt(0);
+  if (text.length > longestMark || (first >= 0x30 && first <= 0x39)) return false;
   return /^(?:NA|#?N\/A)?$/.test(text) || (inTable && /^(?:n\/?a|n\.a\.|NaN|\.{2,3}|[-–—:])$/i.test(text));
 }
 

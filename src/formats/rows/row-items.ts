@@ -79,8 +79,9 @@ function longReader(places: readonly number[], sample: Sample, reading: FileRead
     const item = places.map((place, at) => readers[at](row, place));
     if (item[item.length - 1] === undefined) return;
     out.push(item as Json[]);
-    const empty = item.indexOf('');
-    if (empty >= 0 && row.cells[places[empty]] !== '') noteEmpty(fields[empty], reading);
+    for (let at = 0; at < item.length; at++) {
+      if (item[at] === '' && row.cells[places[at]] !== '') noteEmpty(fields[at], reading);
+    }
   };
 }
 

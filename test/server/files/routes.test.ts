@@ -120,7 +120,61 @@ describe('import', () => {
   });
 });
 
+describe('a dry run', () => {
+  test('answers what the import would, and leaves no trace', async () => {
+    const headers = { 'idempotency-key': 'dry' };
+    const { body } = await upload('dry', 'kind=HashMultimap&dryRun=true', lines(30_000), headers);
+    expect(body).toMatchObject({
+      result: { items: 30_000, size: 30_000, detected: { format: 'csv' } },
+      revision: 0,
+    });
+    expect(body.result.preview).toEqual(Array.from({ length: 10 }, (_, at) => [`k${at}`, 'v']));
+    expect((await download('dry')).status).toBe(404);
+    const { revision } = (await upload('dry', 'kind=HashMultimap', 'a,b\n', headers)).body;
+    expect((await upload('dry', 'replace=true&dryRun=true', 'c,d\ne,f\n')).body).toMatchObject({
+      result: { size: 2 },
+      revision,
+    });
+    expect(await server.send({ op: 'entries', name: 'dry' })).toEqual({ result: [['a', 'b']], revision });
+  });
+
+  test('fails where the import would', async () => {
+    const { body } = await upload('never', 'kind=RangeSet&dryRun=true', '1,2\n9,3\n');
+    expect(body.error.message).toMatch(/^line 2: /);
+  });
+});
+
+test.each([
+  ['kind=Table', 'a,x,1\nb,x,2\na,x,3\n', /line 3, at row "a" and column "x".*merge=/],
+  ['kind=Table&merge=replace', 'a,x,1\na,x,3\n', /^$/],
+  ['kind=Table', '[["1",1,"a"],[1,"1","b"],["a","bc",1],["ab","c",1]]', /^$/],
+  ['kind=Table&keyEquivalence=caseInsensitive', 'a,x,1\nA,x,3\n', /2 gave only 1.*merge=/],
+  ['kind=RangeMap&domain=ip', '10.0.0.0/8,a\n::1,b\n10.1.0.0/16,c\n', /line 3 .*line 1.*merge=/],
+  ['kind=RangeMap&domain=integer', '6,9,a\n1,5,b\n10,10,c\n', /^$/],
+])('items that overwrite one another are noted: %s %j', async (query, file, noted) => {
+  const { body } = await upload('repeats', `${query}&dryRun=true`, file);
+  expect(body.result?.detected.notes.join() ?? body.error.message).toMatch(noted);
+});
+
 describe('export', () => {
+  test.each(['format=csv', 'format=xlsx', 'format=json', 'format=jsonl&gzip=true'])(
+    'brings back a range map with %s',
+    async (query) => {
+      const file = '[{"lt":1},{"a":1}]\n[{"gte":1,"lte":5},[2]]\n';
+      const isJson = query.includes('format=json');
+      await upload('bands', 'kind=RangeMap&replace=true', file);
+      const response = await fetch(`${server.url}/v1/structures/bands/export?${query}`);
+      const back = await upload(
+        'bands',
+        `replace=true${isJson ? '' : '&types=json'}`,
+        await response.arrayBuffer(),
+      );
+      expect(back.status).toBe(200);
+      expect((await download('bands')).text).toBe(file);
+      expect((await download('bands', 'format=csv')).text).toMatch(/^from,to,bounds,value\n/);
+    },
+  );
+
   test.each([
     ['LinkedListMultimap', '["b",18446744073709551615]\n[null,{"__proto__":"\\ud800"}]\n["b",[1.5,"1"]]\n'],
     ['TreeTable', '[1,"c",true]\n["1",{"a":1},"x"]\n'],

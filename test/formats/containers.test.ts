@@ -9,7 +9,7 @@ import { writeWorkbook } from '../../src/formats/workbook/writer.js';
 import { longLines } from '../../src/formats/write.js';
 import { ManymapError } from '../../src/protocol/errors.js';
 import { defaultLimits } from '../../src/protocol/limits.js';
-import { itemsOf, multimap, read, readSource, table } from './support.js';
+import { itemsOf, multimap, rangeSet, read, readSource, table } from './support.js';
 
 const fixture = (file: string) => readFileSync(new URL(`../fixtures/files/${file}`, import.meta.url));
 const runs = (numRuns: number) => ({ seed: 7, numRuns: Number(process.env.FUZZ_RUNS ?? numRuns) });
@@ -94,6 +94,12 @@ describe('a workbook', () => {
       expect(await itemsOf(fixture('cells.xlsx'), multimap, { sheet })).toEqual([['x', 'y']]);
     }
     await expect(read(fixture('cells.xlsx'), multimap, { sheet: 'z' })).rejects.toThrow('"Kinds & more"');
+  });
+
+  test('whose first sheet does not fit names the others', async () => {
+    await expect(read(fixture('cells.xlsx'), rangeSet('ip'))).rejects.toThrow(/^line \d.*"Lookup".*sheet=/);
+    const oneColumn = await workbookOf('<row><c><v>1</v></c></row>');
+    await expect(read(oneColumn, multimap)).rejects.toThrow('expected 2 cells');
   });
 
   test('may leave out references, hint at pronunciation and store more digits than it shows', async () => {

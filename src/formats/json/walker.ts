@@ -76,6 +76,8 @@ export class JsonWalker {
       this.state = 'value';
     } else if (state === 'value' && code !== comma && code !== closeArray && code !== closeObject) {
       return this.startValue(code);
+    } else if (code === closer && (state === 'name' || typeof current === 'number')) {
+      throw fault('a comma follows the last item; remove it');
     } else {
       const advice = this.isComplete ? '; if each line is a document, give format=jsonl' : '';
       throw fault(`${JSON.stringify(String.fromCharCode(code))} is out of place${advice}`);

@@ -54,8 +54,8 @@ function evidenceOf(name: string, column: readonly string[]): Evidence | undefin
   const below = column.filter((cell) => !isMissing(cell, true));
   if (below.includes(name) || isMissing(name, true)) return undefined;
   if (!isName(name)) {
-    const standsOut = isPeriod(name) && below.length > 1 && !below.some(isPeriod);
-    return standsOut ? { overFigures: false, standsOut, isUsual: false } : undefined;
+    const fits = isPeriod(name) && shareOf(below, isPeriod) < 0.5;
+    return fits ? { overFigures: false, standsOut: below.length > 1, isUsual: false } : undefined;
   }
   const overFigures = shareOf(below, isFigure) >= nearlyAll;
   const differs = traits.some(

@@ -136,10 +136,13 @@ function guessOpening(rows: readonly Row[], top: number, reading: FileReading): 
   const isPeriods = wide && options.layout === undefined && namesPeriods(row, below);
   const verdict = isPeriods ? 'sure' : judgeHeader(row, below, reading);
   const titles = rows.slice(0, top);
+  const least = Math.max(fields.length, ...fields.map((field) => (chosenPlace(field, reading) ?? 0) + 1));
   const isSetApart = !ranged && usedWidth(rows[0]) === 1 && rows[1]?.afterGap;
   // Unless the titles could be data, the file is of no use without passing over them.
-  const hasTitle = top > 0 && (isSetApart || titles.some(({ cells }) => cells.length < fields.length));
-  if (verdict === 'sure' || (verdict === 'likely' && hasTitle))
+  const hasTitle = top > 0 && (isSetApart || titles.some(({ cells }) => cells.length < least));
+  const mustBeWide =
+    wide && usedWidth(row) > 3 && (options.column ?? options.value ?? options.layout) === undefined;
+  if (verdict === 'sure' || (verdict === 'likely' && (hasTitle || mustBeWide)))
     return { header: row, start: top + 1, isGuess: true };
   if (
     hasTitle &&

@@ -4,13 +4,16 @@ import { type FileReading, note } from '../reading.js';
 import type { CellReader } from './cell-types.js';
 import { columnAt, type Row, shareOf } from './row.js';
 
-const longestMark = 4;
+const longestMark = 7;
 
 /** Whether a cell says that it has no value. Tables of statistics have more ways to say so. */
 export function isMissing(text: string, inTable: boolean): boolean {
   const first = text.charCodeAt(0);
   if (text.length > longestMark || (first >= 0x30 && first <= 0x39)) return false;
-  return /^(?:NA|#?N\/A)?$/.test(text) || (inTable && /^(?:n\/?a|n\.a\.|NaN|\.{2,3}|[-–—:])$/i.test(text));
+  return (
+    /^(?:NA|#?N\/A)?$/.test(text) ||
+    (inTable && /^(?:n\/?a|n\.a\.|NaN|#(?:DIV\/0|NUM|REF|VALUE)!|\.{2,3}|[-–—:])$/i.test(text))
+  );
 }
 
 function isNumeric(text: string): boolean {

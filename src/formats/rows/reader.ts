@@ -8,11 +8,14 @@ import { type RowReader, rowReaderFor } from './row-items.js';
 /** The header is looked for in fewer rows when they are this long together. */
 const sampleLength = 256 * 1024;
 const mostFootnotes = 50;
+const total = /^(?:(?:grand )?totals?|sum|summe|gesamt):?$/i;
 
 /** Turns the rows of a table into items. It holds the first rows back until it has seen enough to settle their layout. */
 export class RowsReader {
   private held: Row[] = [];
   private heldLength = 0;
+  /** The last row that gave an item. */
+  private lastRead: Row | undefined;
   private readRow: RowReader | undefined;
   /** In a file that quotes every cell, a pair of quotes is how an empty cell looks. */
   private quotesEverything: boolean | undefined;
@@ -36,6 +39,11 @@ export class RowsReader {
 
   end(out: ItemChunk): void {
     this.readHeld(out);
+    const { lastRead } = this;
+    if (lastRead?.cells.slice(0, 3).some((cell) => total.test(cell ?? ''))) {
+      const what = `line ${lastRead.line} holds ${listCells(lastRead)} and was read as data`;
+      note(this.reading, 'total', `${what}; if it only sums up the others, remove it from the file`);
+    }
     if (this.footnotes === undefined) return;
     note(
       this.reading,
@@ -57,7 +65,9 @@ export class RowsReader {
         items.length = lines.length;
         this.excuse(row, error);
       }
-      if (this.footnotes !== undefined && items.length > lines.length) throw this.footnotes.fault;
+      if (items.length === lines.length) continue;
+      if (this.footnotes !== undefined) throw this.footnotes.fault;
+      this.lastRead = row;
       while (lines.length < items.length) lines.push(row.line);
     }
     this.held = [];
@@ -69,7 +79,8 @@ export class RowsReader {
     if (this.mayBeComment(row)) return;
     const fault = atLine(row.line, error);
     const isProse = filledCells(row) === 1 && /^[^\d]*\p{L}{2}.*\s/u.test(row.cells[0]?.slice(0, 200) ?? '');
-    if (this.footnotes === undefined && !(isProse && row.afterGap)) throw fault;
+    const endsTable = (isProse && row.afterGap) || row.cells[0] === '```';
+    if (this.footnotes === undefined && !endsTable) throw fault;
     this.footnotes ??= { line: row.line, fault, count: 0 };
     if (/^\d/.test(row.cells[0] ?? '') || ++this.footnotes.count > mostFootnotes) throw this.footnotes.fault;
   }

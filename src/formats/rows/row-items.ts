@@ -1,4 +1,4 @@
-import { invalid, quote } from '../../protocol/errors.js';
+import { invalid, ManymapError, quote } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
 import { RangeReader } from '../ranges/range-reader.js';
 import { choicesOf, type FileReading, note } from '../reading.js';
@@ -17,15 +17,22 @@ export interface Sample {
   readonly rows: readonly Row[];
 }
 
+interface WideColumn {
+  readonly name: string;
+  readonly key: Json;
+  readonly read: ValueReader;
+}
+
 export function rowReaderFor(layout: Layout, sample: Sample, reading: FileReading): RowReader {
   const read = readerOf(layout, sample, reading);
   const values = layout.type === 'ranges' && layout.values.length === 1 ? layout.values : [];
   const least = Math.max(0, ...layout.places, ...values) + 1;
+  const isNarrow = (reading.width ?? least) < least;
   const splitting = reading.detected.delimiter === undefined ? '' : ' or delimiter= if it is split wrongly';
   return (row, out) => {
     const { length } = row.cells;
     // A worksheet does not store the empty cells at the end of a row.
-    if (length < least && (row.isText === undefined || (length === 1 && row.afterGap))) {
+    if (length < least && (row.isText === undefined || isNarrow || (length === 1 && row.afterGap))) {
       throw invalid(
         `expected ${least} cells but found ${length}: ${listCells(row)}; ` +
           `mend the line, or give skip= if it is a title${splitting}`,
@@ -95,6 +102,16 @@ function namesOnce(header: Row, places: readonly number[]): string[] {
   return names;
 }
 
+/** A type that was meant for the figures may meet a column of remarks, so a fault names its column. */
+function readNaming({ name, read }: WideColumn, row: Row, place: number): Json | undefined {
+  try {
+    return read(row, place);
+  } catch (error) {
+    if (!(error instanceof ManymapError)) throw error;
+    throw new ManymapError(error.code, `${error.message} (in the column ${quote(name)}; see types=)`);
+  }
+}
+
 function wideReader(header: Row, rowPlace: number, sample: Sample, reading: FileReading): RowReader {
   const places = [...header.cells.keys()].filter(
     (place) => place !== rowPlace && header.cells[place] !== null,
@@ -104,11 +121,11 @@ function wideReader(header: Row, rowPlace: number, sample: Sample, reading: File
   const readerOf = cellReadersFor(reading, [...reading.fields, corner, ...names]);
   const readRow = keyReaderFor(readerOf('row', corner), 'row', reading);
   const readColumn = keyReaderFor(readerOf('column'), 'column', reading);
-  const columns: ({ key: Json; read: ValueReader } | undefined)[] = header.cells.map(() => undefined);
+  const columns: (WideColumn | undefined)[] = header.cells.map(() => undefined);
   for (const [at, place] of places.entries()) {
     const reader = readerOf(names[at], 'value');
     const read = valueReaderFor(reader, sample.rows, place, keepsText(sample, reading), reading);
-    columns[place] = { key: readColumn(header, place), read };
+    columns[place] = { name: names[at], key: readColumn(header, place), read };
   }
   return (row, out) => {
     const { cells } = row;
@@ -123,7 +140,7 @@ function wideReader(header: Row, rowPlace: number, sample: Sample, reading: File
           `column ${place + 1} has no name on line ${header.line}; name it, or give skip= to pass a title`,
         );
       }
-      const value = column.read(row, place);
+      const value = readNaming(column, row, place);
       if (value === '') noteEmpty('value', reading);
       if (value !== undefined) out.push([key, column.key, value]);
     }

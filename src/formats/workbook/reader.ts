@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { invalid, quote } from '../../protocol/errors.js';
+import { invalid, ManymapError, quote } from '../../protocol/errors.js';
 import { type FileReading, foldName, type ItemChunk, note, type Room } from '../reading.js';
 import { RowsReader } from '../rows/reader.js';
 import { listCells, type Row } from '../rows/row.js';
@@ -49,6 +49,13 @@ export async function* readWorkbook(
     const last = flush();
     table.end(last);
     yield last;
+  } catch (error) {
+    // The first sheet is often a cover page.
+    const others = reading.detected.notes.find((text) => text.endsWith('sheet='));
+    const isAboutRows = error instanceof ManymapError && error.message.startsWith('line ');
+    throw others !== undefined && isAboutRows
+      ? new ManymapError(error.code, `${error.message} (${others})`)
+      : error;
   } finally {
     archive.close();
   }

@@ -102,6 +102,9 @@ export class SheetListener implements XmlListener {
     if (place >= reading.limits.maxFileColumns) {
       throw atLine(line, pastLimit('the row', 'maxFileColumns', reading.limits, 'use the long layout'));
     }
+    if (text !== text.trim() && !reading.noted.has('space')) {
+      note(reading, 'space', `space around a text is kept, first in ${quote(text)} on line ${line}`);
+    }
     this.length += text.length;
     this.checkLength(0);
     this.cells.push({ place, text, isText: type === 's' || type === 'str' || type === 'inlineStr' });

@@ -48,8 +48,10 @@ export function sendError(reply: FastifyReply, error: ManymapError, id?: Command
   const response = takeOver(reply);
   response.write(body);
   request.unpipe();
+  // Without a listener for data, a reader that lets go of the request later would stop the flow.
   request
     .removeAllListeners('readable')
+    .on('data', () => {})
     .once('end', () => response.end())
     .resume();
 }

@@ -1,8 +1,9 @@
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
-import { get, request } from 'node:http';
+import { Agent, get, request } from 'node:http';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
+import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import { callerOf, eventually, startTestServer, tempFolder } from '../../support/server.js';
 
@@ -99,6 +100,18 @@ describe('import', () => {
     const [response] = await once(sending, 'response');
     expect(await text(response)).toContain('line 2: ');
     sending.destroy();
+  });
+
+  test('leaves its connection usable after an early error in a gzip file', async () => {
+    const agent = new Agent({ keepAlive: true, maxSockets: 1 });
+    const statuses = [];
+    for (const file of [gzipSync(`a,b\nbad\n${lines(200_000)}`, { level: 0 }), 'a,b']) {
+      const url = `${server.url}/v1/structures/reused/import?kind=HashMultimap`;
+      const [response] = await once(request(url, { method: 'POST', agent }).end(file), 'response');
+      statuses.push(response.resume().statusCode);
+    }
+    agent.destroy();
+    expect(statuses).toEqual([400, 200]);
   });
 
   test('keeps nothing of an upload that breaks off, and frees the structure', async () => {

@@ -45,6 +45,7 @@ test('a server loads its optional parts only when they are used', async () => {
   const isLoaded = (name: string) => idle.some((path: string) => path.includes(`/node_modules/${name}/`));
   expect(within(idle).filter((path) => optional.test(path) && !neededOfThem.includes(path))).toEqual([]);
   expect(Object.keys(dependencies).filter(isLoaded)).toEqual(neededPackages);
+  expect(used.filter((path: string) => /yauzl|yazl|saxen|numfmt/.test(path))).toEqual([]);
   expect(within(used)).toEqual(
     expect.arrayContaining(['dist/console.js', 'dist/formats/read.js', 'dist/server/openapi/document.js']),
   );

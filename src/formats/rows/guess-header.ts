@@ -44,7 +44,7 @@ const traits = [/[\d@]|:\/\//, /^\p{Lu}/u, /^[\p{Lu}\d\W]+$/u, /\p{L}_\p{L}/u];
 interface Evidence {
   /** A name stands above figures. */
   readonly overFigures: boolean;
-  /** A name is written unlike the cells below it, or is the only one that does not come again. */
+  /** A name is written unlike the cells below it, or does not come again as most of them do. */
   readonly standsOut: boolean;
   readonly isUsual: boolean;
 }
@@ -61,7 +61,8 @@ function evidenceOf(name: string, column: readonly string[]): Evidence | undefin
   const differs = traits.some(
     (trait) => shareOf(below, (cell) => trait.test(cell) !== trait.test(name)) >= nearlyAll,
   );
-  const repeats = below.length > 3 && below.every((cell) => below.indexOf(cell) < below.lastIndexOf(cell));
+  const repeats =
+    below.length > 3 && shareOf(below, (cell) => below.indexOf(cell) < below.lastIndexOf(cell)) >= 0.75;
   return {
     overFigures,
     standsOut: overFigures || (below.length > 1 && differs) || repeats,

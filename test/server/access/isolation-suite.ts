@@ -13,7 +13,7 @@ import { Sampler } from './samples.js';
 import { userAt } from './users.js';
 
 /**
- * Ann's grant covers only her own key. Everything that is declared is sent for her to two structures: one that she
+ * Ann's grant covers only her own key, and the key `ada`, which starts empty. Everything that is declared is sent for her to two structures: one that she
  * has to herself, and one in which others have data too. If she cannot tell the two apart she has seen nothing of
  * theirs, and theirs must stay as it was. `serverFor` takes `secret`'s tokens.
  */
@@ -37,7 +37,7 @@ export function isolationSuite(serverFor: (name: string) => Promise<TestServer>,
         for (const each of declared) {
           const { op, declaration } = each;
           const { confinedTo, scope } = declaration;
-          const commands = Array.from({ length: confinedTo ? 24 : 4 }, () => worlds.sampler.command(each));
+          const commands = worlds.sampler.commands(each, confinedTo ? 24 : 6);
           const forms: object[][] = [commands];
           if (scope === 'contents') {
             forms.push(commands.map((command) => ({ op: 'batch', commands: [command] })));
@@ -216,7 +216,7 @@ async function makeWorlds(
   group: string,
   kind: string,
   seed: number,
-  grant: object = { keys: ['ann'] },
+  grant: object = { keys: ['ann', 'ada'] },
 ) {
   const names = [`${group}:lonely`, `${group}:shared`];
   const name = `${group}:either`;
@@ -227,8 +227,9 @@ async function makeWorlds(
     name: world,
     [load.field]: itemsOf(kind, owners),
   });
+  const emptying = family === 'table' ? { op: 'removeRow', row: 'ada' } : { op: 'removeAll', key: 'ada' };
   const contents = { op: view, name: names[1] };
-  const ofOthers = (items: Loose[]) => items.filter((item) => item[0] !== 'ann');
+  const ofOthers = (items: Loose[]) => items.filter((item) => item[0] !== 'ann' && item[0] !== 'ada');
   const made = await server.send([
     ...names.map((each) => create(each, kind)),
     fill(names[0], ['ann']),
@@ -261,7 +262,10 @@ async function makeWorlds(
     expect(outcomes[1].text.split('},')).toEqual(outcomes[0].text.split('},'));
     // What she removed is put back, so that the next command finds something.
     const refills = family === 'multimap' || family === 'table' ? names : [];
-    const [after] = await server.send([contents, ...refills.map((world) => fill(world, ['ann']))]);
+    const [after] = await server.send([
+      contents,
+      ...refills.flatMap((world) => [fill(world, ['ann']), { ...emptying, name: world }]),
+    ]);
     expect(ofOthers(after.result)).toEqual(others);
     return outcomes[0].outcome;
   }

@@ -18,11 +18,12 @@ test('a command that names a key says that it is confined to it, unless it does 
   const unconfined = allCommands.filter(
     ({ declaration: { fields, confinedTo } }) => !confinedTo && pathsOf(z.object(fields), 'key').length > 0,
   );
-  expect(unconfined.map(({ op }) => op).filter((op) => op !== 'rank')).toEqual([
-    'floorRow',
+  expect(unconfined.map(({ op }) => op).sort()).toEqual([
     'ceilingRow',
-    'lowerRow',
+    'floorRow',
     'higherRow',
+    'lowerRow',
+    'rank',
   ]);
 });
 

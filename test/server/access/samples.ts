@@ -2,10 +2,12 @@ import { z } from 'zod';
 import { allCommands, type DeclaredCommand } from '../../../src/commands/index.js';
 import { predicateLevel } from '../../../src/commands/query.js';
 import { marks, view } from '../../../src/protocol/commands/fields.js';
+import { pathsOf } from '../../../src/protocol/commands/paths.js';
 import type { seeded } from '../../support/random.js';
 
 /** Guards and paging have tests of their own. */
 const leftOut = ['id', 'ifRevision', 'lockToken', 'idempotencyKey', 'cursor', 'since', 'sequence'];
+const keys = ['ann', 'ada', 'bob'];
 const numbersByField = { ttlMs: 10_000_000, leaseMs: 1, waitMs: 1 };
 
 /** Makes commands from their declarations alone, so that a new command, field or step is tried with no change here. */
@@ -17,7 +19,24 @@ export class Sampler {
     private readonly name: string,
   ) {}
 
-  /** Each combination of its keys and flags is likely within a few dozen. */
+  /** The other fields are drawn at random, but the keys and `transposed` go through every combination in turn. */
+  commands(declared: DeclaredCommand, count: number) {
+    const { fields } = declared.declaration;
+    return Array.from({ length: count }, (_, at) => {
+      const command: Record<string, unknown> = this.command(declared);
+      let digits = at;
+      const next = <Choice>(choices: readonly Choice[]) => {
+        const choice = choices[digits % choices.length];
+        digits = Math.floor(digits / choices.length);
+        return choice;
+      };
+      if ('transposed' in fields) command.transposed = next([false, true]);
+      for (const name of Object.keys(fields).filter((field) => field in command))
+        if (pathsOf(fields[name], 'key')[0]?.length === 0) command[name] = next(keys);
+      return command;
+    });
+  }
+
   command({ op, declaration }: DeclaredCommand, fields = { ...declaration.common, ...declaration.fields }) {
     const choices = declaration.oneOf ?? [[]];
     const chosen = this.pick(choices);
@@ -46,7 +65,7 @@ export class Sampler {
     const below = (part: z.core.$ZodType, name = field) => this.sample(part, name, depth + 1);
     const mark = marks.get(schema)?.mark;
     if (mark === 'structure' || mark === 'target') return this.name;
-    if (mark === 'key') return this.pick(['ann', 'ann', 'bob']);
+    if (mark === 'key') return this.pick([...keys, 'ann']);
     if (schema === view) return this.view();
     if (schema === predicateLevel || field === 'expect') return { [this.pick(['gte', 'ne'])]: 2 };
     if (field === 'range' || field === 'ranges') return field === 'range' ? { gte: 0 } : [{ gte: 0 }];

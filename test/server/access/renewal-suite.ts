@@ -104,6 +104,21 @@ export function renewalSuite(serverFor: (name: string) => Promise<TestServer>) {
     expect(await server.run({ op: 'describe', name })).toMatchObject({ locked: false });
   });
 
+  test('a waiting pop takes nothing from a key that its token does not cover, or has lost', async () => {
+    const { server, name, connect } = await start();
+    const socket = await connect(keys('a', 'b'));
+    const pop = (key: string, toKey?: string) => socket.send({ op: 'pop', name, key, toKey, waitMs: 60_000 });
+    for (const refused of [pop('c'), pop('a', 'c')])
+      expect(await refused).toMatchObject(failure('forbidden'));
+    const waiting = [pop('a'), pop('b')];
+    await socket.send({ ...get('a'), name });
+    await socket.send({ op: 'auth', token: await tokenOf('ann', keys('a')) });
+    await socket.send({ ...get('a'), name });
+    await server.send([put(name, 'a', 1), put(name, 'b', 2)]);
+    expect(await Promise.all(waiting)).toMatchObject([{ result: [1] }, failure('forbidden')]);
+    expect(await server.run({ op: 'entries', name })).toEqual([['b', 2]]);
+  });
+
   test('a narrowed subscription ends when its structure comes to ignore case', async () => {
     const { server, name, connect } = await start();
     const [narrow, wide] = [await connect(keys('Ann')), await connect([{ role: 'read' }])];

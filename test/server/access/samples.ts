@@ -8,7 +8,8 @@ import type { seeded } from '../../support/random.js';
 /** Guards and paging have tests of their own. */
 const leftOut = ['id', 'ifRevision', 'lockToken', 'idempotencyKey', 'cursor', 'since', 'sequence'];
 const keys = ['ann', 'ada', 'bob'];
-const numbersByField = { ttlMs: 10_000_000, leaseMs: 1, waitMs: 1 };
+/** A real wait would let later commands pass, and so make the outcome depend on time. */
+const numbersByField = { ttlMs: 10_000_000, leaseMs: 1, waitMs: 0 };
 
 /** Makes commands from their declarations alone, so that a new command, field or step is tried with no change here. */
 export class Sampler {

@@ -22,7 +22,10 @@ export function connect(urls: string | readonly string[], options: ClientOptions
 /** Each family of kinds needs a method of its name that makes its handle. */
 type HandleMakers = Record<Family, (name: string) => { readonly name: string }>;
 
-/** Calls take effect in the order they are made, and a write takes effect once however often it is sent. */
+/**
+ * Calls take effect in the order they are made (in a cluster, within each group), and a write takes effect once
+ * however often it is sent.
+ */
 export class Client implements HandleMakers {
   private readonly connection: ServerConnection;
 

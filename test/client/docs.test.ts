@@ -1,11 +1,11 @@
 import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { transformSync } from 'esbuild';
 import { expect, test } from 'vitest';
 import { startTestServer } from '../support/server.js';
 import { projectWith, root, runNode, typeCheck } from './support.js';
 
-const pages = ['client', 'live-views', 'locks-and-batches', 'recipes', 'guava'];
+const pages = ['client', 'live-views', 'locks-and-batches', 'recipes', 'guava', '../README'];
 
 /** A page's examples, which together are one program. */
 function programOf(page: string) {
@@ -50,7 +50,9 @@ test.each(pages)('the examples in docs/%s.md give the results shown', async (pag
 });
 
 test('the examples type-check against the built package', async () => {
-  const files = Object.fromEntries([...pages, 'react'].map((page) => [`${page}.tsx`, programOf(page)]));
+  const files = Object.fromEntries(
+    [...pages, 'react'].map((page) => [`${basename(page)}.tsx`, programOf(page)]),
+  );
   const options = { jsx: 'react-jsx', skipLibCheck: true };
   expect(await typeCheck(files, options)).toEqual({ failed: false, output: '' });
 });

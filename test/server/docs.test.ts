@@ -1,6 +1,6 @@
 import { execFile, spawnSync } from 'node:child_process';
-import { cpSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
 import { errorStatus } from '../../src/protocol/errors.js';
@@ -23,6 +23,35 @@ test('a table that is out of date is caught', () => {
     stderr: expect.stringContaining('limits.md is out of date'),
   });
 });
+
+const manual = readdirSync('docs')
+  .filter((name) => name.endsWith('.md'))
+  .map((name) => join('docs', name));
+const proseOf = (path: string) => readFileSync(path, 'utf8').replace(/^```.*?^```/gms, '');
+const anchorsOf = (path: string) =>
+  [...proseOf(path).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+    title
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
+  );
+
+test('the README leads to every page', () => {
+  expect(manual.filter((path) => !proseOf('README.md').includes(`(${path})`))).toEqual([]);
+});
+
+test.each([...manual, 'README.md', 'CONTRIBUTING.md', 'examples/README.md'])(
+  'the links in %s lead somewhere',
+  (path) => {
+    const broken = [...proseOf(path).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)].filter(
+      ([, file, anchor]) => {
+        const target = file === '' ? path : join(dirname(path), file);
+        return !existsSync(target) || (anchor !== '' && !anchorsOf(target).includes(anchor));
+      },
+    );
+    expect(broken.map(([link]) => link)).toEqual([]);
+  },
+);
 
 test('the protocol page has every error with its status', () => {
   for (const [code, status] of Object.entries(errorStatus))

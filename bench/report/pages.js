@@ -27,18 +27,18 @@ export function render(results) {
     : { ...pages, 'docs/performance.svg': chart(results.bulk.figures) };
 }
 
-function blockOf(name, results) {
-  const all = Object.values(results);
-  if (name === 'machine')
-    return `The figures are from ${[...new Set(all.map((each) => each.machine))].join('; and from ')}.`;
-  if (name === 'headline') {
-    const { bulk, clients, http, fanOut } = results;
-    return headline(results) + warning([bulk, clients, http, fanOut]);
-  }
-  return name in results ? tables[name](results[name].figures) + warning([results[name]]) : 'Not measured.';
-}
+const picture =
+  '![Memory, load time and restart time beside Valkey, for seven shapes of data](docs/performance.svg)';
 
-const warning = (parts) =>
-  parts.some((part) => part?.isBusy)
-    ? '\n\nThe machine had other work during this run, so its times are rough.'
-    : '';
+function blockOf(name, results) {
+  const { bulk, clients, http, fanOut } = results;
+  const shown = { machine: Object.values(results), headline: [bulk, clients, http, fanOut] }[name];
+  const parts = (shown ?? [results[name]]).filter(Boolean);
+  if (parts.length === 0) return 'No results are saved. `npm run bench -- --save` puts them here.';
+  if (name === 'machine')
+    return `The figures are from ${[...new Set(parts.map((part) => part.machine))].join('; and from ')}.`;
+  const body = name === 'headline' ? [bulk && picture, headline(results)] : [tables[name](parts[0].figures)];
+  const isRough = parts.some((part) => part.isBusy);
+  const warning = isRough && 'The machine had other work during this run, so its times are rough.';
+  return [...body, warning].filter(Boolean).join('\n\n');
+}

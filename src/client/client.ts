@@ -8,7 +8,7 @@ import { RangeMap } from './handles/range-map.js';
 import { RangeSet } from './handles/range-set.js';
 import { Table } from './handles/table.js';
 import type { SubscribeRequest, Subscription } from './live/subscription.js';
-import { allOf, pagesOf } from './paging.js';
+import { allOf } from './paging.js';
 import { type ClientOptions, checkedTimeout, settingsOf } from './settings.js';
 import type { CallOptions, Command, Fields, Reply, Result } from './types.js';
 import { traitsOfOp } from './wire/op-table.js';
@@ -61,7 +61,7 @@ export class Client implements HandleMakers {
 
   /** The structures, by name. */
   list(options?: CallOptions & Fields<'general', 'list'>): Promise<Description[]> {
-    return allOf(pagesOf(this.connection, { op: 'list' }, options));
+    return allOf(this.connection, { op: 'list' }, options);
   }
 
   ping(options?: CallOptions): Promise<Result<'general', 'ping'>> {

@@ -26,8 +26,19 @@ export async function* pagesOf<Item>(
   } while (cursor !== undefined);
 }
 
-export async function allOf<Item>(pages: AsyncIterable<Page<Item>>): Promise<Item[]> {
-  const all: Item[][] = [];
-  for await (const { items } of pages) all.push(items);
-  return all.flat();
+/** The items of every page. It does without `pagesOf`, whose generator costs more than a short read does. */
+export async function allOf<Item>(
+  connection: Connection,
+  command: Command,
+  given: PageOptions = {},
+): Promise<Item[]> {
+  const { limit = 1000, ...options } = given;
+  const first = await connection.reply<Item[]>({ ...command, limit }, options);
+  const items = first.result;
+  for (let { cursor } = first; cursor !== undefined; ) {
+    const reply = await connection.reply<Item[]>({ ...command, limit, cursor }, options);
+    for (const item of reply.result) items.push(item);
+    cursor = reply.cursor;
+  }
+  return items;
 }

@@ -202,7 +202,7 @@ export class Query<Item, Order = AnyOrder> implements AsyncIterable<Item> {
     path: Pointer,
     options?: PageOptions,
   ): Promise<[At<Item, Pointer>, Item[]][]> {
-    return allOf(pagesOf(this.source.connection, this.command({ index: path }), options));
+    return allOf(this.source.connection, this.command({ index: path }), options);
   }
 
   /** Pairs each item with the part at a path; `conflict` if two share it. */
@@ -210,7 +210,7 @@ export class Query<Item, Order = AnyOrder> implements AsyncIterable<Item> {
     path: Pointer,
     options?: PageOptions,
   ): Promise<[At<Item, Pointer>, Item][]> {
-    return allOf(pagesOf(this.source.connection, this.command({ uniqueIndex: path }), options));
+    return allOf(this.source.connection, this.command({ uniqueIndex: path }), options);
   }
 
   /** Builds a new structure from entries, cells or ranges, and answers its size. */
@@ -222,15 +222,11 @@ export class Query<Item, Order = AnyOrder> implements AsyncIterable<Item> {
 
   /** Every item, fetched page by page, as of one revision. */
   toArray(options?: PageOptions): Promise<Item[]> {
-    return allOf(this.pages({ limit: 10_000, ...options }));
+    return allOf(this.source.connection, this.read(), { limit: 10_000, ...options });
   }
 
   pages(options?: PageOptions): AsyncIterable<Page<Item>> {
-    const { connection, name, view } = this.source;
-    // A read pages fastest by itself, but its own fields would then replace these, which a query refuses.
-    const isPlainRead = this.steps.length === 0 && fieldsOfPaging.every((field) => view[field] === undefined);
-    const command = isPlainRead ? this.guarded({ ...view, name }) : this.command();
-    return pagesOf(connection, command, options);
+    return pagesOf(this.source.connection, this.read(), options);
   }
 
   async *[Symbol.asyncIterator](): AsyncIterator<Item> {
@@ -254,6 +250,13 @@ export class Query<Item, Order = AnyOrder> implements AsyncIterable<Item> {
   private asSource(): Source {
     const { name, view } = this.source;
     return this.steps.length === 0 ? { name, view } : { name, view, steps: this.steps };
+  }
+
+  /** A read pages fastest by itself, but its own fields would then replace those of paging, which a query refuses. */
+  private read(): OutgoingCommand {
+    const { name, view } = this.source;
+    const isPlain = this.steps.length === 0 && fieldsOfPaging.every((field) => view[field] === undefined);
+    return isPlain ? this.guarded({ ...view, name }) : this.command();
   }
 
   private result<Value>(collector: unknown, options?: ReadOptions): Promise<Value> {

@@ -5,10 +5,10 @@ import type { View } from '../../collections/view.js';
 import { stepsPerYield, type Work } from '../../collections/work.js';
 import type { Into, Source } from '../../commands/query.js';
 import { define } from '../../kinds/definition.js';
-import type { Bytes } from '../../protocol/bytes.js';
 import type { Check } from '../../protocol/commands/declaration.js';
 import { invalid, ManymapError, quote } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
+import type { Limits } from '../../protocol/limits.js';
 import type { Success } from '../../protocol/reply.js';
 import type { Catalogue, Structure } from '../catalogue.js';
 import type { Locks } from '../coordination/locks.js';
@@ -32,7 +32,11 @@ import { Terms } from './terms.js';
 import { needsSteps, originOver } from './view-items.js';
 
 /** Starts the query's items from the beginning. */
-type Start = (budget: Budget) => Stream;
+type Start = (budget: Budget, wanted?: number) => Stream;
+
+function* checked(reply: Work<Success>, limits: Limits): Work<Success> {
+  return checkReplySize(yield* reply, limits);
+}
 
 /** Runs one-off queries. Every structure that one names is held before it starts, so all are read at one moment. */
 export class Queries {
@@ -49,43 +53,36 @@ export class Queries {
     const { revision } = structure;
     return this.reader.withContext((context) => {
       const terms = new Terms(context.limits);
-      const { steps, window } = this.compile(call, terms, context);
+      const { start, window } = this.compile(call, terms, context);
       const collector = command.collect === undefined ? undefined : compileCollector(command.collect, terms);
-      const start: Start = (budget) => steps.run(budget, collector?.wanted);
-      if (
-        collector !== undefined &&
-        collector.type !== 'items' &&
-        (command.limit !== undefined || command.cursor !== undefined)
-      ) {
+      const isPaged = command.limit !== undefined || command.cursor !== undefined;
+      if (isPaged && collector !== undefined && collector.type !== 'items')
         throw invalid('limit and cursor are for a query that gives items; use a {"limit":n} step');
-      }
       if (collector?.type === 'into') return this.build(call, collector.into, start, context);
       if (command.idempotencyKey !== undefined)
         throw invalid('idempotencyKey is for a query that collects into a structure');
       checkRead(this.locks, structure, command);
-      const budget = context.keep(new Budget(this.resources));
-      const reduce = function* (work: Work<Bytes>): Work<Success> {
-        return checkReplySize(yield* atRevision(work, revision), context.limits);
-      };
       const request = { rights: caller.rights, command, check, revision, context };
-      const stream = start(budget);
+      if (window !== undefined) return this.reader.deliver(call, this.reader.paging.first(request, window()));
+      const budget = context.keep(new Budget(this.resources));
+      const stream = start(budget, collector?.wanted);
       const result =
         collector?.type === 'value'
-          ? beginRead(reduce(collector.reduce(stream, budget)), context)
-          : this.reader.paging.first(
-              request,
-              window?.() ?? new StreamItems(collector?.stage(stream, budget) ?? stream),
-            );
+          ? beginRead(
+              checked(atRevision(collector.reduce(stream, budget), revision), context.limits),
+              context,
+            )
+          : this.reader.paging.first(request, new StreamItems(collector?.stage(stream, budget) ?? stream));
       return this.reader.deliver(call, result);
     });
   }
 
-  /** A query that only skips and limits also gives its items as they are stored, with none parsed. */
+  /** A query that only skips and limits has a `window`, which gives its items as they are stored, with none parsed. */
   private compile(
     { command }: CallOf<'query'>,
     terms: Terms,
     context: ReadContext,
-  ): { steps: Steps; window?: () => Items } {
+  ): { start: Start; window?: () => Items } {
     const viewOf = ({ name, view }: Source): View<Collection> =>
       compileView(this.catalogue.require(name), view, context);
     // An item costs more the more terms it must pass.
@@ -94,12 +91,11 @@ export class Queries {
     const view = viewOf(command);
     const collection = context.source(command.name);
     const steps = new Steps(originOver(view, collection, weight), command.steps ?? [], terms, open);
-    const bounds =
+    const kept =
       command.collect === undefined && !needsSteps(view) ? windowIn(command.steps ?? []) : undefined;
     return {
-      steps,
-      window:
-        bounds && (() => limited(skipping(view.items(collection), bounds.from), bounds.to - bounds.from)),
+      start: (budget, wanted) => steps.run(budget, wanted),
+      window: kept && (() => limited(skipping(view.items(collection), kept.from), kept.to - kept.from)),
     };
   }
 

@@ -65,25 +65,31 @@ function holdsValue(table: Table, range: Range): (cell: Item) => boolean {
   return (cell) => rangeHolds(range, sortKeyIn(table.valueIn(cell)));
 }
 
-/** A cell's place on its line by value. Without the index, the cells before it are counted. */
+/** A cell's place on its line by value. */
 export function rankOf(table: Table, cell: Cursor, axis: Axis, descending: boolean): Bytes | Work<Bytes> {
-  const [lines, crossing] = [table.lines(axis), table.lines(across(axis))];
+  const lines = table.lines(axis);
   const line = lines.keyOf(cell);
-  const placeOf = (item: Item): Bytes => placeByValue(table.valueIn(item), crossing.spellingIn(item));
-  const own = placeOf(cell);
   const answer = (before: number): Bytes =>
     count(descending ? lines.keys.countOf(line) - 1 - before : before);
-  function* counted(): Work<Bytes> {
-    const pace = new Pace();
-    let before = 0;
-    for (const other of each(lines.cellsOf(line, undefined, false))) {
-      const place = placeOf(other);
-      if (compareBytes(place, own) < 0) before++;
-      if (pace.due(stepsFor(lengthOf(place)))) yield;
-    }
-    return answer(before);
+  if (axis === 0 || table.ranking === undefined) return countedRank(table, cell, axis, answer);
+  return answer(table.ranking.rankOf(line, placeOf(table, cell, axis)));
+}
+
+function* countedRank(table: Table, cell: Item, axis: Axis, answer: (before: number) => Bytes): Work<Bytes> {
+  const lines = table.lines(axis);
+  const own = placeOf(table, cell, axis);
+  const pace = new Pace();
+  let before = 0;
+  for (const other of each(lines.cellsOf(lines.keyOf(cell), undefined, false))) {
+    const place = placeOf(table, other, axis);
+    if (compareBytes(place, own) < 0) before++;
+    if (pace.due(stepsFor(lengthOf(place)))) yield;
   }
-  return axis === 1 && table.ranking !== undefined ? answer(table.ranking.rankOf(line, own)) : counted();
+  return answer(before);
+}
+
+function placeOf(table: Table, cell: Item, axis: Axis): Bytes {
+  return placeByValue(table.valueIn(cell), table.lines(across(axis)).spellingIn(cell));
 }
 
 /** `find` gives the cell, whose line has this identity. */

@@ -54,7 +54,7 @@ export interface Outline<Shape extends z.ZodRawShape, Result extends z.ZodType>
   readonly each?: readonly (keyof Shape & string)[];
   /** A field that lists tuples of any JSON. Its handler reads it with `tuplesIn`, so a long one need not be parsed. */
   readonly scans?: string;
-  /** Its schema is checked as it stands, because compiling it would keep every client waiting for 20 ms. */
+  /** Its schema is compiled only once it is much used, because that keeps every client waiting for 20 ms. */
   readonly uncompiled?: true;
 }
 
@@ -131,10 +131,12 @@ export type Check = (command: object) => void;
 export function checkOf(op: string, declaration: Declaration, build = schemaOf): Check {
   let schema: z.ZodType | undefined;
   const { oneOf, uncompiled, scans } = declaration;
+  let usesUntilCompiled = uncompiled ? 10_000 : 0;
   return (given) => {
     const list = scans === undefined ? undefined : scannedListOf(given);
     const command = list !== undefined && list.field === scans ? withSample(given, list) : given;
-    schema ??= uncompiled ? build(op, declaration) : z.compile(build(op, declaration));
+    schema ??= build(op, declaration);
+    if (usesUntilCompiled-- === 0) schema = z.compile(schema);
     if (!z.validate(schema, command)) throw invalid(describeIssue(op, build(op, declaration), command));
     if (oneOf !== undefined) checkChoice(op, oneOf, declaration.fields, command);
   };

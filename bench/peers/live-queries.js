@@ -11,7 +11,7 @@ const inFlight = 256;
 const fewPlayers = 10_000;
 const rooms = 10_000;
 const highestScore = 1_000_000_007;
-const scoreOf = (number) => (number * 48_271 * 7919) % highestScore;
+const scoreOf = (number) => (((number * 48_271) % highestScore) * 7919) % highestScore;
 const points = { op: 'column', column: 'points' };
 const best = { ...points, byValue: true, descending: true };
 
@@ -32,10 +32,16 @@ async function loadBoard(server, db, players) {
   return db.table(name);
 }
 
-/** Gives some player a score that nobody has had. Each is below the ten best, which stay as they are. */
+/** Gives some player a new score. The ten best are neither picked nor passed, so they stay as they are. */
 function updater(players, write) {
+  const tenth = [...times(players, scoreOf)].sort((left, right) => right - left)[9];
   let updates = players;
-  return () => write(keyOf((updates * 7919) % players), scoreOf(updates++) % (highestScore >> 1));
+  const nextPlayer = () => (++updates * 7919) % players;
+  return () => {
+    let player = nextPlayer();
+    while (scoreOf(player) >= tenth) player = nextPlayer();
+    return write(keyOf(player), scoreOf(updates) % tenth);
+  };
 }
 
 /** The server's processor time for each call, in microseconds. */

@@ -80,7 +80,8 @@ export class ItemList {
       case 'remove': {
         const slot = this.take(change.item, change.index);
         removed?.set(signatureOf(slot.item), slot.item);
-        this.remove(slot);
+        if (change.index === undefined) this.remove(slot);
+        else this.slots.splice(change.index, 1);
         break;
       }
       case 'update':

@@ -161,23 +161,6 @@ export function compileRead(
   return { plan, watch: variant.watch?.(collection, fields, context) ?? { topic: { type: 'all' } } };
 }
 
-/** Throws unless a structure of some kind could take this as the view of a subscription. */
-export function checkWatchedRead(fields: ViewFields, needsItems: boolean): void {
-  let fault: unknown = invalid(
-    `${fields.op} has one answer, and steps or collect need a read that gives items`,
-  );
-  for (const variant of Object.values(watchedOperation(fields).variants) as ReadVariant[]) {
-    if (needsItems && variant.type !== 'items') continue;
-    try {
-      variant.checkView(fields);
-      return;
-    } catch (error) {
-      fault = error;
-    }
-  }
-  throw fault;
-}
-
 function watchedOperation({ op }: ViewFields): Operation {
   const operation = operations.get(op);
   if (commandsOf(op).length === 0) throw unknownOp(op, '');

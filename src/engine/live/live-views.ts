@@ -69,7 +69,7 @@ export class LiveViews implements ViewHost {
       command.allowAbsent === true ? this.catalogue.find(command.name) : structureOf(this.catalogue, given);
     checkSubscribe(given);
     requireSubscriptionRoom(this.resources);
-    if (structure === undefined) checkQuestion(command, this.resources.limits);
+    if (structure === undefined) checkQuestion(command, this.resources);
     const view = structure && this.viewFor(structure, command, rights);
     const feed = view?.feed ?? this.absences.feedFor(command.name);
     const subscriber = command.allowAbsent

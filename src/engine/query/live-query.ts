@@ -3,12 +3,15 @@ import { type Context, type Plan, workOf } from '../../collections/handler.js';
 import type { View, Watch } from '../../collections/view.js';
 import type { Work } from '../../collections/work.js';
 import type { Collect, Source } from '../../commands/query.js';
+import { createCollection, define } from '../../kinds/definition.js';
+import { type Definition, domainOf, kinds } from '../../kinds/registry.js';
 import { parseCanonical } from '../../protocol/canonical.js';
 import { invalid, ManymapError, quote } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
 import type { Limits } from '../../protocol/limits.js';
-import type { Structure } from '../catalogue.js';
-import { checkWatchedRead, compileRead, compileView } from '../dispatch/operations.js';
+import { domains } from '../../protocol/options.js';
+import { Structure } from '../catalogue.js';
+import { compileRead, compileView } from '../dispatch/operations.js';
 import type { Resources } from '../resources.js';
 import { compileCollector, someOf } from './collectors.js';
 import {
@@ -38,60 +41,87 @@ export type Output =
   | { readonly ordered: false; readonly single: boolean; readonly items: Relation }
   | { readonly ordered: true; readonly single: boolean; readonly items: Sequence };
 
+/** Giving it a circuit checks that the steps can be watched. Only the second call builds anything on that circuit. */
+export type QueryPlan = (circuit: Circuit) => () => Output;
+
 /** A window that ends later than this is not refilled by walking a view from its start. The view is held instead. */
 const longestWalk = 4096;
 
 /**
  * Checks a question against a structure. A view of items that needs no more than its own changes is returned as it
- * is. Anything else gives the function that builds its steps.
+ * is. Anything else gives a plan.
  */
 export function compileQuestion(
   structure: Structure,
   question: Question,
-  { limits, clock }: Pick<Resources, 'limits' | 'clock'>,
-): View<Collection> | ((circuit: Circuit) => Output) {
+  resources: Pick<Resources, 'limits' | 'clock'>,
+): View<Collection> | QueryPlan {
   const { steps = [], collect } = question;
   const isBare = steps.length === 0 && collect === undefined;
-  const context: Context = { limits, nowMs: () => clock.nowMs(), source: refuseSource, cancelledOut() {} };
+  const context = contextOf(resources);
   const read = compileRead(structure, question.view, context);
   if (!('view' in read)) {
     if (!isBare)
       throw invalid(`${question.view.op} has one answer, so it can be watched only without steps or collect`);
-    return (circuit) => ({ ordered: false, single: true, items: answerOf(read.plan, read.watch, circuit) });
+    return (circuit) => () => ({
+      ordered: false,
+      single: true,
+      items: answerOf(read.plan, read.watch, circuit),
+    });
   }
   const { view } = read;
   if (isBare && !view.indexed) return view;
   const open = (source: Source): Origin => originOf(compileView(structure, source.view, context));
-  const plan = compileSteps(question, originOf(view), view.indexed === true, open, limits);
-  return (circuit) => plan(circuit)();
+  return compileSteps(question, originOf(view), view.indexed === true, open, resources.limits);
 }
 
-/** Throws for a question that no structure could answer. */
-export function checkQuestion(question: Question, limits: Limits): void {
-  const { view, steps = [], collect } = question;
-  const open = (source: Source): Origin => {
-    checkWatchedRead(source.view, true);
-    return anyOrigin;
-  };
-  checkWatchedRead(view, steps.length > 0 || collect !== undefined);
-  compileSteps(question, anyOrigin, false, open, limits)({} as Circuit);
+/** Throws unless a structure of some kind could answer the question. It tries an empty one of each. */
+export function checkQuestion(question: Question, resources: Resources): void {
+  let fault: { readonly error: unknown; readonly progress: number } | undefined;
+  for (const definition of sampleDefinitions()) {
+    const collection = createCollection(definition, resources.meter, resources.hasher);
+    const structure = new Structure(question.name, collection, 0, false);
+    let progress = 1;
+    try {
+      compileRead(structure, question.view, contextOf(resources));
+      progress = 2;
+      const compiled = compileQuestion(structure, question, resources);
+      if (typeof compiled === 'function') compiled({} as Circuit);
+      return;
+    } catch (error) {
+      // The kind that got furthest has the most to say.
+      if (error instanceof ManymapError && error.code === 'wrong_kind') progress--;
+      if (fault === undefined || progress > fault.progress) fault = { error, progress };
+    } finally {
+      collection.release();
+    }
+  }
+  throw fault?.error;
 }
 
-/** Stands for a view that has an order. Steps can be checked against it, and nothing more. */
-const anyOrigin: Origin = { run: unreachable, live: () => ({ all: unreachable, slice: unreachable }) };
+/** Every kind, in each of its domains. Other options let no more views through than their defaults do. */
+function* sampleDefinitions(): Iterable<Definition> {
+  for (const kind of kinds) {
+    if (domainOf(define(kind)) === undefined) yield define(kind);
+    else for (const domain of domains) yield define(kind, { domain });
+  }
+}
+
+function contextOf({ limits, clock }: Pick<Resources, 'limits' | 'clock'>): Context {
+  return { limits, nowMs: () => clock.nowMs(), source: refuseSource, cancelledOut() {} };
+}
 
 function refuseSource(): never {
   throw invalid('from cannot be watched, since it names another structure; give the ranges instead');
 }
 
-/** Giving it a circuit checks that the steps can be watched. Only the last call builds anything. */
 function compileSteps(
   { name, steps = [], collect }: Question,
   origin: Origin,
   indexed: boolean,
   open: (source: Source) => Origin,
   limits: Limits,
-): (circuit: Circuit) => () => Output {
+): QueryPlan {
   const openOwn: OpenView = (source, field) => {
     if (source.name === name) return open(source);
     throw invalid(`${field} can be watched only with the subscription's own structure, ${quote(name)}`);

@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { describeLiveViews } from '../../server/live-suite.js';
 import { copyAfter, create, expectFigure, metric, put, subscribe } from '../../server/support.js';
+import { LiveCopy } from '../../support/live-copy.js';
 import { eventually } from '../../support/server.js';
 import { openSocket } from '../../support/socket.js';
 import { startNodes, usePostgres } from '../support.js';
@@ -80,10 +81,16 @@ test('a live query carries on when its owner goes', async () => {
   await survivor.send([create('m'), { op: 'putAll', name: 'm', key: 'k', values }]);
   const client = await openSocket(survivor.url);
   await client.send({ ...subscribe(1, 'm', ofKey), steps: [{ sort: { descending: true } }, { limit: 2 }] });
-  await expectCopies([client], [2999, 2998]);
+  const expectTop = (items) =>
+    eventually(() => {
+      const copy = new LiveCopy();
+      for (const message of client.messages.filter(({ sub }) => sub === 1)) copy.apply(message);
+      expect(copy.items).toEqual(items);
+    });
+  await expectTop([2999, 2998]);
   await cluster.remove(owner);
   await survivor.run(put('m', 'k', 5000));
-  await expectCopies([client], [5000, 2999]);
+  await expectTop([5000, 2999]);
 });
 
 test('a subscriber on the owner carries on when its shard is given to a node that joins', async () => {

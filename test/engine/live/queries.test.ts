@@ -152,6 +152,16 @@ test('subscribers of one query share its state, which goes when it can no longer
   expect(db.resources.meter.usedBytes).toBe(usedBytes);
 });
 
+test('a query gives memory back as its items go', async () => {
+  const db = await withStructures({ m: 'ListMultimap' });
+  await db.run(putAll(numbers(8000).map((at) => `${(at * 7919) % 8000}`.padEnd(100, '.'))));
+  const sorted = await watch(db, key, { steps: [{ sort: {} }, { limit: 1 }] });
+  const { bytes } = db.resources.liveStates;
+  for (let left = 8000; left > 400; left -= 50) await db.run({ op: 'pop', name: 'm', key: 'k', count: 50 });
+  expect(db.resources.liveStates.bytes).toBeLessThan(bytes / 3);
+  expect(sorted.copy.items).toEqual((await db.run({ ...key, name: 'm' })).sort().slice(0, 1));
+});
+
 describe('past the limit on state', () => {
   const sort = (path = '') => ({ steps: [{ sort: { path } }, { limit: 1 }] });
   const long = (from, count) => putAll(numbers(count).map((at) => `${from + at}`.padEnd(100, '.')));
@@ -274,6 +284,8 @@ test.each([
   [key, { steps: [{ except: { ...own, steps: [{ limit: -1 }] } }] }, 'steps[0].except.steps[0]: limit'],
   [key, { steps: [{ limit: 5 }, { distinct: '' }] }, 'steps[1].distinct loses the order'],
   [key, { steps: [{ flatten: true }, { skip: 1 }] }, 'steps[1].skip needs an order'],
+  [{ ...key, descending: true }, { steps: [{ flatten: true }] }, 'steps[0].flatten loses the order'],
+  [{ op: 'keySet' }, { collect: 'first' }, 'put a sort step before it'],
   [key, { collect: { join: ',' } }, 'collect.join'],
   [key, { collect: { into: { name: 'x', kind: 'Table' } } }, 'collect.into'],
   [{ op: 'size' }, { collect: 'size' }, 'size has one answer'],

@@ -10,7 +10,7 @@ import { changesOfBag, changesOfSequence } from '../../query/incremental/describ
 import type { Circuit, Followed, ItemChange, Keeper, Sequence } from '../../query/incremental/relation.js';
 import { Row } from '../../query/incremental/row.js';
 import { State } from '../../query/incremental/state.js';
-import type { Output } from '../../query/live-query.js';
+import type { Output, QueryPlan } from '../../query/live-query.js';
 import { inTurn, paced, StreamItems } from '../../query/stream.js';
 import { Holdings } from '../../read/read-context.js';
 import type { Resources } from '../../resources.js';
@@ -62,7 +62,7 @@ export class QueryTracker implements Tracker, Circuit {
   constructor(
     private readonly resources: Resources,
     private readonly structure: Structure,
-    build: (circuit: Circuit) => Output,
+    plan: QueryPlan,
     readonly parse: (text: string) => Json,
     private readonly marksExpiry: boolean,
     private readonly outlet: Outlet,
@@ -72,7 +72,7 @@ export class QueryTracker implements Tracker, Circuit {
       evict: (why) => outlet.fail(why),
     });
     this.contents = structure.collection;
-    this.output = build(this);
+    this.output = plan(this)();
   }
 
   collection(): Collection {

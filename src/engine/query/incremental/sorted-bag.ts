@@ -8,12 +8,15 @@ import { retain } from '../../../protocol/canonical.js';
 
 const keyField = 0;
 const textField = 1;
+const idleShare = 1 / 4;
+const leastIdleBytes = 128 * 1024;
 const built = new Packer();
 const scratch = new ByteWriter();
 
 /** Texts in the order of their keys, which may repeat, in an arena of their own. Every operation is O(log n). */
 export class SortedBag {
   private readonly items: SortedItems;
+  private tidiedPage = 0;
 
   constructor(
     meter: MemoryMeter,
@@ -77,6 +80,14 @@ export class SortedBag {
 
   textAt(index: number): string {
     return textOf(this.items.at(index).plain(textField));
+  }
+
+  /** If much of its memory lies idle, it looks at one more page, and gives that back if it is sparse. */
+  tidy(): void {
+    const { arena } = this;
+    if (arena.idleBytes < leastIdleBytes || arena.idleBytes < arena.sizeBytes * idleShare) return;
+    this.tidiedPage = 1 + (this.tidiedPage % (arena.pageCount - 1));
+    arena.evacuate(this.tidiedPage, idleShare * 0.75, false);
   }
 
   /** A copy that later changes leave alone. It shares memory until then. */

@@ -149,8 +149,13 @@ export class SortedWindow extends Sorted {
     const { bag, from, to } = this;
     const end = start + bag.size;
     const removed: Row[] = [];
-    for (let place = start; place < Math.min(from, end); place++) removed.push(this.at(place - start));
-    for (let place = Math.max(to, start); place < end; place++) removed.push(this.at(place - start));
+    const pace = new Pace();
+    for (let place = start; place < end; place++) {
+      if (place >= from && place < to) place = to;
+      if (place >= end) break;
+      removed.push(this.at(place - start));
+      if (pace.due(4)) yield;
+    }
     const [below, above] = [Math.min(start, to), Math.max(end, from)];
     const front = from < below ? yield* rowsOf(this.itemsFrom(from), below - from) : [];
     const back = above < to && !holdsLast ? yield* rowsOf(this.itemsFrom(above), to - above) : [];

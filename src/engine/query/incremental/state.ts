@@ -140,7 +140,10 @@ export class State {
   /** Brings the count up to date, and throws if it has grown past what is allowed. */
   account(): void {
     let bytes = this.otherBytes;
-    for (const bag of this.bags) bytes += bag.sizeBytes;
+    for (const bag of this.bags) {
+      bag.tidy();
+      bytes += bag.sizeBytes;
+    }
     const growth = bytes - this.bytes;
     if (growth === 0) return;
     this.bytes = bytes;

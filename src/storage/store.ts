@@ -1,3 +1,6 @@
+/** Takes one stored chunk. */
+export type Apply = (chunk: Uint8Array) => void;
+
 /**
  * Where an engine's commits are kept. A store holds one snapshot and the appends made after it, each
  * a list of chunks that mean nothing to the store. Chunks come back exactly as they were given, one by
@@ -24,7 +27,7 @@ export interface Store {
    * after any restart, unless the store reported `unavailable` and cannot know: then it is whole or absent.
    * It must work on a full disk.
    */
-  recover(apply: (chunk: Uint8Array) => void): Promise<void>;
+  recover(apply: Apply): Promise<void>;
 
   /**
    * Stores all of the chunks or none, and resolves once they are durable. Appends never overlap. One that

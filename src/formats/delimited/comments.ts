@@ -2,7 +2,7 @@ import { hasTypedEnds, spellingOf } from '../ranges/spellings.js';
 import { type FileReading, foldName, note } from '../reading.js';
 import { isWords } from '../rows/guess-header.js';
 import { holdsNames } from '../rows/header.js';
-import { guessedColumns, type Row, sampleRows, shareOf } from '../rows/row.js';
+import { type FileRow, guessedColumns, sampleRows, shareOf } from '../rows/row.js';
 
 const marked = /^[ \t]*(?:[#%;]|\/\/)/;
 /** A mark with space after it, unlike `#fff`, `#1` or a header's `#`. */
@@ -64,7 +64,7 @@ export class Comments {
   }
 
   /** Whether a row is a comment even if it could be read as data. */
-  covers(row: Row): boolean {
+  covers(row: FileRow): boolean {
     const { reading, isFirst } = this;
     const { comments } = reading.options;
     const first = row.cells[0] ?? '';
@@ -90,7 +90,7 @@ export class Comments {
   }
 
   /** Whether a row that cannot be read as data is a comment. */
-  excuses({ cells }: Row): boolean {
+  excuses({ cells }: FileRow): boolean {
     const { reading } = this;
     if (reading.options.comments === false) return false;
     const first = cells[0] ?? '';
@@ -185,7 +185,7 @@ function inlineMarksOf(lines: readonly string[], reading: FileReading): RegExp |
 }
 
 /** Where spaces split the cells, a lone `#` after the first two starts a comment. */
-export function cutTails(rows: readonly Row[], { options }: FileReading): void {
+export function cutTails(rows: readonly FileRow[], { options }: FileReading): void {
   for (const { cells } of options.comments === false ? [] : rows) {
     const mark = cells.indexOf('#', 2);
     if (mark > 0) cells.length = mark;

@@ -2,7 +2,7 @@ import { invalid, ManymapError } from '../../protocol/errors.js';
 import { hasTypedEnds, spellingOf } from '../ranges/spellings.js';
 import { type FileReading, note } from '../reading.js';
 import { holdsNames } from '../rows/header.js';
-import { type Row, sampleRows, shareOf, usedWidth } from '../rows/row.js';
+import { type FileRow, sampleRows, shareOf, usedWidth } from '../rows/row.js';
 import { cutTails } from './comments.js';
 import { RowSplitter } from './row-splitter.js';
 
@@ -15,7 +15,7 @@ export const separatorLine = /^"?sep=([^"\r\n])"?[,;\t ]*(?=[\r\n]|$)/i;
 /** How the first rows fare under one delimiter. */
 interface Trial {
   readonly delimiter: string;
-  readonly rows: readonly Row[];
+  readonly rows: readonly FileRow[];
   readonly hasNames: boolean;
   /** How many rows have several cells, how many a width that can be read, and how many the commonest width. */
   readonly split: number;
@@ -82,8 +82,8 @@ function splitsAtSpaces(head: string, trials: readonly Trial[], reading: FileRea
   if (!head.includes(' ') || trials.some(isRival)) return false;
   const [best] = trials;
   const { rows, split, even } = trialOf(head, 'space', reading);
-  const isRange = ({ cells }: Row): boolean => spellingOf(cells.join(' '), reading) !== undefined;
-  const startsRange = ({ cells }: Row): boolean =>
+  const isRange = ({ cells }: FileRow): boolean => spellingOf(cells.join(' '), reading) !== undefined;
+  const startsRange = ({ cells }: FileRow): boolean =>
     cells.length > 1 && spellingOf(cells[0] ?? '', reading) !== undefined;
   if (hasTypedEnds(reading)) {
     return split > (best?.split ?? 0) && shareOf(rows, (row) => startsRange(row) && !isRange(row)) >= 0.5;
@@ -111,7 +111,7 @@ function trialOf(head: string, delimiter: string, reading: FileReading): Trial {
   );
   const alike = split.map((row) => split.filter(({ cells }) => cells.length === row.cells.length).length);
   // A comma within a number, as in "1,5;2,5;x", or within a date, splits every row alike and still gives no ranges.
-  const hasRanges = (row: Row): boolean =>
+  const hasRanges = (row: FileRow): boolean =>
     row.cells.some((cell) => spellingOf(cell ?? '', reading) !== undefined);
   const counts = !hasTypedEnds(reading) || split.some(hasRanges);
   return {
@@ -124,10 +124,10 @@ function trialOf(head: string, delimiter: string, reading: FileReading): Trial {
   };
 }
 
-function sampleOf(head: string, delimiter: string, reading: FileReading): Row[] {
+function sampleOf(head: string, delimiter: string, reading: FileReading): FileRow[] {
   const { options, limits } = reading;
   const splitter = new RowSplitter({ delimiter, quotes: options.quotes ?? true }, 1, limits);
-  const rows: Row[] = [];
+  const rows: FileRow[] = [];
   try {
     for (let at = 0; at < head.length && rows.length < sampleRows; at += sampleStep) {
       splitter.push(head.slice(at, at + sampleStep), rows);

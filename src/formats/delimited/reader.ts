@@ -1,6 +1,6 @@
 import { countLineEnds, type FileReading, type ItemChunk, type ItemReader } from '../reading.js';
 import { RowsReader } from '../rows/reader.js';
-import type { Row } from '../rows/row.js';
+import type { FileRow } from '../rows/row.js';
 import { Comments, cutTails } from './comments.js';
 import { detectDelimiter, separatorLine } from './delimiter.js';
 import { RowSplitter } from './row-splitter.js';
@@ -35,20 +35,20 @@ export class DelimitedReader implements ItemReader {
   }
 
   push(text: string, out: ItemChunk): void {
-    const rows: Row[] = [];
+    const rows: FileRow[] = [];
     this.splitter.push(this.comments.strip(text.slice(this.unreadPrefix)), rows);
     this.unreadPrefix = Math.max(0, this.unreadPrefix - text.length);
     this.rows.push(this.withoutComments(rows), text.length, out);
   }
 
   end(out: ItemChunk): void {
-    const rows: Row[] = [];
+    const rows: FileRow[] = [];
     this.splitter.end(rows);
     this.rows.push(this.withoutComments(rows), 0, out);
     this.rows.end(out);
   }
 
-  private withoutComments(rows: readonly Row[]): Row[] {
+  private withoutComments(rows: readonly FileRow[]): FileRow[] {
     if (this.reading.detected.delimiter === 'space') cutTails(rows, this.reading);
     return rows.filter((row) => !this.comments.covers(row));
   }

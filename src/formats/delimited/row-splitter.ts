@@ -1,6 +1,6 @@
 import { type Limits, pastLimit } from '../../protocol/limits.js';
 import { atLine, countLineEnds, lineFault } from '../reading.js';
-import type { CellText, Row } from '../rows/row.js';
+import type { CellText, FileRow } from '../rows/row.js';
 
 export interface Dialect {
   /** One character, or `space` for any run of spaces and tabs. */
@@ -50,7 +50,7 @@ export class RowSplitter {
   }
 
   /** Adds to `rows` each row that `text` finishes. */
-  push(text: string, rows: Row[]): void {
+  push(text: string, rows: FileRow[]): void {
     let at = 0;
     while (at < text.length) {
       at = this.state === 'quoted' ? this.readQuoted(text, at) : this.readUnquoted(text, at, rows);
@@ -66,7 +66,7 @@ export class RowSplitter {
     }
   }
 
-  end(rows: Row[]): void {
+  end(rows: FileRow[]): void {
     if (this.state === 'quoted') {
       throw lineFault(
         this.cellLine,
@@ -86,7 +86,7 @@ export class RowSplitter {
   }
 
   /** Reads up to the next delimiter, line end or quote, and acts on it. */
-  private readUnquoted(text: string, start: number, rows: Row[]): number {
+  private readUnquoted(text: string, start: number, rows: FileRow[]): number {
     const { highestMark, quote } = this;
     let at = start;
     let code = 0;
@@ -155,7 +155,7 @@ export class RowSplitter {
     }
   }
 
-  private endRow(rows: Row[]): void {
+  private endRow(rows: FileRow[]): void {
     const { cells, allQuoted, afterGap } = this;
     this.afterGap = cells.every((cell) => cell === null);
     if (!this.afterGap) rows.push({ line: this.rowLine, cells, allQuoted, afterGap });

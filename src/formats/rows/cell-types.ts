@@ -2,16 +2,16 @@ import { invalid, quote } from '../../protocol/errors.js';
 import { type Json, maxIntegerDigits, parseJson, stringifyJson } from '../../protocol/json.js';
 import { unguardFormula } from '../delimited/formulas.js';
 import { type FileReading, foldName, note } from '../reading.js';
-import type { Row } from './row.js';
+import type { FileRow } from './row.js';
 
 export interface CellReader {
   /** The type that the user gave, if any. */
   readonly type: string | undefined;
-  read(row: Row, place: number): Json;
+  read(row: FileRow, place: number): Json;
 }
 
 /** A cell's text. Only delimited text guards formulas, since a worksheet marks what is text. */
-export function textAt({ cells, isText }: Row, place: number): string {
+export function textAt({ cells, isText }: FileRow, place: number): string {
   const cell = cells[place] ?? '';
   return isText === undefined ? unguardFormula(cell) : cell;
 }
@@ -122,7 +122,7 @@ export function cellReadersFor(
     if (name !== undefined && !knownNames.has(name)) {
       throw invalid(`types names ${quote(name)}, which is neither a field nor a column that is read`);
     }
-    const read = (row: Row, place: number): Json =>
+    const read = (row: FileRow, place: number): Json =>
       type === 'auto' && row.isText?.[place] ? textAt(row, place) : convert(textAt(row, place), reading);
     chosen.set(name, { type, read });
   }

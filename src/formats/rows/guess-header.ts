@@ -1,7 +1,7 @@
 import { endNamedBy, hasTypedEnds, spellingOf } from '../ranges/spellings.js';
 import { type FileReading, foldName, wordsOf } from '../reading.js';
 import { isMissing } from './missing.js';
-import { columnAt, filledCells, guessedColumns, type Row, shareOf, usedWidth } from './row.js';
+import { columnAt, type FileRow, filledCells, guessedColumns, shareOf, usedWidth } from './row.js';
 
 /** Words with which the names of columns often end. They only add to the evidence of the cells below. */
 const usualNames = new Set(
@@ -75,8 +75,8 @@ function evidenceOf(name: string, column: readonly string[]): Evidence | undefin
  * data too, and leaving out data is the greater harm.
  */
 export function judgeHeader(
-  row: Row,
-  below: readonly Row[],
+  row: FileRow,
+  below: readonly FileRow[],
   reading: FileReading,
 ): 'sure' | 'likely' | undefined {
   if (reading.ranged && namesBothEnds(row, reading)) return 'sure';
@@ -103,7 +103,7 @@ export function judgeHeader(
   return some('standsOut') || shareOf(columns, ({ isUsual }) => isUsual) >= 0.5 ? 'likely' : undefined;
 }
 
-function namesBothEnds({ cells }: Row, reading: FileReading): boolean {
+function namesBothEnds({ cells }: FileRow, reading: FileReading): boolean {
   // Among strings, a range from "first" to "last" could be data, so the names must be usual ones too.
   const names = cells.filter((cell) => cell && isName(cell) && (hasTypedEnds(reading) || isUsualName(cell)));
   const ends = names.map((name) => endNamedBy(name ?? ''));
@@ -115,21 +115,21 @@ function namesBothEnds({ cells }: Row, reading: FileReading): boolean {
 }
 
 /** Whether a row of a file of ranges has a name and nothing that could be a range. */
-export function isWords(row: Row, reading: FileReading): boolean {
+export function isWords(row: FileRow, reading: FileReading): boolean {
   return (
     row.cells.some((cell) => cell && /^\W*\p{L}/u.test(cell) && !cell.includes('::')) &&
     !holdsRanges([row], reading)
   );
 }
 
-function holdsRanges(rows: readonly Row[], reading: FileReading): boolean {
+function holdsRanges(rows: readonly FileRow[], reading: FileReading): boolean {
   return rows.some(({ cells }) =>
     cells.slice(0, guessedColumns).some((cell) => cell && spellingOf(cell, reading) !== undefined),
   );
 }
 
 /** The place among `rows` at which the table seems to start. The rows above it may be a title. */
-export function startOfTable(rows: readonly Row[], reading: FileReading): number {
+export function startOfTable(rows: readonly FileRow[], reading: FileReading): number {
   let start = 0;
   let widest = usedWidth(rows[0]);
   for (let at = 1; at < Math.min(rows.length, mostTitleRows); at++) {
@@ -147,7 +147,12 @@ export function startOfTable(rows: readonly Row[], reading: FileReading): number
 }
 
 /** One row with too many cells is a fault and no header, so the rows below must bear it out. */
-function opensWiderTable(row: Row, below: readonly Row[], widthAbove: number, reading: FileReading): boolean {
+function opensWiderTable(
+  row: FileRow,
+  below: readonly FileRow[],
+  widthAbove: number,
+  reading: FileReading,
+): boolean {
   if (widthAbove === 1 && !hasTypedEnds(reading)) return true;
   const isNames = row.cells.every((cell) => !cell || isName(cell) || isPeriod(cell));
   if (row.afterGap && isNames && below.length > 0) return true;
@@ -155,6 +160,11 @@ function opensWiderTable(row: Row, below: readonly Row[], widthAbove: number, re
 }
 
 /** Details such as "Exported, 2026-02-11" may be as wide as the table, and then only a gap sets them apart. */
-function opensBlock(row: Row, below: readonly Row[], widthAbove: number, reading: FileReading): boolean {
+function opensBlock(
+  row: FileRow,
+  below: readonly FileRow[],
+  widthAbove: number,
+  reading: FileReading,
+): boolean {
   return row.afterGap && filledCells(row) === widthAbove && judgeHeader(row, below, reading) === 'sure';
 }

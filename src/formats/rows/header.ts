@@ -3,14 +3,14 @@ import { invalid, quote } from '../../protocol/errors.js';
 import { hasTypedEnds, spellingOf } from '../ranges/spellings.js';
 import { choicesOf, type FileReading, foldName, lineFault, note } from '../reading.js';
 import { isPeriod, isWords, judgeHeader, startOfTable } from './guess-header.js';
-import { columnAt, filledCells, listCells, type Row, usedWidth } from './row.js';
+import { columnAt, type FileRow, filledCells, listCells, usedWidth } from './row.js';
 
 /** Headers under which lists of IP blocks are published. */
 const blockNames = ['cidr', 'network', 'range', 'prefix', 'ip', 'address'];
 
 /** How a file's first rows begin. */
 export interface Opening {
-  readonly header?: Row;
+  readonly header?: FileRow;
   /** Whether the header was told by its looks, and not by its names or an option. */
   readonly isGuess?: boolean;
   /** The place of the first row of data. */
@@ -28,7 +28,7 @@ function headerName(text: string): string {
   return foldName(text).replace(/^#\s*(?=\S)/, '');
 }
 
-export function namesIn(row: Row): string[] {
+export function namesIn(row: FileRow): string[] {
   return row.cells.map((cell, place) => (place === 0 ? headerName : foldName)(cell ?? ''));
 }
 
@@ -40,7 +40,7 @@ export function placeByName(field: FileField, names: readonly string[], reading:
 }
 
 /** The place of a field's column, by the user's choice or by its name, or -1. */
-export function placeOf(field: FileField, header: Row | undefined, reading: FileReading): number {
+export function placeOf(field: FileField, header: FileRow | undefined, reading: FileReading): number {
   const chosen = chosenPlace(field, reading);
   if (chosen !== undefined || header === undefined) return chosen ?? -1;
   const names = namesIn(header);
@@ -55,7 +55,7 @@ export function isBlockName(name: string): boolean {
 }
 
 /** Whether a row holds the names of the fields, or those of the columns that the user chose. */
-export function holdsNames(row: Row, reading: FileReading): boolean {
+export function holdsNames(row: FileRow, reading: FileReading): boolean {
   const names = namesIn(row);
   const { fields, ranged, domain, options } = reading;
   const has = (field: FileField): boolean => placeByName(field, names, reading) >= 0;
@@ -71,7 +71,7 @@ export function holdsNames(row: Row, reading: FileReading): boolean {
 }
 
 /** Finds the header among a file's first rows. Whatever stands above it is a title. */
-export function findOpening(rows: readonly Row[], reading: FileReading): Opening {
+export function findOpening(rows: readonly FileRow[], reading: FileReading): Opening {
   const { fields, wide, options } = reading;
   const chosen = fields.filter(
     (field) => options[field] !== undefined && chosenPlace(field, reading) === undefined,
@@ -85,7 +85,7 @@ export function findOpening(rows: readonly Row[], reading: FileReading): Opening
     );
   }
   const top = rows[startOfTable(rows, reading)];
-  const under = (header: Row): Opening => ({ header, start: rows.indexOf(header) + 1 });
+  const under = (header: FileRow): Opening => ({ header, start: rows.indexOf(header) + 1 });
   const mayBeWide = wide && chosen.length === 0;
   const named =
     rows.find((row) => holdsNames(row, reading)) ??
@@ -114,7 +114,7 @@ export function findOpening(rows: readonly Row[], reading: FileReading): Opening
 }
 
 /** Words cannot be a range, so the rows of words at the top are titles, and the last of them may be a header. */
-function openingOfRanges(rows: readonly Row[], top: number, reading: FileReading): Opening {
+function openingOfRanges(rows: readonly FileRow[], top: number, reading: FileReading): Opening {
   const isRange = (cell: string | null): boolean => spellingOf(cell ?? '', reading) !== undefined;
   // Details such as "Year,2026" are a title only above a header, and only if they start with no range.
   const first =
@@ -129,7 +129,7 @@ function openingOfRanges(rows: readonly Row[], top: number, reading: FileReading
   return isHeader ? { header: last, start, isGuess: reading.options.header === undefined } : { start };
 }
 
-function guessOpening(rows: readonly Row[], top: number, reading: FileReading): Opening {
+function guessOpening(rows: readonly FileRow[], top: number, reading: FileReading): Opening {
   const { fields, ranged, wide, options } = reading;
   const row = rows[top];
   const below = rows.slice(top + 1);
@@ -169,7 +169,7 @@ function guessOpening(rows: readonly Row[], top: number, reading: FileReading): 
 }
 
 /** Whether a row such as `station,2024,2025` names the columns of a wide table. */
-export function namesPeriods({ cells }: Row, below: readonly Row[]): boolean {
+export function namesPeriods({ cells }: FileRow, below: readonly FileRow[]): boolean {
   const periods = cells.slice(1, cells.findLastIndex(Boolean) + 1);
   const keys = columnAt(below, 0);
   return (
@@ -183,13 +183,13 @@ export function namesPeriods({ cells }: Row, below: readonly Row[]): boolean {
 }
 
 /** A title is narrower than its table, or an empty row sets it apart. */
-function isBelowTitle(header: Row, rows: readonly Row[]): boolean {
+function isBelowTitle(header: FileRow, rows: readonly FileRow[]): boolean {
   const above = rows.slice(0, rows.indexOf(header));
   return header.afterGap || above.every((row) => filledCells(row) < Math.max(2, filledCells(header)));
 }
 
 /** The corner of a wide table is empty or says "row". */
-export function opensWideTable(row: Row, { options }: FileReading): boolean {
+export function opensWideTable(row: FileRow, { options }: FileReading): boolean {
   const corner = foldName(row.cells[0] ?? '');
   return options.layout === undefined && (corner === '' || corner === 'row');
 }

@@ -10,7 +10,7 @@ import {
   placeOf,
 } from './header.js';
 import { type RangeLayout, rangeLayoutOf } from './range-layout.js';
-import { columnAt, listCells, type Row, usedWidth } from './row.js';
+import { columnAt, type FileRow, listCells, usedWidth } from './row.js';
 
 /**
  * Where the parts of an item stand in a row. Every row must have the cells at `places`, which follow the order of
@@ -18,11 +18,20 @@ import { columnAt, listCells, type Row, usedWidth } from './row.js';
  */
 export type Layout =
   | { readonly type: 'long'; readonly width: number; readonly places: number[] }
-  | { readonly type: 'wide'; readonly width: number; readonly places: [row: number]; readonly header: Row }
+  | {
+      readonly type: 'wide';
+      readonly width: number;
+      readonly places: [row: number];
+      readonly header: FileRow;
+    }
   | RangeLayout;
 
 /** `rows` are the first rows of data. There is at least one when there is no header. */
-export function layoutOf({ header, isGuess }: Opening, rows: readonly Row[], reading: FileReading): Layout {
+export function layoutOf(
+  { header, isGuess }: Opening,
+  rows: readonly FileRow[],
+  reading: FileReading,
+): Layout {
   const { ranged, wide, options } = reading;
   if (ranged) return rangeLayoutOf(header, rows, reading);
   if (header !== undefined && wide && isWide(header, isGuess, rows, reading)) {
@@ -38,9 +47,9 @@ export function layoutOf({ header, isGuess }: Opening, rows: readonly Row[], rea
 }
 
 function isWide(
-  header: Row,
+  header: FileRow,
   isGuess: boolean | undefined,
-  rows: readonly Row[],
+  rows: readonly FileRow[],
   reading: FileReading,
 ): boolean {
   const { layout, row, column, value } = reading.options;
@@ -59,8 +68,8 @@ function isWide(
 }
 
 /** A table of three columns can have either layout. It is refused, or noted, when there are signs of a wide one. */
-function checkNotWide(first: Row, rest: readonly Row[], reading: FileReading): void {
-  const numbersIn = ({ cells }: Row): number =>
+function checkNotWide(first: FileRow, rest: readonly FileRow[], reading: FileReading): void {
+  const numbersIn = ({ cells }: FileRow): number =>
     cells.slice(1, 3).filter((cell) => /^-?\d/.test(cell || '0')).length;
   const overNumbers = rest.length > 0 && rest.every((row) => numbersIn(row) === 2);
   if ((overNumbers && numbersIn(first) === 0) || usedWidth(first) > 3 || namesIn(first).includes('row')) {
@@ -82,7 +91,7 @@ function checkNotWide(first: Row, rest: readonly Row[], reading: FileReading): v
   );
 }
 
-function unclearLayout(row: Row): Error {
+function unclearLayout(row: FileRow): Error {
   return lineFault(
     row.line,
     `cannot tell the layout from ${listCells(row)}; give layout=wide if these name the table's columns, ` +
@@ -90,7 +99,7 @@ function unclearLayout(row: Row): Error {
   );
 }
 
-function layoutByPlace(first: Row, reading: FileReading): Layout {
+function layoutByPlace(first: FileRow, reading: FileReading): Layout {
   const { fields } = reading;
   const chosen = fields.map((field) => chosenPlace(field, reading));
   const free = fields.map((_, place) => place).filter((place) => !chosen.includes(place));
@@ -100,7 +109,7 @@ function layoutByPlace(first: Row, reading: FileReading): Layout {
 }
 
 /** Fields that the header does not name take the columns left over, if there are just enough. */
-function layoutByName(header: Row, reading: FileReading): Layout {
+function layoutByName(header: FileRow, reading: FileReading): Layout {
   const names = namesIn(header);
   const { fields } = reading;
   const found = fields.map((field) => placeOf(field, header, reading));

@@ -2,7 +2,7 @@ import { quote } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
 import { type FileReading, note } from '../reading.js';
 import type { CellReader } from './cell-types.js';
-import { columnAt, type Row, shareOf } from './row.js';
+import { columnAt, type FileRow, shareOf } from './row.js';
 
 const longestMark = 7;
 
@@ -21,7 +21,7 @@ function isNumeric(text: string): boolean {
 }
 
 /** Gives undefined for a cell that has no value. */
-export type ValueReader = (row: Row, place: number) => Json | undefined;
+export type ValueReader = (row: FileRow, place: number) => Json | undefined;
 
 /**
  * Reads a column of values. In a column of numbers, `NA` and the like are no value; anywhere else they are text,
@@ -29,7 +29,7 @@ export type ValueReader = (row: Row, place: number) => Json | undefined;
  */
 export function valueReaderFor(
   { type, read }: CellReader,
-  sample: readonly Row[],
+  sample: readonly FileRow[],
   column: number,
   keepsText: boolean,
   reading: FileReading,

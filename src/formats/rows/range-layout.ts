@@ -3,7 +3,7 @@ import { isBounds } from '../ranges/bounds.js';
 import { endNamedBy, hasTypedEnds, namesMask, type Spelling, spellingOf } from '../ranges/spellings.js';
 import { choicesOf, type FileReading, foldName, lineFault, note } from '../reading.js';
 import { isBlockName, placeOf } from './header.js';
-import { columnAt, guessedColumns, listCells, type Row, shareOf } from './row.js';
+import { columnAt, type FileRow, guessedColumns, listCells, shareOf } from './row.js';
 
 export type RangeLayout =
   | {
@@ -33,8 +33,8 @@ interface Choice {
 
 /** Finds the columns of ranges: by the user's choice, by their names, or else by what they hold. */
 export function rangeLayoutOf(
-  header: Row | undefined,
-  rows: readonly Row[],
+  header: FileRow | undefined,
+  rows: readonly FileRow[],
   reading: FileReading,
 ): RangeLayout {
   const { fields } = reading;
@@ -75,7 +75,7 @@ export function rangeLayoutOf(
   return { type: 'ranges', width: columns.length, places, bounds, values };
 }
 
-function columnsOf(header: Row | undefined, rows: readonly Row[], reading: FileReading): Column[] {
+function columnsOf(header: FileRow | undefined, rows: readonly FileRow[], reading: FileReading): Column[] {
   const widths = rows.map(({ cells }) => cells.length).sort((left, right) => left - right);
   const width = header?.cells.length ?? Math.max(rows[0].cells.length, widths[(widths.length - 1) >> 1]);
   return Array.from({ length: width }, (_, place) => {
@@ -100,7 +100,7 @@ function isUsed({ name, holds }: Column): boolean {
 }
 
 /** Whether the cells are all ranges, and cannot be pairs of ends. */
-function isList(rows: readonly Row[], reading: FileReading): boolean {
+function isList(rows: readonly FileRow[], reading: FileReading): boolean {
   const { fields, options } = reading;
   if (!hasTypedEnds(reading) || fields.length > 2 || (options.from ?? options.to) !== undefined) return false;
   const spelled = rows.map(({ cells }) =>

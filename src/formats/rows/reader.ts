@@ -2,7 +2,7 @@ import { ManymapError, quote } from '../../protocol/errors.js';
 import { atLine, type FileReading, type ItemChunk, note } from '../reading.js';
 import { findOpening, type Opening } from './header.js';
 import { type Layout, layoutOf } from './layout.js';
-import { columnAt, filledCells, listCells, type Row, sampleRows, usedWidth } from './row.js';
+import { columnAt, type FileRow, filledCells, listCells, sampleRows, usedWidth } from './row.js';
 import { type RowReader, rowReaderFor } from './row-items.js';
 
 /** The header is looked for in fewer rows when they are this long together. */
@@ -12,10 +12,10 @@ const total = /^(?:(?:grand )?totals?|sum|summe|gesamt):?$/i;
 
 /** Turns the rows of a table into items. It holds the first rows back until it has seen enough to settle their layout. */
 export class RowsReader {
-  private held: Row[] = [];
+  private held: FileRow[] = [];
   private heldLength = 0;
   /** The last row that gave an item. */
-  private lastRead: Row | undefined;
+  private lastRead: FileRow | undefined;
   private readRow: RowReader | undefined;
   /** In a file that quotes every cell, a pair of quotes is how an empty cell looks. */
   private quotesEverything: boolean | undefined;
@@ -25,11 +25,11 @@ export class RowsReader {
   /** `mayBeComment` says whether a row that cannot be read is to be passed over. */
   constructor(
     private readonly reading: FileReading,
-    private readonly mayBeComment: (row: Row) => boolean = () => false,
+    private readonly mayBeComment: (row: FileRow) => boolean = () => false,
   ) {}
 
   /** `length` is about how much text the rows hold. */
-  push(rows: readonly Row[], length: number, out: ItemChunk): void {
+  push(rows: readonly FileRow[], length: number, out: ItemChunk): void {
     for (const row of rows) if (this.counts(row)) this.held.push(row);
     this.heldLength += length;
     if (this.readRow !== undefined || this.held.length >= sampleRows || this.heldLength > sampleLength) {
@@ -74,7 +74,7 @@ export class RowsReader {
   }
 
   /** Throws the row's fault, unless the row is a comment or may be a footnote. */
-  private excuse(row: Row, error: unknown): void {
+  private excuse(row: FileRow, error: unknown): void {
     if (!(error instanceof ManymapError)) throw error;
     if (this.mayBeComment(row)) return;
     const fault = atLine(row.line, error);
@@ -85,7 +85,7 @@ export class RowsReader {
     if (/^\d/.test(row.cells[0] ?? '') || ++this.footnotes.count > mostFootnotes) throw this.footnotes.fault;
   }
 
-  private counts({ cells, allQuoted }: Row): boolean {
+  private counts({ cells, allQuoted }: FileRow): boolean {
     if (cells.length > 1) this.quotesEverything ??= allQuoted;
     if (!this.quotesEverything) return true;
     for (let place = 0; place < cells.length; place++) cells[place] ||= null;
@@ -119,7 +119,7 @@ export class RowsReader {
 }
 
 /** R writes no name above the names of the rows, so its header is one cell short. */
-function fillCorner([header, ...below]: readonly Row[], { wide, options }: FileReading): void {
+function fillCorner([header, ...below]: readonly FileRow[], { wide, options }: FileReading): void {
   if (!wide || options.header === false || options.layout === 'long' || below.length < 2) return;
   const isShort = below.every((row) => !row.afterGap && usedWidth(row) === header.cells.length + 1);
   const isNumber = (cell: string | null): boolean => /^(?:-?\d|NA$)/.test(cell ?? '');
@@ -131,7 +131,7 @@ function fillCorner([header, ...below]: readonly Row[], { wide, options }: FileR
   }
 }
 
-function report(first: readonly Row[], opening: Opening, layout: Layout, reading: FileReading): void {
+function report(first: readonly FileRow[], opening: Opening, layout: Layout, reading: FileReading): void {
   const { detected, fields, wide } = reading;
   const { header, start, isGuess } = opening;
   const nameAt = (place: number): string | number => header?.cells[place] ?? place + 1;

@@ -6,15 +6,15 @@ import { cellReadersFor, keyReaderFor, textAt } from './cell-types.js';
 import type { Layout } from './layout.js';
 import { type ValueReader, valueReaderFor } from './missing.js';
 import type { RangeLayout } from './range-layout.js';
-import { columnAt, listCells, type Row, usedWidth } from './row.js';
+import { columnAt, type FileRow, listCells, usedWidth } from './row.js';
 
 /** Adds a row's items to `out`. Its faults do not name the line. */
-export type RowReader = (row: Row, out: Json[]) => void;
+export type RowReader = (row: FileRow, out: Json[]) => void;
 
 /** A table's header, if it has one, and its first rows of data. */
 export interface Sample {
-  readonly header: Row | undefined;
-  readonly rows: readonly Row[];
+  readonly header: FileRow | undefined;
+  readonly rows: readonly FileRow[];
 }
 
 interface WideColumn {
@@ -92,7 +92,7 @@ function longReader(places: readonly number[], sample: Sample, reading: FileRead
   };
 }
 
-function namesOnce(header: Row, places: readonly number[]): string[] {
+function namesOnce(header: FileRow, places: readonly number[]): string[] {
   const names = places.map((place) => textAt(header, place));
   const seen = new Set<string>();
   for (const name of names) {
@@ -103,7 +103,7 @@ function namesOnce(header: Row, places: readonly number[]): string[] {
 }
 
 /** A type that was meant for the figures may meet a column of remarks, so a fault names its column. */
-function readNaming({ name, read }: WideColumn, row: Row, place: number): Json | undefined {
+function readNaming({ name, read }: WideColumn, row: FileRow, place: number): Json | undefined {
   try {
     return read(row, place);
   } catch (error) {
@@ -112,7 +112,7 @@ function readNaming({ name, read }: WideColumn, row: Row, place: number): Json |
   }
 }
 
-function wideReader(header: Row, rowPlace: number, sample: Sample, reading: FileReading): RowReader {
+function wideReader(header: FileRow, rowPlace: number, sample: Sample, reading: FileReading): RowReader {
   const places = [...header.cells.keys()].filter(
     (place) => place !== rowPlace && header.cells[place] !== null,
   );
@@ -157,10 +157,10 @@ function rangesReader(layout: RangeLayout, sample: Sample, reading: FileReading)
   const { places, bounds, values } = layout;
   const [from, to] = places;
   if (to !== undefined) ranges.survey(sample.header?.cells[to] ?? '', columnAt(sample.rows, to));
-  const endAt = (row: Row, place: number): Json =>
+  const endAt = (row: FileRow, place: number): Json =>
     (row.cells[place] ?? null) === null ? null : textAt(row, place);
   const isEmpty = (end: Json): boolean => end === null || (end === '' && reading.domain !== 'string');
-  const rangeIn = (row: Row): Json => {
+  const rangeIn = (row: FileRow): Json => {
     if (to === undefined) return ranges.whole(textAt(row, from));
     const lower = endAt(row, from);
     const upper = endAt(row, to);
@@ -182,7 +182,7 @@ function rangeValueReader(
   places: readonly number[],
   { header, rows }: Sample,
   reading: FileReading,
-): (row: Row) => Json | undefined {
+): (row: FileRow) => Json | undefined {
   const names = header === undefined ? ['value'] : namesOnce(header, places);
   const readerOf = cellReadersFor(reading, ['value', ...names]);
   const readers = places.map((place, at) =>

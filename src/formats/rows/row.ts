@@ -4,7 +4,7 @@ import { quote } from '../../protocol/errors.js';
 export type CellText = string | null;
 
 /** A row of delimited text or of a worksheet. */
-export interface Row {
+export interface FileRow {
   /** The line on which the row starts. */
   readonly line: number;
   readonly cells: CellText[];
@@ -22,16 +22,16 @@ export const sampleRows = 50;
 export const guessedColumns = 64;
 
 /** How many cells a row has, without the empty ones at its end. */
-export function usedWidth({ cells }: Row): number {
+export function usedWidth({ cells }: FileRow): number {
   return cells.findLastIndex(Boolean) + 1;
 }
 
-export function filledCells({ cells }: Row): number {
+export function filledCells({ cells }: FileRow): number {
   return cells.filter(Boolean).length;
 }
 
 /** The cells of one column that are not empty. */
-export function columnAt(rows: readonly Row[], place: number): string[] {
+export function columnAt(rows: readonly FileRow[], place: number): string[] {
   return rows.flatMap(({ cells }) => cells[place] || []);
 }
 

@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { invalid, ManymapError, quote } from '../../protocol/errors.js';
 import { type FileReading, foldName, type ItemChunk, note, type Room } from '../reading.js';
 import { RowsReader } from '../rows/reader.js';
-import { listCells, type Row } from '../rows/row.js';
+import { type FileRow, listCells } from '../rows/row.js';
 import { Archive } from './archive.js';
 import { contentsOf, type Sheet } from './contents.js';
 import { filledIn, SheetListener } from './sheet.js';
@@ -27,7 +27,7 @@ export async function* readWorkbook(
     const listener = new SheetListener(await readShared(), reading);
     const table = new RowsReader(reading);
     let margin: number | undefined;
-    let batch: Row[] = [];
+    let batch: FileRow[] = [];
     let length = 0;
     const flush = (): ItemChunk => {
       const out: ItemChunk = { items: [], lines: [] };
@@ -86,12 +86,12 @@ function chooseSheet(sheets: readonly Sheet[], reading: FileReading): Sheet {
 }
 
 /** Tables often start in column B or C. Columns that were chosen by number still count from A. */
-function marginOf(rows: readonly Row[], { fields, options }: FileReading): number {
+function marginOf(rows: readonly FileRow[], { fields, options }: FileReading): number {
   if (rows.length === 0 || fields.some((field) => /^\d{1,3}$/.test(options[field] ?? ''))) return 0;
   return Math.min(...rows.map(({ cells }) => cells.findIndex((cell) => cell !== null)));
 }
 
-function withoutMargin(row: Row, margin: number): Row {
+function withoutMargin(row: FileRow, margin: number): FileRow {
   if (row.cells.slice(0, margin).some(Boolean)) {
     throw invalid(
       `line ${row.line}: a cell stands to the left of the table; clear it, or choose columns by number`,

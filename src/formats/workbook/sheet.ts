@@ -1,7 +1,7 @@
 import { quote } from '../../protocol/errors.js';
 import { pastLimit } from '../../protocol/limits.js';
 import { atLine, type FileReading, note } from '../reading.js';
-import type { CellText, Row } from '../rows/row.js';
+import type { CellText, FileRow } from '../rows/row.js';
 import { unescapeText } from './cell-text.js';
 import { RichText, type Shared } from './contents.js';
 import { type Attributes, damaged, type XmlListener } from './xml.js';
@@ -21,7 +21,7 @@ export interface SparseRow {
   readonly length: number;
 }
 
-export function filledIn({ line, cells, afterGap }: SparseRow): Row {
+export function filledIn({ line, cells, afterGap }: SparseRow): FileRow {
   const texts: CellText[] = new Array(cells[cells.length - 1].place + 1).fill(null);
   const isText: boolean[] = new Array(texts.length).fill(false);
   for (const cell of cells) {

@@ -1,4 +1,5 @@
 import { messageOf } from '../../protocol/errors.js';
+import type { Apply } from '../store.js';
 import { DamageError, type StoredFile } from './errors.js';
 import { withFile } from './files.js';
 import type { Folder } from './folder.js';
@@ -6,8 +7,6 @@ import { type Frame, FrameReader } from './format/frame-reader.js';
 import { examineTail } from './format/journal-tail.js';
 import { type FileHeader, fileHeaderBytes, frameTypes, readFileHeader } from './format/layout.js';
 import { readSnapshot } from './format/snapshot-file.js';
-
-type Apply = (chunk: Uint8Array) => void;
 
 /** Where appends go on from. */
 export interface JournalEnd {

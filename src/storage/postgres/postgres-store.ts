@@ -1,17 +1,10 @@
 import { ManymapError } from '../../protocol/errors.js';
-import type { Store } from '../store.js';
+import type { Apply, Store } from '../store.js';
 import type { Appender } from './appender.js';
 import type { Database } from './database.js';
 import { incarnation } from './expressions.js';
 import { PieceWriter } from './pieces.js';
-import {
-  type Apply,
-  MissingRow,
-  type ReadPosition,
-  rowBytes,
-  ShardDamage,
-  ShardReader,
-} from './shard-reader.js';
+import { MissingRow, type ReadPosition, rowBytes, ShardDamage, ShardReader } from './shard-reader.js';
 import { type Takeover, Takeovers } from './takeovers.js';
 import type { Value } from './transaction.js';
 

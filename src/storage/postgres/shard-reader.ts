@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { messageOf } from '../../protocol/errors.js';
 import { performance } from '../../protocol/real-time.js';
+import type { Apply } from '../store.js';
 import type { Database } from './database.js';
 import { incarnation } from './expressions.js';
 import { maxPieceBytes, PieceReader } from './pieces.js';
@@ -33,8 +34,6 @@ export interface ReadPosition {
   snapshotBytes: number;
   journalBytes: number;
 }
-
-export type Apply = (chunk: Uint8Array) => void;
 
 /** What a row counts as beside its bytes, so that a journal of many small appends is soon replaced. */
 export const rowBytes = 256;

@@ -98,9 +98,12 @@ test('a write that was stored before the disk filled is not said to have failed 
 });
 
 test('a pipeline that fills the disk midway is not said to have stored nothing', async () => {
-  const { disk, send, run, untilHealed } = await startFull();
+  const { disk, clock, send, run, untilHealed } = await startFull();
   disk.capacityBytes += 400_000;
   await untilHealed();
+  // Every look at the clock takes a while, so that the pipeline pauses before it has written much.
+  let elapsedMs = clock.elapsedMs();
+  clock.elapsedMs = () => (elapsedMs += 2);
   const commands = Array.from({ length: 40 }, (_, key) => ({
     op: 'putAll',
     name: 'm',

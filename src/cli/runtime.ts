@@ -7,20 +7,21 @@ import { releaseMemoryWhenIdle } from './idle-memory.js';
 /** Those of Node's modules that a server loads. Once a flag has changed, Node no longer uses their cached bytecode. */
 const builtins =
   'assert child_process cluster crypto dns fs/promises https stream/consumers worker_threads zlib';
+const givenFlags = [...process.execArgv, process.env.NODE_OPTIONS].join(' ').replaceAll('_', '-');
 
 /**
  * While the code loads, nothing is worth optimising, and all that survives a collection is there to stay. Left alone,
- * V8 would start its optimiser and enlarge its young generation, which cost an idle server 8 MB.
+ * V8 would start its compilers and enlarge its young generation, which cost an idle server 8 MB.
  */
 export function tuneForLoading(): void {
   for (const name of builtins.split(' ')) process.getBuiltinModule(name);
-  setFlag('turbofan', false);
+  letCompilersRun(false);
   setFlag('semi-space-growth-factor', 1);
 }
 
 /** While the data loads, only the total time counts. */
 export function tuneForRecovery(): void {
-  setFlag('turbofan', true);
+  letCompilersRun(true);
   setFlag('semi-space-growth-factor', 2);
   letHeapGrow(300);
 }
@@ -30,6 +31,12 @@ export function tuneForServing(): void {
   letHeapGrow(120);
   lowerHelperPriority();
   void releaseMemoryWhenIdle();
+}
+
+function letCompilersRun(mayRun: boolean): void {
+  if (/--(jitless|lite-mode|no-?opt)\b/.test(givenFlags)) return;
+  setFlag('sparkplug', mayRun);
+  setFlag('turbofan', mayRun);
 }
 
 /** New pages count as growth of the heap, which would otherwise be collected for every 10 MB of data. */
@@ -42,8 +49,7 @@ function letHeapGrow(percent: number): void {
  * change how it collects or compiles are unsafe to set once it runs.
  */
 function setFlag(name: string, value: number | boolean): void {
-  const given = [...process.execArgv, process.env.NODE_OPTIONS].join(' ').replaceAll('_', '-');
-  if (given.includes(name) || (name === 'turbofan' && /--(jitless|lite-mode|no-?opt)\b/.test(given))) return;
+  if (givenFlags.includes(name)) return;
   setFlagsFromString(typeof value === 'number' ? `--${name}=${value}` : `--${value ? '' : 'no-'}${name}`);
 }
 

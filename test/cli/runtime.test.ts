@@ -46,7 +46,24 @@ test('a server that goes quiet after heavy work gives back its young generation'
       setInterval(() => young().physical_space_size < 2 ** 23 && console.log('shrunk'), 100);
     });`;
   // V8's own reducer would get there too, in the end.
-  const node = ['--no-memory-reducer', '--require', tempFile(reporter, join(tempFolder(), 'reporter.cjs'))];
+  const printed = await serveAndSignal(reporter, '--no-memory-reducer');
+  await eventually(() => expect(printed()).toContain('grown\nshrunk'));
+});
+
+test("V8's compilers wait while the code loads, and work again once the server listens", async () => {
+  const reporter = `process.on('SIGUSR2', () => setInterval(() => {
+      function hot(text) { return require('node:path').normalize(require('node:util').inspect({ text })); }
+      for (let count = 0; count < 1000; count++) hot('a/../' + count);
+    }, 10));`;
+  const printed = await serveAndSignal(reporter, '--trace-opt', '--trace-baseline');
+  await eventually(() => expect(printed().split('listening on')[1]).toMatch(/target BASELINE/));
+  await eventually(() => expect(printed().split('listening on')[1]).toMatch(/target TURBOFAN/));
+  expect(printed().split('listening on')[0]).not.toMatch(/target TURBOFAN/);
+});
+
+/** Starts the command with a script of ours beside it, and sends SIGUSR2 once it listens. */
+async function serveAndSignal(script: string, ...flags: string[]): Promise<() => string> {
+  const node = [...flags, '--require', tempFile(script, join(tempFolder(), 'script.cjs'))];
   const child = spawn(process.execPath, [...node, cliPath, 'serve', '--memory', '--port', '0']);
   cleanUp(() => child.kill('SIGKILL'));
   let output = '';
@@ -55,5 +72,5 @@ test('a server that goes quiet after heavy work gives back its young generation'
   });
   await eventually(() => expect(output).toContain('listening on'));
   child.kill('SIGUSR2');
-  await eventually(() => expect(output).toContain('grown\nshrunk'));
-});
+  return () => output;
+}

@@ -38,8 +38,9 @@ export class RangeSet extends RangedCollection<RangeSetDefinition> {
 
   /** Returns whether anything changed. */
   *add(range: Range): Work<boolean> {
-    if (isEmpty(range) || this.encloses(range)) return false;
+    if (isEmpty(range)) return false;
     const met = this.meet(range, true);
+    if (met !== undefined && this.encloses(range)) return false;
     const { lower, upper } = met ?? range;
     const merged = { lower: leastOf(range.lower, lower), upper: greatestOf(range.upper, upper) };
     const followers = this.followersOf(merged);

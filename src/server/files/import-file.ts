@@ -3,7 +3,7 @@ import { type ImportOptions, readOptions } from '../../formats/options.js';
 import { readItems } from '../../formats/read.js';
 import type { Detected, Room, Target } from '../../formats/reading.js';
 import { define } from '../../kinds/definition.js';
-import { domainOf, families, familyOf } from '../../kinds/registry.js';
+import { type Description, domainOf, families, familyOf } from '../../kinds/registry.js';
 import { parseCanonical } from '../../protocol/canonical.js';
 import { invalid, ManymapError, quote } from '../../protocol/errors.js';
 import type { Json } from '../../protocol/json.js';
@@ -31,9 +31,11 @@ export async function importFile(
   given: ImportOptions,
   { limits, workbookRoom }: { readonly limits: Limits; readonly workbookRoom: Room },
 ): Promise<{ result: Imported; revision: number | undefined }> {
-  const target = await targetOf(session, name, given);
+  const existing = await find(session, name);
+  const target = targetOf(name, existing, given);
+  const startsEmpty = given.replace === true || !existing?.size;
   const { chunks, detected } = readItems(source, target, given, limits, workbookRoom);
-  const overwrites = given.merge === undefined ? watchOverwrites(target, limits) : undefined;
+  const overwrites = given.merge === undefined ? watchOverwrites(target, startsEmpty, limits) : undefined;
   const preview: Json[] = [];
   async function* observed(): AsyncGenerator<ImportChunk> {
     for await (const chunk of chunks) {
@@ -58,10 +60,10 @@ export async function importFile(
   return { result, revision: reply.revision };
 }
 
-async function targetOf(session: Session, name: string, { kind, options }: ImportOptions): Promise<Target> {
+function targetOf(name: string, existing: Description | undefined, { kind, options }: ImportOptions): Target {
   if (kind === undefined && options !== undefined)
     throw invalid("a structure's options need kind= too, which creates it");
-  const definition = (await find(session, name)) ?? (kind && define(kind, options));
+  const definition = existing ?? (kind && define(kind, options));
   if (definition === undefined) {
     throw new ManymapError('not_found', `there is no structure ${quote(name)}; give kind= to create it`);
   }

@@ -20,24 +20,28 @@ export interface OverwriteWatch {
 /** Undefined where items add up, as in a multimap or a range set. */
 export function watchOverwrites(
   { wide, domain, fields }: Target,
+  startsEmpty: boolean,
   limits: Limits,
 ): OverwriteWatch | undefined {
-  if (wide) return new RepeatedCells();
+  if (wide) return new RepeatedCells(startsEmpty ? 2 ** 12 : 2 ** 17);
   return domain !== undefined && fields.length > 2 ? new OverlappingRanges(domain, limits) : undefined;
 }
 
 const advice = 'to choose what is kept, give merge=replace, keep, sum, min, max or error';
-const slotCount = 2 ** 18;
 
 /** Remembers 53-bit hashes of the first cells. A later repeat shows in the table's size, if that was empty before. */
 class RepeatedCells implements OverwriteWatch {
-  private readonly slots = new Float64Array(slotCount);
+  private readonly slots: Float64Array;
   private readonly seeds = [randomInt(2 ** 32), randomInt(2 ** 32)];
   private count = 0;
   private found: string | undefined;
 
+  constructor(private readonly mostCells: number) {
+    this.slots = new Float64Array(2 * mostCells);
+  }
+
   see({ items, lines }: ImportChunk): void {
-    for (let at = 0; at < items.length && this.found === undefined && this.count < slotCount / 2; at++) {
+    for (let at = 0; at < items.length && this.found === undefined && this.count < this.mostCells; at++) {
       const [row, column] = items[at] as Json[];
       if (this.add(row, column)) continue;
       const [shownRow, shownColumn] = [row, column].map((key) => stringifyJson(key).slice(0, 130));
@@ -56,8 +60,8 @@ class RepeatedCells implements OverwriteWatch {
     const low = hashOf(column, hashOf(row, seeds[0], 0x9e3779b1), 0x9e3779b1) >>> 0;
     const high = hashOf(column, hashOf(row, seeds[1], 0x85ebca6b), 0x85ebca6b) >>> 11;
     const hash = high * 2 ** 32 + low || 1;
-    let slot = low % slotCount;
-    for (; slots[slot] !== 0; slot = (slot + 1) % slotCount) if (slots[slot] === hash) return false;
+    let slot = low & (slots.length - 1);
+    for (; slots[slot] !== 0; slot = (slot + 1) & (slots.length - 1)) if (slots[slot] === hash) return false;
     slots[slot] = hash;
     this.count++;
     return true;

@@ -159,12 +159,13 @@ describe('a dry run', () => {
 
 test.each([
   ['kind=Table', 'a,x,1\nb,x,2\na,x,3\n', /line 3, at row "a" and column "x".*merge=/],
+  ['kind=Table', `${lines(5000).replaceAll('\n', ',1\n')}k4999,v,2`, /5001 gave only 5000/],
   ['kind=Table&merge=replace', 'a,x,1\na,x,3\n', /^$/],
   ['kind=Table', '[["1",1,"a"],[1,"1","b"],["a","bc",1],["ab","c",1]]', /^$/],
   ['kind=Table&keyEquivalence=caseInsensitive', 'a,x,1\nA,x,3\n', /2 gave only 1.*merge=/],
   ['kind=RangeMap&domain=ip', '10.0.0.0/8,a\n::1,b\n10.1.0.0/16,c\n', /line 3 .*line 1.*merge=/],
   ['kind=RangeMap&domain=integer', '6,9,a\n1,5,b\n10,10,c\n', /^$/],
-])('items that overwrite one another are noted: %s %j', async (query, file, noted) => {
+])('items that overwrite one another are noted: %# %s', async (query, file, noted) => {
   const { body } = await upload('repeats', `${query}&dryRun=true`, file);
   expect(body.result?.detected.notes.join() ?? body.error.message).toMatch(noted);
 });

@@ -1,7 +1,6 @@
 import { type Families, type Family, families } from '../kinds/registry.js';
 import type { Declaration, Traits } from '../protocol/commands/declaration.js';
-import { parseWithList } from '../protocol/commands/scanned-list.js';
-import { isJsonObject, type Json, type JsonObject } from '../protocol/json.js';
+import { isJsonObject, type JsonObject } from '../protocol/json.js';
 import { commonCommands, generalCommands, socketCommands } from './general.js';
 
 type Sections = { [In in Family]: Families[In]['commands'] } & {
@@ -64,11 +63,4 @@ export function traitsOf(command: unknown): Traits | undefined {
 export function waitMsOf(command: unknown): number {
   const waitMs = traitsOf(command)?.waits && (command as JsonObject).waitMs;
   return typeof waitMs === 'number' ? Math.max(waitMs, 0) : 0;
-}
-
-const scannedFields = new Set(allCommands.flatMap(({ declaration }) => declaration.scans ?? []));
-
-/** Parses a body or frame that holds a command, or an array of them. */
-export function parseCommands(bytes: Buffer): Json {
-  return parseWithList(bytes, scannedFields);
 }

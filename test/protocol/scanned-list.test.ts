@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { parseCommands } from '../../src/commands/index.js';
+import { parseCommands } from '../../src/commands/parse.js';
 import { textOf } from '../../src/protocol/bytes.js';
 import { canonical } from '../../src/protocol/canonical.js';
 import { scannedListOf } from '../../src/protocol/commands/scanned-list.js';

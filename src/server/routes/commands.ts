@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify';
-import { parseCommands } from '../../commands/index.js';
+import { parseCommands } from '../../commands/parse.js';
 import { reachOf } from '../../commands/reach.js';
 import { invalid } from '../../protocol/errors.js';
 import { isJsonObject } from '../../protocol/json.js';

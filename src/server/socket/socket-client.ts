@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
-import { parseCommands } from '../../commands/index.js';
+import { parseCommands } from '../../commands/parse.js';
 import { reachOf } from '../../commands/reach.js';
 import { ManymapError } from '../../protocol/errors.js';
 import { pastLimit } from '../../protocol/limits.js';

@@ -142,7 +142,7 @@ class Audience {
 async function measure(seconds, server, subscribe, write) {
   const audience = new Audience(write);
   await audience.join(server.port, subscribe);
-  await audience.rate(1);
+  await audience.rate(2);
   const rate = await audience.rate(seconds);
   const cpuBefore = server.cpuSeconds();
   const slow = await audience.delay(20, seconds * 2);

@@ -48,7 +48,8 @@ async function compareGets({ rounds, seconds }) {
 async function comparePuts({ rounds, seconds }, fsync) {
   /** Every answered put must have added an entry. */
   async function measure(server, request, countEntries) {
-    const warm = await wrk(server, 1, request);
+    // On its one core, a new server takes a few seconds to compile its hot code.
+    const warm = await wrk(server, 3, request);
     const { rate, answered } = await wrk(server, seconds, request, 1e8);
     assert.ok((await countEntries()) >= warm.answered + answered);
     return { rate };

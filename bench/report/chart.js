@@ -2,7 +2,7 @@
 import { shapes } from '../support/shapes.js';
 import { bulkMeasures, figure, largestOf, lessIsBetter, ratioText } from './ratios.js';
 
-const [labelWidth, panelWidth, rowHeight, top] = [220, 210, 38, 78];
+const [labelWidth, panelWidth, rowHeight, top] = [250, 210, 38, 78];
 const [barHeight, longestBar] = [11, 105];
 const colours = { ours: '#1f6feb', theirs: '#a8b1bb', text: '#1f2328', faint: '#59636e', loss: '#c9372c' };
 

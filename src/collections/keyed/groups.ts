@@ -14,9 +14,9 @@ export class GroupPacker extends Packer {
   inGroup = 0;
   private countAt = -1;
 
-  /** Whether the open group must end here. */
+  /** Whether the open group must end here. Its key does not count, or a long one would be repeated for every item. */
   get isGroupFull(): boolean {
-    return this.inGroup === mostCompared || this.end >= enoughBytes * 2;
+    return this.inGroup === mostCompared || this.end - this.countAt >= enoughBytes * 2;
   }
 
   /** Whether the body should end before another group. */

@@ -20,7 +20,7 @@ export interface PackedEntries {
   readonly timed?: Item | undefined;
 }
 
-/** It is empty whenever other code runs. */
+/** Nothing in it is kept while other code runs. */
 const groups = new GroupPacker();
 
 function take(timed?: Item): PackedEntries {
@@ -50,27 +50,33 @@ export function packEntries(entries: Tuples): PackedEntries[] {
   return [...parts, take()];
 }
 
-/** Checks and packs the values of one key, which has been checked. */
+/** Checks and packs the values of one key, which has been checked. A part gets its copy of the key only as it is used. */
 export function packValues(
   like: KeyedCollection,
   key: Bytes,
   values: readonly Json[],
   limits: Limits,
-): PackedEntries[] {
+): Iterable<PackedEntries> {
   const parts: PackedEntries[] = [];
   let at = 0;
   groups.reset();
   try {
     for (; at < values.length; at++) {
       if (groups.isGroupFull) parts.push(take());
-      if (groups.items === 0) groups.json(key).openGroup();
+      if (groups.items === 0) groups.openGroup();
       packValue(groups, like, values[at], limits);
       groups.countItem();
     }
   } catch (error) {
     throw atItem(error, 'values', at);
   }
-  return [...parts, take()];
+  if (groups.items > 0) parts.push(take());
+  return {
+    *[Symbol.iterator]() {
+      for (const { body, count } of parts)
+        yield { body: retain(groups.reset().json(key).fields(body)), count };
+    },
+  };
 }
 
 /** A multimap's entries, in order. With `timing`, each one that has a deadline ends its part. */

@@ -117,6 +117,38 @@ describe('compaction', () => {
       999,
     ]);
   });
+
+  test('rests when a small structure comes out no smaller', async () => {
+    const db = await withStructures({ m: 'LinkedListMultimap' });
+    await db.run({ op: 'putAll', name: 'm', key: 'k', values: numbers(60) });
+    await settle(db);
+    const { effort } = db.resources.meter;
+    const { steps } = effort;
+    await settle(db);
+    expect(effort.steps - steps).toBe(0);
+  });
+
+  test('holds back a write at the cap only until there is room', async () => {
+    const db = await withStructures({ m: 'ListMultimap' }, { maxMemoryBytes: 40 * MiB });
+    const { meter } = db.resources;
+    for (let part = 0; meter.usedBytes < 38 * MiB; part++)
+      await db.run({ op: 'putAll', name: 'm', entries: numbers(400).map((n) => [n % 8, text(part, 1000)]) });
+    const removals = numbers(6).map((key) => ({ op: 'removeAll', name: 'm', key, quiet: true }));
+    await db.run({ op: 'batch', commands: removals });
+    await db.run({ op: 'put', name: 'm', key: 0, value: 1 });
+    expect(meter.usedBytes / MiB).toSatisfy((used) => used > 24 && used < 37);
+    await settle(db);
+    expect(meter.usedBytes).toBeLessThan(13 * MiB);
+  });
+});
+
+test('a long key is not repeated for each of its values', async () => {
+  const store = memoryStore();
+  const db = await withStructures({ m: 'ListMultimap' }, { store });
+  await db.run({ op: 'putAll', name: 'm', key: text(0, 60_000), values: numbers(1000) });
+  expect(store.journalBytes).toSatisfy((bytes) => bytes > 60_000 && bytes < 300_000);
+  await db.run({ op: 'snapshot' });
+  expect(store.snapshotBytes).toSatisfy((bytes) => bytes > 60_000 && bytes < 300_000);
 });
 
 test.each([

@@ -13,6 +13,8 @@ const usualIdleShare = 1 / 12;
 const shortIdleShare = 1 / 128;
 const leastIdleBytes = 128 * 1024;
 const commitsBetweenLooks = 64;
+/** With this much room under the cap, no write waits. */
+const ampleRoomBytes = 64 * 1024 * 1024;
 
 /**
  * Gives memory back, in the background and with no change that a client could see. The blocks of sparse pages are
@@ -22,9 +24,13 @@ const commitsBetweenLooks = 64;
  * alone, since writing to those would take memory and free none.
  */
 export class Compaction {
-  private readonly running = new Map<Structure, Promise<void>>();
+  private readonly running = new Set<Structure>();
   /** Structures that could not be helped, with how many commits go by before the next look. */
   private readonly postponed = new Map<Structure, number>();
+  /** What the last rebuilding of a structure left. Building makes holes too, so another may gain nothing. */
+  private readonly rebuilt = new WeakMap<Structure, Pick<Arena, 'sizeBytes' | 'blockBytes'>>();
+  private room: Promise<void> | undefined = undefined;
+  private endWait: (() => void) | undefined = undefined;
 
   constructor(
     private readonly resources: Pick<Resources, 'meter' | 'hasher'>,
@@ -35,25 +41,26 @@ export class Compaction {
 
   /** If memory is all but full and some is being given back, a write that would add to it waits for this. */
   get makingRoom(): Promise<void> | undefined {
-    return this.running.size > 0 && this.isShort ? this.running.values().next().value : undefined;
+    if (this.running.size === 0 || !this.lacksRoom) return undefined;
+    this.room ??= new Promise((resolve) => {
+      this.endWait = resolve;
+    });
+    return this.room;
   }
 
   consider(structure: Structure): void {
-    const { arena } = structure.collection;
-    if ((!this.isSparse(arena) && !arena.isMostlyEmpty) || this.running.has(structure)) return;
+    if (!this.isWasteful(structure) || this.running.has(structure)) return;
     const commitsLeft = this.postponed.get(structure) ?? 0;
     if (commitsLeft > 0) {
       this.postponed.set(structure, commitsLeft - 1);
       return;
     }
     this.postponed.delete(structure);
-    const done = new Promise<void>((resolve) => {
-      this.jobs.runInBackground(this.compact(structure), 'compaction', () => {
-        this.running.delete(structure);
-        resolve();
-      });
+    this.running.add(structure);
+    this.jobs.runInBackground(this.compact(structure), 'compaction', () => {
+      this.running.delete(structure);
+      this.wakeWriters();
     });
-    this.running.set(structure, done);
   }
 
   /** Looks again at the structures that were left alone, since those that shared their pages may be gone. */
@@ -68,12 +75,34 @@ export class Compaction {
     return meter.usedBytes > meter.capBytes * 0.9;
   }
 
+  private get lacksRoom(): boolean {
+    const { meter } = this.resources;
+    return this.isShort && meter.capBytes - meter.usedBytes < ampleRoomBytes;
+  }
+
   private get idleShare(): number {
     return this.isShort ? shortIdleShare : usualIdleShare;
   }
 
   private isSparse({ idleBytes, sizeBytes }: Arena): boolean {
     return idleBytes > leastIdleBytes && idleBytes > sizeBytes * this.idleShare;
+  }
+
+  private isWorthRebuilding(structure: Structure): boolean {
+    const { arena } = structure.collection;
+    if (!arena.isMostlyEmpty) return false;
+    const last = this.rebuilt.get(structure);
+    return last === undefined || arena.sizeBytes > last.sizeBytes || arena.blockBytes * 2 < last.blockBytes;
+  }
+
+  private isWasteful(structure: Structure): boolean {
+    return this.isSparse(structure.collection.arena) || this.isWorthRebuilding(structure);
+  }
+
+  private wakeWriters(): void {
+    this.endWait?.();
+    this.endWait = undefined;
+    this.room = undefined;
   }
 
   private isListed(structure: Structure): boolean {
@@ -87,9 +116,10 @@ export class Compaction {
       freed = yield* this.sweep(structure);
     }
     if (!this.isListed(structure)) return;
-    if (structure.collection.arena.isMostlyEmpty) this.rebuild(structure);
-    const { arena } = structure.collection;
-    if (this.isSparse(arena) || arena.isMostlyEmpty) this.postponed.set(structure, commitsBetweenLooks);
+    if (this.isWorthRebuilding(structure)) this.rebuild(structure);
+    // A long write shares the pages only until its commit.
+    const commits = this.latches.of(structure.name) === undefined ? commitsBetweenLooks : 0;
+    if (this.isWasteful(structure)) this.postponed.set(structure, commits);
   }
 
   /** Goes once through the pages, and returns whether it emptied any. */
@@ -101,6 +131,7 @@ export class Compaction {
     for (let page = 1; page < arena.pageCount; page++) {
       if (!arena.evacuate(page, share, structure.collection.shared)) continue;
       freed = true;
+      if (!this.lacksRoom) this.wakeWriters();
       yield;
       if (!this.isListed(structure) || structure.collection.arena !== arena) break;
     }
@@ -117,5 +148,6 @@ export class Compaction {
     const rebuilt = createCollection(definition, this.resources.meter, this.resources.hasher);
     rebuilt.replay(new ByteReader(effects.out.finish()));
     structure.adopt(rebuilt);
+    this.rebuilt.set(structure, { sizeBytes: rebuilt.arena.sizeBytes, blockBytes: rebuilt.arena.blockBytes });
   }
 }

@@ -65,7 +65,10 @@ export function coversDefinition(permission: Permission, { kind, options }: Defi
   return keyEquivalence === 'exact' && valueEquivalence === 'exact';
 }
 
-/** Whether all that an unchecked command or view can show or change lies under keys that match the rules. */
+/**
+ * Whether all that an unchecked command or view can show or change lies under keys that match the rules. While the
+ * structure's kind is unknown, that must hold for every kind with keys: a subscription may outlast its absence.
+ */
 export function staysWithin(
   rules: readonly KeyRule[],
   command: JsonObject,
@@ -74,7 +77,11 @@ export function staysWithin(
   const declarations = declarationsOf(command, definition);
   // An unknown op can do nothing, and its own error says more.
   if (declarations.length === 0) return true;
-  return declarations.some((declaration) => {
+  const onKeys = declarations.filter(({ kinds }) =>
+    kinds?.some((kind) => familiesWithKeys.has(familyOf(kind))),
+  );
+  if (onKeys.length === 0) return false;
+  return onKeys.every((declaration) => {
     if (declaration.confinedTo === 'definition') return true;
     const part = confiningPart(declaration, command);
     if (part === undefined || pathsIn(declaration, part).length === 0) return false;

@@ -119,6 +119,19 @@ export function renewalSuite(serverFor: (name: string) => Promise<TestServer>) {
     expect(await server.run({ op: 'entries', name })).toEqual([['b', 2]]);
   });
 
+  test('a cell of a table that has yet to exist can be awaited only by a user who may read it', async () => {
+    const { server, name: existing, connect } = await start();
+    const name = `${existing}2`;
+    const view = { op: 'get', row: 'bob', column: 'a' };
+    const awaiting = { ...subscribe(1, name, view), allowAbsent: true };
+    const [allowed, other] = [await connect(keys('bob')), await connect(keys('a'))];
+    expect(await allowed.send(awaiting)).toMatchObject({ result: true });
+    // In a cluster the two would share one relay, which follows the view under the rights of the first.
+    expect(await other.send(awaiting)).toMatchObject(failure('forbidden'));
+    await server.send([create(name, 'Table'), { ...view, op: 'put', name, value: 'hidden' }]);
+    await allowed.next((message) => JSON.stringify(message).includes('hidden'));
+  });
+
   test('a narrowed subscription ends when its structure comes to ignore case', async () => {
     const { server, name, connect } = await start();
     const [narrow, wide] = [await connect(keys('Ann')), await connect([{ role: 'read' }])];

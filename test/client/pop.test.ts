@@ -7,8 +7,8 @@ import { clientOf, codeOf, proxyTo, transports, upTo } from './support.js';
 
 const waitMs = 60_000;
 
-async function start(transport) {
-  const server = await startTestServer();
+async function start(transport, serverOptions = {}) {
+  const server = await startTestServer(serverOptions);
   const proxy = await proxyTo(server.url);
   const db = clientOf(proxy.url, { transport });
   const [worker, direct] = [db, clientOf(server.url)].map((each) => each.multimap('queue'));
@@ -42,6 +42,24 @@ describe.each(transports)('over %s', (transport) => {
     const restarted = await startTestServer({ dataDir: server.dataDir });
     proxy.heal(Number(new URL(restarted.url).port));
     expect([await third, await worker.get('k')]).toEqual([['three'], ['four']]);
+  });
+
+  test('a wait is not sent again once the server may have forgotten that it was served', async () => {
+    const { server, proxy, worker, direct, waiting } = await start(transport, {
+      limits: { idempotencyMs: 200 },
+    });
+    const popped = worker.pop('k', { waitMs }).catch((error) => error);
+    await waiting(1);
+    const putting = direct.putAll('k', ['one', 'two']);
+    await proxy.loseAnswerWith('"one"');
+    proxy.silence();
+    await putting;
+    // A repeat answers true, as the first did, until the server has forgotten this later key.
+    const later = { op: 'create', name: 'later', kind: 'Table', idempotencyKey: 'later' };
+    await eventually(async () => expect(await server.run(later)).toBe(false));
+    proxy.heal();
+    expect(await popped).toMatchObject({ sent: true, message: expect.stringContaining('too late') });
+    expect(await direct.get('k')).toEqual(['two']);
   });
 
   test('an aborted wait takes nothing, unless it was served first, and then it gives what it took', async () => {

@@ -14,6 +14,7 @@ import { prepareCommand } from './prepare-command.js';
 import {
   type FrameSize,
   frameSizeWithin,
+  noteCutOff,
   type PendingCall,
   RequestBuilder,
   shortenWait,
@@ -315,6 +316,7 @@ export class CallQueue implements CommandSender, ChannelOwner {
       room.weight -= request.weight;
       frame.push(request);
       request.attempts++;
+      request.sentAtMs = performance.now();
       for (const call of request.calls) call.request = request;
       this.inFlight.push(request);
       if (!request.waits) this.callsInFlight += request.calls.length;
@@ -403,6 +405,7 @@ export class CallQueue implements CommandSender, ChannelOwner {
   }
 
   private requeue(requests: readonly WireRequest[]): void {
+    for (const request of requests) noteCutOff(request, this.channel.limits);
     this.toResend = [...this.toResend, ...requests].sort((left, right) => left.id - right.id);
   }
 

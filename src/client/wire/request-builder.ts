@@ -40,11 +40,13 @@ export interface WireRequest {
   /** The reusable key of a pipeline or batch that writes. */
   readonly key: string | undefined;
   /** After this the server may have forgotten the key, so a repeat could write twice. */
-  readonly repeatableUntilMs: number;
+  repeatableUntilMs: number;
   /** Whether it may wait at the server, where later requests pass it. */
   waits: boolean;
   waitEndsMs: number;
   attempts: number;
+  /** When the last attempt was sent. */
+  sentAtMs: number;
 }
 
 export interface FrameSize {
@@ -59,6 +61,18 @@ export function shortenWait(request: WireRequest): void {
   const waitMs = Math.max(Math.ceil(request.waitEndsMs - performance.now()), 0);
   request.text = stringifyJson({ ...command, waitMs });
   request.waits = waitMs > 0;
+}
+
+/**
+ * A waiting pop may have been served just as it was cut off, so the server's memory of its key runs from then, however
+ * much of its wait is left. A repeat that was soon cut off too may never have arrived, and gains it no time.
+ */
+export function noteCutOff(request: WireRequest, { idempotencyMs }: Limits): void {
+  const [{ command }] = request.calls;
+  if (!request.waits || !takesWhenServed(command)) return;
+  const nowMs = performance.now();
+  if (request.attempts === 1 || nowMs - request.sentAtMs > idempotencyMs / 20)
+    request.repeatableUntilMs = nowMs + idempotencyMs / 2;
 }
 
 /** What a request adds around its calls: its op, id, key and sequence. */
@@ -150,6 +164,7 @@ export class RequestBuilder {
       waits: waitMs > 0,
       waitEndsMs: waitMs > 0 ? performance.now() + waitMs : 0,
       attempts: 0,
+      sentAtMs: 0,
     };
   }
 

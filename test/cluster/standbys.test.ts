@@ -78,6 +78,16 @@ test('a node that has handed a shard over stands by for it without reading it ag
   expect(await first.run({ op: 'size', name: moved })).toBe(101);
 });
 
+test('an owner that was evicted, and whose shards nobody took, goes on with what it holds', async () => {
+  const { store, nodes } = await startNodes(shared.postgres, 1);
+  await nodes[0].send([create('m'), put('m', 'k', 1)]);
+  await spoil(store, 'm');
+  await sql(store, 'delete from manymap.nodes');
+  await untilBalanced(store, [nodes[0].url]);
+  expect(await nodes[0].run(put('m', 'k', 2))).toBe(true);
+  expect(await nodes[0].run(get('m'))).toEqual([1, 2]);
+});
+
 test('with standbys at 0 a node holds only what it owns, and shards still move', async () => {
   const cluster = await startNodes(shared.postgres, 1, { standbys: 0 });
   const [first] = cluster.nodes;

@@ -23,7 +23,7 @@ export interface RouterSettings {
 const shortestPauseMs = 4;
 const longestPauseMs = 40;
 
-/** Finds the owner of a shard by the latest topology, and keeps a connection to each owner that is needed. */
+/** Finds the owner of a shard by the latest topology, and keeps a connection to each other node. */
 export class Router implements ShardLocator {
   readonly limits: Limits;
   topology: Topology = { nowMs: 0, incarnation: '', nodes: [], shards: [] };
@@ -88,6 +88,7 @@ export class Router implements ShardLocator {
 
   /** `askedMs` is the steady time at which the topology was asked for. */
   update(topology: Topology, plan: readonly Placement[], askedMs: number): void {
+    const known = new Set(this.topology.nodes.map(({ id }) => id));
     const hasMoved = topology.shards.some(({ shard, owner }) => owner !== this.topology.shards[shard]?.owner);
     this.topology = topology;
     this.plan = plan;
@@ -95,10 +96,15 @@ export class Router implements ShardLocator {
     if (this.retries.length === 0) this.pauseMs = Math.max(this.pauseMs / 2, shortestPauseMs);
     const owners = new Set(topology.shards.map(({ owner }) => owner));
     for (const [id, client] of this.clients) {
-      if (!topology.nodes.some((node) => node.id === id)) client.close('it has left the cluster');
-      else if (client.idle && !owners.has(id)) client.close('it owns no shards');
+      const node = topology.nodes.find((one) => one.id === id);
+      if (node === undefined) client.close('it has left the cluster');
+      else if (node.leaving && client.idle && !owners.has(id)) client.close('it owns no shards');
       else client.expire();
       if (client.closed) this.clients.delete(id);
+    }
+    // A link is opened ahead of need, so that the first command after a move does not wait for it.
+    for (const { id } of topology.nodes) {
+      if (!known.has(id) && id !== this.settings.lease.id && this.refusal === undefined) this.clientFor(id);
     }
     if (!hasMoved) return;
     this.pauseMs = shortestPauseMs;

@@ -27,7 +27,7 @@ async function measure(postgres, nodes, shards) {
       const served = own.map((shard) => [shard, 1, 1e6]);
       const copies = own.map((shard) => ({ shard: (shard + 1) % shards, position: 1e6, warm: true }));
       await registry.join(id, `http://10.0.0.${node}:7420`, 3000);
-      await registry.renew(id, false, figures, { keepsStandbys: true, otherBytes: 0, served, copies });
+      await registry.renew(id, 750, false, figures, { keepsStandbys: true, otherBytes: 0, served, copies });
       await registry.claim(id, own);
     }
     const planner = new Planner();

@@ -165,6 +165,22 @@ test('a node that was cut off for longer than its lease goes on from where it wa
   expect(await takeovers(node)).toBe(shards);
 });
 
+test('a node whose renewals take longer than its usual term asks for a longer one, and serves on', async () => {
+  const store = await shared.postgres.createDatabase();
+  const node = await startTestServer({ store, shards, leaseMs: 4000, port: await freePort() });
+  await node.run(create('m'));
+  await sql(
+    store,
+    `create function dawdle() returns trigger language plpgsql as 'begin perform pg_sleep(1); return null; end';
+     create trigger slow after insert on manymap.reports for each row execute function dawdle()`,
+  );
+  const term = async () => (await sql(store, 'select term_ms from manymap.nodes'))[0].term_ms;
+  await eventually(async () => expect(await term()).toBeGreaterThan(2900));
+  expect(await node.run(put('m', 'k', 1))).toBe(true);
+  await sql(store, 'drop trigger slow on manymap.reports');
+  await eventually(async () => expect(await term()).toBe(1000));
+});
+
 test("another client's long transaction does not make commits dearer", async () => {
   const url = await shared.postgres.createDatabase();
   const database = new Database({ url, connections: 1, timeoutMs: 30_000, commitLevel: 'local' });

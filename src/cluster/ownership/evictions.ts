@@ -2,14 +2,14 @@ import { connect, type Socket } from 'node:net';
 import type { Log } from '../../engine/resources.js';
 import { performance } from '../../protocol/real-time.js';
 import type { NodeRecord, Registry, Topology } from '../../storage/postgres/registry.js';
-import { type NodeLease, termMsFor } from './lease.js';
+import type { NodeLease } from './lease.js';
 
 /** A node stops answering a tenth of its term early, which covers a step of this share. */
 const toleratedStepShare = 0.05;
 
 /** Whether a node is so late with its renewal that it may be gone. */
-export function isSuspect({ silentMs, leaseMs }: NodeRecord): boolean {
-  return silentMs > termMsFor(leaseMs) / 2;
+export function isSuspect({ silentMs, termMs }: NodeRecord): boolean {
+  return silentMs > termMs / 2;
 }
 
 /**
@@ -19,9 +19,10 @@ export function isSuspect({ silentMs, leaseMs }: NodeRecord): boolean {
  */
 export class Evictions {
   private readonly probes = new Map<string, PortProbe>();
-  /** Silence before this time proves nothing: renewals may have been lost in a failover, or the clock has stepped. */
+  /** Silence before this time proves nothing, since the database's clock has stepped. */
   private watchingSinceMs = 0;
   private incarnation = '';
+  private incarnationSinceMs = 0;
   /** The database's clock less the steady one was at most this at the last reading. */
   private clockOffsetMs = Number.POSITIVE_INFINITY;
 
@@ -35,8 +36,9 @@ export class Evictions {
   observe({ nowMs, nodes, incarnation }: Topology, askedMs: number): void {
     const stepMs = nowMs - performance.now() - this.clockOffsetMs;
     this.clockOffsetMs = nowMs - askedMs;
-    const hasStepped = nodes.some(({ leaseMs }) => stepMs > termMsFor(leaseMs) * toleratedStepShare);
-    if (hasStepped || incarnation !== this.incarnation) this.watchingSinceMs = performance.now();
+    const hasStepped = nodes.some(({ termMs }) => stepMs > termMs * toleratedStepShare);
+    if (hasStepped) this.watchingSinceMs = performance.now();
+    if (incarnation !== this.incarnation) this.incarnationSinceMs = performance.now();
     this.incarnation = incarnation;
 
     const suspects = nodes.filter((node) => isSuspect(node) && node.id !== this.lease.id);
@@ -48,14 +50,15 @@ export class Evictions {
   }
 
   /** Returns whether it tried to remove any. */
-  async run({ nodes }: Topology): Promise<boolean> {
+  async run({ nodes, wasRecovered }: Topology): Promise<boolean> {
     if (nodes.some((node) => node.silentMs < 0)) await this.registry.pullBackRenewals();
     // If the database was away, the other nodes need time to renew too.
     const watchedMs = performance.now() - Math.max(this.watchingSinceMs, this.lease.heldSinceMs);
     let tried = false;
     for (const node of nodes) {
-      const { id, address, leaseMs, silentMs } = node;
-      const termMs = termMsFor(leaseMs);
+      const { id, address, leaseMs, termMs, silentMs } = node;
+      // A renewal that a failover has lost may have asked for a longer term.
+      if (wasRecovered && performance.now() < this.incarnationSinceMs + leaseMs) continue;
       const isReplaced = nodes.some((other) => other.address === address && !isSuspect(other));
       const allowedMs = isReplaced || this.probes.get(id)?.foundNobody(termMs / 4) ? termMs : leaseMs;
       if (id === this.lease.id || Math.min(silentMs, watchedMs) <= allowedMs) continue;

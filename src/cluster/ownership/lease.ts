@@ -21,10 +21,10 @@ export interface NodeLeaseSettings {
 }
 
 /**
- * The part of its lease for which a node relies on a renewal. After that it answers nothing until the next one,
+ * The part of its lease for which a node usually relies on a renewal. After that it answers nothing until the next one,
  * so the others need wait no longer than this for a node that they find to be gone.
  */
-export function termMsFor(leaseMs: number): number {
+function termMsFor(leaseMs: number): number {
   return Math.min(leaseMs, Math.max(leaseMs / 4, 750));
 }
 
@@ -42,6 +42,9 @@ const cutOff = new ManymapError(
 /** The rest of the term allows for clocks that run at different speeds. */
 const trustedShare = 0.9;
 const retryPauseMs = 20;
+/** While renewals are slow, the term is this many times what the last one had to cover. It then shrinks by the share. */
+const termMargin = 1.5;
+const termDecayShare = 0.8;
 
 /** A node's membership of the cluster, and with it the right to answer for its shards. */
 export class NodeLease {
@@ -56,12 +59,15 @@ export class NodeLease {
   private leaving = false;
   private heldUntilMs = 0;
   private heldUntilWallMs = 0;
+  private termMs: number;
+  private lastSentMs: number | undefined;
   private faultAfterMs = 0;
   private confirming: Promise<void> | undefined;
   private isRenewalDue = false;
   private stopped = false;
 
   constructor(private readonly settings: NodeLeaseSettings) {
+    this.termMs = termMsFor(settings.leaseMs);
     this.task = new PeriodicTask(() => this.keep());
   }
 
@@ -120,6 +126,7 @@ export class NodeLease {
 
   private async keep(): Promise<number> {
     const { leaseMs, log, onCutOff } = this.settings;
+    const { termMs } = this;
     const sentMs = performance.now();
     const sentWallMs = Date.now();
     try {
@@ -127,9 +134,10 @@ export class NodeLease {
       if (this.fault !== undefined) log.info({}, 'the database answers again');
       if (!this.held) this.heldSinceMs = performance.now();
       this.fault = undefined;
-      this.heldUntilMs = sentMs + termMsFor(leaseMs) * trustedShare;
+      this.heldUntilMs = sentMs + termMs * trustedShare;
       this.faultAfterMs = sentMs + leaseMs * trustedShare;
-      this.heldUntilWallMs = sentWallMs + termMsFor(leaseMs) * trustedShare;
+      this.heldUntilWallMs = sentWallMs + termMs * trustedShare;
+      this.adaptTerm(sentMs);
     } catch (error) {
       if (performance.now() >= this.faultAfterMs) {
         if (this.fault === undefined) log.error({ reason: messageOf(error) }, 'this node has no lease');
@@ -140,6 +148,17 @@ export class NodeLease {
     return sentMs + heartbeatMsFor(leaseMs) - performance.now();
   }
 
+  /** With a term shorter than its renewals take, a node that is overloaded or far from its database would serve nothing. */
+  private adaptTerm(sentMs: number): void {
+    const { leaseMs } = this.settings;
+    const coveredMs = performance.now() - (this.lastSentMs ?? sentMs);
+    this.termMs = Math.min(
+      Math.max(termMsFor(leaseMs), coveredMs * termMargin, this.termMs * termDecayShare),
+      leaseMs,
+    );
+    this.lastSentMs = sentMs;
+  }
+
   private async renewOrJoin(): Promise<boolean> {
     const { registry, address, leaseMs, log, figures, report, onEvicted } = this.settings;
     if (!this.joined) {
@@ -147,7 +166,7 @@ export class NodeLease {
       this.joined = true;
       await registry.join(this.id, address, leaseMs);
     }
-    if (await registry.renew(this.id, this.leaving, figures(), report())) return true;
+    if (await registry.renew(this.id, this.termMs, this.leaving, figures(), report())) return true;
     if (this.heldUntilMs > 0) log.warn({}, 'the lease ran out and this node was removed; it joins again');
     this.heldUntilMs = Math.min(this.heldUntilMs, performance.now());
     this.joined = false;

@@ -17,7 +17,7 @@ import { Takeovers } from '../../storage/postgres/takeovers.js';
 import { Evictions, isSuspect } from './evictions.js';
 import { Handovers } from './handovers.js';
 import { noteSizes } from './hints.js';
-import { heartbeatMsFor, type NodeLease, termMsFor } from './lease.js';
+import { heartbeatMsFor, type NodeLease } from './lease.js';
 import { PeriodicTask } from './periodic-task.js';
 import { copyOn, fullness, negligibleBytes, type Placement, Planner } from './placement.js';
 import { Shard, type ShardSettings } from './shard.js';
@@ -113,8 +113,8 @@ export class Reconciler {
     const { lease } = this.settings;
     const startMs = performance.now();
     await this.task.runNow();
-    const isAboutToGo = ({ silentMs, leaseMs }: NodeRecord): boolean =>
-      silentMs > termMsFor(leaseMs) && performance.now() < startMs + 2 * termMsFor(leaseMs);
+    const isAboutToGo = ({ silentMs, termMs }: NodeRecord): boolean =>
+      silentMs > termMs && performance.now() < startMs + 2 * termMs;
     while (lease.held && this.topology?.nodes.some(isAboutToGo)) {
       await sleep(unsettledPauseMs);
       await this.task.runNow();

@@ -26,7 +26,7 @@ const longestPauseMs = 40;
 /** Finds the owner of a shard by the latest topology, and keeps a connection to each other node. */
 export class Router implements ShardLocator {
   readonly limits: Limits;
-  topology: Topology = { nowMs: 0, incarnation: '', nodes: [], shards: [] };
+  topology: Topology = { nowMs: 0, incarnation: '', wasRecovered: false, nodes: [], shards: [] };
   plan: readonly Placement[] = [];
   /** The commands that have been sent to other nodes. */
   forwarded = 0;

@@ -28,6 +28,8 @@ export interface NodeRecord {
   /** Decides which shards it should own. A node that replaces another takes the same seat. */
   readonly seat: number;
   readonly leaseMs: number;
+  /** The part of the lease for which the node relies on its last renewal. */
+  readonly termMs: number;
   /** Time since the lease was renewed, by the database's clock. */
   readonly silentMs: number;
   /** It is handing its shards over, and wants no more. */
@@ -55,6 +57,8 @@ export interface Topology {
   readonly nowMs: number;
   /** It changes whenever the database may have come to hold another history. */
   readonly incarnation: string;
+  /** Whether the database has replayed a log since it started, as a promoted standby has. It may lack some renewals. */
+  readonly wasRecovered: boolean;
   readonly nodes: readonly NodeRecord[];
   readonly shards: readonly ShardRecord[];
 }
@@ -69,6 +73,7 @@ export interface Gift {
 function topologyQuery(nodeColumns: string, shardColumns: string): string {
   return `
     select (extract(epoch from clock_timestamp()) * 1000)::bigint as "nowMs", ${incarnation} as incarnation,
+      pg_last_wal_replay_lsn() is not null as "wasRecovered",
       (select coalesce(json_agg(node order by address, id), '[]') from (
         select id, address, lease_ms as "leaseMs", leaving, figures,
           (extract(epoch from clock_timestamp() - renewed_at) * 1000)::bigint as "silentMs", ${nodeColumns}) node
@@ -77,14 +82,15 @@ function topologyQuery(nodeColumns: string, shardColumns: string): string {
 }
 
 const topology = topologyQuery(
-  `seat, (select reports.report from manymap.reports where (node, serial) = (id, nodes.report)) as report
+  `seat, term_ms as "termMs",
+   (select reports.report from manymap.reports where (node, serial) = (id, nodes.report)) as report
    from manymap.nodes`,
   `${storedShard}, size_bytes as "sizeBytes", views_version as "viewsVersion"
    from manymap.shards join manymap.hints using (shard)`,
 );
 
 const topologyOfVersion1 = topologyQuery(
-  '0 as seat, null as report from manymap.nodes',
+  '0 as seat, lease_ms as "termMs", null as report from manymap.nodes',
   'head, 0 as "sizeBytes" from manymap.shards',
 );
 
@@ -112,8 +118,8 @@ export class Registry {
     await this.database.transaction(
       [`select pg_advisory_xact_lock(${seatingLock})`],
       [
-        `insert into manymap.nodes (id, address, lease_ms, renewed_at, format, seat)
-         values ($1, $2, $3, clock_timestamp(), 2, coalesce(
+        `insert into manymap.nodes (id, address, lease_ms, term_ms, renewed_at, format, seat)
+         values ($1, $2, $3, $3, clock_timestamp(), 2, coalesce(
            (select min(seat) from manymap.nodes where address = $2),
            (select min(free) from generate_series(0, (select count(*) from manymap.nodes)) free
             where free not in (select seat from manymap.nodes where not leaving))))`,
@@ -122,15 +128,22 @@ export class Registry {
     );
   }
 
-  /** False if the node has been evicted. */
-  async renew(id: string, leaving: boolean, figures: object, report: NodeReport): Promise<boolean> {
+  /** False if the node has been evicted. A shorter term never cuts off an earlier one, on which the node may still rely. */
+  async renew(
+    id: string,
+    termMs: number,
+    leaving: boolean,
+    figures: object,
+    report: NodeReport,
+  ): Promise<boolean> {
     const rows = await this.database.query(
       `with renewed as (
-         update manymap.nodes set renewed_at = clock_timestamp(), leaving = leaving or $2, figures = $3, report = report + 1
+         update manymap.nodes set renewed_at = clock_timestamp(), leaving = leaving or $2, figures = $3, report = report + 1,
+           term_ms = greatest($5, term_ms - greatest(extract(epoch from clock_timestamp() - renewed_at) * 1000, 0))
          where id = $1 returning report),
        outdated as (delete from manymap.reports where node = $1 and serial = (select report - 1 from renewed))
        insert into manymap.reports select $1, report, $4 from renewed returning serial`,
-      [id, leaving, JSON.stringify(figures), JSON.stringify(report)],
+      [id, leaving, JSON.stringify(figures), JSON.stringify(report), Math.ceil(termMs)],
     );
     return rows.length > 0;
   }
@@ -142,11 +155,11 @@ export class Registry {
     );
   }
 
-  /** Removes a node, unless it has renewed its lease within `silentMs`. Returns whether it did. */
+  /** Removes a node, unless it has renewed its lease within `silentMs`, or its term. Returns whether it did. */
   async evict(id: string, silentMs: number): Promise<boolean> {
     const rows = await this.database.query(
-      `delete from manymap.nodes where id = $1 and renewed_at + $2 * interval '1 millisecond' < clock_timestamp()
-       returning id`,
+      `delete from manymap.nodes
+       where id = $1 and renewed_at + greatest($2, term_ms) * interval '1 millisecond' < clock_timestamp() returning id`,
       [id, silentMs],
     );
     return rows.length > 0;

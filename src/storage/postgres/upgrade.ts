@@ -17,6 +17,7 @@ export const upgrade = `
   delete from manymap.nodes;
   alter table manymap.nodes
     add format integer not null default 1,
+    add term_ms integer not null default 0,
     add seat integer not null default 0,
     add report bigint not null default 0,
     add constraint "the cluster has format 2; upgrade Manymap on this node" check (format >= 2);

@@ -133,6 +133,7 @@ export class Cluster implements Backend {
           : 'but Manymap sets it for its own commits';
       resources.log.warn({ setting }, `the database has this setting off, ${outcome}`);
     }
+    await Promise.all([this.pools.bulk.warmUp(), this.pools.appends.query('select')]);
     return new ClusterNode({
       resources,
       pools: this.pools,

@@ -27,6 +27,8 @@ interface Progress {
 const warmWithinMs = 1500;
 /** A copy that did not fit, or could not be read, is not tried again for this long. */
 const retryAfterMs = 10_000;
+/** New standbys are not loaded so soon after a move, since that would slow the takeovers. */
+const calmAfterMoveMs = 300;
 const tidyEveryMs = 15_000;
 
 /** This node's copies of shards that it does not own: its standbys, and the shards that are about to move to it. */
@@ -35,6 +37,7 @@ export class Standbys {
   private readonly progress = new WeakMap<Shard, Progress>();
   private readonly notBeforeMs = new Map<number, number>();
   private following = false;
+  private movedMs = 0;
 
   constructor(private readonly settings: StandbySettings) {}
 
@@ -52,6 +55,8 @@ export class Standbys {
 
   /** Starts and drops copies as the plan says, and follows the journals up to the topology's heads. */
   update(topology: Topology, plan: readonly Placement[], askedMs: number): void {
+    const before = this.latest?.topology.shards;
+    if (topology.shards.some(({ shard, owner }) => owner !== before?.[shard].owner)) this.movedMs = askedMs;
     this.latest = { topology, plan, askedMs };
     for (const copy of this.copies) {
       if (copy.belongsTo(topology.incarnation) && !this.isWorthKeeping(copy, topology, plan)) copy.abandon();
@@ -113,7 +118,9 @@ export class Standbys {
     if (owner !== lease.id && standby !== lease.id) return undefined;
     if (performance.now() < (this.notBeforeMs.get(shard) ?? 0)) return undefined;
     const { usedBytes, capBytes } = resources.meter;
-    if (owner !== lease.id && usedBytes + sizeBytes > capBytes * fullness.newStandby) return undefined;
+    const isCalm = performance.now() > this.movedMs + calmAfterMoveMs;
+    if (owner !== lease.id && !(isCalm && usedBytes + sizeBytes <= capBytes * fullness.newStandby))
+      return undefined;
     const copy = newShard(shard);
     shards.set(shard, copy);
     return copy;

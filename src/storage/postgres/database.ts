@@ -87,6 +87,11 @@ export class Database {
     }
   }
 
+  /** Opens every connection now, so that none has to be opened while a caller waits. Failures are left for later. */
+  async warmUp(): Promise<void> {
+    await Promise.allSettled(Array.from({ length: this.connections }, () => this.query('select')));
+  }
+
   /** Cuts the connections, which fails the transactions that are running. */
   interrupt(): void {
     for (const client of this.clients) this.discard(client);

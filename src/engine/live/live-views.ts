@@ -251,7 +251,7 @@ export class LiveViews implements ViewHost {
     const question = { name, view: fields, steps, collect };
     const view =
       found ?? new SharedView(this.resources, this, structure, question, signature, ++this.newestSerial);
-    if (rights !== undefined) view.tracker.admit(rights);
+    if (rights !== undefined) view.admit(rights);
     if (found === undefined && rights?.isUser)
       this.makers.set(view, { rights, weight: weightOfQuestion(signature.length) });
     if (view.idle) this.turnover++;

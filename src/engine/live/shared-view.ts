@@ -2,6 +2,7 @@ import { Pager } from '../../collections/pager.js';
 import { ManymapError } from '../../protocol/errors.js';
 import type { Position } from '../../protocol/events.js';
 import type { Json } from '../../protocol/json.js';
+import type { Rights } from '../../protocol/rights.js';
 import type { Respond } from '../backend.js';
 import type { Cancel } from '../background/scheduler.js';
 import type { Structure } from '../catalogue.js';
@@ -63,6 +64,8 @@ export class SharedView implements FeedSource, Outlet {
   /** A subscriber asked for a snapshot while the tracker was behind. */
   private owesSnapshot = false;
   private unlist: (() => void) | undefined = undefined;
+  /** Whose shares bound it, by id. A tracker that takes over from another is told of them again. */
+  private callers: Map<string, Rights> | undefined = undefined;
 
   /** Throws if the question does not fit the structure. Its `signature` is the same for all that mean the same. */
   constructor(
@@ -119,7 +122,19 @@ export class SharedView implements FeedSource, Outlet {
       throw error;
     }
     this.structure = structure;
+    for (const rights of this.callers?.values() ?? []) this.tracker.admit(rights);
     return true;
+  }
+
+  /** One more caller has subscribed. */
+  admit(rights: Rights): void {
+    const { id, isUser } = rights;
+    this.tracker.admit(rights);
+    if (id === undefined) return;
+    this.callers ??= new Map();
+    // With more callers than there are shares, it is bound by none.
+    if ((this.callers.size - 1) * this.resources.limits.maxUserShare < 100)
+      this.callers.set(id, { id, isUser, permissions: [] });
   }
 
   onIdle(): void {

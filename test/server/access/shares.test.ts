@@ -134,6 +134,20 @@ test('live state', async () => {
   expect(await sorted('admin-secret', 'many')).toMatchObject({ type: 'snapshot' });
 });
 
+test('live state stays bounded when a copy replaces its structure', async () => {
+  const { server, ann } = await start({ maxLiveStateBytes: '4mb' });
+  const socket = await openSocket(server.url, { token: ann.token });
+  const steps = [{ sort: { descending: true } }, { limit: 1 }];
+  await socket.send({ ...subscribe(1, 'm', { op: 'get', key: 'many' }), steps });
+  await socket.next();
+  await server.send([
+    { op: 'copy', name: 'm', to: 'next' },
+    { op: 'putAll', name: 'next', key: 'many', values: numbers(200).map((at) => `${at}`.padEnd(1000)) },
+    { op: 'copy', name: 'next', to: 'm', replace: true },
+  ]);
+  expect(await socket.next()).toMatchObject({ type: 'end', reason: 'failed', ...pastShare });
+});
+
 test('waiting pops', async () => {
   const { server, ann, bob } = await start({ maxPopWaiters: 100 });
   const pop = { op: 'pop', name: 'm', key: 'empty', waitMs: 60_000 };

@@ -4,6 +4,7 @@ import type { Cursor } from '../../core/runs/cursor.js';
 import type { Item } from '../../core/runs/item.js';
 import { SortedItems } from '../../core/runs/sorted-items.js';
 import { type Bytes, compareBytes } from '../../protocol/bytes.js';
+import { retain } from '../../protocol/canonical.js';
 import { CursorWalk, type Walk, walkBetween } from '../walk.js';
 import { type Cut, isEmpty, type Range } from './range.js';
 
@@ -18,6 +19,11 @@ export function upperOf(item: Item): Cut {
 
 export function rangeIn(item: Item): Range {
   return { lower: lowerOf(item), upper: upperOf(item) };
+}
+
+/** A copy, for a range that is kept over a pause. Compaction may then leave its page to a fork, which writes there. */
+export function retained({ lower, upper }: Range): Range {
+  return { lower: retain(lower), upper: retain(upper) };
 }
 
 /**
@@ -68,8 +74,8 @@ export class RangeList extends SortedItems {
     const ranges = this.within(window, reversed);
     const gapFrom = (edge: Cut): Range => {
       const { current } = ranges;
-      if (reversed) return { lower: current ? upperOf(current) : window.lower, upper: edge };
-      return { lower: edge, upper: current ? lowerOf(current) : window.upper };
+      if (reversed) return retained({ lower: current ? upperOf(current) : window.lower, upper: edge });
+      return retained({ lower: edge, upper: current ? lowerOf(current) : window.upper });
     };
     const walk = {
       current: gapFrom(reversed ? window.upper : window.lower) as Range | undefined,

@@ -12,7 +12,7 @@ import {
 import { rangedReads, rangedSourceOf } from '../../collections/ranges/handlers.js';
 import { gapsView, rangesView } from '../../collections/ranges/listings.js';
 import { aboveAll, belowAll, greatestOf, type Range } from '../../collections/ranges/range.js';
-import { rangeIn } from '../../collections/ranges/range-list.js';
+import { rangeIn, retained } from '../../collections/ranges/range-list.js';
 import { listed, watchPoint, watchRange } from '../../collections/ranges/views.js';
 import { Pace, type Work } from '../../collections/work.js';
 import { compareBytes } from '../../protocol/bytes.js';
@@ -94,7 +94,7 @@ function onRanges(
 }
 
 function* rangesOf(set: RangeSet): Iterable<Range> {
-  for (const held = set.ranges.first(); !held.done; held.next()) yield rangeIn(held);
+  for (const held = set.ranges.first(); !held.done; held.next()) yield retained(rangeIn(held));
 }
 
 /** What sorted, perhaps overlapping, ranges leave uncovered. Some of the gaps may be empty. */

@@ -2,7 +2,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect } from '../../dist/client/index.js';
 import { inspectCluster } from '../../dist/cluster/status.js';
-import { post, until, untilBalanced } from '../../test/support/nodes.js';
+import { shardOf } from '../../dist/protocol/names.js';
+import { owners, post, until, untilBalanced } from '../../test/support/nodes.js';
 import { fill, keyOf, median, nameOn, startCluster, total, urlsOf } from './support.js';
 
 const patienceMs = 300_000;
@@ -97,6 +98,12 @@ async function measure(bench, entries, rounds) {
       await owner.stop();
       await during('a node joins, and takes the shard', async () => {
         await owner.restart();
+        // The numbers may be even while the one large shard is still on its way.
+        const isBack = async () => {
+          const addresses = await owners(store);
+          return addresses[shardOf(name, addresses.length)] === owner.url;
+        };
+        await until('the shard is back', isBack, patienceMs);
         await settled(nodes);
       });
     }

@@ -27,6 +27,9 @@ export class Arena extends BlockSpace {
   private slotPages: readonly number[];
   private slotPagesAtBegin: readonly number[];
   private nextRoot = firstRootWord;
+  /** The block that was looked up last. Most steps of an operation are on the same one. */
+  private recent: Handle = nil;
+  private recentAddress = 0;
 
   constructor(meter: MemoryMeter, source?: Arena) {
     super(meter, source);
@@ -62,7 +65,11 @@ export class Arena extends BlockSpace {
   }
 
   addressOf(handle: Handle): number {
-    return this.get(this.slotOf(handle));
+    if (handle !== this.recent) {
+      this.recentAddress = this.get(this.slotOf(handle));
+      this.recent = handle;
+    }
+    return this.recentAddress;
   }
 
   wordOf(handle: Handle, word: number): number {
@@ -82,7 +89,7 @@ export class Arena extends BlockSpace {
   allocate(count: number, zeroed = count): Handle {
     const handle = this.newHandle();
     const address = this.take(count, handle);
-    this.set(this.slotOf(handle), address);
+    this.setSlot(handle, address);
     const { words } = this.pageToWrite(address);
     const offset = address & offsetMask;
     // A page of its own comes zeroed.
@@ -92,7 +99,7 @@ export class Arena extends BlockSpace {
 
   free(handle: Handle): void {
     this.discard(this.addressOf(handle));
-    this.set(this.slotOf(handle), -this.get(freeHandleWord));
+    this.setSlot(handle, -this.get(freeHandleWord));
     this.set(freeHandleWord, handle);
   }
 
@@ -126,7 +133,7 @@ export class Arena extends BlockSpace {
     copyWords(words, to >> 2, this.wordsAt(address), from >> 2, (at + 3) >> 2);
     copyBytes(bytes, to + at, inserted.buffer, inserted.start, inserted.end);
     copyBytes(bytes, to + at + length, this.bytesAt(address), from + at + removed, from + used);
-    this.set(this.slotOf(handle), target);
+    this.setSlot(handle, target);
     this.discard(address);
   }
 
@@ -146,6 +153,8 @@ export class Arena extends BlockSpace {
     const log = this.takeLog();
     this.undo(log);
     this.slotPages = this.slotPagesAtBegin;
+    this.recent = nil;
+    this.recentAddress = 0;
     this.retire(log);
   }
 
@@ -166,7 +175,13 @@ export class Arena extends BlockSpace {
   protected moved(mark: number, from: number, to: number): void {
     let handle = mark;
     while (handle === nil || this.addressOf(handle) !== from) handle += 1 << markBits;
-    this.set(this.slotOf(handle), to);
+    this.setSlot(handle, to);
+  }
+
+  private setSlot(handle: Handle, address: number): void {
+    this.set(this.slotOf(handle), address);
+    this.recent = handle;
+    this.recentAddress = address;
   }
 
   private slotOf(handle: Handle): number {

@@ -14,6 +14,9 @@ import type { Transaction } from './transaction.js';
 const stepsInPlace = 64 * stepsPerYield;
 /** Whatever its steps, a write that has taken this long moves to forks too. */
 const mostMsInPlace = 10;
+/** A short list is then mostly near its end, and on a fork would copy a page for each item. So it may go on. */
+const shortListItems = 4096;
+const mostMsForShortList = 20;
 
 /** What one commit does, whether that is a command, a batch or an import. */
 export interface Write {
@@ -84,8 +87,10 @@ export class Executor {
       clock,
       meter: { effort },
     } = this.resources;
-    const mostSteps = stepsInPlace + Math.min((write.itemCount?.() ?? 0) * 8, stepsInPlace * 3);
-    const [firstStep, endMs] = [effort.steps, clock.elapsedMs() + mostMsInPlace];
+    const items = write.itemCount?.() ?? 0;
+    const mostSteps = stepsInPlace + Math.min(items * 8, stepsInPlace * 3);
+    const mostMs = items > stepsPerYield && items <= shortListItems ? mostMsForShortList : mostMsInPlace;
+    const [firstStep, endMs] = [effort.steps, clock.elapsedMs() + mostMs];
     for (let yields = 1; ; yields++) {
       const step = work.next();
       if (step.done) return step.value;

@@ -61,10 +61,12 @@ export function assemble(
   const replies = new Replies(resources, journal, idempotency);
   const locks = new Locks(resources, catalogue, journal, idempotency, latches, replies);
   const views = new LiveViews(resources, catalogue, journal);
-  const capture = (lean = false): Image => new Image(catalogue, idempotency.fork(lean), resources.scheduler);
+  const capture = (lean = false): Image =>
+    new Image(catalogue, idempotency.fork(lean), resources.scheduler, () => compaction.reconsider());
   const snapshots = new Snapshots(resources, store, journal, () => capture(journal.usesReserve));
 
   const afterCommit: CommitTarget['afterCommit'] = (structure, event) => {
+    if (event !== 'none' && event !== 'created') compaction.reconsider();
     if (event === 'dropped') {
       expiry.forget(structure);
       locks.failWaiters(structure, new ManymapError('not_found', `${quote(structure.name)} was dropped`));

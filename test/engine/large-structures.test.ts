@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { compareJson } from '../../src/protocol/order.js';
-import { manualClock, numbers, startEngine, until, withStructures } from '../support/engine.js';
+import { manualClock, nextTurn, numbers, startEngine, until, withStructures } from '../support/engine.js';
 import { memoryStore } from '../support/memory-store.js';
 import { seeded, seeds } from '../support/random.js';
 
@@ -273,6 +273,24 @@ describe('at the memory cap', () => {
       expect(added * 300).toBeGreaterThan(1.1 * MiB);
     },
   );
+
+  test('what was removed beside a copy is given back as soon as the copy goes', async () => {
+    const db = await withStructures({ m: 'HashMultimap' });
+    await db.run({
+      op: 'putAll',
+      name: 'm',
+      entries: numbers(8000).map((n) => [n, `${n}`.padEnd(500, '.')]),
+    });
+    const full = db.resources.meter.usedBytes;
+    const removals = numbers(4000).map((n) => ({ op: 'removeAll', name: 'm', key: n * 2, quiet: true }));
+    const copy = { op: 'copy', name: 'm', to: 'copy' };
+    await Promise.all([db.run({ op: 'batch', commands: removals }), db.run(copy)]);
+    await db.run({ op: 'put', name: 'm', key: 1, value: 1 });
+    for (let turns = 0; turns < 20; turns++) await nextTurn();
+    expect(db.resources.meter.usedBytes).toBeGreaterThan(full * 0.9);
+    await db.run({ op: 'drop', name: 'copy' });
+    await until(() => db.resources.meter.usedBytes < full * 0.7);
+  });
 
   test('a structure that is emptied key by key gives back all its memory', async () => {
     const db = await withStructures({ m: 'HashMultimap' });

@@ -26,6 +26,7 @@ export class Image {
     catalogue: Catalogue,
     replies: RememberedReplies,
     private readonly scheduler: Scheduler,
+    private readonly afterRelease: () => void,
   ) {
     for (const { name, collection, revision, immutable, lease } of catalogue.all()) {
       this.structures.push({ name, collection: collection.hold(), revision, immutable, lease });
@@ -51,6 +52,7 @@ export class Image {
     this.released = true;
     for (const { collection } of this.structures.splice(0)) collection.release();
     this.replies.release();
+    this.afterRelease();
   }
 
   /** Returns whether the dump has ended. */

@@ -14,6 +14,8 @@ const longestSimple = 65;
 /** The entries or cells of a bulk write, whether they were parsed or only scanned. A value is a tuple's last part. */
 export interface Tuples {
   readonly length: number;
+  /** Whether it is known, without packing them, that no part is null or past a limit. */
+  readonly arePlain: boolean;
   partOf(at: number, part: number): Json;
   isNull(at: number, part: number): boolean;
   /** Whether a tuple is known to start as the one before it does. */
@@ -39,6 +41,14 @@ export function tuplesIn<Field extends string>(
   return new ParsedTuples(fields[field] ?? [], like, limits);
 }
 
+/** Packing is also checking, and so is done at once; but what cannot fail is packed as it is written, in slices. */
+export function packed<Part>(
+  pack: () => Iterator<Part> & Iterable<Part>,
+  cannotFail: boolean,
+): Iterable<Part> {
+  return cannotFail ? { [Symbol.iterator]: pack } : [...pack()];
+}
+
 export function packValue(out: Packer, like: KeyedCollection, value: Json, limits: Limits): void {
   const isPacked = like.valueEquivalence.exact && limits.maxValueBytes >= longestSimple && out.simple(value);
   if (!isPacked) out.json(valueFrom(like, value, 'value', limits));
@@ -46,6 +56,7 @@ export function packValue(out: Packer, like: KeyedCollection, value: Json, limit
 
 class ParsedTuples implements Tuples {
   readonly length: number;
+  readonly arePlain = false;
 
   constructor(
     private readonly tuples: readonly (readonly Json[])[],
@@ -96,6 +107,18 @@ class ScannedTuples implements Tuples {
     private readonly limits: Limits,
   ) {
     this.length = list.length;
+  }
+
+  get arePlain(): boolean {
+    const { list, limits } = this;
+    for (let at = 0; at < list.length; at++) {
+      for (let part = 0; part < list.parts; part++) {
+        const span = this.spanOf(at, part);
+        const mostBytes = part === list.parts - 1 ? limits.maxValueBytes : limits.maxKeyBytes;
+        if (list.spans[span + 1] - list.spans[span] > mostBytes || this.isNull(at, part)) return false;
+      }
+    }
+    return true;
   }
 
   partOf(at: number, part: number): Json {

@@ -3,7 +3,7 @@ import { atItem } from '../../collections/handler.js';
 import { GroupPacker } from '../../collections/keyed/groups.js';
 import type { KeyedCollection } from '../../collections/keyed/keyed-collection.js';
 import type { Keys } from '../../collections/keyed/keys.js';
-import { packValue, type Tuples } from '../../collections/keyed/tuples.js';
+import { packed, packValue, type Tuples } from '../../collections/keyed/tuples.js';
 import { stepsPerYield } from '../../collections/work.js';
 import { nil } from '../../core/arena.js';
 import type { Item } from '../../core/runs/item.js';
@@ -24,20 +24,26 @@ export interface PackedEntries {
 const groups = new GroupPacker();
 
 function take(timed?: Item): PackedEntries {
-  const packed = { body: retain(groups), count: groups.items, timed };
+  const part = { body: retain(groups), count: groups.items, timed };
   groups.reset();
-  return packed;
+  return part;
 }
 
 /** Checks and packs `[key, value]` pairs. */
-export function packEntries(entries: Tuples): PackedEntries[] {
-  const parts: PackedEntries[] = [];
+export function packEntries(entries: Tuples): Iterable<PackedEntries> {
+  return packed(() => partsOf(entries), entries.arePlain);
+}
+
+function* partsOf(entries: Tuples): Generator<PackedEntries> {
   let at = 0;
   groups.reset();
   try {
     for (; at < entries.length; at++) {
       if (!entries.continues(at) || groups.isGroupFull) {
-        if (groups.isFull(stepsPerYield)) parts.push(take());
+        if (groups.isFull(stepsPerYield)) {
+          yield take();
+          groups.reset();
+        }
         entries.packKey(groups, at, 0, 'key');
         groups.openGroup();
       }
@@ -47,7 +53,7 @@ export function packEntries(entries: Tuples): PackedEntries[] {
   } catch (error) {
     throw atItem(error, 'entries', at);
   }
-  return [...parts, take()];
+  yield take();
 }
 
 /** Checks and packs the values of one key, which has been checked. A part gets its copy of the key only as it is used. */

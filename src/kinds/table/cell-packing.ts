@@ -5,6 +5,8 @@ import { type Bytes, FormatError } from '../../protocol/bytes.js';
 import { retain } from '../../protocol/canonical.js';
 
 const enoughCells = 1024;
+/** Many crossing keys mean scattered cells, which cost several times as much. */
+const enoughKeys = 256;
 const enoughKeyBytes = 16 * 1024;
 const whole = new Packer();
 
@@ -19,7 +21,11 @@ export class CellPacker {
 
   /** Whether the body should end before another line. */
   get isFull(): boolean {
-    return this.groups.isFull(enoughCells) || this.crossings.end >= enoughKeyBytes;
+    return (
+      this.groups.isFull(enoughCells) ||
+      this.numbers.size >= enoughKeys ||
+      this.crossings.end >= enoughKeyBytes
+    );
   }
 
   /** Whether the open line must end here. */

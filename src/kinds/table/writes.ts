@@ -1,6 +1,6 @@
 import { noDeadline } from '../../collections/deadlines.js';
 import { atItem, type Context, deadlineOver, type Timing } from '../../collections/handler.js';
-import type { Tuples } from '../../collections/keyed/tuples.js';
+import { packed, type Tuples } from '../../collections/keyed/tuples.js';
 import { checkMergeable, merged } from '../../collections/merge.js';
 import type { Axis } from '../../collections/view.js';
 import { each } from '../../collections/walk.js';
@@ -36,7 +36,12 @@ interface Previous extends CellWrite {
 /** The cells of one command, packed in parts. Their first keys are on `axis`. */
 export interface PackedCells {
   readonly axis: Axis;
-  readonly parts: readonly { readonly body: Bytes; readonly count: number }[];
+  readonly parts: Iterable<PackedPart>;
+}
+
+interface PackedPart {
+  readonly body: Bytes;
+  readonly count: number;
 }
 
 const packer = new CellPacker();
@@ -47,15 +52,22 @@ export function nullRefused(part: number): ManymapError {
 
 /** Checks and packs `[row, column, value]` triples. */
 export function packCells(cells: Tuples, transposed: boolean, merge: Merge): PackedCells {
+  const parts = packed(() => partsOf(cells, merge), merge !== 'sum' && cells.arePlain);
+  return { axis: transposed ? 1 : 0, parts };
+}
+
+function* partsOf(cells: Tuples, merge: Merge): Generator<PackedPart> {
   const { groups } = packer;
-  const parts = [];
   let at = 0;
   packer.reset();
   try {
     for (; at < cells.length; at++) {
       for (let part = 0; part < 3; part++) if (cells.isNull(at, part)) throw nullRefused(part);
       if (!cells.continues(at) || packer.isLineFull) {
-        if (packer.isFull) parts.push({ count: groups.items, body: packer.take() });
+        if (packer.isFull) {
+          yield { count: groups.items, body: packer.take() };
+          packer.reset();
+        }
         cells.packKey(groups, at, 0, 'row');
         groups.openGroup();
       }
@@ -67,8 +79,7 @@ export function packCells(cells: Tuples, transposed: boolean, merge: Merge): Pac
   } catch (error) {
     throw atItem(error, 'cells', at);
   }
-  if (groups.items > 0) parts.push({ count: groups.items, body: packer.take() });
-  return { axis: transposed ? 1 : 0, parts };
+  if (groups.items > 0) yield { count: groups.items, body: packer.take() };
 }
 
 /** Writes one cell, and returns what it held. */
@@ -199,8 +210,8 @@ export function* replaceLine(
 }
 
 function* cellsIn(axis: Axis, body: Bytes): Iterable<CellWrite> {
-  for (const packed of packedCellsIn(body))
-    yield { row: jsonIn(packed[axis]), column: jsonIn(packed[1 - axis]), value: jsonIn(packed[2]) };
+  for (const cell of packedCellsIn(body))
+    yield { row: jsonIn(cell[axis]), column: jsonIn(cell[1 - axis]), value: jsonIn(cell[2]) };
 }
 
 function stepsOf({ row, column, value }: CellWrite): number {

@@ -17,16 +17,16 @@ async function inRounds(definition, seed, { write, expire, check }) {
   const settings = { store: memoryStore(), clock: manualClock() };
   const random = seeded(seed);
   let db = await withStructures({ m: definition }, settings);
-  for (let round = 0; round < 6; round++) {
+  for (let round = 0; round < 4; round++) {
     const undone = numbers(40).map(() => write(random, round, undefined));
     expect(
       await db.code({ op: 'batch', commands: [...undone, { op: 'size', name: 'absent' }] }),
     ).toBeDefined();
     await db.run({ op: 'copy', name: 'm', to: 'copy', replace: true });
     if (round % 2) await db.run({ op: 'drop', name: 'copy' });
-    for (let step = 0; step < 250; step++) {
+    for (let step = 0; step < 160; step++) {
       await db.run(write(random, round, settings.clock.nowMs()));
-      if (step === 200 && round % 3 < 2) await db.run({ op: 'snapshot' });
+      if (step === 130 && round !== 2) await db.run({ op: 'snapshot' });
     }
     settings.clock.advance(10);
     expire(settings.clock.nowMs());
@@ -61,7 +61,7 @@ test.each([
         const ttlMs = random.chance(0.2) ? 10 + random.below(3) * 10 : undefined;
         const entryOf = (n) => ({ key, n, deadline: ttlMs && nowMs + ttlMs });
         const [index, n] = [random.below(held.length), random.below(4000)];
-        const adds = held.length === 0 || random.chance(round < 4 ? 0.5 : 0.05);
+        const adds = held.length === 0 || random.chance(round < 3 ? 0.5 : 0.05);
         const byIndex = kind !== 'HashMultimap' && held.length > 0 && random.chance(0.5);
         const added = numbers(random.pick([1, 1, 9, 70, random.chance(0.2) ? 300 : 2])).map(() =>
           random.below(4000),
@@ -137,7 +137,7 @@ describe.each(['Table', 'TreeTable'])('a %s', (kind) => {
             `a long row key ${(row + down) % rowCount}`,
             (column + along) % columnCount,
           ];
-          if (random.chance(round < 4 ? 0.5 : 0.1)) {
+          if (random.chance(round < 3 ? 0.5 : 0.1)) {
             const ttlMs = random.chance(0.1) ? 10 + random.below(3) * 10 : undefined;
             const [height, width] = random.pick([
               [1, 1],

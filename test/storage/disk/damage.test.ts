@@ -205,9 +205,9 @@ describe('start-up stops, names the file, offset and remedy, and changes nothing
     const directory = await folderOfThreeJournals();
     const path = pathOf(directory, 2);
     const bytes = readFileSync(path);
-    bytes.writeUInt16LE(2, 8);
+    bytes.writeUInt16LE(3, 8);
     bytes.writeUInt32LE(crc32(bytes.subarray(0, 32)), 32);
     writeFileSync(path, bytes);
-    await expectRefusal(directory, path, 8, 'version 2 is newer than this Manymap reads (1). Upgrade');
+    await expectRefusal(directory, path, 8, 'version 3 is newer than this Manymap reads (2). Upgrade');
   });
 });

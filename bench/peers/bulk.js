@@ -23,6 +23,8 @@ export async function bulk(settings) {
         () => measure(valkey, data),
       );
       rmSync(data.file.path);
+      for (const [what, { ours, theirs }] of Object.entries(figures))
+        console.error(`  ${what}: ${ours.toFixed(2)}, beside ${theirs.toFixed(2)}`);
       results.push({ shape, items, ...figures });
     }
   }

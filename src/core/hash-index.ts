@@ -11,6 +11,7 @@ const headerWords = 4;
 const smallestSegmentWords = 16;
 /** The low bits of a hash pick the segment, and the rest pick the slot. */
 const directoryBits = 14;
+const homes = new Int32Array(256);
 
 /**
  * Finds the blocks that were entered under a hash. A block may be entered under many, and twice under one.
@@ -47,6 +48,18 @@ export class HashIndex {
       slot = after(slot, slotCount);
     this.slot = slot;
     return words[slots + slot * 2 + 1];
+  }
+
+  /** Reads the slot of each hash in one tight loop, so that the processor waits for many of them at once. Up to 256. */
+  warm(hashes: Int32Array, count: number): number {
+    const { arena } = this;
+    for (let at = 0; at < count; at++) {
+      const address = arena.addressOf(this.segmentFor(hashes[at]));
+      homes[at] = address + headerWords + homeOf(hashes[at], arena.get(address + slotCountWord)) * 2;
+    }
+    let seen = 0;
+    for (let at = 0; at < count; at++) seen ^= arena.get(homes[at]);
+    return seen;
   }
 
   insert(hash: number, block: Handle): void {

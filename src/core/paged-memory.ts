@@ -208,5 +208,6 @@ export class PagedMemory {
     if (page === vacantPage || --page.holders > 0) return;
     this.meter.add(-page.bytes.length);
     if (recycled) this.meter.sparePages.retire(page);
+    else this.meter.sparePages.retireWhenUnread(page);
   }
 }

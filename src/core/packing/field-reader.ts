@@ -77,9 +77,12 @@ export function areDistinct({ buffer, start, end }: Bytes, count: number): boole
   for (let slot = 0; slot <= mask; slot++) seenStarts[slot] = -1;
   for (let at = start, next = 0; at < end; at = next) {
     next = fieldEnd(buffer, at);
-    let mark = 0;
-    for (let part = Math.max(at, next - 6); part < next; part++)
-      mark = (mark << 5) ^ (mark >>> 27) ^ buffer[part];
+    const from = Math.max(at, next - 4);
+    const mark =
+      (buffer[from] << 24) |
+      (buffer[(from + next) >> 1] << 16) |
+      (buffer[Math.max(at, next - 3)] << 8) |
+      buffer[next - 1];
     let slot = Math.imul(mark, 0x9e3779b1) >>> shift;
     for (; seenStarts[slot] >= 0; slot = (slot + 1) & mask)
       if (isSameField(buffer, seenStarts[slot], buffer, at, next)) return false;

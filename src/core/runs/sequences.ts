@@ -93,9 +93,9 @@ export class Sequences extends SequenceReader {
     if (count > 1 && !areDistinct(items, count)) return false;
     const { buffer, start } = items;
     const index = this.isIndexed(head) ? this.index : undefined;
-    // With the hashes at hand, the processor can wait for many of the index's slots at once.
     for (let at = start, item = 0; index !== undefined && item < count; item++, at = fieldEnd(buffer, at))
       hashes[item] = this.hasher.hash(head, buffer, at, fieldEnd(buffer, at));
+    if (count > 1) index?.warm(hashes, count);
     for (
       let at = start, left = this.countOf(head) > 0 ? count : 0;
       left > 0;

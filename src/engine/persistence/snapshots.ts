@@ -6,6 +6,8 @@ import { type Journal, storeError } from './journal.js';
 
 /** After a failed snapshot, the growing journal does not start another for this long. */
 const retryAfterMs = 10_000;
+/** With this much data, the pages that are copied beside a snapshot are worth avoiding. */
+const largeBytes = 16 * 1024 * 1024;
 
 /** Decides when to store a snapshot, and stores one at a time. */
 export class Snapshots {
@@ -33,7 +35,8 @@ export class Snapshots {
     const { limits, clock, meter } = this.resources;
     const { journalBytes, snapshotBytes, journalShare = 1 } = store;
     const patience = journalBytes + snapshotBytes < meter.usedBytes * journalShare ? 16 : 1;
-    if (journalBytes < Math.max(limits.maxJournalBytes * journalShare, snapshotBytes * patience)) return;
+    const leastBytes = limits.maxJournalBytes * journalShare * (meter.usedBytes > largeBytes ? patience : 1);
+    if (journalBytes < Math.max(leastBytes, snapshotBytes * patience)) return;
     // `save` logs its own failure.
     if (this.running === undefined && clock.elapsedMs() >= this.notBeforeMs) this.save().catch(() => {});
   }

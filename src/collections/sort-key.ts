@@ -17,7 +17,8 @@ const residueBias = 1 << 23;
 export const numberKeyBytes = 12;
 
 const scratch = new ByteWriter();
-const double = new DataView(new ArrayBuffer(8));
+const doubleBytes = new Uint8Array(8);
+const double = new DataView(doubleBytes.buffer);
 
 export function sortKeyOf(value: Json): Bytes {
   writeSortKey(scratch, value);
@@ -83,7 +84,9 @@ function writeNumber(out: ByteWriter, value: number | bigint): void {
   out.reserve(numberKeyBytes);
   const { buffer, end } = out;
   buffer[end] = tags.number;
-  for (let at = 0; at < 8; at++) buffer[end + 1 + at] = double.getUint8(at) ^ flipFor(near < 0, at);
+  const flip = near < 0 ? 0xff : 0;
+  for (let at = 0; at < 8; at++) buffer[end + 1 + at] = doubleBytes[at] ^ flip;
+  if (near >= 0) buffer[end + 1] ^= 0x80;
   for (let at = 0; at < 3; at++) buffer[end + 9 + at] = residue >> (16 - at * 8);
   out.end += numberKeyBytes;
 }

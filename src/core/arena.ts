@@ -116,7 +116,8 @@ export class Arena extends BlockSpace {
     const stays =
       needed > size
         ? this.extend(address, size, wanted)
-        : (address & offsetMask) > 0 && (length > removed || size - needed <= 2 + (size >> 3));
+        : (address & offsetMask) > 0 &&
+          (length > removed || size - needed <= (length + removed === 0 ? 2 + (size >> 4) : 2 + (size >> 2)));
     const from = (address & offsetMask) << 2;
     this.meter.effort.steps += 1 + ((used - at + length) >> 8);
     if (stays && length + removed === 0) return;

@@ -161,9 +161,9 @@ export class Runs {
     const length = inserted.end - inserted.start;
     const end = used - removed + length;
     const count = (info & countMask) + change;
-    // A leaf that is appended to will mostly be appended to again.
-    const spare =
-      at === used && change === 1 && info & leafBit ? Math.max(0, Math.min(end, mostBytes - end)) : 0;
+    // A leaf that takes one item will mostly take more, above all at its end.
+    const room = change === 1 && info & leafBit ? Math.max(0, mostBytes - end) : 0;
+    const spare = Math.min(room, at === used ? end : end >> 3);
     arena.splice(run, used, at, removed, inserted, spare);
     let last = at + lastInserted;
     if (at + removed < used) last = ((info >> lastShift) & placeMask) + length - removed;

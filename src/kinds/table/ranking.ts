@@ -34,7 +34,7 @@ export class Ranking {
   add(column: Handle, row: Handle, place: Bytes): void {
     const { members } = this.columns;
     const head = this.headOf(column);
-    members.insert(members.seekFromEnd(head, place), built.reset().plain(place).number(row));
+    members.insert(members.seek(head, place), built.reset().plain(place).number(row));
   }
 
   remove(column: Handle, place: Bytes): void {

@@ -76,14 +76,12 @@ export class Table extends KeyedCollection<TableDefinition> {
     return mapWalk(rows, (row) => this.grid.cellAt(row, column) as Cursor);
   }
 
-  /** Writes a cell, which keeps its place if it exists. Says whether anything changed. */
-  putCell(row: Bytes, column: Bytes, value: Bytes, deadlineMs: number): boolean {
-    const changed = this.write(
-      this.rows.keys.ensure(row),
-      this.columns.keys.ensure(column),
-      value,
-      deadlineMs,
-    );
+  /** Writes a cell, which keeps its place if it exists. Whoever has found it already passes it as `held`. */
+  putCell(row: Bytes, column: Bytes, value: Bytes, deadlineMs: number, held?: Cursor): boolean {
+    const changed =
+      held === undefined
+        ? this.write(this.rows.keys.ensure(row), this.columns.keys.ensure(column), value, deadlineMs)
+        : this.rewrite(held, value, deadlineMs);
     if (changed)
       this.effects?.start(effectCodes.putCell).bytes(row).bytes(column).bytes(value).number(deadlineMs);
     return changed;
@@ -186,17 +184,19 @@ export class Table extends KeyedCollection<TableDefinition> {
   private write(row: Handle, column: Handle, value: Bytes, deadlineMs: number): boolean {
     const { grid } = this;
     const held = grid.cellAt(row, column);
-    if (held !== undefined) {
-      const old = this.ranking && this.valueIn(held);
-      const changed = this.overwrite(held, value, deadlineMs, 'value');
-      if (old !== undefined && !sameBytes(old, value)) this.rerank(row, column, old, value);
-      return changed;
-    }
+    if (held !== undefined) return this.rewrite(held, value, deadlineMs);
     const place = grid.placeFor(row, column);
     this.admit(place, grid.lead(built.reset(), column), value, deadlineMs, 'value');
     grid.list(place, column);
     this.rerank(row, column, undefined, value);
     return true;
+  }
+
+  private rewrite(cell: Cursor, value: Bytes, deadlineMs: number): boolean {
+    const old = this.ranking && this.valueIn(cell);
+    const changed = this.overwrite(cell, value, deadlineMs, 'value');
+    if (old !== undefined && !sameBytes(old, value)) this.rerank(cell.sequence, columnOf(cell), old, value);
+    return changed;
   }
 
   private rerank(row: Handle, column: Handle, old: Bytes | undefined, value: Bytes | undefined): void {

@@ -99,7 +99,13 @@ export function putCell(
   const overdue = previous.deadlineMs !== noDeadline && previous.deadlineMs <= context.nowMs();
   const result = overdue ? value : merged(merge, previous.value, value);
   if (result !== undefined)
-    table.putCell(row, column, result, overdue ? deadlineMs : deadlineOver(previous.deadlineMs, writing));
+    table.putCell(
+      row,
+      column,
+      result,
+      overdue ? deadlineMs : deadlineOver(previous.deadlineMs, writing),
+      cell,
+    );
   return previous;
 }
 

@@ -21,15 +21,15 @@ export class ArenaPage {
 export const vacantPage = new ArenaPage(0);
 
 const pageBytes = pageWords * 4;
-const mostKept = 1024;
+const mostKept = 64;
 const pagesInSlab = 32;
 
 /**
  * Makes full-size pages, and keeps those that nobody holds. After the first few they are cut from _slabs_, since pages
  * that lie singly among the buffers of requests leave gaps of a quarter their size, which the process never gets back.
  *
- * The collector comes for a slab only after 64 MB more has been allocated. So that much is kept, and further slabs are
- * held weakly once all their pages are free, for it to take.
+ * The collector may take long to come for a slab, so its pages are used again. Beyond the first few free pages, a slab
+ * that is wholly free is held weakly, for the collector to take.
  */
 export class PagePool {
   private readonly freeBySlab = new Map<ArrayBufferLike, ArenaPage[]>();

@@ -10,21 +10,10 @@ export const gatherBytes = 128 * 1024;
  */
 export type Transmit = (bytes: Bytes, sent: () => void) => boolean;
 
-/** A rest that gathers fewer changes than this for each connection has only delayed them. */
-const worthwhileChanges = 4;
-/** After such a rest, short rounds do without for this long. */
-const withoutRestsMs = 2000;
-/** A longer round always rests, since it keeps commands waiting. */
-const shortRoundMs = 15;
-
 /** Outboxes to be flushed together. One callback serves them all, so a change for a thousand subscribers schedules one. */
 class Round {
-  /** How many messages the outboxes that are due have gathered. */
-  messages = 0;
   private due: Outbox[] = [];
-  private isResting = false;
   private restsUntilMs = 0;
-  private withoutRestsUntilMs = 0;
 
   /** After a flush it rests for as long as that took, up to `longestRestMs`. */
   constructor(
@@ -35,22 +24,17 @@ class Round {
   add(outbox: Outbox): void {
     if (this.due.push(outbox) > 1) return;
     const restMs = Math.min(this.restsUntilMs - this.clock.elapsedMs(), this.longestRestMs);
-    this.isResting = restMs >= 1;
-    if (this.isResting) this.clock.setTimer(restMs, this.flush);
+    if (restMs >= 1) this.clock.setTimer(restMs, this.flush);
     else this.clock.defer(this.flush);
   }
 
   private readonly flush = (): void => {
     const { due } = this;
     const startedMs = this.clock.elapsedMs();
-    if (this.messages >= due.length * worthwhileChanges) this.withoutRestsUntilMs = 0;
-    else if (this.isResting) this.withoutRestsUntilMs = startedMs + withoutRestsMs;
     this.due = [];
-    this.messages = 0;
     for (const outbox of due) outbox.endTurn(this);
     const endedMs = this.clock.elapsedMs();
-    const tookMs = endedMs - startedMs;
-    this.restsUntilMs = tookMs < shortRoundMs && endedMs < this.withoutRestsUntilMs ? 0 : endedMs + tookMs;
+    this.restsUntilMs = endedMs + (endedMs - startedMs);
   };
 }
 
@@ -98,7 +82,6 @@ export class Outbox {
 
   added(isChange = false): void {
     const round = isChange ? this.pacing.paced : this.pacing.prompt;
-    round.messages++;
     if (this.out.length >= gatherBytes) this.flush();
     else this.schedule(round);
   }

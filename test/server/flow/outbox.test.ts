@@ -94,22 +94,3 @@ test('the slow writes of one server do not make the changes of another rest', as
   }
   expect(quiet.pieces).toEqual(['change']);
 });
-
-test('short rounds do without rests that gather little, until changes come faster', async () => {
-  vi.useFakeTimers({ toFake: ['setTimeout', 'performance'] });
-  onTestFinished(() => void vi.useRealTimers());
-  const { pieces, add, take } = newOutbox(new Pacing(fakeClock), () => vi.advanceTimersByTime(5));
-  /** Answers whether the changes had to rest. */
-  async function send(changes: string): Promise<boolean> {
-    for (const change of changes) add(change, true);
-    await nextTurn();
-    const rested = pieces.at(-1) !== changes;
-    if (rested) vi.advanceTimersByTime(5);
-    take();
-    return rested;
-  }
-  const rests = [];
-  for (const changes of ['a', 'b', 'c', 'd', 'efgh', 'ijkl', 'mnop']) rests.push(await send(changes));
-  expect(rests).toEqual([false, true, false, false, false, true, true]);
-  expect(pieces).toEqual(['a', 'b', 'c', 'd', 'efgh', 'ijkl', 'mnop']);
-});

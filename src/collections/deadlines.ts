@@ -4,7 +4,7 @@ import { Packer } from '../core/packing/packer.js';
 import { Anchors, stampBytes } from '../core/runs/anchors.js';
 import type { Item } from '../core/runs/item.js';
 import { SortedItems } from '../core/runs/sorted-items.js';
-import { type Bytes, emptyBytes, FormatError, sameBytes, wholeOf } from '../protocol/bytes.js';
+import { type Bytes, FormatError, sameBytes, wholeOf } from '../protocol/bytes.js';
 
 export const noDeadline = 0;
 /** The year 10889: the most that a stamp holds. */
@@ -102,7 +102,7 @@ export class Deadlines {
     if (stamp === undefined) return;
     const first = byTime.first();
     byTime.sequences.remove(first.number(0) === anchor ? first : byTime.seek(stamp));
-    anchors.setStamp(anchor, emptyBytes);
+    anchors.setStamp(anchor);
   }
 
   /** Zero if there is no stamp. */

@@ -102,7 +102,7 @@ export class HashIndex {
       gap = slot;
     }
     arena.set(slots + gap * 2 + 1, nil);
-    if (arena.add(address + usedWord, -1) * 4 < slotCount && slotCount > smallestSegmentWords)
+    if (arena.add(address + usedWord, -1) * 3 < slotCount && slotCount > smallestSegmentWords)
       this.rebuild(hash, 0.5);
   }
 

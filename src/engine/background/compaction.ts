@@ -84,8 +84,8 @@ export class Compaction {
     return this.isShort ? shortIdleShare : usualIdleShare;
   }
 
-  private isSparse({ idleBytes, sizeBytes }: Arena): boolean {
-    return idleBytes > leastIdleBytes && idleBytes > sizeBytes * this.idleShare;
+  private isSparse({ idleBytes, sizeBytes }: Arena, leastBytes = leastIdleBytes): boolean {
+    return idleBytes > leastBytes && idleBytes > sizeBytes * this.idleShare;
   }
 
   private isWorthRebuilding(structure: Structure): boolean {
@@ -112,7 +112,10 @@ export class Compaction {
   /** Writers go on between its steps, so each step takes the structure's collection as it then is. */
   private *compact(structure: Structure): Work<void> {
     yield;
-    for (let freed = true; freed && this.isListed(structure) && this.isSparse(structure.collection.arena); ) {
+    for (
+      let freed = true;
+      freed && this.isListed(structure) && this.isSparse(structure.collection.arena, leastIdleBytes / 4);
+    ) {
       freed = yield* this.sweep(structure);
     }
     if (!this.isListed(structure)) return;

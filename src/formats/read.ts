@@ -163,7 +163,8 @@ function requireOptionsOf(format: FileFormat, { options }: FileReading): void {
 }
 
 function readerFor(head: string, reading: FileReading): ItemReader {
-  if (head.startsWith('ustar', 257)) throw invalid('the file is a tar archive; unpack it first');
+  if (['ustar\0', 'ustar  \0'].some((magic) => head.startsWith(magic, 257)))
+    throw invalid('the file is a tar archive; unpack it first');
   if (reading.options.path !== undefined && head.trim() === '') throw invalid('the file is empty');
   const format = reading.options.format ?? formatOf(head, reading);
   if (format === 'xlsx')

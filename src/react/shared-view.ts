@@ -47,7 +47,7 @@ export class ComponentView {
     const { status, error } = this.view;
     if (status === 'loading') return loading;
     const shown = this.view.getSnapshot();
-    if (shown !== this.result[this.member] || status !== this.result.status) {
+    if (shown !== this.result[this.member] || status !== this.result.status || error !== this.result.error) {
       this.result = {
         ...idle,
         [this.member]: shown,

@@ -488,7 +488,6 @@ describe('JSON', () => {
     [wrapped, multimap, {}, 'path=/x'],
     ['{"token":"1","nets":["10.0.0.0/8"]}', ip, {}, 'path=/nets'],
     ['{"data":[{"row":1,"column":2,"value":3}]}', table, {}, 'path=/data'],
-    ['{"a":[1]}', multimap, { value: 'name' }, 'value='],
   ]);
 });
 

@@ -105,10 +105,11 @@ export function Editable({ value, place, sign, onSave }: EditableProps): VNode {
 
 function ValueDialog({ value, place, onSave, onClose }: EditableProps & { onClose(): void }): VNode {
   const { refresh } = useSession();
-  /** Live changes leave the text alone. */
+  /** Live changes leave alone both the text and the value that a save expects to replace. */
+  const [write] = useState(() => onSave);
   const [began] = useState(() => prettyText(value ?? null));
   async function save({ text }: Record<string, string>): Promise<void> {
-    if (text !== began) await onSave?.(text.trim() === '' ? undefined : jsonOf(text));
+    if (text !== began) await write?.(text.trim() === '' ? undefined : jsonOf(text));
     onClose();
     refresh();
   }

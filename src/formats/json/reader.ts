@@ -97,15 +97,18 @@ export class JsonReader implements ItemReader {
     if (name === undefined || group === undefined) throw invalid('a comma stands where a member should');
     if (ranges?.addNamed(name, group, out)) return;
     const choosesKeys = (options.key ?? options.row ?? options.column) !== undefined;
-    const chosenIn = (value: Json): Json =>
-      options.value === undefined ? value : fieldIn('value', value, reading);
-    if (ranges === undefined && choosesKeys && Array.isArray(group)) {
+    const chosenIn = (value: Json): Json => {
+      if (!isNested(value)) noteUnused(reading, 'value', 'values that have no parts');
+      return options.value === undefined || !isNested(value) ? value : fieldIn('value', value, reading);
+    };
+    if (ranges === undefined && choosesKeys && Array.isArray(group) && (wide || group.some(isNested))) {
       // The keys come from the items, so the members are only wrappers.
       if (++this.groups > 1)
         note(reading, 'path', `the items of several lists were read${this.pathAdvice()}`);
       this.addList(group, out);
     } else if (ranges === undefined && !wide && Array.isArray(group)) {
       if (++this.groups === 1 && options.value === undefined && group.some(isNested)) this.wrapper = name;
+      if (group.length > 0) noteUnused(reading, 'key', 'values that have no parts');
       for (const value of group) out.push([name, chosenIn(value)]);
     } else if (wide && isJsonObject(group)) {
       for (const option of ['row', 'column', 'layout'] as const) {

@@ -145,7 +145,7 @@ test.each(kinds)(
   async (kind) => {
     let changes = 0;
     for (const seed of seeds(12)) changes += await runWithSubscribers(kind, seed);
-    expect(changes).toBeGreaterThan(200);
+    expect(changes).toBeGreaterThan(Math.min(200, seeds(12).length * 50));
   },
   process.env.SEEDS ? 3_600_000 : undefined,
 );

@@ -1,5 +1,7 @@
 import { type Handle, nil } from '../core/arena.js';
 import type { Cursor } from '../core/runs/cursor.js';
+import type { Sequences } from '../core/runs/sequences.js';
+import type { Range } from './ranges/range.js';
 
 /** A route through a collection, which must not be written meanwhile. */
 export interface Walk<At> {
@@ -38,6 +40,13 @@ export class CursorWalk implements Walk<Cursor> {
 export function walkBetween(start: Cursor, end: Cursor, reversed: boolean): Walk<Cursor> {
   const count = end.index - start.index;
   return new CursorWalk(reversed ? end.previous() : start, reversed, count);
+}
+
+/** The items of one sequence; where they are sorted, those within `range`. */
+export function walkOver(sequences: Sequences, head: Handle, range?: Range, reversed = false): Walk<Cursor> {
+  return range === undefined
+    ? new CursorWalk(sequences.first(head, reversed), reversed, sequences.countOf(head))
+    : walkBetween(sequences.seek(head, range.lower), sequences.seek(head, range.upper), reversed);
 }
 
 /** Nil ends it. */

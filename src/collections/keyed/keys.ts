@@ -11,7 +11,7 @@ import { type Bytes, type ByteWriter, compareBytes, lengthOf } from '../../proto
 import type { Equivalence } from '../equivalence.js';
 import type { Range } from '../ranges/range.js';
 import { sortKeyIn } from '../sort-key.js';
-import { CursorWalk, linkedWalk, mapWalk, type Walk, walkBetween } from '../walk.js';
+import { linkedWalk, mapWalk, type Walk, walkOver } from '../walk.js';
 
 const labels = new Packer();
 const reference = new Packer();
@@ -152,10 +152,7 @@ export class Keys {
   walk(range?: Range, reversed = false): Walk<Handle> {
     const { order } = this;
     if (order instanceof Chain) return linkedWalk(order.start(reversed), (key) => order.step(key, reversed));
-    const items =
-      range === undefined
-        ? new CursorWalk(order.first(reversed), reversed, order.size)
-        : walkBetween(order.seek(range.lower), order.seek(range.upper), reversed);
+    const items = walkOver(order.sequences, order.head, range, reversed);
     return mapWalk(items, (item) => item.number(0));
   }
 

@@ -4,7 +4,7 @@ import { Packer } from '../../core/packing/packer.js';
 import type { Cursor } from '../../core/runs/cursor.js';
 import type { Bytes } from '../../protocol/bytes.js';
 import { exact } from '../equivalence.js';
-import { CursorWalk, mapWalk, type Walk } from '../walk.js';
+import { mapWalk, type Walk, walkOver } from '../walk.js';
 import { Keys } from './keys.js';
 
 // A value's members are its holdings: a key, and how many times that holds it, in two parts of 24 bits.
@@ -45,9 +45,7 @@ export class ValueIndex {
   keysHolding(identity: Bytes): Walk<Handle> {
     const { members } = this.values;
     const value = this.values.findIdentity(identity);
-    return mapWalk(new CursorWalk(members.first(value), false, members.countOf(value)), (at) =>
-      at.number(keyField),
-    );
+    return mapWalk(walkOver(members, value), (at) => at.number(keyField));
   }
 
   /** `change` is 1 when the key gains the value, and -1 when it loses it. Returns the handle that the value has while it is held. */

@@ -4,7 +4,7 @@ import { type Effects, effectCodes, misfit, readList } from '../../collections/e
 import { KeyedCollection } from '../../collections/keyed/keyed-collection.js';
 import { Keys } from '../../collections/keyed/keys.js';
 import type { Cause, Follower } from '../../collections/view.js';
-import { CursorWalk, each, flatWalk, linkedWalk, mapWalk, type Walk } from '../../collections/walk.js';
+import { each, flatWalk, linkedWalk, mapWalk, type Walk, walkOver } from '../../collections/walk.js';
 import { finish, Pace, stepsFor, type Work } from '../../collections/work.js';
 import { type Arena, type Handle, nil } from '../../core/arena.js';
 import type { Hasher } from '../../core/hash.js';
@@ -58,7 +58,7 @@ export class Multimap extends KeyedCollection<MultimapDefinition> {
 
   /** None for a nil key. An entry's `sequence` is its key. */
   entriesOf(key: Handle, reversed = false): Walk<Cursor> {
-    return new CursorWalk(this.entries.first(key, reversed), reversed, this.keys.countOf(key));
+    return walkOver(this.entries, key, undefined, reversed);
   }
 
   records(): Walk<Cursor> {

@@ -1,7 +1,7 @@
 import type { Keys } from '../../collections/keyed/keys.js';
 import type { Range } from '../../collections/ranges/range.js';
 import type { Axis } from '../../collections/view.js';
-import { CursorWalk, flatWalk, mapWalk, type Walk, walkBetween } from '../../collections/walk.js';
+import { flatWalk, mapWalk, type Walk, walkOver } from '../../collections/walk.js';
 import type { Handle } from '../../core/arena.js';
 import type { Cursor } from '../../core/runs/cursor.js';
 import type { Item } from '../../core/runs/item.js';
@@ -42,11 +42,7 @@ export class TableLines {
 
   /** The cells of one line; in a sorted table, those whose crossing key is within `range`. */
   cellsOf(key: Handle, range: Range | undefined, reversed: boolean): Walk<Cursor> {
-    const { members } = this.keys;
-    const items =
-      range === undefined
-        ? new CursorWalk(members.first(key, reversed), reversed, members.countOf(key))
-        : walkBetween(members.seek(key, range.lower), members.seek(key, range.upper), reversed);
+    const items = walkOver(this.keys.members, key, range, reversed);
     return this.axis === 0 ? items : mapWalk(items, (listing) => this.grid.cellListed(listing));
   }
 

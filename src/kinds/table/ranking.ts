@@ -2,7 +2,7 @@ import { exact } from '../../collections/equivalence.js';
 import { Keys } from '../../collections/keyed/keys.js';
 import type { Range } from '../../collections/ranges/range.js';
 import { sortKeyIn } from '../../collections/sort-key.js';
-import { CursorWalk, mapWalk, type Walk, walkBetween } from '../../collections/walk.js';
+import { mapWalk, type Walk, walkOver } from '../../collections/walk.js';
 import type { Arena, Handle } from '../../core/arena.js';
 import type { Hasher } from '../../core/hash.js';
 import { Packer } from '../../core/packing/packer.js';
@@ -51,12 +51,7 @@ export class Ranking {
 
   /** The rows of a column whose values are within `range`. */
   rowsOf(column: Handle, range: Range | undefined, reversed: boolean): Walk<Handle> {
-    const { members } = this.columns;
-    const head = this.find(column);
-    const items =
-      range === undefined
-        ? new CursorWalk(members.first(head, reversed), reversed, members.countOf(head))
-        : walkBetween(members.seek(head, range.lower), members.seek(head, range.upper), reversed);
+    const items = walkOver(this.columns.members, this.find(column), range, reversed);
     return mapWalk(items, (item) => item.number(rowField));
   }
 
